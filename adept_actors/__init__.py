@@ -1,0 +1,61 @@
+"""Keeps a quantum computer calibrated from its detection events, while error correction runs."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from adept_actors.errors import (
+    AdeptError,
+    ControllerClosedError,
+    InputError,
+    SubmitError,
+    TopologyError,
+    UnknownSettingError,
+)
+
+if TYPE_CHECKING:
+    from adept_actors.doors._controller import Controller
+    from adept_actors.doors._open import open_controller
+    from adept_actors.messages import Observation, Setting
+    from adept_actors.optimizers._protocol import Optimizer, Problem
+    from adept_actors.topology._load import load_topology
+    from adept_actors.topology._model import Parameter, Topology
+
+__all__ = [
+    "AdeptError",
+    "Controller",
+    "ControllerClosedError",
+    "InputError",
+    "Observation",
+    "Optimizer",
+    "Parameter",
+    "Problem",
+    "Setting",
+    "SubmitError",
+    "Topology",
+    "TopologyError",
+    "UnknownSettingError",
+    "load_topology",
+    "open_controller",
+]
+
+# Imported on first use, so that `adept --help` does not wait for numpy, stim and trio.
+_HOMES = {
+    "doors._controller": ("Controller",),
+    "doors._open": ("open_controller",),
+    "messages": ("Observation", "Setting"),
+    "optimizers._protocol": ("Optimizer", "Problem"),
+    "topology._load": ("load_topology",),
+    "topology._model": ("Parameter", "Topology"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,29 @@
+"""Checks on the numbers that callers pass."""
+
+import math
+import numbers
+
+from adept_actors.errors import InputError
+
+
+def whole_number(
+    value: object, name: str, least: int = 0, most: int = 2**53, error: type[InputError] = InputError
+) -> int:
+    """Accepts numpy integers, and floats with nothing after the point."""
+    if type(value) is not int:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
+            raise error(f"{name} must be a whole number, not {value!r:.60}.")
+        value = int(value) if isinstance(value, numbers.Integral) else int(float(value))
+    if value < least:
+        raise error(f"{name} must be at least {least}, not {value}.")
+    if value > most:
+        raise error(f"{name} must be at most {most}, not {value}.")
+    return value
+
+
+def number_within(value: object, name: str, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or math.isnan(value):
+        raise InputError(f"{name} must be a number, not {value!r:.60}.")
+    if not low <= float(value) <= high:
+        raise InputError(f"{name} must lie within [{low:g}, {high:g}], not {value}.")
+    return float(value)

@@ -1,0 +1,1 @@
+"""The controller and its trio actors. Private."""

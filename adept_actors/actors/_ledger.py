@@ -1,0 +1,77 @@
+"""The settings that are in flight, and the parts of their results."""
+
+from typing import Any, NamedTuple
+
+from adept_actors._state import Stateful
+from adept_actors.actors._schedule import Issued
+from adept_actors.errors import SubmitError, UnknownSettingError
+from adept_actors.messages import Floats, Ints
+from adept_actors.optimizers._protocol import MAX_IN_FLIGHT
+
+MAX_PARTS = 65_536
+
+
+class Window(NamedTuple):
+    """The whole result of a setting, whose `values` are those really applied."""
+
+    setting: Issued
+    counts: Ints
+    rounds: Ints
+
+
+class Ledger(Stateful):
+    _SAVED = ("issued", "windows", "repeated", "lost", "_open", "_partial")
+
+    def __init__(self, window_rounds: int) -> None:
+        self._window_rounds = window_rounds
+        self.issued = self.windows = self.repeated = self.lost = 0
+        self._open: dict[int, list[Any]] = {}  # the fields of `Issued`
+        self._partial: dict[int, list[Any]] = {}  # counts, rounds, parts expected, parts seen as flags
+
+    @property
+    def in_flight(self) -> int:
+        return len(self._open)
+
+    def open(self, setting: Issued) -> None:
+        self._open[setting.id] = list(setting)
+        self.issued = setting.id + 1
+        if self._open.pop(setting.id - MAX_IN_FLIGHT, None) is not None:
+            self._partial.pop(setting.id - MAX_IN_FLIGHT, None)
+            self.lost += 1
+
+    def add(
+        self, setting_id: int, counts: Ints, rounds: Ints, applied: Floats | None, part: tuple[int, int] | None
+    ) -> Window | None:
+        """The window, if this completes it. Raises before it changes anything."""
+        if not 0 <= setting_id < self.issued:
+            issued = f"0 to {self.issued - 1}" if self.issued else "none yet"
+            raise UnknownSettingError(f"unknown setting id {setting_id}.\n    issued: {issued}")
+        if setting_id not in self._open:
+            self.repeated += 1
+            return None
+        number, parts = part or (0, 0)
+        held = self._partial.get(setting_id) or [0, 0, parts, bytearray(parts)]
+        if held[2] != parts:
+            before = f"parts={held[2]}" if held[2] else "no part numbers"
+            raise SubmitError(f"setting {setting_id} was first submitted with {before}; keep to that.")
+        if parts and held[3][number]:
+            self.repeated += 1
+            return None
+        if applied is not None:
+            self._open[setting_id][3] = applied
+        held[:2] = counts + held[0], rounds + held[1]
+        self._partial[setting_id] = held
+        if parts:
+            held[3] = bytearray(held[3])
+            held[3][number] = 1
+        complete = all(held[3]) if parts else held[1].max() >= self._window_rounds
+        return self._close(setting_id) if complete else None
+
+    def close_short(self) -> list[Window]:
+        """Takes as whole each window that came short, without part numbers."""
+        return [self._close(number) for number, held in list(self._partial.items()) if not held[2]]
+
+    def _close(self, setting_id: int) -> Window:
+        counts, rounds, _, _ = self._partial.pop(setting_id)
+        self.windows += 1
+        return Window(Issued(*self._open.pop(setting_id)), counts, rounds)

@@ -1,0 +1,157 @@
+"""The running actors of one controller, and the requests that they answer."""
+
+import contextlib
+from collections.abc import AsyncIterator, Callable, Iterator
+from typing import Protocol, TypeVar
+
+import trio
+
+from adept_actors._state import State
+from adept_actors.actors._ledger import Ledger, Window
+from adept_actors.actors._mail import Answer, Inbox
+from adept_actors.actors._scheduler import Control, NextSetting, Outcome, Scheduler
+from adept_actors.actors._stream import Stream
+from adept_actors.errors import ControllerClosedError
+from adept_actors.messages import Alarm, Floats, Ints, Setting
+from adept_actors.optimizers._protocol import Factory
+from adept_actors.topology._model import Topology
+
+T = TypeVar("T")
+
+
+class Listener(Protocol):
+    def __call__(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
+        """Called after each request, while every actor is at rest."""
+
+
+class ActorSystem:
+    """Takes one request at a time, and answers when every actor has dealt with it.
+
+    So a setting reflects every result before it, the order in which actors wake cannot matter, and
+    between requests the state of all actors is consistent and may be saved.
+    """
+
+    def __init__(self, topology: Topology, factory: Factory, window_rounds: int, seed: int) -> None:
+        self.window_rounds = window_rounds
+        self.ledger = Ledger(window_rounds)
+        self.stream = Stream(topology.checks)
+        self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed)
+        self.listeners: list[Listener] = []
+        self.closed = False
+        self.at_rest = True
+        self._answer = Answer()
+        self._lock = trio.StrictFIFOLock()
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        # Shielded, so that a cancelled caller never leaves a request half done.
+        actors = trio.CancelScope(shield=True)
+        with single_error():
+            async with trio.open_nursery() as nursery:
+                nursery.start_soon(self._run_actors, actors)
+                try:
+                    yield
+                finally:
+                    with trio.CancelScope(shield=True):
+                        async with self._lock:
+                            self.closed = True
+                    actors.cancel()
+
+    async def next_setting(self, after: int | None = None) -> Setting:
+        await self._enter()
+        try:
+            for window in self.ledger.close_short():
+                await self._deliver(window)
+            outcome = await self._request(self.scheduler.inbox, NextSetting(after))
+            assert outcome.issued is not None
+            self.ledger.open(outcome.issued)
+            self._notify(None, outcome)
+            return Setting(outcome.issued.id, outcome.issued.values, self.window_rounds)
+        finally:
+            self._lock.release()
+
+    async def submit(
+        self, setting_id: int, counts: Ints, rounds: Ints, applied: Floats | None, part: tuple[int, int] | None
+    ) -> None:
+        await self._enter()
+        try:
+            if window := self.ledger.add(setting_id, counts, rounds, applied, part):
+                await self._deliver(window)
+        finally:
+            self._lock.release()
+
+    async def control(self, control: Control) -> None:
+        await self._enter()
+        try:
+            self._notify(None, await self._request(self.scheduler.inbox, control))
+        finally:
+            self._lock.release()
+
+    async def while_at_rest(self, action: Callable[[], T]) -> T:
+        await self._enter()
+        try:
+            return action()
+        finally:
+            self._lock.release()
+
+    def state(self) -> State:
+        return {
+            "ledger": self.ledger.state(),
+            "monitor": self.stream.monitor.state(),
+            "scheduler": self.scheduler.state(),
+        }
+
+    def restore(self, state: State) -> None:
+        self.ledger.restore(state["ledger"])
+        self.stream.monitor.restore(state["monitor"])
+        self.scheduler.restore(state["scheduler"])
+
+    async def _run_actors(self, scope: trio.CancelScope) -> None:
+        scheduler = self.scheduler
+        try:
+            with scope:
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(self.stream.run, scheduler.inbox.send_nowait, name="stream")
+                    await scheduler.run(
+                        self._answer, lambda a: nursery.start_soon(a.run, scheduler.reports, name="grouping")
+                    )
+        finally:
+            self.closed = True
+            self._answer.give(None)
+
+    async def _enter(self) -> None:
+        await self._lock.acquire()
+        if self.closed:
+            self._lock.release()
+            raise ControllerClosedError("the controller is closed: its `with` block has ended.")
+
+    async def _request(self, inbox: Inbox[T], message: T) -> Outcome:
+        self.at_rest = False
+        inbox.send_nowait(message)
+        outcome = await self._answer.wait()
+        if not isinstance(outcome, Outcome):
+            # An actor died. Its exception is leaving the nursery, and cancels the block on its way.
+            await trio.lowlevel.checkpoint()
+            await trio.lowlevel.checkpoint()
+            raise ControllerClosedError("the controller stopped, because one of its actors failed.")
+        self.at_rest = True
+        return outcome
+
+    async def _deliver(self, window: Window) -> None:
+        self._notify(window, await self._request(self.stream.inbox, (window, self.ledger.issued)))
+
+    def _notify(self, window: Window | None, outcome: Outcome) -> None:
+        for listener in self.listeners:
+            listener(window, outcome.changed, outcome.alarms)
+
+
+@contextlib.contextmanager
+def single_error() -> Iterator[None]:
+    """Lets a lone error out of trio's exception groups as itself."""
+    try:
+        yield
+    except BaseExceptionGroup as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
+            error = error.exceptions[0]
+        raise error from error.__cause__

@@ -1,0 +1,1 @@
+"""The `adept` program. Private."""

@@ -1,0 +1,56 @@
+"""The frozen messages that cross the package's boundary."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Setting:
+    """What the hardware should run next: the estimates plus the active probes."""
+
+    id: int
+    values: Floats
+    """Read-only float64, in the order of `topology.parameters`."""
+    rounds: int
+
+
+class Observation(NamedTuple):
+    """One window, as a grouping's optimizer sees it."""
+
+    setting_id: int
+    step: int
+    """The window's place in its turn, from 0."""
+    values: Sequence[float]
+    """The values really in force, in the order of `problem.parameters`."""
+    counts: Sequence[int]
+    """Detection events, in the order of `problem.checks`."""
+    rounds: Sequence[int]
+    """Samples of each check; 0 for a check that is left out of this window."""
+
+
+@dataclass(frozen=True, slots=True)
+class Alarm:
+    """Something that a person should know about."""
+
+    kind: str
+    setting_id: int
+    message: str
+    checks: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Update:
+    """The estimates that one window changed."""
+
+    setting_id: int
+    estimates: Mapping[str, float]

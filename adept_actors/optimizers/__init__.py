@@ -1,0 +1,1 @@
+"""Ask/tell state machines. Private."""

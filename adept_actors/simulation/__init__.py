@@ -1,0 +1,1 @@
+"""The simulated computer, and all that only it may know. Private."""

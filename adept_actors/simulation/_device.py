@@ -1,0 +1,129 @@
+"""A simulated chip: from how wrong each parameter is, to the strength of each error channel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.optimize
+
+from adept_actors.errors import TopologyError
+from adept_actors.messages import Floats
+from adept_actors.optimizers._probing import SCALE_EXCESS
+from adept_actors.simulation._experiment import Experiment
+from adept_actors.simulation._terms import Terms
+from adept_actors.simulation._transmon import add_transmon_terms
+from adept_actors.topology._code import Code
+from adept_actors.topology._model import Topology, select
+from adept_actors.topology._noise import Channel, Sparse
+from adept_actors.topology._program import Site
+from adept_actors.topology._schema import SimulationTable
+from adept_actors.topology._templates import refuse_bad_footprint
+
+DEFAULT_FLOOR = 0.11
+"""For a topology with no circuit, or a circuit with no noise: that of the paper's chip."""
+
+
+class Device:
+    def __init__(self, topology: Topology, table: SimulationTable, *, continuous: bool = False) -> None:
+        parameters = topology.parameters
+        self._topology = topology
+        self.code = code = topology._code or _plain_code(topology)
+        self.scales = np.array([parameter.scale for parameter in parameters])
+        self.optimum = np.array([parameter.initial for parameter in parameters])
+        self._given_curvature = np.array([parameter.curvature or np.nan for parameter in parameters])
+        real_footprints = self._read_truths(table)
+
+        terms = Terms()
+        if table.transmon and topology._code is None:
+            raise TopologyError(f"{topology._origin}: [simulation.transmon] needs a circuit in [code].")
+        physical = add_transmon_terms(topology, table.transmon, terms) if table.transmon else set()
+        first_plain = terms.count
+        plain = [index for index in range(len(parameters)) if index not in physical]
+        for index in plain:
+            terms.add({index: 1.0}, self._channels(index, real_footprints.get(index)))
+        kinds = ("idle",) if topology._code else ("measurement",)
+        everywhere = [terms.channel(Channel(n, "any")) for n, s in enumerate(code.program.sites) if s.kind in kinds]
+
+        self.experiment = Experiment(code, list(terms.channels), continuous=continuous)
+        self._effects = terms.effects()
+        self._everywhere = np.zeros(len(terms.channels))
+        self._everywhere[everywhere] = 1
+        self.base = self._everywhere * self._added_noise(table.floor)
+        """The strengths with every parameter at its optimum."""
+        self.floor = self.experiment.zeta(self.base)
+        self._check_gains = Sparse(self.experiment.mean_over_check @ self.experiment.gains @ self._effects)
+        gains = np.ones(terms.count)
+        gains[first_plain:] = self._gains_for_scales(plain, Sparse(self._check_gains[:, first_plain:].T))
+        self._angles = Sparse(terms.angles(len(parameters)).multiply(gains[:, None]))
+
+    def strengths(self, errors: Floats) -> Floats:
+        """`errors` are the values minus their optima."""
+        return np.asarray(self.base + self._effects @ np.square(self._angles @ errors))
+
+    def curvatures(self) -> Sparse:
+        """Checks by parameters: y per unit squared, each parameter taken alone."""
+        return Sparse(self._check_gains @ self._angles.power(2))
+
+    def _read_truths(self, table: SimulationTable) -> dict[int, Sequence[str]]:
+        topology = self._topology
+        place = f"{topology._origin}: simulation.parameter"
+        footprints: dict[int, Sequence[str]] = {}
+        for truth in table.parameter:
+            chosen = select(topology._index, [truth.name], place, TopologyError)
+            if truth.optimum is not None:
+                self.optimum[chosen] = truth.optimum
+            if truth.scale is not None:
+                self.scales[chosen], self._given_curvature[chosen] = truth.scale, np.nan
+            if truth.checks is not None:
+                refuse_bad_footprint(truth.checks, dict.fromkeys(topology.checks), f'{place} "{truth.name}"')
+                footprints.update(dict.fromkeys(chosen, truth.checks))
+        return footprints
+
+    def _channels(self, index: int, real_footprint: Sequence[str] | None) -> Sequence[Channel]:
+        topology, parameter = self._topology, self._topology.parameters[index]
+        if real_footprint is None and parameter.name in topology._channels:
+            return topology._channels[parameter.name]
+        idle = [self.code.program.site_index.get(Site("idle", "", (qubit,))) for qubit in parameter.qubits]
+        if real_footprint is None and parameter.checks is None and topology._code and idle:
+            return [Channel(site, "any") for site in idle if site is not None]
+        if real_footprint is not None:
+            checks = [topology.checks.index(name) for name in real_footprint]
+        elif parameter.checks is None:
+            checks = [index % len(topology.checks)]
+        else:
+            checks = list(topology._footprints[index])
+        return [Channel(site, "any") for check in checks for site in self.code.checks.sites[check][:1]]
+
+    def _added_noise(self, floor: float | None) -> float:
+        experiment = self.experiment
+
+        def mean_zeta(strength: float) -> float:
+            return float(np.average(experiment.zeta(self._everywhere * strength), weights=experiment.samples))
+
+        own = mean_zeta(0)
+        if floor is None and own > 0:
+            return 0.0
+        floor = floor or min(DEFAULT_FLOOR, mean_zeta(100) / 2)
+        if not own <= floor <= mean_zeta(100):
+            raise TopologyError(
+                f"{self._topology._origin}: [simulation] floor = {floor} cannot be reached by adding noise: "
+                f"the circuit allows {own:.4f} to {mean_zeta(100):.4f}."
+            )
+        return float(scipy.optimize.brentq(lambda strength: mean_zeta(strength) - floor, 0, 100, xtol=1e-15))
+
+    def _gains_for_scales(self, plain: list[int], y_gains: Sparse) -> Floats:
+        """Radians per unit, such that each parameter has its stated curvature or scale on its footprint."""
+        slope = y_gains @ (1 - 2 * self.floor)
+        seen = Sparse(y_gains > 0).astype(float)
+        sizes = seen.sum(axis=1)
+        # A check with no noise of its own has no tenth to speak of; the chip's mean stands in.
+        floors = np.where(self.floor > 0, self.floor, self.floor.mean())
+        wanted = SCALE_EXCESS * (seen @ floors) / self.scales[plain] ** 2
+        wanted = np.where(np.isnan(self._given_curvature[plain]), wanted, self._given_curvature[plain] * sizes)
+        return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
+
+
+def _plain_code(topology: Topology) -> Code:
+    """For the explicit form: each check is a qubit that is measured and reset."""
+    count = len(topology.checks)
+    detectors = "".join(f"DETECTOR rec[-{count - check}]\n" for check in range(count))
+    return Code(f"REPEAT 8 {{\nMR {' '.join(map(str, range(count)))}\n{detectors}}}", topology._origin)

@@ -1,0 +1,179 @@
+"""What the simulated computer runs, as a stim template and as exact rates.
+
+An *ensemble* repeats the whole circuit, as the paper did. A *continuous* run repeats its loop with
+no reset. stim's batch holds parallel copies of a device, not later times; but detection events are
+linear in the errors, and an error shows for only a few rounds. So a long run is cut into segments,
+each segment is one copy that ends with a few noiseless passes, and the events of those passes are
+added, modulo 2, to the start of the next segment. That is exactly one unbroken run.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from adept_actors.errors import TopologyError
+from adept_actors.messages import Floats, Ints
+from adept_actors.topology._code import Code
+from adept_actors.topology._noise import (
+    Channel,
+    Renderer,
+    Sparse,
+    bare_renderer,
+    most_probable,
+    read_errors,
+    tagging_renderer,
+    unit_errors,
+)
+from adept_actors.topology._program import Block, Loop, Repeats, Role, once, shortened
+
+LONGEST_LOOP = 32
+"""Longer loops are cut to about this many passes: more would add time and change no rate."""
+
+_SEGMENT_PASSES = 16
+_SLOT = re.compile(r"<(\d+)>")
+
+
+class Template:
+    """Circuit text with a slot for each channel's probability: far quicker to fill than to rebuild."""
+
+    def __init__(self, text: str, slots: Sequence[tuple[int, float]]) -> None:
+        pieces = _SLOT.split(text)
+        self._text = "%s".join(pieces[::2])
+        self._order = [int(piece) for piece in pieces[1::2]]
+        self._channel = np.array([channel for channel, _ in slots], dtype=int)
+        self._own = np.array([own for _, own in slots])
+
+    def fill(self, probabilities: Floats) -> str:
+        added = probabilities[self._channel]
+        words = [f"{p:.7g}" for p in (added + self._own - 2 * added * self._own).tolist()]
+        return self._text % tuple(map(words.__getitem__, self._order))
+
+
+class Experiment:
+    """One shot of an ensemble, or one segment of a continuous run."""
+
+    def __init__(self, code: Code, channels: Sequence[Channel], *, continuous: bool) -> None:
+        self.code = code
+        self.channels = channels
+        self.continuous = continuous
+        self.p_max = most_probable(code.program, channels)
+        self.repeats = shortened(LONGEST_LOOP, 12)
+        self.overflow = 0
+        """Detectors at the end of a segment that belong to the start of the next."""
+        code.refuse_if_large(self.repeats)
+        try:
+            if continuous:
+                self._analyse_loop()
+            else:
+                self._analyse_shot()
+        except (ValueError, IndexError) as error:
+            if isinstance(error, TopologyError):
+                raise
+            raise code.explain(error, code.program.block, self.repeats) from None
+        self.samples: Ints = np.bincount(self.check_of_detector, minlength=len(code.checks.names))
+        weights = 1 / self.samples[self.check_of_row] * (len(self.check_of_detector) / len(self.check_of_row))
+        rows = np.arange(len(weights))
+        self.mean_over_check = Sparse((weights, (self.check_of_row, rows)), shape=(len(self.samples), len(rows)))
+
+    def zeta(self, strengths: Floats) -> Floats:
+        """Each check's exact ζ."""
+        return np.asarray(self.mean_over_check @ (-0.5 * np.expm1(-2 * (self.own_y + self.gains @ strengths))))
+
+    def template(self, *, observables: bool = False) -> Template:
+        slots: dict[tuple[int, float], int] = {}
+        noisy = Renderer(
+            self.code.program,
+            self.channels,
+            lambda channel, own: f"(<{slots.setdefault((channel, own), len(slots))}>)",
+            own_noise=True,
+            observables=observables,
+        )
+        if self.continuous:
+            padding = "MPAD" + " 0" * self.code.program.lookback
+            text = "\n".join([padding, self._passes(noisy, self._segment), self._quiet_passes(self._tail)])
+        else:
+            text = noisy.text(self.code.program.block, self.repeats)
+        return Template(text, list(slots))
+
+    def _analyse_shot(self) -> None:
+        program, block = self.code.program, self.code.program.block
+        own = read_errors(bare_renderer(program, own_noise=True).text(block, self.repeats))
+        self.own_y: Floats = own.flips.T @ own.y
+        # The passes in the middle of a loop are alike, so the costly tagged model needs only a few.
+        for period in (1, 12):
+            few = shortened(2 * self._memory(block) + 1, period)
+            try:
+                tagged = unit_errors(tagging_renderer(program, self.channels).text(block, few), self.p_max)
+                break
+            except ValueError:
+                if period == 12:
+                    raise
+        self.gains = Sparse(tagged[1].T @ tagged[0])[_stretch(block, few, self.repeats)[0]]
+        self.check_of_detector = self.check_of_row = self.code.checks.of_detectors(block, self.repeats)
+        self.rounds = self.code.rounds(block, self.repeats)
+
+    def _memory(self, block: Block) -> int:
+        loops = [item for item in block if isinstance(item, Loop)]
+        return max((max(loop.enough - 1, 1, self._memory(loop.body)) for loop in loops), default=1)
+
+    def _analyse_loop(self) -> None:
+        code, block = self.code, self.code.program.block
+        loops = [item for item in block if isinstance(item, Loop) and _has_detectors(item.body)]
+        if not loops:
+            raise TopologyError(
+                f"{code.origin}: a continuous run repeats the circuit's REPEAT block, and it has none with "
+                "detectors.\n    Run it as an ensemble."
+            )
+        self._loop = loop = max(loops, key=lambda item: item.count)
+        before = [*block[: [item is loop for item in block].index(True)], Loop(1, loop.body)]
+        self.check_of_row = code.checks.of_detectors(loop.body, self.repeats)
+        width, watched = len(self.check_of_row), loop.enough + 3
+        lead = bare_renderer(code.program, own_noise=False).text(before, self.repeats)
+
+        def one_noisy_pass(renderer: Renderer) -> str:
+            return "\n".join([lead, self._passes(renderer, 1), self._quiet_passes(watched)])
+
+        own = read_errors(one_noisy_pass(bare_renderer(code.program, own_noise=True)))
+        gains, flips = unit_errors(one_noisy_pass(tagging_renderer(code.program, self.channels)), self.p_max)
+        first = flips.shape[1] - (watched + 1) * width
+        self._tail = (int(np.concatenate([own.flips.indices, flips.indices, [first]]).max()) - first) // width
+        if self._tail == watched:
+            raise TopologyError(f"{code.origin}: an error sets off detectors for ever; run it as an ensemble.")
+        # In the steady state, a detector feels what one pass does to it at every delay.
+        fold = scipy.sparse.hstack([Sparse((width, first))] + [scipy.sparse.eye_array(width)] * (watched + 1))
+        self.own_y = np.asarray(fold @ (own.flips.T @ own.y))
+        self.gains = Sparse(fold @ flips.T @ gains)
+        self._segment = max(_SEGMENT_PASSES, self._tail)
+        self.overflow = self._tail * width
+        self.check_of_detector = np.tile(self.check_of_row, self._segment)
+        self.rounds = self._segment * code.rounds(loop.body, self.repeats)
+
+    def _passes(self, renderer: Renderer, count: int) -> str:
+        return f"REPEAT {count} {{\n{renderer.text(self._loop.body, self.repeats)}\n}}" if count else ""
+
+    def _quiet_passes(self, count: int) -> str:
+        return self._passes(bare_renderer(self.code.program, own_noise=False), count)
+
+
+def _has_detectors(block: Block) -> bool:
+    return any(op.role is Role.DETECTOR for op in once(block))
+
+
+def _stretch(block: Block, few: Repeats, many: Repeats) -> tuple[Ints, int]:
+    """For each detector with `many` passes, the like one with `few`; and how many there are with `few`."""
+    parts: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    count = 0
+    for item in block:
+        if isinstance(item, Loop):
+            inner, width = _stretch(item.body, few, many)
+            copies = np.ones(few(item), dtype=int)
+            copies[few(item) // 2] += many(item) - few(item)
+            passes = np.repeat(np.arange(few(item)), copies)
+            parts.append((count + passes[:, None] * width + inner).ravel())
+            count += few(item) * width
+        elif item.role is Role.DETECTOR:
+            parts.append(np.array([count]))
+            count += 1
+    return np.concatenate(parts), count

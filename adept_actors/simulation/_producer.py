@@ -1,0 +1,22 @@
+"""The producer actor: plays the hardware, through the controller's public API alone."""
+
+from collections.abc import Callable
+
+from adept_actors.doors._controller import Controller
+from adept_actors.messages import Setting
+from adept_actors.simulation._computer import Sample, SimulatedComputer
+
+
+async def produce(
+    controller: Controller,
+    computer: SimulatedComputer,
+    windows: int,
+    on_window: Callable[[Setting, Sample], object],
+    stop: Callable[[], bool] = lambda: False,
+) -> None:
+    """Runs until the computer has done `windows` windows in all, or `stop()` is true."""
+    while computer.windows < windows and not stop():
+        setting = await controller.next_setting()
+        sample = computer.run(setting.values, setting.rounds)
+        await controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
+        on_window(setting, sample)

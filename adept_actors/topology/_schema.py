@@ -1,0 +1,179 @@
+"""The topology file's tables. Descriptions here become the help that editors show."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    ValidationError,
+)
+
+from adept_actors.errors import TopologyError, _hint
+
+FORMAT = 1
+
+DriftKind = Literal["none", "sine"]
+
+
+def _a_number(value: object) -> object:
+    if isinstance(value, bool | str):
+        raise ValueError("it should be a number, without quotes")
+    return value
+
+
+def _a_name(value: str) -> str:
+    if not value or len(value) > 200 or re.search(r"[\x00-\x1f\x7f-\x9f]", value):
+        raise ValueError("a name has 1 to 200 characters, none of them control characters")
+    return value
+
+
+def _a_range(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value, value]
+
+
+def _ordered(value: tuple[float, float]) -> tuple[float, float]:
+    if value[0] > value[1]:
+        raise ValueError("the lower end should come first")
+    return value
+
+
+Number = Annotated[float, Field(ge=-1e100, le=1e100), BeforeValidator(_a_number)]
+Positive = Annotated[float, Field(gt=0, le=1e100), BeforeValidator(_a_number)]
+NotNegative = Annotated[float, Field(ge=0, le=1e100), BeforeValidator(_a_number)]
+Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_a_number)]
+Count = Annotated[int, Field(ge=0), BeforeValidator(_a_number)]
+Name = Annotated[str, AfterValidator(_a_name)]
+Range = Annotated[
+    tuple[Positive, Positive],
+    BeforeValidator(_a_range, json_schema_input_type=float | tuple[float, float]),
+    AfterValidator(_ordered),
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True, frozen=True)
+
+
+class CodeTable(Table):
+    circuit: str | None = Field(None, description="A stim file, relative to this one.")
+    checks: list[Name] | None = Field(None, min_length=1, description="Check names, where there is no circuit.")
+    crosstalk_distance: Count = Field(0, le=100, description="Checks left free between active groupings.")
+
+
+class ParameterTable(Table):
+    name: Name = Field(description="With `each`, the ending of the names; otherwise a name or a glob.")
+    each: Literal["qubit", "gate", "pair", "measurement"] | None = Field(
+        None, description="Makes this a template: one parameter for each of these in the circuit."
+    )
+    gates: list[Name] | None = Field(None, description="Limits a gate or pair template to these stim gates.")
+    error: str | None = Field(
+        None, pattern="^[IXYZ]{1,2}$", description="The Pauli error that a wrong value causes. Default: any."
+    )
+    unit: str | None = Field(None, max_length=40)
+    initial: Number | None = None
+    bounds: Annotated[tuple[Number, Number], AfterValidator(_ordered)] | None = None
+    scale: Positive | None = Field(None, description="A change that raises zeta by about a tenth.")
+    checks: list[Name] | None = Field(None, description="The footprint.")
+    qubits: list[Count] | None = Field(None, description="The qubits that it acts on, its own qubit first.")
+    curvature: Positive | None = Field(None, description="Zeta per unit squared. Default: measured.")
+    max_step: Positive | None = Field(None, description="The largest change from one setting to the next.")
+    tune: StrictBool | None = Field(None, description="False keeps the parameter frozen at the start.")
+
+
+class TruthTable(Table):
+    name: Name = Field(description="A parameter's name, or a glob.")
+    optimum: Number | None = Field(None, description="The best value at time zero. Default: `initial`.")
+    scale: Positive | None = Field(None, description="The change that really raises zeta by a tenth.")
+    checks: list[Name] | None = Field(None, description="The real footprint, if the circuit does not give it.")
+
+
+class DriftTable(Table):
+    kind: DriftKind
+    parameters: Name | None = Field(None, description="A name or a glob. Default: all that are tuned.")
+    amplitude: Range | None = Field(None, description="In the parameter's unit; a pair is a range to draw from.")
+    period_s: Range | None = Field(None, description="Seconds of device time; a pair is a range to draw from.")
+
+
+class TransmonTable(Table):
+    pulse_ns: Positive = 20
+    cz_ns: Positive = 45
+    dephasing_ns: Positive = 25
+    anharmonicity_mhz: Positive = 220
+
+
+class SimulationTable(Table):
+    transmon: TransmonTable | None = Field(None, description="Selects the physical model of transmon gates.")
+    floor: Annotated[Positive, Field(lt=0.5)] | None = Field(
+        None, description="Mean zeta at the optimum, reached by adding noise. Default: the circuit's own."
+    )
+    detune: NotNegative = Field(0, description="How far each tuned optimum starts from `initial`, in scales.")
+    parameter: list[TruthTable] = []
+    drift: list[DriftTable] = []
+
+
+class TopologyFile(Table):
+    """An adept-actors topology."""
+
+    format: Count = Field(ge=1, le=FORMAT, description="The version of this file format.")
+    name: Name | None = None
+    cycle_time_ns: Positive = Field(1000, description="The length of one round.")
+    code: CodeTable
+    parameter: list[ParameterTable] = []
+    simulation: SimulationTable = SimulationTable()
+
+
+def validate(document: Mapping[str, Any], origin: str) -> TopologyFile:
+    version = document.get("format")
+    if isinstance(version, int | float) and version > FORMAT:
+        raise TopologyError(
+            f"{origin}: is in format {version}, newer than format {FORMAT}, which this release reads.\n"
+            "    Upgrade adept-actors."
+        )
+    try:
+        return TopologyFile.model_validate(document)
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one, and the spelling is the cause.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    tables, table, key = _locate(document, error["loc"])
+    place = f"{origin}: {tables}: " if tables else f"{origin}: "
+    if error["type"] == "extra_forbidden":
+        raise TopologyError(f'{place}unknown key "{key}".{_hint(key, table.model_fields)}')
+    if error["type"] == "missing" and error["loc"][-1] == key:
+        example = f"\n    Start the file with: format = {FORMAT}" if key == "format" else ""
+        raise TopologyError(f'{place}the key "{key}" is missing.{example}')
+    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if error["type"] in ("missing", "too_long", "tuple_type"):
+        reason = "it should be a list of two numbers, such as [-1.0, 1.0]"
+    elif error["type"] == "model_type":
+        reason = "it should be a table"
+    elif isinstance(error["input"], float) and error["input"] != error["input"]:
+        reason = "it should be a finite number, not NaN"
+    raise TopologyError(f'{place}"{key}" is wrong: {reason}.\n    value: {str(error["input"])[:80]}')
+
+
+def _locate(document: Any, path: tuple[int | str, ...]) -> tuple[str, type[BaseModel], str]:
+    """The tables that lead to an error in words, the model of the innermost, and the key in it."""
+    table: type[BaseModel] = TopologyFile
+    keys: list[str] = []
+    words = ""
+    steps = list(path)
+    while True:
+        key = str(steps.pop(0))
+        field = table.model_fields.get(key)
+        options = (field.annotation, *get_args(field.annotation)) if field else ()
+        inner = next((o for o in options if isinstance(o, type) and issubclass(o, BaseModel)), None)
+        if inner is None or not any(isinstance(step, str) for step in steps):
+            return words, table, key
+        keys.append(key)
+        document, table, words = document[key], inner, f"[{'.'.join(keys)}]"
+        if isinstance(steps[0], int):
+            number = int(steps.pop(0))
+            document = document[number]
+            name = f'"{document["name"]}"' if "name" in document else f"number {number + 1}"
+            words = f"{'.'.join(keys)} {name}"

@@ -13,7 +13,9 @@ class Guard:
         self.low = np.array([parameter.bounds[0] for parameter in parameters])
         self.high = np.array([parameter.bounds[1] for parameter in parameters])
         self._limited = np.flatnonzero([parameter.max_step is not None for parameter in parameters])
-        self._max_step = np.array([parameters[index].max_step for index in self._limited], dtype=float)
+        self._max_step = np.array(
+            [p.max_step for p in parameters if p.max_step is not None], dtype=np.float64
+        )
 
     def within_bounds(self, values: Floats) -> Floats:
         """In place. fmin and fmax also turn NaN into a bound."""

@@ -40,7 +40,12 @@ class Ledger(Stateful):
             self.lost += 1
 
     def add(
-        self, setting_id: int, counts: Ints, rounds: Ints, applied: Floats | None, part: tuple[int, int] | None
+        self,
+        setting_id: int,
+        counts: Ints,
+        rounds: Ints,
+        applied: Floats | None,
+        part: tuple[int, int] | None,
     ) -> Window | None:
         """The window, if this completes it. Raises before it changes anything."""
         if not 0 <= setting_id < self.issued:

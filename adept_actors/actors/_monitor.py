@@ -39,6 +39,6 @@ class Monitor(Stateful):
         self._odd_windows = np.where(odd, self._odd_windows + 1, np.where(seen, 0, self._odd_windows))
         self._usual = np.where(seen & ~silent & ~ringing, zeta, self._usual)
         before, self.stuck = self.stuck, self._odd_windows >= _STUCK_WINDOWS
-        names = tuple(self._checks[index] for index in np.flatnonzero(self.stuck & ~before))
+        names = tuple(self._checks[index] for index in np.flatnonzero(self.stuck & ~before).tolist())
         message = f"stuck, and left out until it recovers: {_listing(names)}"
         return ringing | self.stuck, [Alarm("stuck", setting_id, message, names)] if names else []

@@ -71,7 +71,12 @@ class ActorSystem:
             self._lock.release()
 
     async def submit(
-        self, setting_id: int, counts: Ints, rounds: Ints, applied: Floats | None, part: tuple[int, int] | None
+        self,
+        setting_id: int,
+        counts: Ints,
+        rounds: Ints,
+        applied: Floats | None,
+        part: tuple[int, int] | None,
     ) -> None:
         await self._enter()
         try:

@@ -10,10 +10,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from adept_actors._state import State, Stateful
+from adept_actors.actors._watch import Watch
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Observation
 from adept_actors.optimizers._protocol import MAX_TURN_WINDOWS, Factory, Optimizer, Problem
-from adept_actors.actors._watch import Watch
 
 MAX_FAULTS = 3
 _FAULTS_FORGOTTEN_AFTER = 100  # turns
@@ -64,7 +64,9 @@ class Tuner(Stateful):
         self._optimizer: Optimizer = factory(problem)
         for method in ("ask", "tell", "estimate"):
             if not callable(getattr(self._optimizer, method, None)):
-                raise InputError(f"the optimizer factory returned {self._optimizer!r}, which has no {method}().")
+                raise InputError(
+                    f"the optimizer factory returned {self._optimizer!r}, which has no {method}()."
+                )
 
     def ask(self, setting_id: int, step: int) -> Report:
         try:
@@ -99,7 +101,9 @@ class Tuner(Stateful):
             if type(estimate) is list and estimate == self._estimate:
                 return None
             self._estimate = self._vector(estimate, "estimate()")
-            return Report(self.index, None, 0, self._estimate, self._extra("uncertainty"), self._extra("velocity"))
+            return Report(
+                self.index, None, 0, self._estimate, self._extra("uncertainty"), self._extra("velocity")
+            )
         except Exception as error:
             return self._crashed(setting_id, next_id, error)
 

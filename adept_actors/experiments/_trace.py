@@ -58,7 +58,15 @@ def trace(
                 zeta = sample.counts / np.maximum(sample.samples, 1)
                 estimates = np.fromiter(controller.estimates().values(), float)
                 rows.append(
-                    (zeta, sample.samples, sample.floor, sample.frozen, setting.values, estimates, sample.optimum)
+                    (
+                        zeta,
+                        sample.samples,
+                        sample.floor,
+                        sample.frozen,
+                        setting.values,
+                        estimates,
+                        sample.optimum,
+                    )
                 )
 
             await produce(controller, computer, windows, keep)

@@ -77,7 +77,9 @@ class NelderMead(Stateful):
         if not (flat and untried):
             self._values = self._with(centroid(level))
         scales = [self._parameters[index].scale for index in self._gates[self._gate]]
-        size = max(abs(x - best) / s for vertex in vertices for x, best, s in zip(vertex, vertices[0], scales))
+        size = max(
+            abs(x - best) / s for vertex in vertices for x, best, s in zip(vertex, vertices[0], scales)
+        )
         if flat or size < _COLLAPSED or self._evaluations > _EVALUATIONS_PER_VERTEX * len(vertices):
             # A simplex that was flat from the start was too small to see anything.
             step = self._steps[self._gate]

@@ -123,7 +123,7 @@ class Parabolic(Stateful):
         if max(zetas) < 0.48:
             axis.bend_weight += 1 / variance
             axis.bend += (bend - axis.bend) / (variance * axis.bend_weight)
-        if self._given_zeta0 is None and not axis.bend_is_known_to(_KNOWN_TO):
+        if self._given_zeta0 is None and self._curvature(index) is None:
             axis.zeta0 = max(min(zetas), 1 / samples)
         if self._curvature(index) is None:
             overshot = zetas[2] < 0.4 and max(zetas) >= 0.48

@@ -41,7 +41,9 @@ class Device:
         for index in plain:
             terms.add({index: 1.0}, self._channels(index, real_footprints.get(index)))
         kinds = ("idle",) if topology._code else ("measurement",)
-        everywhere = [terms.channel(Channel(n, "any")) for n, s in enumerate(code.program.sites) if s.kind in kinds]
+        everywhere = [
+            terms.channel(Channel(n, "any")) for n, s in enumerate(code.program.sites) if s.kind in kinds
+        ]
 
         self.experiment = Experiment(code, list(terms.channels), continuous=continuous)
         self._effects = terms.effects()
@@ -118,7 +120,9 @@ class Device:
         # A check with no noise of its own has no tenth to speak of; the chip's mean stands in.
         floors = np.where(self.floor > 0, self.floor, self.floor.mean())
         wanted = SCALE_EXCESS * (seen @ floors) / self.scales[plain] ** 2
-        wanted = np.where(np.isnan(self._given_curvature[plain]), wanted, self._given_curvature[plain] * sizes)
+        wanted = np.where(
+            np.isnan(self._given_curvature[plain]), wanted, self._given_curvature[plain] * sizes
+        )
         return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
 
 

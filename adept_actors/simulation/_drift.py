@@ -21,7 +21,7 @@ class Sine(Stateful):
 
     def advance(self, window: int, start: float, seconds: float) -> Floats:
         """The offsets during a window. Windows come in order."""
-        return self._amplitude * np.sin(2 * np.pi * (start + seconds / 2) / self._period)
+        return np.asarray(self._amplitude * np.sin(2 * np.pi * (start + seconds / 2) / self._period))
 
 
 _KINDS = {"sine": Sine}
@@ -48,7 +48,9 @@ class Optima:
                 continue
             place = f"{topology._origin}: simulation.drift number {number + 1}"
             names = [entry.parameters] if entry.parameters else []
-            chosen = np.array(select(topology._index, names, place, TopologyError) or np.flatnonzero(tuned), int)
+            chosen = np.array(
+                select(topology._index, names, place, TopologyError) or np.flatnonzero(tuned), int
+            )
             owner = f"drift {number}"
             rng = stream(seed, owner)
             amplitudes = rng.uniform(*(entry.amplitude or (0.5, 1.5)), len(chosen))
@@ -58,7 +60,7 @@ class Optima:
             self._parts.append((chosen, _KINDS[entry.kind](amplitudes, periods, seed, owner)))
 
     def advance(self, window: int, start: float, seconds: float) -> Floats:
-        optimum = self.start.copy()
+        optimum: Floats = self.start.copy()
         for chosen, part in self._parts:
             optimum[chosen] += part.advance(window, start, seconds)
         return optimum

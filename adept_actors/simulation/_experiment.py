@@ -7,6 +7,7 @@ each segment is one copy that ends with a few noiseless passes, and the events o
 added, modulo 2, to the start of the next segment. That is exactly one unbroken run.
 """
 
+import contextlib
 import re
 from collections.abc import Sequence
 
@@ -75,11 +76,15 @@ class Experiment:
         self.samples: Ints = np.bincount(self.check_of_detector, minlength=len(code.checks.names))
         weights = 1 / self.samples[self.check_of_row] * (len(self.check_of_detector) / len(self.check_of_row))
         rows = np.arange(len(weights))
-        self.mean_over_check = Sparse((weights, (self.check_of_row, rows)), shape=(len(self.samples), len(rows)))
+        self.mean_over_check = Sparse(
+            (weights, (self.check_of_row, rows)), shape=(len(self.samples), len(rows))
+        )
 
     def zeta(self, strengths: Floats) -> Floats:
         """Each check's exact ζ."""
-        return np.asarray(self.mean_over_check @ (-0.5 * np.expm1(-2 * (self.own_y + self.gains @ strengths))))
+        return np.asarray(
+            self.mean_over_check @ (-0.5 * np.expm1(-2 * (self.own_y + self.gains @ strengths)))
+        )
 
     def template(self, *, observables: bool = False) -> Template:
         slots: dict[tuple[int, float], int] = {}
@@ -101,18 +106,25 @@ class Experiment:
         program, block = self.code.program, self.code.program.block
         own = read_errors(bare_renderer(program, own_noise=True).text(block, self.repeats))
         self.own_y: Floats = own.flips.T @ own.y
-        # The passes in the middle of a loop are alike, so the costly tagged model needs only a few.
-        for period in (1, 12):
-            few = shortened(2 * self._memory(block) + 1, period)
-            try:
-                tagged = unit_errors(tagging_renderer(program, self.channels).text(block, few), self.p_max)
-                break
-            except ValueError:
-                if period == 12:
-                    raise
-        self.gains = Sparse(tagged[1].T @ tagged[0])[_stretch(block, few, self.repeats)[0]]
+        self.gains = self._shot_gains(block)
         self.check_of_detector = self.check_of_row = self.code.checks.of_detectors(block, self.repeats)
         self.rounds = self.code.rounds(block, self.repeats)
+
+    def _shot_gains(self, block: Block) -> Sparse:
+        """The passes in the middle of a loop are mostly alike, and then the costly tagged model needs few."""
+        renderer = tagging_renderer(self.code.program, self.channels)
+
+        def gains_with(repeats: Repeats) -> Sparse:
+            gains, flips = unit_errors(renderer.text(block, repeats), self.p_max)
+            return Sparse(flips.T @ gains)
+
+        few = shortened(2 * self._memory(block) + 2, 1)
+        with contextlib.suppress(ValueError):  # what follows the loop may need another remainder
+            gains = gains_with(few)
+            early, late = (gains[_stretch(block, few, self.repeats, back)[0]] for back in (1, 0))
+            if not early.nnz or abs(early - late).max() < 1e-9:
+                return Sparse(late)
+        return gains_with(self.repeats)
 
     def _memory(self, block: Block) -> int:
         loops = [item for item in block if isinstance(item, Loop)]
@@ -140,7 +152,9 @@ class Experiment:
         first = flips.shape[1] - (watched + 1) * width
         self._tail = (int(np.concatenate([own.flips.indices, flips.indices, [first]]).max()) - first) // width
         if self._tail == watched:
-            raise TopologyError(f"{code.origin}: an error sets off detectors for ever; run it as an ensemble.")
+            raise TopologyError(
+                f"{code.origin}: an error sets off detectors for ever; run it as an ensemble."
+            )
         # In the steady state, a detector feels what one pass does to it at every delay.
         fold = scipy.sparse.hstack([Sparse((width, first))] + [scipy.sparse.eye_array(width)] * (watched + 1))
         self.own_y = np.asarray(fold @ (own.flips.T @ own.y))
@@ -161,15 +175,18 @@ def _has_detectors(block: Block) -> bool:
     return any(op.role is Role.DETECTOR for op in once(block))
 
 
-def _stretch(block: Block, few: Repeats, many: Repeats) -> tuple[Ints, int]:
-    """For each detector with `many` passes, the like one with `few`; and how many there are with `few`."""
+def _stretch(block: Block, few: Repeats, many: Repeats, back: int) -> tuple[Ints, int]:
+    """For each detector with `many` passes, the like one with `few`; and how many there are with `few`.
+
+    The pass that is copied lies `back` before the middle.
+    """
     parts: list[Ints] = [np.zeros(0, dtype=np.int64)]
     count = 0
     for item in block:
         if isinstance(item, Loop):
-            inner, width = _stretch(item.body, few, many)
+            inner, width = _stretch(item.body, few, many, back)
             copies = np.ones(few(item), dtype=int)
-            copies[few(item) // 2] += many(item) - few(item)
+            copies[max(few(item) // 2 - back, 0)] += many(item) - few(item)
             passes = np.repeat(np.arange(few(item)), copies)
             parts.append((count + passes[:, None] * width + inner).ravel())
             count += few(item) * width

@@ -17,7 +17,9 @@ def add_transmon_terms(topology: Topology, table: TransmonTable, terms: Terms) -
         for channel in channels:
             at_site[channel.site, name.rpartition(".")[2]] = topology._index[name]
     frequency = {
-        sites[site].qubits[0]: parameter for (site, ending), parameter in at_site.items() if ending == "frequency"
+        sites[site].qubits[0]: parameter
+        for (site, ending), parameter in at_site.items()
+        if ending == "frequency"
     }
     modelled: set[int] = set()
 
@@ -31,7 +33,9 @@ def add_transmon_terms(topology: Topology, table: TransmonTable, terms: Terms) -
         if kind == "idle":
             add(site, "Z", (frequency.get(qubits[0]), _radians_per_mhz(table.dephasing_ns)))
         elif kind == "gate":
-            angle, axis, across = (math.pi, label, "XY".replace(label, "")) if label in ("X", "Y") else _HALF_PI
+            angle, axis, across = (
+                (math.pi, label, "XY".replace(label, "")) if label in ("X", "Y") else _HALF_PI
+            )
             rabi_mhz = angle / _radians_per_mhz(table.pulse_ns)
             bias, drive = frequency.get(qubits[0]), at_site.get((site, "drive"))
             add(site, axis, (at_site.get((site, "amplitude")), angle / 100))

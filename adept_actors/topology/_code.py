@@ -162,7 +162,9 @@ class Code:
                 stim.Circuit("" if bare == "}" else line + ("\n}" if bare.endswith("{") else "\n"))
             except (ValueError, IndexError) as error:
                 reason = str(error).splitlines()[0] if str(error).isascii() else "an unexpected character."
-                dialect = "\n    It may be in another tool's dialect of stim." if "not found" in reason else ""
+                dialect = (
+                    "\n    It may be in another tool's dialect of stim." if "not found" in reason else ""
+                )
                 return TopologyError(
                     f"{self.origin}, line {number}: stim cannot read this instruction: {reason}\n"
                     f"    instruction: {line.strip()[:80]}{dialect}"

@@ -37,7 +37,9 @@ def most_probable(program: Program, channels: Sequence[Channel]) -> Floats:
     sites = program.sites
     return np.array(
         [
-            0.5 if error != "any" or sites[site].kind == "measurement" else 1 - 0.25 ** len(sites[site].qubits)
+            0.5
+            if error != "any" or sites[site].kind == "measurement"
+            else 1 - 0.25 ** len(sites[site].qubits)
             for site, error in channels
         ]
     )

@@ -61,43 +61,67 @@ class Table(BaseModel):
 
 
 class CodeTable(Table):
-    circuit: str | None = Field(None, description="A stim file, relative to this one.")
-    checks: list[Name] | None = Field(None, min_length=1, description="Check names, where there is no circuit.")
-    crosstalk_distance: Count = Field(0, le=100, description="Checks left free between active groupings.")
+    circuit: str | None = Field(default=None, description="A stim file, relative to this one.")
+    checks: list[Name] | None = Field(
+        default=None, min_length=1, description="Check names, where there is no circuit."
+    )
+    crosstalk_distance: Count = Field(
+        default=0, le=100, description="Checks left free between active groupings."
+    )
 
 
 class ParameterTable(Table):
     name: Name = Field(description="With `each`, the ending of the names; otherwise a name or a glob.")
     each: Literal["qubit", "gate", "pair", "measurement"] | None = Field(
-        None, description="Makes this a template: one parameter for each of these in the circuit."
+        default=None, description="Makes this a template: one parameter for each of these in the circuit."
     )
-    gates: list[Name] | None = Field(None, description="Limits a gate or pair template to these stim gates.")
+    gates: list[Name] | None = Field(
+        default=None, description="Limits a gate or pair template to these stim gates."
+    )
     error: str | None = Field(
-        None, pattern="^[IXYZ]{1,2}$", description="The Pauli error that a wrong value causes. Default: any."
+        default=None,
+        pattern="^[IXYZ]{1,2}$",
+        description="The Pauli error that a wrong value causes. Default: any.",
     )
-    unit: str | None = Field(None, max_length=40)
+    unit: str | None = Field(default=None, max_length=40)
     initial: Number | None = None
     bounds: Annotated[tuple[Number, Number], AfterValidator(_ordered)] | None = None
-    scale: Positive | None = Field(None, description="A change that raises zeta by about a tenth.")
-    checks: list[Name] | None = Field(None, description="The footprint.")
-    qubits: list[Count] | None = Field(None, description="The qubits that it acts on, its own qubit first.")
-    curvature: Positive | None = Field(None, description="Zeta per unit squared. Default: measured.")
-    max_step: Positive | None = Field(None, description="The largest change from one setting to the next.")
-    tune: StrictBool | None = Field(None, description="False keeps the parameter frozen at the start.")
+    scale: Positive | None = Field(default=None, description="A change that raises zeta by about a tenth.")
+    checks: list[Name] | None = Field(default=None, description="The footprint.")
+    qubits: list[Count] | None = Field(
+        default=None, description="The qubits that it acts on, its own qubit first."
+    )
+    curvature: Positive | None = Field(default=None, description="Zeta per unit squared. Default: measured.")
+    max_step: Positive | None = Field(
+        default=None, description="The largest change from one setting to the next."
+    )
+    tune: StrictBool | None = Field(
+        default=None, description="False keeps the parameter frozen at the start."
+    )
 
 
 class TruthTable(Table):
     name: Name = Field(description="A parameter's name, or a glob.")
-    optimum: Number | None = Field(None, description="The best value at time zero. Default: `initial`.")
-    scale: Positive | None = Field(None, description="The change that really raises zeta by a tenth.")
-    checks: list[Name] | None = Field(None, description="The real footprint, if the circuit does not give it.")
+    optimum: Number | None = Field(
+        default=None, description="The best value at time zero. Default: `initial`."
+    )
+    scale: Positive | None = Field(default=None, description="The change that really raises zeta by a tenth.")
+    checks: list[Name] | None = Field(
+        default=None, description="The real footprint, if the circuit does not give it."
+    )
 
 
 class DriftTable(Table):
     kind: DriftKind
-    parameters: Name | None = Field(None, description="A name or a glob. Default: all that are tuned.")
-    amplitude: Range | None = Field(None, description="In the parameter's unit; a pair is a range to draw from.")
-    period_s: Range | None = Field(None, description="Seconds of device time; a pair is a range to draw from.")
+    parameters: Name | None = Field(
+        default=None, description="A name or a glob. Default: all that are tuned."
+    )
+    amplitude: Range | None = Field(
+        default=None, description="In the parameter's unit; a pair is a range to draw from."
+    )
+    period_s: Range | None = Field(
+        default=None, description="Seconds of device time; a pair is a range to draw from."
+    )
 
 
 class TransmonTable(Table):
@@ -108,11 +132,16 @@ class TransmonTable(Table):
 
 
 class SimulationTable(Table):
-    transmon: TransmonTable | None = Field(None, description="Selects the physical model of transmon gates.")
-    floor: Annotated[Positive, Field(lt=0.5)] | None = Field(
-        None, description="Mean zeta at the optimum, reached by adding noise. Default: the circuit's own."
+    transmon: TransmonTable | None = Field(
+        default=None, description="Selects the physical model of transmon gates."
     )
-    detune: NotNegative = Field(0, description="How far each tuned optimum starts from `initial`, in scales.")
+    floor: Annotated[Positive, Field(lt=0.5)] | None = Field(
+        default=None,
+        description="Mean zeta at the optimum, reached by adding noise. Default: the circuit's own.",
+    )
+    detune: NotNegative = Field(
+        default=0, description="How far each tuned optimum starts from `initial`, in scales."
+    )
     parameter: list[TruthTable] = []
     drift: list[DriftTable] = []
 
@@ -122,7 +151,7 @@ class TopologyFile(Table):
 
     format: Count = Field(ge=1, le=FORMAT, description="The version of this file format.")
     name: Name | None = None
-    cycle_time_ns: Positive = Field(1000, description="The length of one round.")
+    cycle_time_ns: Positive = Field(default=1000, description="The length of one round.")
     code: CodeTable
     parameter: list[ParameterTable] = []
     simulation: SimulationTable = SimulationTable()

@@ -40,7 +40,9 @@ def build_parameters(
             given = _given(template)
             made = list(_instances(template, code, origin))
             if templates and not made:
-                raise TopologyError(f'{origin}: the template "{template.name}" matches nothing in the circuit.')
+                raise TopologyError(
+                    f'{origin}: the template "{template.name}" matches nothing in the circuit.'
+                )
             for name, qubits, where in made:
                 if name in fields:
                     raise _duplicate(origin, name)
@@ -107,7 +109,9 @@ def _instances(
         if kind in kinds and (not gates or gates & code.program.pair_gates.get(index, {label})):
             owner = (qubits, "" if template.each == "qubit" else label)
             owners[owner].append(Channel(index, template.error or "any"))
-    for (qubits, label), channels in sorted(owners.items(), key=lambda item: (sorted(item[0][0]), item[0][1])):
+    for (qubits, label), channels in sorted(
+        owners.items(), key=lambda item: (sorted(item[0][0]), item[0][1])
+    ):
         prefix = "-".join(f"q{qubit}" for qubit in sorted(qubits))
         if label:
             prefix = label if template.each == "measurement" else f"{prefix}.{label}"
@@ -135,10 +139,13 @@ def _parameter(name: str, given: Fields, checks: dict[str, None], origin: str) -
     parameter = Parameter(name=name, **given)
     low, high = parameter.bounds
     if low == high:
-        raise TopologyError(f"{place} has bounds with no room between them. To fix a value, use tune = false.")
+        raise TopologyError(
+            f"{place} has bounds with no room between them. To fix a value, use tune = false."
+        )
     if not low <= parameter.initial <= high:
         raise TopologyError(
-            f"{place} starts outside its bounds.\n    initial: {parameter.initial}\n    bounds: [{low}, {high}]"
+            f"{place} starts outside its bounds.\n"
+            f"    initial: {parameter.initial}\n    bounds: [{low}, {high}]"
         )
     refuse_bad_footprint(parameter.checks or (), checks, place)
     return parameter

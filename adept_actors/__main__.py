@@ -1,0 +1,3 @@
+from adept_actors.cli._main import main
+
+main()

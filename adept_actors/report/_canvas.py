@@ -1,0 +1,43 @@
+"""What all pictures share."""
+
+import warnings
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from matplotlib.figure import Figure
+
+TUNED, FROZEN, FLOOR = "#1f6fb4", "#c8432f", "#333333"
+
+
+def new_figure(
+    title: str, rows: int, columns: int, size: tuple[float, float], **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    """A figure and its flat list of axes. Not through pyplot, which would look for a screen."""
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(literal(title))
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def literal(text: str) -> str:
+    """matplotlib would typeset what stands between dollar signs."""
+    return text.replace("$", r"\$")
+
+
+def legend_beside(axis: Any) -> None:
+    axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+
+
+def save(figure: Figure, target: Path | BinaryIO) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # names may be in any script
+        figure.savefig(target, format="png", dpi=100)
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    for size, name in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 3 * size:
+            return size, name
+    return 1, "s"

@@ -1,0 +1,56 @@
+"""The picture of a run: ζ over time, and the parameters that moved most."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from adept_actors.messages import Floats
+from adept_actors.optimizers._sizing import emulated_seconds
+from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, new_figure, time_unit
+from adept_actors.store._history import History
+from adept_actors.topology._model import Topology
+
+_MOST_PARAMETERS = 9
+
+
+def device_times(topology: Topology, history: History) -> tuple[Floats, str]:
+    seconds = history.middle_rounds() * emulated_seconds(1, topology.cycle_time_ns)
+    size, unit = time_unit(seconds[-1])
+    return seconds / size, f"device time ({unit})"
+
+
+def draw_run(topology: Topology, history: History, title: str) -> Figure:
+    figure, (rates, values) = new_figure(title, 2, 1, (10, 7), sharex=True)
+    times, label = device_times(topology, history)
+    draw_zeta(rates, times, history)
+    estimates = history.means("estimates")
+    optimum = history.means("optimum") if "optimum" in history else None
+    initial, scales = np.array([(p.initial, p.scale) for p in topology.parameters]).T
+    travel = np.abs((estimates if optimum is None else optimum) - initial).max(axis=0) / scales
+    travel += 1e-9 * np.array([p.tune and p.checks != () for p in topology.parameters])
+    shown = [i for i in np.sort(np.argsort(-travel, kind="stable")[:_MOST_PARAMETERS]) if travel[i] > 0]
+    for index in shown:
+        (line,) = values.plot(
+            times, estimates[:, index], lw=1.3, label=literal(topology.parameters[index].name)
+        )
+        if optimum is not None:
+            values.plot(times, optimum[:, index], lw=0.9, ls="--", color=line.get_color())
+    units = {topology.parameters[index].unit for index in shown} - {""}
+    values.set_ylabel(literal(f"estimate ({', '.join(sorted(units))})" if units else "estimate"))
+    values.set_xlabel(label)
+    dashed = "" if optimum is None else "; dashed: the hidden optimum"
+    values.set_title(f"The parameters that moved most{dashed}", fontsize="medium")
+    if shown:
+        legend_beside(values)
+    return figure
+
+
+def draw_zeta(axis: Any, times: Floats, history: History) -> None:
+    axis.plot(times, history.mean_zeta(), color=TUNED, lw=1, label="tuned, with probes")
+    if "floor" in history:
+        axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
+        axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")
+    axis.set_ylabel("ζ, mean over checks")
+    axis.set_ylim(bottom=0)
+    legend_beside(axis)

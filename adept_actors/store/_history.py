@@ -1,0 +1,70 @@
+"""A run's history in bounded space.
+
+Windows are summed into buckets. When there are too many, neighbours merge and the bucket doubles,
+so time resolution is given up and totals never are.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adept_actors.messages import Floats
+
+MOST_BUCKETS = 1024
+
+Bucket = dict[str, NDArray[Any]]
+
+
+class History:
+    """Series that the package records: `counts` and `samples` by check, `estimates` by parameter, and
+    `rounds`. A simulation adds `optimum`, and the expected counts `floor` and `frozen`."""
+
+    def __init__(self, capacity: int = MOST_BUCKETS) -> None:
+        self.capacity = capacity
+        self.width = 1
+        self.windows = 0
+        self.buckets: list[Bucket] = []
+
+    def add(self, series: Mapping[str, NDArray[Any]]) -> None:
+        """Adds one window."""
+        if self.windows % self.width:
+            for name, sums in self.buckets[-1].items():
+                np.add(sums, series[name], out=sums)
+        else:
+            if len(self.buckets) == self.capacity:
+                pairs = zip(self.buckets[::2], self.buckets[1::2])
+                self.buckets = [{name: a[name] + b[name] for name in a} for a, b in pairs]
+                self.width *= 2
+            self.buckets.append({name: np.array(values) for name, values in series.items()})
+        self.windows += 1
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self.buckets) and name in self.buckets[0]
+
+    def sums(self, name: str) -> Floats:
+        """Buckets by entries."""
+        return np.array([bucket[name] for bucket in self.buckets], dtype=float)
+
+    def total(self, name: str) -> float:
+        """Exact, as a Python integer, for a series of integers."""
+        return sum(bucket[name].sum().item() for bucket in self.buckets)
+
+    def bucket_windows(self) -> Floats:
+        return np.minimum(self.width, self.windows - self.width * np.arange(len(self.buckets))).astype(float)
+
+    def means(self, name: str) -> Floats:
+        return self.sums(name) / self.bucket_windows()[:, None]
+
+    def zeta(self, name: str = "counts") -> Floats:
+        """Buckets by checks; NaN where a check had no samples."""
+        samples = self.sums("samples")
+        return self.sums(name) / np.where(samples > 0, samples, np.nan)
+
+    def mean_zeta(self, name: str = "counts") -> Floats:
+        return np.asarray(self.sums(name).sum(axis=1) / np.maximum(self.sums("samples").sum(axis=1), 1))
+
+    def middle_rounds(self) -> Floats:
+        rounds = self.sums("rounds")[:, 0]
+        return np.asarray(np.cumsum(rounds) - rounds / 2)

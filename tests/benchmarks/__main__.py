@@ -1,0 +1,13 @@
+"""python -m tests.benchmarks [NAME ...]"""
+
+import importlib
+import sys
+
+NAMES = ["paper"]
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or NAMES:
+        if name not in NAMES:
+            sys.exit(f"there is no benchmark {name}; known: {', '.join(NAMES)}")
+        print(f"== {name}", flush=True)
+        importlib.import_module(f"tests.benchmarks.{name}").main()

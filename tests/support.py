@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adept_actors.topology._load import assemble
+from adept_actors.experiments._figures import zeta_at_estimates
+from adept_actors.experiments._trace import trace
+from adept_actors.simulation._computer import World
+from adept_actors.topology._load import assemble, load_topology
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -87,3 +90,15 @@ def adept_process(*arguments, cwd, **options):
             yield process
         finally:
             process.kill()
+
+
+def exact_excess(topology, optimizer, windows, seed=0):
+    """Of the estimates after each window, from a start that is one scale off in every parameter."""
+    run = trace(topology, optimizer, windows=windows, seed=seed, world=World(drift="none", detune=1))
+    return zeta_at_estimates(topology, run) / run.floor.mean() - 1
+
+
+def windows_to_converge(distance, optimizer, seed=0):
+    """Until nine tenths of the surface code's excess are gone."""
+    excess = exact_excess(load_topology("surface", distance=distance), optimizer, 450, seed)
+    return np.flatnonzero(excess < excess[0] / 10)[0]

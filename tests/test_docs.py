@@ -24,7 +24,9 @@ def test_examples_run(page, adept, tmp_path):
         if named := FILE_NAME.match(text):
             (tmp_path / named.group(1)).write_text(text)
         elif language == "python":
-            done = subprocess.run([sys.executable, "-c", text], env=ENVIRONMENT, capture_output=True, text=True)
+            done = subprocess.run(
+                [sys.executable, "-c", text], env=ENVIRONMENT, capture_output=True, text=True
+            )
             assert done.returncode == 0, done.stderr
         elif language == "sh":
             for line in text.replace("\\\n", "").splitlines():

@@ -21,6 +21,7 @@ class Issued(NamedTuple):
     step: int
     groupings: list[int]
     values: Floats
+    swept: bool
 
 
 class InTurn(Stateful):
@@ -80,6 +81,7 @@ class Schedule(Stateful):
         ends = np.cumsum(sizes, dtype=int).tolist()
         self._patterns = [range(end - size, end) for size, end in zip(sizes, ends)]
         self.free = [[] for _ in range(sum(sizes))]
+        self._active = []
         self._ready = None
 
     def set_free(self, grouping: int, parameters: list[int]) -> None:
@@ -147,10 +149,11 @@ class Schedule(Stateful):
             self.estimates = self.guard.within_bounds(estimates)
         return changed
 
-    def issue(self, reports: Sequence[Report], after: int | None, sweep: Floats | None = None) -> Issued:
+    def issue(self, reports: Sequence[Report], after: int | None, swept: Floats | None = None) -> Issued:
         """Merges probes into the next setting.
 
         `after` is the last setting known to have reached the hardware, where a reply can be lost.
+        `swept` holds the values of a sweep, during which no grouping probes.
         """
         if self._velocities.any():
             glide = self._velocities * (self._glide_until >= self.next_id)
@@ -166,11 +169,11 @@ class Schedule(Stateful):
                 if report.turn_windows > self._step + 1:
                     staying.append(report.grouping)
         self._active = staying
-        wanted = self.estimates.copy() if sweep is None else self.estimates + sweep
+        wanted = self.estimates.copy() if swept is None else np.where(self.frozen, self.estimates, swept)
         wanted[index] = probes
         base = after if after is not None and after in self._recent else self.next_id - 1
         values = self.guard.admit(wanted, self._recent[base])
-        issued = Issued(self.next_id, self._step, probing, values)
+        issued = Issued(self.next_id, self._step, probing, values, swept is not None)
         self._recent[issued.id] = values
         self._recent = {n: v for n, v in self._recent.items() if n == base or n > issued.id - _SETTINGS_KEPT}
         self.next_id += 1

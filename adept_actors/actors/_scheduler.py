@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from adept_actors._state import State
+from adept_actors.actors._discovery import Discovery
 from adept_actors.actors._grouping import Ask, GroupingActor
 from adept_actors.actors._mail import Answer, Inbox, Replies
 from adept_actors.actors._schedule import Issued, Schedule
 from adept_actors.actors._stream import Stream, Subscription, Told
 from adept_actors.actors._tuner import Report, Tuner
+from adept_actors.errors import _listing
 from adept_actors.messages import Alarm
 from adept_actors.optimizers._protocol import Factory, Problem
 from adept_actors.topology._model import Topology
@@ -38,12 +40,18 @@ class Outcome(NamedTuple):
 
 class Scheduler:
     def __init__(
-        self, topology: Topology, stream: Stream, factory: Factory, window_rounds: int, seed: int
+        self,
+        topology: Topology,
+        stream: Stream,
+        factory: Factory,
+        window_rounds: int,
+        seed: int,
+        discover: bool,
     ) -> None:
         self.inbox: Inbox[NextSetting | Told | Control] = Inbox()
         self.reports: Replies[Report | None] = Replies()
         self.schedule = Schedule(topology)
-        self.topology = topology
+        self.discovery = Discovery(topology, seed, everything=discover)
         self.actors: list[GroupingActor] = []
         self._groupings: list[Grouping] = []
         self._grouping_of: dict[int, int] = {}
@@ -53,6 +61,11 @@ class Scheduler:
         self._seed = seed
         self._started = 0
         self._form_groupings()
+        self.discovery.begin(self.schedule)
+
+    @property
+    def topology(self) -> Topology:
+        return self.discovery.topology
 
     async def run(self, answer: Answer, start: Callable[[GroupingActor], None]) -> None:
         while True:
@@ -70,18 +83,20 @@ class Scheduler:
     def state(self) -> State:
         free = self.schedule.free
         return {
+            "discovery": self.discovery.state(),
             "schedule": self.schedule.state(),
             "policy": self.schedule.policy.state(),
-            "tuners": [actor.tuner.state() if free[n] else None for n, actor in enumerate(self.actors)],
+            "tuners": [actor.tuner.state() if own else None for own, actor in zip(free, self.actors)],
         }
 
     def restore(self, state: State) -> None:
         """Before the actors run."""
+        self.discovery.restore(state["discovery"])
         self.schedule.restore(state["schedule"])
         self._form_groupings()
         self.schedule.restore(state["schedule"])  # forming groupings ends the present turn
         self.schedule.policy.restore(state["policy"])
-        for actor, saved in zip(self.actors, state["tuners"], strict=True):
+        for actor, saved in zip(self.actors, state["tuners"]):
             if saved is not None:
                 actor.tuner.restore(saved)
 
@@ -90,10 +105,11 @@ class Scheduler:
         self._groupings = [grouping for pattern in patterns for grouping in pattern]
         self._grouping_of = {p: n for n, grouping in enumerate(self._groupings) for p in grouping.parameters}
         self.schedule.set_patterns([len(pattern) for pattern in patterns])
-        self.actors = [GroupingActor() for _ in self._groupings]
-        for number, actor in enumerate(self.actors):
+        self._stream.subscriptions.clear()
+        self.actors += [GroupingActor() for _ in self._groupings[len(self.actors) :]]
+        for number in range(len(self._groupings)):
             if tuner := self._new_tuner(number):
-                actor.tuner = tuner
+                self.actors[number].tuner = tuner
 
     def _new_tuner(self, number: int) -> Tuner | None:
         """Subscribes the grouping afresh, for the parameters that are free now."""
@@ -120,10 +136,21 @@ class Scheduler:
     async def _absorb(self, told: Told) -> Outcome:
         reports = await self._gather(told.groupings)
         changed = self.schedule.absorb(reports, told.window.setting.id)
-        return Outcome(None, changed, told.alarms + self._alarms(reports))
+        alarms = told.alarms + self._alarms(reports)
+        silent = self.discovery.tell(told.window, self.schedule)
+        if silent is not None:
+            self._form_groupings()
+        if silent:
+            names = tuple(self.topology.parameters[index].name for index in silent)
+            message = f"no check responds to these, so they are never probed: {_listing(names)}"
+            alarms.append(Alarm("unseen", told.window.setting.id, message, (), names))
+        return Outcome(None, changed, alarms)
 
     async def _issue(self, request: NextSetting) -> Outcome:
-        schedule = self.schedule
+        schedule, sweep = self.schedule, self.discovery.sweep
+        if sweep is not None and not schedule.paused:
+            swept = sweep.values(schedule.next_id, schedule.estimates)
+            return Outcome(schedule.issue([], request.after, swept), [], [])
         askers, step = schedule.next_askers()
         ask = Ask(schedule.next_id, step)
         for number in askers:
@@ -154,6 +181,7 @@ class Scheduler:
             parameters = [index for index in parameters if schedule.frozen[index] != control.frozen]
             schedule.frozen[parameters] = control.frozen
             schedule.hold(parameters)
+            self.discovery.begin(schedule)
         if control.value is not None:
             schedule.set_value(parameters[0], control.value)
         sent, alarms = 0, []

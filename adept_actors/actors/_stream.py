@@ -43,7 +43,7 @@ class Stream:
             tell_scheduler(Told(window, self._deliver(window, next_id), alarms))
 
     def _deliver(self, window: Window, next_id: int) -> int:
-        setting_id, step, groupings, all_values = window.setting
+        setting_id, step, groupings, all_values, _ = window.setting
         subscribers = list(filter(None, map(self.subscriptions.get, groupings)))
         # One numpy gather for the whole pattern, then plain lists: numpy is slow on a few numbers.
         checks = np.array([c for subscriber in subscribers for c in subscriber.checks], dtype=int)

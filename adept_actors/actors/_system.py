@@ -31,11 +31,13 @@ class ActorSystem:
     between requests the state of all actors is consistent and may be saved.
     """
 
-    def __init__(self, topology: Topology, factory: Factory, window_rounds: int, seed: int) -> None:
+    def __init__(
+        self, topology: Topology, factory: Factory, window_rounds: int, seed: int, discover: bool
+    ) -> None:
         self.window_rounds = window_rounds
         self.ledger = Ledger(window_rounds)
         self.stream = Stream(topology.checks)
-        self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed)
+        self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed, discover)
         self.listeners: list[Listener] = []
         self.closed = False
         self.at_rest = True

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import os
 import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -36,6 +37,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print one JS
 seed_option = click.option(
     "--seed", type=click.IntRange(0, 2**60), default=0, metavar="S", help="Fixes every random choice."
 )
+distance_option = click.option("--distance", type=int, metavar="D", help="For a topology with a family.")
 window_rounds_option = click.option(
     "--window-rounds",
     type=click.IntRange(1, 2**40),
@@ -84,6 +86,12 @@ def make_folder(path: Path) -> Path:
     except OSError as error:
         raise InputError(f"{path}: cannot be used as a folder: {error.strerror}.") from None
     return path
+
+
+def refuse_existing(path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{path}: exists already, and is left as it is. Choose another --out.")
+    make_folder(path.parent)
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, POSITIVE, Finite,
 
 @click.command()
 @click.argument("topology", default="chain9")
+@_common.distance_option
 @click.option("--optimizer", type=click.Choice(OPTIMIZERS), default=OPTIMIZERS[0])
 @click.option("--drift", type=click.Choice(DRIFTS), help="Default: the file's drifts, or sine.")
 @click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N")
@@ -30,7 +31,7 @@ def run(topology: str, windows: int, out: Path | None, as_json: bool, **flags: A
     from adept_actors.simulation._computer import World
     from adept_actors.topology._load import load_topology
 
-    chip = load_topology(topology)
+    chip = load_topology(topology, distance=flags["distance"])
     options = RunOptions(
         optimizer=flags["optimizer"],
         window_rounds=flags["window_rounds"],

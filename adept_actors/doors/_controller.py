@@ -47,6 +47,13 @@ class Controller:
         """Each parameter's best value, without probes."""
         return dict(zip(self._topology._index, self._schedule.estimates.tolist()))
 
+    def footprints(self) -> dict[str, tuple[str, ...] | None] | None:
+        """Each parameter's checks; None while a sweep is still finding them."""
+        scheduler = self._system.scheduler
+        return (
+            None if scheduler.discovery.sweep else {p.name: p.checks for p in scheduler.topology.parameters}
+        )
+
     async def set_value(self, name: str, value: float) -> None:
         """Sets a parameter's estimate. Tuning goes on from there, unless it is frozen."""
         topology = self._topology

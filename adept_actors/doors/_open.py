@@ -22,6 +22,7 @@ async def open_controller(
     window_rounds: int = 48_000,
     seed: int = 0,
     optimizer_options: Mapping[str, Any] | None = None,
+    discover: bool = False,
 ) -> AsyncIterator[Controller]:
     """Runs the actors that tune `topology`, for the length of an `async with` block."""
     if not isinstance(topology, Topology):
@@ -31,6 +32,7 @@ async def open_controller(
         factory_for(optimizer, optimizer_options or {}),
         whole_number(window_rounds, "window_rounds", 1, MAX_ROUNDS),
         whole_number(seed, "seed", most=2**64 - 1),
+        discover,
     )
     async with system.running():
         yield Controller(system)

@@ -1,6 +1,7 @@
 """A simulated chip: from how wrong each parameter is, to the strength of each error channel."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.optimize
@@ -40,6 +41,10 @@ class Device:
         plain = [index for index in range(len(parameters)) if index not in physical]
         for index in plain:
             terms.add({index: 1.0}, self._channels(index, real_footprints.get(index)))
+        first_stray = terms.count
+        if table.crosstalk:
+            for index, channels in enumerate(_bystanders(topology)):
+                terms.add({index: 1.0}, channels)
         kinds = ("idle",) if topology._code else ("measurement",)
         everywhere = [
             terms.channel(Channel(n, "any")) for n, s in enumerate(code.program.sites) if s.kind in kinds
@@ -53,9 +58,14 @@ class Device:
         """The strengths with every parameter at its optimum."""
         self.floor = self.experiment.zeta(self.base)
         self._check_gains = Sparse(self.experiment.mean_over_check @ self.experiment.gains @ self._effects)
-        gains = np.ones(terms.count)
-        gains[first_plain:] = self._gains_for_scales(plain, Sparse(self._check_gains[:, first_plain:].T))
-        self._angles = Sparse(terms.angles(len(parameters)).multiply(gains[:, None]))
+        gains, own = np.ones(terms.count), slice(first_plain, first_stray)
+        gains[own] = self._gains_for_scales(plain, Sparse(self._check_gains[:, own].T))
+        angles = terms.angles(len(parameters))
+        if table.crosstalk:
+            gains[first_stray:] = 0
+            strongest = abs(Sparse(angles.multiply(gains[:, None]))).max(axis=0).toarray()
+            gains[first_stray:] = np.sqrt(table.crosstalk) * strongest
+        self._angles = Sparse(angles.multiply(gains[:, None]))
 
     def strengths(self, errors: Floats) -> Floats:
         """`errors` are the values minus their optima."""
@@ -124,6 +134,22 @@ class Device:
             np.isnan(self._given_curvature[plain]), wanted, self._given_curvature[plain] * sizes
         )
         return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
+
+
+def _bystanders(topology: Topology) -> Iterator[list[Channel]]:
+    """For each parameter, the idle channels of the qubits that are two couplings from its own."""
+    if topology._code is None:
+        raise TopologyError(f"{topology._origin}: [simulation] crosstalk needs a circuit in [code].")
+    program = topology._code.program
+    coupled: dict[int, set[int]] = defaultdict(set)
+    for site in program.sites:
+        for qubit in site.qubits:
+            coupled[qubit].update(site.qubits)
+    for parameter in topology.parameters:
+        near = {other for qubit in parameter.qubits for other in coupled[qubit]}
+        far = sorted({other for qubit in near for other in coupled[qubit]} - near)
+        idle = (program.site_index.get(Site("idle", "", (qubit,))) for qubit in far)
+        yield [Channel(site, "any") for site in idle if site is not None]
 
 
 def _plain_code(topology: Topology) -> Code:

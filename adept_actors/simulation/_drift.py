@@ -35,7 +35,7 @@ class Optima:
     ) -> None:
         """`kind` picks the file's drifts of that kind, or a usual one if it has none; None takes them all."""
         self._low, self._high = np.array([parameter.bounds for parameter in topology.parameters]).T
-        tuned = np.array([parameter.tune for parameter in topology.parameters])
+        tuned = np.array([p.tune and p.checks != () for p in topology.parameters])
         signs = stream(seed, "detune").choice([-1, 1], len(tuned))
         self.start = device.optimum + table.detune * device.scales * signs * tuned
         entries = [entry for entry in table.drift if kind in (None, entry.kind)]

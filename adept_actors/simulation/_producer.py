@@ -10,7 +10,7 @@ from adept_actors.simulation._computer import Sample, SimulatedComputer
 async def produce(
     controller: Controller,
     computer: SimulatedComputer,
-    windows: int,
+    windows: float,
     on_window: Callable[[Setting, Sample], object],
     stop: Callable[[], bool] = lambda: False,
 ) -> None:

@@ -10,11 +10,13 @@ from typing import Any
 
 import stim
 
+from adept_actors._checked import whole_number
 from adept_actors._text import read_text
 from adept_actors.errors import TopologyError, _hint
 from adept_actors.topology._code import Code
-from adept_actors.topology._model import Topology
-from adept_actors.topology._schema import FORMAT, TopologyFile, validate
+from adept_actors.topology._families import FAMILIES
+from adept_actors.topology._model import Topology, select
+from adept_actors.topology._schema import FORMAT, CodeTable, validate
 from adept_actors.topology._templates import build_parameters
 
 MAX_TOML_NESTING = 20
@@ -22,28 +24,48 @@ MAX_TOML_NESTING = 20
 _TOML_TEXT = re.compile(r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*')
 
 
-def load_topology(source: str | os.PathLike[str] | stim.Circuit) -> Topology:
+def load_topology(source: str | os.PathLike[str] | stim.Circuit, *, distance: int | None = None) -> Topology:
     """Reads a TOML file, a bare `.stim` file, a `stim.Circuit`, or the shipped topology of that name.
 
+    `distance` replaces that of a topology with a `family`.
     Raises `TopologyError`, which names the file, the place and the cause.
     """
     if isinstance(source, stim.Circuit):
-        return assemble(_bare("circuit"), "the circuit", Code(str(source), "the circuit"))
-    if not isinstance(source, str | os.PathLike):
+        document, origin, text = _bare("circuit"), "the circuit", str(source)
+    elif isinstance(source, str | os.PathLike):
+        path, origin = find(source), os.fspath(source)
+        text = read_text(path, TopologyError)
+        if path.suffix.lower() != ".stim":
+            document = _at_distance({"name": path.stem, **_parse_toml(text, origin)}, distance, origin)
+            return assemble(document, origin, _read_circuit(validate(document, origin).code, path, origin))
+        document = _bare(path.stem)
+    else:
         raise TopologyError(f"a topology is a path, a shipped name or a stim.Circuit, not {source!r}.")
-    path = _find(source)
-    origin = os.fspath(source)
-    text = read_text(path, TopologyError)
-    if path.suffix.lower() == ".stim":
-        return assemble(_bare(path.stem), origin, Code(text, origin))
-    document = {"name": path.stem, **_parse_toml(text, origin)}
-    file = validate(document, origin)
-    return _assemble(file, document, origin, _code(file, path, origin))
+    return assemble(_at_distance(document, distance, origin), origin, Code(text, origin))
 
 
 def assemble(document: Mapping[str, Any], origin: str, code: Code | None) -> Topology:
     """A topology from tables that are already read, and the circuit that they name."""
-    return _assemble(validate(document, origin), document, origin, code)
+    file = validate(document, origin)
+    code = code or _family_circuit(file.code, origin)
+    checks = code.checks.names if code else tuple(file.code.checks or ())
+    for name, count in Counter(checks).items():
+        if count > 1:
+            raise TopologyError(f'{origin}: duplicate name: [code] lists the check "{name}" twice.')
+    index = {name: number for number, name in enumerate(checks)}
+    watched = select(index, file.code.watch_only, f"{origin}: [code] watch_only", TopologyError, "check")
+    parameters, channels = build_parameters(file.parameter, code, checks, set(watched), origin)
+    return Topology(
+        name=file.name or origin,
+        cycle_time_ns=float(file.cycle_time_ns),
+        checks=checks,
+        parameters=parameters,
+        _origin=origin,
+        _crosstalk_distance=file.code.crosstalk_distance,
+        _code=code,
+        _channels=channels,
+        _document=document,
+    )
 
 
 def shipped() -> dict[str, Path]:
@@ -58,7 +80,7 @@ def _bare(name: str) -> dict[str, Any]:
     return {"format": FORMAT, "name": name, "code": {"circuit": f"{name}.stim"}}
 
 
-def _find(source: str | os.PathLike[str]) -> Path:
+def find(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     names = shipped()
     if isinstance(source, str) and source in names and not os.path.isfile(path):
@@ -91,14 +113,29 @@ def _parse_toml(text: str, origin: str) -> dict[str, Any]:
         raise TopologyError(f"{origin}: is not valid TOML: {error}.{detail}") from None
 
 
-def _code(file: TopologyFile, path: Path, origin: str) -> Code | None:
-    table = file.code
-    given = [key for key in ("circuit", "checks") if getattr(table, key) is not None]
+def _at_distance(document: dict[str, Any], distance: int | None, origin: str) -> dict[str, Any]:
+    if distance is None:
+        return document
+    if validate(document, origin).code.family is None:
+        raise TopologyError(
+            f"{origin}: a distance can be chosen only for a topology with a family in [code]."
+        )
+    return {
+        **document,
+        "code": {**document["code"], "distance": whole_number(distance, "the distance", error=TopologyError)},
+    }
+
+
+def _read_circuit(table: CodeTable, path: Path, origin: str) -> Code | None:
+    given = [key for key in ("circuit", "family", "checks") if getattr(table, key) is not None]
     if len(given) != 1:
         raise TopologyError(
-            f'{origin}: [code] takes exactly one of "circuit" and "checks".\n'
+            f'{origin}: [code] takes exactly one of "circuit", "family" and "checks".\n'
             f"    given: {', '.join(given) or 'none'}"
         )
+    stray = sorted(table.model_fields_set & {"distance", "rounds", "noise"})
+    if stray and table.family is None:
+        raise TopologyError(f'{origin}: [code]: "{stray[0]}" goes with "family".')
     if table.circuit is None:
         return None
     circuit = path.parent / table.circuit.replace("\\", "/")
@@ -107,20 +144,19 @@ def _code(file: TopologyFile, path: Path, origin: str) -> Code | None:
     return Code(read_text(circuit, TopologyError), str(circuit))
 
 
-def _assemble(file: TopologyFile, document: Mapping[str, Any], origin: str, code: Code | None) -> Topology:
-    checks = code.checks.names if code else tuple(file.code.checks or ())
-    for name, count in Counter(checks).items():
-        if count > 1:
-            raise TopologyError(f'{origin}: duplicate name: [code] lists the check "{name}" twice.')
-    parameters, channels = build_parameters(file.parameter, code, checks, origin)
-    return Topology(
-        name=file.name or origin,
-        cycle_time_ns=float(file.cycle_time_ns),
-        checks=checks,
-        parameters=parameters,
-        _origin=origin,
-        _crosstalk_distance=file.code.crosstalk_distance,
-        _code=code,
-        _channels=channels,
-        _document=document,
-    )
+def _family_circuit(table: CodeTable, origin: str) -> Code | None:
+    if table.family is None:
+        return None
+    distances, circuit = FAMILIES[table.family]
+    distance = distances[0] if table.distance is None and len(distances) == 1 else table.distance
+    if distance is None:
+        raise TopologyError(f'{origin}: [code]: the key "distance" is missing.')
+    if distance not in distances:
+        odd = "an odd" if distances.step == 2 else "a"
+        allowed = (
+            f"{odd} distance from {distances[0]} to {distances[-1]}"
+            if len(distances) > 1
+            else f"distance {distances[0]} only"
+        )
+        raise TopologyError(f"{origin}: the {table.family} code has {allowed}, not {distance}.")
+    return Code(circuit(distance, table.rounds, table.noise), origin)

@@ -83,13 +83,17 @@ class Topology:
 
 
 def select(
-    index: Mapping[str, int], globs: Iterable[str], place: str, error: type[InputError] = InputError
+    index: Mapping[str, int],
+    globs: Iterable[str],
+    place: str,
+    error: type[InputError] = InputError,
+    what: str = "parameter",
 ) -> list[int]:
-    """The parameters that the names or shell-style patterns match. Each must match something."""
+    """The entries that the names or shell-style patterns match. Each must match something."""
     chosen: set[int] = set()
     for glob in globs:
         names = [glob] if glob in index else [name for name in index if fnmatch.fnmatchcase(name, glob)]
         if not names:
-            raise error(f'{place}: no parameter matches "{glob}".{_hint(glob, index)}')
+            raise error(f'{place}: no {what} matches "{glob}".{_hint(glob, index)}')
         chosen.update(index[name] for name in names)
     return sorted(chosen)

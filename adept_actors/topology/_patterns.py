@@ -5,10 +5,12 @@ K depends only on a code's local structure. Greedy colouring misses it by more a
 so this module does not insist on keeping them all apart:
 
 1. Colour the footprints that no other contains. They are few, and leave room within K.
-2. Give each nested footprint a free place in one of the K patterns.
+2. Give each nested footprint a free place in one of the K patterns. A large K is first cut to one and
+   a half times what step 1 must have, since each pattern makes all others wait.
 3. Where there is none, its parameters join a grouping whose checks contain theirs.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from dataclasses import dataclass
 Footprint = frozenset[int]
 
 _RECOLOURINGS = 12
+_FEW_PATTERNS = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +69,8 @@ def plan_patterns(
         else:
             outer[unit.checks] = unit
     placed = list(outer.values())
-    limit = max(map(len, sharing), default=0)
+    outer_load = max(Counter(check for checks in outer for check in checks).values(), default=0)
+    limit = min(max(map(len, sharing), default=0), max(_FEW_PATTERNS, math.ceil(1.5 * outer_load)))
     taken = _colour_within(placed, limit, check_count)
     limit = max(limit, max((unit.colour + 1 for unit in placed), default=0))
 

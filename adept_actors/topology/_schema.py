@@ -62,6 +62,17 @@ class Table(BaseModel):
 
 class CodeTable(Table):
     circuit: str | None = Field(default=None, description="A stim file, relative to this one.")
+    family: (
+        Literal["repetition", "surface", "color", "steane", "shor", "bacon-shor", "concatenated"] | None
+    ) = Field(default=None, description="A shipped code, with `distance`.")
+    distance: Count | None = None
+    rounds: Count = Field(default=8, ge=3, le=10**9, description="Rounds in one run of a family's circuit.")
+    noise: Share = Field(
+        default=0.003, le=0.5, description="The error probability of each step of a family's circuit."
+    )
+    watch_only: list[Name] = Field(
+        default=[], description="Checks, or globs, that are left out of derived footprints."
+    )
     checks: list[Name] | None = Field(
         default=None, min_length=1, description="Check names, where there is no circuit."
     )
@@ -141,6 +152,10 @@ class SimulationTable(Table):
     )
     detune: NotNegative = Field(
         default=0, description="How far each tuned optimum starts from `initial`, in scales."
+    )
+    crosstalk: Share = Field(
+        default=0,
+        description="The share of a parameter's error that each qubit two couplings away also gets.",
     )
     parameter: list[TruthTable] = []
     drift: list[DriftTable] = []

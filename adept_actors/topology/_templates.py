@@ -25,7 +25,11 @@ Fields = dict[str, Any]
 
 
 def build_parameters(
-    entries: Sequence[ParameterTable], code: Code | None, checks: Sequence[str], origin: str
+    entries: Sequence[ParameterTable],
+    code: Code | None,
+    checks: Sequence[str],
+    watch_only: set[int],
+    origin: str,
 ) -> tuple[tuple[Parameter, ...], dict[str, list[Channel]]]:
     """The parameters, and the channels of those that come from templates."""
     templates = [entry for entry in entries if entry.each]
@@ -48,7 +52,7 @@ def build_parameters(
                     raise _duplicate(origin, name)
                 fields[name] = {"qubits": qubits, **given}
                 channels[name] = where
-        _derive_footprints(code, channels, fields)
+        _derive_footprints(code, channels, fields, watch_only)
     _apply_single_entries([entry for entry in entries if not entry.each], fields, code is not None, origin)
     if not fields:
         raise TopologyError(f"{origin}: has no parameters. Add a [[parameter]] table.")
@@ -120,14 +124,16 @@ def _instances(
         yield f"{prefix}.{template.name}", own_first, channels
 
 
-def _derive_footprints(code: Code, channels: dict[str, list[Channel]], fields: dict[str, Fields]) -> None:
+def _derive_footprints(
+    code: Code, channels: dict[str, list[Channel]], fields: dict[str, Fields], watch_only: set[int]
+) -> None:
     distinct = list(dict.fromkeys(channel for where in channels.values() for channel in where))
     seen_by = code.footprints(distinct)
     pointers, checks = seen_by.indptr.tolist(), seen_by.indices.tolist()
     of_channel = {channel: checks[a:b] for channel, a, b in zip(distinct, pointers, pointers[1:])}
     names = code.checks.names
     for name, where in channels.items():
-        footprint = sorted({check for channel in where for check in of_channel[channel]})
+        footprint = sorted({check for channel in where for check in of_channel[channel]} - watch_only)
         fields[name].setdefault("checks", tuple([names[check] for check in footprint]))
 
 

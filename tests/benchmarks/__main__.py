@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ["paper"]
+NAMES = ["paper", "planning"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:

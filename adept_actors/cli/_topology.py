@@ -1,0 +1,194 @@
+"""Commands for topology files: `patterns`, `check`, `init`, `schema` and `discover`."""
+
+import json
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adept_actors.cli import _common
+from adept_actors.cli._common import DRIFTS, PATH, say
+from adept_actors.errors import AdeptError, InputError, _listing
+
+if TYPE_CHECKING:
+    from adept_actors.topology._model import Topology
+
+
+@click.command()
+@click.argument("topology")
+@_common.distance_option
+@click.option("--out", type=PATH, metavar="PNG", help="The drawing. Default: patterns.png, unless --json.")
+@_common.json_option
+def patterns(topology: str, distance: int | None, out: Path | None, as_json: bool) -> None:
+    """Show a topology's groupings and patterns."""
+    from adept_actors.topology._growth import patterns_are_constant
+    from adept_actors.topology._load import load_topology
+
+    chip = load_topology(topology, distance=distance)
+    plan = [
+        [
+            {
+                "parameters": [chip.parameters[p].name for p in g.parameters],
+                "checks": [chip.checks[c] for c in g.checks],
+            }
+            for g in pattern
+        ]
+        for pattern in chip._patterns
+    ]
+    constant, remark = patterns_are_constant(chip)
+    if as_json:
+        _common.print_json(
+            {
+                "checks": chip._code.detectors_of_checks()
+                if chip._code
+                else {name: [] for name in chip.checks},
+                "parameters": {
+                    p.name: {"qubits": p.qubits, "checks": p.checks or ()} for p in chip.parameters
+                },
+                "patterns": plan,
+                "unseen": [p.name for p in chip.parameters if p.checks == ()],
+                "constant_patterns": constant,
+            }
+        )
+    else:
+        _common.print_table(
+            ("pattern", "groupings", "parameters", "its first grouping", "with the checks"),
+            [
+                (
+                    number,
+                    len(pattern),
+                    sum(len(g["parameters"]) for g in pattern),
+                    *(_listing(names, 4) for names in pattern[0].values()),
+                )
+                for number, pattern in enumerate(plan, start=1)
+            ],
+        )
+    for line in filter(None, [*_overview(chip), remark]):
+        say(line, err=as_json)
+    if plan and (out or not as_json):
+        from adept_actors.report._canvas import save
+        from adept_actors.report._chip import draw_patterns
+
+        out = out or Path("patterns.png")
+        _common.make_folder(out.parent)
+        save(draw_patterns(chip), out)
+        say(f"Drawing: {out}", err=as_json)
+
+
+def _overview(chip: "Topology") -> list[str]:
+    lines = [
+        f"{chip.name}: {len(chip.checks):,} checks, {len(chip.parameters):,} parameters, "
+        f"{len(chip._patterns)} patterns."
+    ]
+    for footprint, meaning in (
+        ((), "No check can see these, so they are never probed"),
+        (None, "To be found by sweeping"),
+    ):
+        if names := [parameter.name for parameter in chip.parameters if parameter.checks == footprint]:
+            lines.append(f"{meaning}: {_listing(names)}")
+    return lines
+
+
+@click.command()
+@click.argument("topology")
+@_common.distance_option
+@_common.json_option
+def check(topology: str, distance: int | None, as_json: bool) -> None:
+    """Validate a topology file or a circuit."""
+    from adept_actors.simulation._computer import SimulatedComputer, World
+    from adept_actors.topology._load import load_topology
+
+    chip = load_topology(topology, distance=distance)
+    SimulatedComputer(chip, World(), 0)
+    if as_json:
+        sizes = {"checks": chip.checks, "parameters": chip.parameters, "patterns": chip._patterns}
+        _common.print_json({"name": chip.name, **{key: len(items) for key, items in sizes.items()}})
+    else:
+        say("\n".join(_overview(chip)))
+
+
+@click.command()
+@click.argument("circuit", type=PATH)
+@click.option(
+    "--out", type=PATH, metavar="TOML", help="Default: the circuit's name with .toml, in this folder."
+)
+def init(circuit: Path, out: Path | None) -> None:
+    """Write a commented topology file for a stim circuit."""
+    from adept_actors.topology._load import load_topology
+    from adept_actors.topology._writing import starter
+
+    if circuit.suffix.lower() != ".stim":
+        raise InputError(f"{circuit}: init takes a circuit, in a file whose name ends in .stim.")
+    out = out or Path(f"{circuit.stem}.toml")
+    chip = load_topology(circuit)
+    _common.refuse_existing(out)
+    out.write_text(starter(chip, circuit, out), encoding="utf-8")
+    say("\n".join([*_overview(chip), f"Wrote {out}"]))
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of topology files."""
+    from adept_actors.topology._schema import TopologyFile
+
+    click.echo(json.dumps(TopologyFile.model_json_schema(), indent=2))
+
+
+@click.command()
+@click.argument("topology")
+@_common.distance_option
+@click.option("--out", type=PATH, default="discovered.toml", metavar="TOML")
+@click.option("--drift", type=click.Choice(DRIFTS), default="none", help="Of the simulated computer.")
+@_common.window_rounds_option
+@_common.seed_option
+@_common.json_option
+def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
+    """Find footprints by sweeping, and write them into a copy of the topology."""
+    import trio
+
+    from adept_actors.cli._progress import progress
+    from adept_actors.doors._open import open_controller
+    from adept_actors.simulation._computer import SimulatedComputer, World
+    from adept_actors.simulation._producer import produce
+    from adept_actors.topology._load import load_topology
+    from adept_actors.topology._writing import with_footprints
+
+    chip = load_topology(topology, distance=flags["distance"])
+    _common.refuse_existing(out)
+    computer = SimulatedComputer(chip, World(drift=flags["drift"]), flags["seed"])
+
+    async def sweep() -> dict[str, tuple[str, ...] | None] | None:
+        async with open_controller(
+            chip, window_rounds=flags["window_rounds"], seed=flags["seed"], discover=True
+        ) as controller:
+            await produce(
+                controller,
+                computer,
+                math.inf,
+                lambda s, _: advance(s.id + 1, str),
+                lambda: stop() or controller.footprints() is not None,
+            )
+            return controller.footprints()
+
+    with _common.stop_on_signal() as stop, progress("window", None) as advance:
+        footprints = trio.run(sweep)
+    if footprints is None:
+        raise AdeptError("Stopped before the sweep ended, so nothing is written.")
+    found = {p.name: footprints[p.name] or () for p in chip.parameters if p.tune}
+    out.write_text(with_footprints(topology, chip, found, out), encoding="utf-8")
+    changed = [
+        p.name
+        for p in chip.parameters
+        if p.tune and (p.checks is None or set(p.checks) != set(found[p.name]))
+    ]
+    if as_json:
+        _common.print_json(
+            {"windows": computer.windows, "footprints": found, "changed": changed, "simulated": True}
+        )
+    else:
+        say(f"Swept {len(found):,} parameters in {computer.windows:,} simulated windows. Wrote {out}")
+        say(f"New or changed footprints: {_listing(changed) or 'none'}")
+
+
+COMMANDS = (patterns, check, init, schema, discover)

@@ -1,0 +1,115 @@
+"""Drawings of the chip."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse.csgraph
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from adept_actors.messages import Floats
+from adept_actors.report._canvas import new_figure
+from adept_actors.topology._model import Topology
+from adept_actors.topology._noise import Sparse
+
+_MOST_PATTERNS = 24
+_MOST_LAID_OUT = 1500
+
+
+class Layout:
+    """Places for qubits and checks: the circuit's coordinates if they are usable, else from its couplings."""
+
+    def __init__(self, topology: Topology) -> None:
+        code = topology._code
+        if code is None:
+            self.qubits: dict[int, Floats] = {}
+            self.couplings: list[tuple[int, ...]] = []
+            links = [(f[0], other) for f in topology._footprints for other in f[1:]]
+            self.checks = _from_links(len(topology.checks), links)
+        else:
+            sites = code.program.sites
+            used = sorted({qubit for site in sites for qubit in site.qubits})
+            self.couplings = [pair for site in sites for pair in zip(site.qubits, site.qubits[1:])]
+            given = code.circuit.get_final_qubit_coordinates()
+            places = np.array([[*given.get(qubit, ()), 0, 0][:2] for qubit in used], dtype=float).reshape(
+                -1, 2
+            )
+            if len(np.unique(places, axis=0)) < len(used):
+                row = {qubit: number for number, qubit in enumerate(used)}
+                places = _from_links(len(used), [(row[a], row[b]) for a, b in self.couplings])
+            self.qubits = dict(zip(used, places))
+            read = [[q for site in own for q in sites[site].qubits] for own in code.checks.sites]
+            self.checks = np.array([self._middle(qubits) for qubits in read])
+        self.parameters = np.array(
+            [
+                self._middle(p.qubits)
+                if self.qubits.keys() & p.qubits
+                else self.checks[list(f) or [0]].mean(axis=0)
+                for p, f in zip(topology.parameters, topology._footprints)
+            ]
+        )
+
+    def draw(self, axis: Any, inches: float) -> float:
+        """Draws the bare chip, and returns a marker area that suits it."""
+        places = np.array([*self.qubits.values(), *self.checks])
+        count = max(len(self.qubits), len(self.checks))
+        across = count if not np.ptp(places, axis=0).all() else 1.5 * math.sqrt(count)
+        area = min(150.0, (40 * inches / across) ** 2)
+        lines = [[self.qubits[qubit] for qubit in pair] for pair in self.couplings]
+        axis.add_collection(LineCollection(lines, colors="#dddddd", linewidths=0.7, zorder=0))
+        axis.scatter(*places.T, s=area / 4, color="#bbbbbb", linewidths=0)
+        axis.set_aspect("equal", adjustable="datalim")
+        axis.margins(0.08)
+        axis.set_axis_off()
+        return area
+
+    def _middle(self, qubits: Any) -> Floats:
+        return np.asarray(
+            np.mean([self.qubits[q] for q in qubits if q in self.qubits] or [np.zeros(2)], axis=0)
+        )
+
+
+def _from_links(count: int, links: list[tuple[int, int]]) -> Floats:
+    """Classical scaling of graph distances; a plain grid where that is too slow or has nothing to go on."""
+    side = math.ceil(math.sqrt(count))
+    grid = np.column_stack(np.divmod(np.arange(count), max(side, 1))[::-1]).astype(float)
+    if not links or count > _MOST_LAID_OUT:
+        return grid
+    graph = Sparse((np.ones(len(links)), tuple(np.array(links).T)), shape=(count, count))
+    distance = scipy.sparse.csgraph.shortest_path(graph, directed=False, unweighted=True)
+    squared = np.where(np.isfinite(distance), distance, distance[np.isfinite(distance)].max() + 1) ** 2
+    centred = squared - squared.mean(axis=0) - squared.mean(axis=1)[:, None] + squared.mean()
+    sizes, axes = np.linalg.eigh(-centred / 2)
+    places = axes[:, :-3:-1] * np.sqrt(np.maximum(sizes[:-3:-1], 0))
+    return np.asarray(places.round(4) + (0 if sizes[-2] < 1e-6 else 0.3 * grid / side))
+
+
+def draw_patterns(topology: Topology) -> Figure:
+    layout, patterns = Layout(topology), topology._patterns[:_MOST_PATTERNS]
+    columns = max(1, min(len(patterns), 5 if len(patterns) in (5, 9, 10, 13, 14, 15) else 4))
+    rows = max(1, math.ceil(len(patterns) / columns))
+    first = (
+        f", the first {len(patterns)} of {len(topology._patterns)}"
+        if topology._patterns[_MOST_PATTERNS:]
+        else ""
+    )
+    title = (
+        f"{topology.name}: patterns{first}\nA grouping has one colour: dots are parameters, squares checks"
+    )
+    figure, axes = new_figure(title, rows, columns, (max(3.2 * columns, 7), 3.2 * rows + 0.6))
+    palette = colormaps["tab10"]
+    for axis in axes:
+        axis.set_axis_off()
+    for number, (axis, pattern) in enumerate(zip(axes, patterns), start=1):
+        area = layout.draw(axis, 3.0)
+        dots = [(layout.parameters[p], palette(n % 10)) for n, g in enumerate(pattern) for p in g.parameters]
+        squares = [(layout.checks[c], palette(n % 10)) for n, g in enumerate(pattern) for c in g.checks]
+        spokes = [[layout.parameters[g.parameters[0]], layout.checks[c]] for g in pattern for c in g.checks]
+        colours = [colour for _, colour in squares]
+        axis.add_collection(LineCollection(spokes, colors=colours, linewidths=1.2))
+        axis.scatter(*np.array([at for at, _ in squares]).T, s=area, marker="s", c="none", edgecolors=colours)
+        axis.scatter(*np.array([at for at, _ in dots]).T, s=area / 2, c=[c for _, c in dots], linewidths=0)
+        axis.set_title(f"pattern {number}", fontsize="medium")
+    return figure

@@ -7,21 +7,28 @@ from adept_actors.errors import (
     AdeptError,
     ControllerClosedError,
     InputError,
+    StorageError,
     SubmitError,
     TopologyError,
     UnknownSettingError,
+    WireError,
 )
 
 if TYPE_CHECKING:
+    from adept_actors.doors._blocking import BlockingController, open_blocking_controller
+    from adept_actors.doors._conformance import check_optimizer
     from adept_actors.doors._controller import Controller
     from adept_actors.doors._open import open_controller
-    from adept_actors.messages import Observation, Setting
+    from adept_actors.messages import Alarm, Observation, Setting, Statistics, Update
     from adept_actors.optimizers._protocol import Optimizer, Problem
     from adept_actors.topology._load import load_topology
     from adept_actors.topology._model import Parameter, Topology
+    from adept_actors.wire._client import connect
 
 __all__ = [
     "AdeptError",
+    "Alarm",
+    "BlockingController",
     "Controller",
     "ControllerClosedError",
     "InputError",
@@ -30,22 +37,32 @@ __all__ = [
     "Parameter",
     "Problem",
     "Setting",
+    "Statistics",
+    "StorageError",
     "SubmitError",
     "Topology",
     "TopologyError",
     "UnknownSettingError",
+    "Update",
+    "WireError",
+    "check_optimizer",
+    "connect",
     "load_topology",
+    "open_blocking_controller",
     "open_controller",
 ]
 
 # Imported on first use, so that `adept --help` does not wait for numpy, stim and trio.
 _HOMES = {
+    "doors._blocking": ("BlockingController", "open_blocking_controller"),
+    "doors._conformance": ("check_optimizer",),
     "doors._controller": ("Controller",),
     "doors._open": ("open_controller",),
-    "messages": ("Observation", "Setting"),
+    "messages": ("Alarm", "Observation", "Setting", "Statistics", "Update"),
     "optimizers._protocol": ("Optimizer", "Problem"),
     "topology._load": ("load_topology",),
     "topology._model": ("Parameter", "Topology"),
+    "wire._client": ("connect",),
 }
 
 if not TYPE_CHECKING:

@@ -28,6 +28,14 @@ class ControllerClosedError(AdeptError):
     """The controller was used after its `with` block ended."""
 
 
+class StorageError(AdeptError):
+    """A run folder could not be written. What it held before is intact."""
+
+
+class WireError(AdeptError):
+    """The server cannot be reached, or refused the connection."""
+
+
 def _listing(names: Iterable[object], most: int = 12) -> str:
     words = [str(name) for name in names]
     rest = f", and {len(words) - most} more" if len(words) > most else ""

@@ -54,3 +54,21 @@ class Update:
 
     setting_id: int
     estimates: Mapping[str, float]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Statistics:
+    """Counters since the run began, and the present state."""
+
+    settings: int
+    windows: int
+    in_flight: int
+    lost: int
+    """Settings whose result can no longer be used."""
+    repeated: int
+    """Results that were ignored: sent twice, or after their setting was given up."""
+    paused: bool
+    frozen: tuple[str, ...]
+    stuck: tuple[str, ...]
+    alarms: Mapping[str, int]
+    """How many of each kind."""

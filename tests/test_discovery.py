@@ -6,7 +6,15 @@ from adept_actors.experiments._trace import trace
 from adept_actors.simulation._computer import SimulatedComputer, World
 from tests.support import EXPLICIT, Hardware, chain_footprints, close_loop, estimates, explicit
 
-CROSSTALK = 'format = 1\n# mine\n[code]\nfamily = "repetition"\ndistance = 7\nnoise = 0.015\n[simulation]\ncrosstalk = 0.5\n'
+CROSSTALK = """format = 1
+# mine
+[code]
+family = "repetition"
+distance = 7
+noise = 0.015
+[simulation]
+crosstalk = 1.0
+"""
 
 
 def without_footprints(topology):
@@ -56,7 +64,7 @@ def test_with_crosstalk_discovered_footprints_tune_better(adept, tmp_path):
     assert found._footprints == [tuple(np.flatnonzero(column)) for column in real.T] != ideal._footprints
     world = World(drift="none", detune=1)
     before, after = (trace(t, "parabolic", windows=700, world=world).excess(400) for t in (ideal, found))
-    assert after < 0.8 * before
+    assert after < 0.5 * before
 
 
 def test_discover_fills_in_the_explicit_form(adept, tmp_path):

@@ -14,7 +14,7 @@ LAYERS = [
     {"store"},
     {"actors"},
     {"optimizers", "topology"},
-    {"messages", "errors", "_state", "_text", "_checked"},
+    {"messages", "errors", "_state", "_text", "_checked", "_codec"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 PACKAGE = ROOT / "adept_actors"

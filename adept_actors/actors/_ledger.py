@@ -39,6 +39,10 @@ class Ledger(Stateful):
             self._partial.pop(setting.id - MAX_IN_FLIGHT, None)
             self.lost += 1
 
+    def give_up_before(self, setting_id: int) -> None:
+        self.lost += len(self._open)
+        self.issued, self._open, self._partial = setting_id, {}, {}
+
     def add(
         self,
         setting_id: int,

@@ -34,10 +34,10 @@ def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tup
     return events, samples
 
 
-def checked_applied(applied: object, parameter_count: int) -> Floats:
-    values = _array(applied, "applied", parameter_count, "parameter").astype(np.float64)
+def checked_values(given: object, name: str, parameter_count: int) -> Floats:
+    values = _array(given, name, parameter_count, "parameter").astype(np.float64)
     if not np.isfinite(values).all():
-        raise SubmitError(f"applied[{int(np.isfinite(values).argmin())}] is not finite.")
+        raise SubmitError(f"{name}[{int(np.isfinite(values).argmin())}] is not finite.")
     return values
 
 

@@ -11,8 +11,6 @@ from adept_actors.actors._tuner import Report
 from adept_actors.messages import Floats
 from adept_actors.topology._model import Topology
 
-_SETTINGS_KEPT = 8
-
 
 class Issued(NamedTuple):
     """A setting, with who is probing in it."""
@@ -49,7 +47,7 @@ class Schedule(Stateful):
         "_glide_until",
         "_turn_started",
         "_cycle_windows",
-        "_recent",
+        "last_values",
         "_active",
         "_step",
     )
@@ -72,7 +70,7 @@ class Schedule(Stateful):
         self._glide_until = np.zeros(len(parameters), dtype=np.int64)
         self._turn_started: dict[int, int] = {}
         self._cycle_windows = 0
-        self._recent = {-1: self.estimates}
+        self.last_values = self.estimates
         self._active: list[int] = []
         self._step = 0
 
@@ -104,6 +102,9 @@ class Schedule(Stateful):
         if paused:
             self._active = []
             self._velocities[:] = 0
+
+    def end_turn(self) -> None:
+        self._active = []
 
     def next_askers(self) -> tuple[list[int], int]:
         """The groupings that probe in the next setting, and that window's place in their turn."""
@@ -149,10 +150,10 @@ class Schedule(Stateful):
             self.estimates = self.guard.within_bounds(estimates)
         return changed
 
-    def issue(self, reports: Sequence[Report], after: int | None, swept: Floats | None = None) -> Issued:
+    def issue(self, reports: Sequence[Report], current: Floats | None, swept: Floats | None = None) -> Issued:
         """Merges probes into the next setting.
 
-        `after` is the last setting known to have reached the hardware, where a reply can be lost.
+        `current` is what the hardware holds, if that may not be the last setting.
         `swept` holds the values of a sweep, during which no grouping probes.
         """
         if self._velocities.any():
@@ -171,10 +172,8 @@ class Schedule(Stateful):
         self._active = staying
         wanted = self.estimates.copy() if swept is None else np.where(self.frozen, self.estimates, swept)
         wanted[index] = probes
-        base = after if after is not None and after in self._recent else self.next_id - 1
-        values = self.guard.admit(wanted, self._recent[base])
-        issued = Issued(self.next_id, self._step, probing, values, swept is not None)
-        self._recent[issued.id] = values
-        self._recent = {n: v for n, v in self._recent.items() if n == base or n > issued.id - _SETTINGS_KEPT}
+        previous = self.last_values if current is None else self.guard.within_bounds(current.copy())
+        self.last_values = self.guard.admit(wanted, previous)
+        issued = Issued(self.next_id, self._step, probing, self.last_values, swept is not None)
         self.next_id += 1
         return issued

@@ -13,14 +13,14 @@ from adept_actors.actors._schedule import Issued, Schedule
 from adept_actors.actors._stream import Stream, Subscription, Told
 from adept_actors.actors._tuner import Report, Tuner
 from adept_actors.errors import _listing
-from adept_actors.messages import Alarm
+from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers._protocol import Factory, Problem
 from adept_actors.topology._model import Topology
 from adept_actors.topology._patterns import Grouping
 
 
 class NextSetting(NamedTuple):
-    after: int | None
+    current: Floats | None
 
 
 class Control(NamedTuple):
@@ -150,14 +150,14 @@ class Scheduler:
         schedule, sweep = self.schedule, self.discovery.sweep
         if sweep is not None and not schedule.paused:
             swept = sweep.values(schedule.next_id, schedule.estimates)
-            return Outcome(schedule.issue([], request.after, swept), [], [])
+            return Outcome(schedule.issue([], request.current, swept), [], [])
         askers, step = schedule.next_askers()
         ask = Ask(schedule.next_id, step)
         for number in askers:
             self.actors[number].inbox.send_nowait(ask)
         reports = await self._gather(len(askers))
         changed = schedule.absorb(reports, schedule.next_id)
-        issued = schedule.issue(reports, request.after)
+        issued = schedule.issue(reports, request.current)
         return Outcome(issued, changed, self._alarms(reports))
 
     def _alarms(self, reports: Iterable[Report]) -> list[Alarm]:

@@ -39,6 +39,7 @@ class ActorSystem:
         self.stream = Stream(topology.checks)
         self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed, discover)
         self.listeners: list[Listener] = []
+        self.alarm_totals: dict[str, int] = {}
         self.closed = False
         self.at_rest = True
         self._answer = Answer()
@@ -59,12 +60,12 @@ class ActorSystem:
                             self.closed = True
                     actors.cancel()
 
-    async def next_setting(self, after: int | None = None) -> Setting:
+    async def next_setting(self, current: Floats | None = None) -> Setting:
         await self._enter()
         try:
             for window in self.ledger.close_short():
                 await self._deliver(window)
-            outcome = await self._request(self.scheduler.inbox, NextSetting(after))
+            outcome = await self._request(self.scheduler.inbox, NextSetting(current))
             assert outcome.issued is not None
             self.ledger.open(outcome.issued)
             self._notify(None, outcome)
@@ -103,12 +104,14 @@ class ActorSystem:
 
     def state(self) -> State:
         return {
+            "alarm_totals": dict(self.alarm_totals),
             "ledger": self.ledger.state(),
             "monitor": self.stream.monitor.state(),
             "scheduler": self.scheduler.state(),
         }
 
     def restore(self, state: State) -> None:
+        self.alarm_totals = dict(state["alarm_totals"])
         self.ledger.restore(state["ledger"])
         self.stream.monitor.restore(state["monitor"])
         self.scheduler.restore(state["scheduler"])
@@ -147,7 +150,19 @@ class ActorSystem:
     async def _deliver(self, window: Window) -> None:
         self._notify(window, await self._request(self.stream.inbox, (window, self.ledger.issued)))
 
+    def skip_settings(self, count: int) -> None:
+        """After a crash: ids that may have been handed out since the snapshot are never used again."""
+        schedule = self.scheduler.schedule
+        schedule.end_turn()
+        schedule.next_id += count
+        self.ledger.give_up_before(schedule.next_id)
+
+    def announce(self, alarm: Alarm) -> None:
+        self._notify(None, Outcome(None, [], [alarm]))
+
     def _notify(self, window: Window | None, outcome: Outcome) -> None:
+        for alarm in outcome.alarms:
+            self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
         for listener in self.listeners:
             listener(window, outcome.changed, outcome.alarms)
 

@@ -17,7 +17,7 @@ from adept_actors.errors import InputError
 F = TypeVar("F", bound=Callable[..., Any])
 
 OPTIMIZERS = ("parabolic", "nelder-mead")
-DRIFTS = ("none", "sine")
+DRIFTS = ("none", "sine", "ramp", "walk", "pink", "telegraph", "jumps")
 
 
 class Finite(click.FloatRange):

@@ -1,82 +1,124 @@
-"""`adept run`."""
+"""`adept run` and `adept resume`."""
 
 import itertools
+import re
+from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from adept_actors.cli import _common
-from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, POSITIVE, Finite, say
+from adept_actors.cli import _common, _flags
+from adept_actors.cli._common import PATH, POSITIVE, say
+from adept_actors.cli._summary import describe_run
+from adept_actors.errors import InputError
+
+if TYPE_CHECKING:
+    from adept_actors.experiments._run import Goal, Run
+    from adept_actors.simulation._computer import Sample
+
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+goal_flags = _common.together(
+    click.option("--windows", type=click.IntRange(1, 2**53), metavar="N", help="The whole run's length."),
+    click.option("--duration", metavar="TIME", help="The same, in device time: 90s, 10m, 2h or 3d."),
+    click.option("--forever", is_flag=True, help="Run until stopped."),
+    click.option("--pace", type=POSITIVE, metavar="X", help="Run at most X times as fast as the chip would."),
+)
 
 
 @click.command()
-@click.argument("topology", default="chain9")
-@_common.distance_option
-@click.option("--optimizer", type=click.Choice(OPTIMIZERS), default=OPTIMIZERS[0])
-@click.option("--drift", type=click.Choice(DRIFTS), help="Default: the file's drifts, or sine.")
-@click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N")
-@_common.window_rounds_option
+@_flags.topology_flags
+@_flags.controller_flags
+@_flags.world_flags
+@goal_flags
 @_common.seed_option
-@click.option("--tune", multiple=True, metavar="GLOB", help="Tune exactly these parameters. May be repeated.")
-@click.option("--detune", type=Finite(0, 1e6), metavar="SCALES", help="Start this far from each optimum.")
-@click.option("--probe-fraction", type=POSITIVE, metavar="F", help="The parabolic tracker's F. Default: 0.1.")
-@click.option("--continuous", is_flag=True, help="One run with no reset, instead of repeated experiments.")
-@click.option("--out", type=PATH, metavar="DIR", help="Default: a new folder adept-run-N.")
+@click.option("--out", type=PATH, metavar="DIR", help="The run folder. Default: a new adept-run-N.")
+@_flags.disk_option
 @_common.json_option
-def run(topology: str, windows: int, out: Path | None, as_json: bool, **flags: Any) -> None:
-    """Keep a simulated, drifting computer calibrated."""
-    from adept_actors.cli._progress import progress
-    from adept_actors.experiments._run import Run, RunOptions
-    from adept_actors.simulation._computer import World
-    from adept_actors.topology._load import load_topology
+def run(out: Path | None, **flags: Any) -> None:
+    """Keep a simulated, drifting computer calibrated: by default, for 1,000 windows."""
+    from adept_actors.experiments._run import Goal, Run
 
-    chip = load_topology(topology, distance=flags["distance"])
-    options = RunOptions(
-        optimizer=flags["optimizer"],
-        window_rounds=flags["window_rounds"],
-        seed=flags["seed"],
-        world=World(drift=flags["drift"], detune=flags["detune"], continuous=flags["continuous"]),
-        optimizer_options={"probe_fraction": flags["probe_fraction"]} if flags["probe_fraction"] else {},
-    )
-    job = Run(chip._tuning(flags["tune"]) if flags["tune"] else chip, options)
+    goal, chip = _goal(flags) or Goal(1000), _flags.topology_from(flags)
     numbered = (Path(f"adept-run-{number}") for number in itertools.count(1))
-    folder = _common.make_folder(out or next(path for path in numbered if not path.exists()))
-    with _common.stop_on_signal() as stop, progress("window", windows) as advance:
-        job.go(
-            windows,
-            lambda s: advance(job.computer.windows, lambda: f"ζ {s.counts.sum() / s.samples.sum():.4f}"),
-            stop,
-        )
+    folder = out or next(path for path in numbered if not path.exists())
+    options, world = _flags.controller_from(flags), _flags.world_from(flags)
+    _carry_out(Run.new(folder, chip, options, world, goal, flags["disk_mb"]), folder, flags)
+
+
+@click.command()
+@click.argument("folder", type=PATH)
+@goal_flags
+@_common.json_option
+def resume(folder: Path, **flags: Any) -> None:
+    """Finish a simulated run, or make it longer."""
+    from adept_actors.experiments._run import Run
+    from adept_actors.store._format import versions
+
+    job = Run.resumed(folder, _goal(flags))
+    if changed := [name for name, version in versions().items() if job.versions_then.get(name) != version]:
+        say(f"Other versions than at the start: {', '.join(changed)}. Random draws may differ.", err=True)
+    _carry_out(job, folder, flags)
+
+
+def _goal(flags: dict[str, Any]) -> "Goal | None":
+    from adept_actors.experiments._run import Goal
+
+    given = [name for name in ("windows", "duration", "forever") if flags[name] not in (None, False)]
+    if len(given) > 1:
+        raise InputError(f"give only one of --{' and --'.join(given)}.")
+    if given != ["duration"]:
+        return Goal(flags["windows"]) if given else None
+    match = re.fullmatch(r"\s*([0-9]{1,15}\.?[0-9]*|\.[0-9]+)\s*([a-z]*)\s*", flags["duration"].lower())
+    if not match or match[2] not in _SECONDS or not float(match[1]):
+        raise InputError(f'--duration "{flags["duration"]}" is not a time such as 90s, 10m, 2h or 3d.')
+    return Goal(seconds=float(match[1]) * _SECONDS[match[2]])
+
+
+def _carry_out(job: "Run", folder: Path, flags: dict[str, Any]) -> None:
+    from adept_actors.cli._progress import progress
+    from adept_actors.store._reading import read_run
+
+    recent: deque[float] = deque(maxlen=60)
+    with _common.stop_on_signal() as stop, progress("window", job.planned_windows) as advance:
+        job.go(lambda s: advance(job.computer.windows, lambda: _view(job, s, recent)), stop, flags["pace"])
 
     from adept_actors.report._canvas import save
     from adept_actors.report._run_picture import draw_run
 
-    summary = {**job.summary(), "stopped": stop()}
-    if job.history.windows:
-        save(draw_run(chip, job.history, f"{chip.name}, simulated"), folder / "run.png")
-    if as_json:
+    stored = read_run(folder)
+    summary = {**stored.summary(), "stopped": stop()}
+    if stored.history.windows:
+        title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
+        save(draw_run(job.topology, stored.history, title), folder / "run.png")
+    if flags["as_json"]:
         _common.print_json(summary)
-    else:
-        say(describe(summary))
-        say(f"Picture: {folder / 'run.png'}")
+        return
+    say(describe_run(summary))
+    say(f"Picture: {folder / 'run.png'}\nMore: adept report {folder}")
+    if stop():
+        say(f"Stopped. Carry on with: adept resume {folder}")
 
 
-def describe(summary: dict[str, Any]) -> str:
-    lines = [
-        f"{'Stopped. ' if summary['stopped'] else ''}{summary['topology']}, simulated: "
-        f"{summary['windows']:,} windows, "
-        f"{summary['rounds']:,} rounds; optimizer {summary['optimizer']}, drift {'+'.join(summary['drift'])}",
-        f"  device time  {summary['emulated_seconds']:,.1f} s of rounds; "
-        f"{summary['experiment_seconds']:,.1f} s with starts and resets",
-    ]
-    if summary["windows"]:
-        lines += [
-            f"  ζ tuned      {summary['zeta_mean']:.4f}  (excess {summary['excess']:.1%}, probes included)",
-            f"  ζ floor      {summary['zeta_floor']:.4f}",
-            f"  ζ frozen     {summary['zeta_frozen']:.4f}  (the same drift, no tuning)",
+def _view(job: "Run", sample: "Sample", recent: deque[float]) -> str:
+    total = sample.samples.sum()
+    zeta, floor, frozen = (
+        e / total
+        for e in (sample.counts.sum(), sample.floor @ sample.samples, sample.frozen @ sample.samples)
+    )
+    recent.append(zeta)
+    top = max(*recent, frozen, 1.5 * floor, 1e-9)
+    bars = "".join("▁▂▃▄▅▆▇█"[min(7, max(0, int(8 * (z - floor) / max(top - floor, 1e-9))))] for z in recent)
+    alarms = sum(job.desk.system.alarm_totals.values())
+    return "\n".join(
+        [
+            f"ζ {zeta:.4f}" + (f"  alarms {alarms}" if alarms else ""),
+            f"{job.topology.name}, simulated: {job.seconds:,.1f} s of device time",
+            f"floor {floor:.4f}  frozen {frozen:.4f}  ζ {bars}",
+            *(f"setting {alarm.setting_id:,}: {alarm.message}" for alarm in job.recent_alarms),
         ]
-    return "\n".join(lines)
+    )
 
 
-COMMANDS = (run,)
+COMMANDS = (run, resume)

@@ -1,64 +1,88 @@
 """The controller, as async callers see it."""
 
-from collections.abc import Sequence
+import asyncio
 
 from numpy.typing import ArrayLike
 
-from adept_actors._checked import number_within, whole_number
-from adept_actors.actors._results import checked_applied, checked_counts, checked_part
-from adept_actors.actors._scheduler import Control
-from adept_actors.actors._system import ActorSystem
-from adept_actors.errors import InputError, UnknownSettingError, _hint
+from adept_actors.doors._desk import Desk, Job, Readings, T
+from adept_actors.doors._portal import Portal
 from adept_actors.messages import Setting
 
+Bits = ArrayLike | bytes
 
-class Controller:
+
+class Controller(Readings):
     """Hands out settings and takes their results. Made by `open_controller`."""
 
-    def __init__(self, system: ActorSystem) -> None:
-        self._system = system
-        self._schedule = system.scheduler.schedule
-        self._topology = system.scheduler.topology
+    async def next_setting(self, *, current: ArrayLike | None = None) -> Setting:
+        """Reflects every result submitted so far, and never waits for one that is still out.
 
-    async def next_setting(self) -> Setting:
-        """Reflects every result submitted so far, and never waits for one that is still out."""
-        return await self._system.next_setting()
+        `current` is what the hardware holds, if that is not the last setting: `max_step` counts from it.
+        """
+        return await self._do(self._desk.next_setting(current))
 
     async def submit(
         self,
         setting_id: int,
         *,
-        counts: ArrayLike,
-        rounds: int | Sequence[int] | ArrayLike | None = None,
+        counts: ArrayLike | None = None,
+        rounds: ArrayLike | None = None,
+        events: Bits | None = None,
+        measurements: Bits | None = None,
+        sweep_bits: Bits | None = None,
         applied: ArrayLike | None = None,
         part: int | None = None,
         parts: int | None = None,
     ) -> None:
-        """Takes the result of a setting. Raises `SubmitError`, and changes nothing, if it is wrong."""
-        topology = self._topology
-        await self._system.submit(
-            whole_number(setting_id, "the setting id", error=UnknownSettingError),
-            *checked_counts(counts, rounds, topology.checks),
-            None if applied is None else checked_applied(applied, len(topology.parameters)),
-            checked_part(part, parts),
-        )
+        """Takes the result of a setting. Raises `SubmitError`, and changes nothing, if it is wrong.
 
-    def estimates(self) -> dict[str, float]:
-        """Each parameter's best value, without probes."""
-        return dict(zip(self._topology._index, self._schedule.estimates.tolist()))
+        Give `counts` with `rounds`, or `events`, or `measurements` with any `sweep_bits`. Bits have a
+        row for each shot: booleans, or uint8 packed as stim packs them.
+        """
+        data = (counts, rounds, events, measurements, sweep_bits)
+        await self._do(self._desk.submit(setting_id, *data, applied, part, parts))
 
-    def footprints(self) -> dict[str, tuple[str, ...] | None] | None:
-        """Each parameter's checks; None while a sweep is still finding them."""
-        scheduler = self._system.scheduler
-        return (
-            None if scheduler.discovery.sweep else {p.name: p.checks for p in scheduler.topology.parameters}
-        )
+    async def pause(self) -> None:
+        """Settings hold no probes until `resume`."""
+        await self._do(self._desk.pause(True))
+
+    async def resume(self) -> None:
+        await self._do(self._desk.pause(False))
+
+    async def freeze(self, name: str) -> None:
+        """Holds the parameters that this name or glob matches at their estimates."""
+        await self._do(self._desk.freeze(name, True))
+
+    async def unfreeze(self, name: str) -> None:
+        await self._do(self._desk.freeze(name, False))
 
     async def set_value(self, name: str, value: float) -> None:
         """Sets a parameter's estimate. Tuning goes on from there, unless it is frozen."""
-        topology = self._topology
-        if not isinstance(name, str) or name not in topology._index:
-            raise InputError(f'there is no parameter "{name}".{_hint(str(name), topology._index)}')
-        index = topology._index[name]
-        value = number_within(value, f'"{name}"', *topology.parameters[index].bounds)
-        await self._system.control(Control([index], value=value))
+        await self._do(self._desk.set_value(name, value))
+
+    async def _do(self, job: Job[T]) -> T:
+        return await job()
+
+
+class AsyncioController(Controller):
+    def __init__(self, desk: Desk, portal: Portal) -> None:
+        super().__init__(desk)
+        self._portal = portal
+        self._asking = asyncio.Lock()
+        self._handed_out: ArrayLike = desk.system.scheduler.schedule.last_values
+        self._one_was_dropped = False
+
+    async def next_setting(self, *, current: ArrayLike | None = None) -> Setting:
+        async with self._asking:
+            # A cancelled call issues a setting that nobody runs, and the next must not step from that.
+            if current is None and self._one_was_dropped:
+                current = self._handed_out
+            job = self._desk.next_setting(current)
+            self._one_was_dropped = True
+            self._handed_out = self._handed_out if current is None else current
+            setting = await self._do(job)
+            self._handed_out, self._one_was_dropped = setting.values, False
+            return setting
+
+    async def _do(self, job: Job[T]) -> T:
+        return await self._portal.call_from_asyncio(job)

@@ -1,16 +1,18 @@
 """`open_controller`."""
 
 import contextlib
+import os
 from collections.abc import AsyncIterator, Mapping
 from typing import Any
 
-from adept_actors._checked import whole_number
-from adept_actors.actors._results import MAX_ROUNDS
-from adept_actors.actors._system import ActorSystem
-from adept_actors.doors._controller import Controller
-from adept_actors.errors import InputError
+import sniffio
+
+from adept_actors.doors._controller import AsyncioController, Controller
+from adept_actors.doors._desk import Desk
+from adept_actors.doors._portal import Portal
 from adept_actors.optimizers._protocol import Factory
-from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER, factory_for
+from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER
+from adept_actors.store._recorder import DEFAULT_DISK_MB
 from adept_actors.topology._model import Topology
 
 
@@ -23,16 +25,29 @@ async def open_controller(
     seed: int = 0,
     optimizer_options: Mapping[str, Any] | None = None,
     discover: bool = False,
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    disk_mb: float = DEFAULT_DISK_MB,
 ) -> AsyncIterator[Controller]:
-    """Runs the actors that tune `topology`, for the length of an `async with` block."""
-    if not isinstance(topology, Topology):
-        raise InputError(f"topology must come from load_topology(), but is {topology!r:.60}.")
-    system = ActorSystem(
+    """Runs the actors that tune `topology` for the length of an `async with` block, in trio or asyncio."""
+    desk = Desk(
         topology,
-        factory_for(optimizer, optimizer_options or {}),
-        whole_number(window_rounds, "window_rounds", 1, MAX_ROUNDS),
-        whole_number(seed, "seed", most=2**64 - 1),
-        discover,
+        optimizer=optimizer,
+        window_rounds=window_rounds,
+        seed=seed,
+        optimizer_options=optimizer_options,
+        discover=discover,
+        folder=folder,
+        resume=resume,
+        disk_mb=disk_mb,
     )
-    async with system.running():
-        yield Controller(system)
+    if sniffio.current_async_library() == "trio":
+        async with desk.running():
+            yield Controller(desk)
+    else:
+        portal = Portal(desk)
+        try:
+            yield AsyncioController(desk, portal)
+        finally:
+            # Blocks the loop for a moment. An await here could be cancelled, and leave the thread behind.
+            portal.close()

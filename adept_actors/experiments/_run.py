@@ -1,86 +1,141 @@
-"""`adept run`: a simulated computer under the controller, with its history."""
+"""A simulated computer under the controller, kept in a run folder."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+import contextlib
+import dataclasses
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
-import numpy as np
 import trio
 
-from adept_actors.doors._open import open_controller
-from adept_actors.messages import Setting
-from adept_actors.optimizers._sizing import emulated_seconds, experiment_seconds
+from adept_actors.doors._controller import Controller
+from adept_actors.doors._desk import Desk
+from adept_actors.errors import InputError
+from adept_actors.messages import Alarm, Setting
+from adept_actors.optimizers._sizing import emulated_seconds
 from adept_actors.simulation._computer import Sample, SimulatedComputer, World
 from adept_actors.simulation._producer import produce
 from adept_actors.store._history import History
+from adept_actors.store._reading import read_run
+from adept_actors.store._recorder import Recorder, closing_on_error, new_about, refuse_existing_run
+from adept_actors.store._writing import Writer
 from adept_actors.topology._model import Topology
 
 
-@dataclass(frozen=True, kw_only=True)
-class RunOptions:
-    optimizer: str
-    window_rounds: int
-    seed: int
-    world: World
-    optimizer_options: dict[str, Any] = field(default_factory=dict)
+class Goal(NamedTuple):
+    """Where the whole run ends. With neither, it runs until stopped."""
+
+    windows: int | None = None
+    seconds: float | None = None
 
 
 class Run:
-    def __init__(self, topology: Topology, options: RunOptions) -> None:
+    def __init__(self, topology: Topology, options: Mapping[str, Any], world: World) -> None:
         self.topology = topology
-        self.options = options
-        self.computer = SimulatedComputer(topology, options.world, options.seed)
-        self.history = History()
-        self.estimates = {parameter.name: parameter.initial for parameter in topology.parameters}
+        self.computer = SimulatedComputer(topology, world, options["seed"])
+        self.desk = Desk(topology, **options)
+        self.recent_alarms: deque[Alarm] = deque(maxlen=3)
+        self.desk.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
+        self.goal = Goal()
+        self.versions_then: dict[str, str] = {}
+        self.recorder: Recorder
+        self._writer: Writer
 
-    def go(self, windows: int, on_window: Callable[[Sample], None], stop: Callable[[], bool]) -> None:
-        trio.run(self._go, windows, on_window, stop)
+    @classmethod
+    def new(
+        cls,
+        path: Path,
+        topology: Topology,
+        options: Mapping[str, Any],
+        world: World,
+        goal: Goal,
+        disk_mb: float,
+    ) -> Self:
+        advice = f"Choose another --out, or carry it on with: adept resume {path}"
+        refuse_existing_run(path, advice)
+        run = cls(topology, options, world)
+        about = new_about(topology, run.desk.options, disk_mb)
+        about["simulation"] = {"world": dataclasses.asdict(world), "drift": run.computer.optima.kinds}
+        with closing_on_error(Writer(path)) as writer:
+            refuse_existing_run(path, advice)
+            run._begin(writer, about, History(), goal)
+        return run
 
-    def summary(self) -> dict[str, Any]:
-        history, computer, cycle = self.history, self.computer, self.topology.cycle_time_ns
-        samples = history.total("samples")
-        mean, floor, frozen = (
-            history.total(s) / samples if samples else None for s in ("counts", "floor", "frozen")
-        )
-        return {
-            "topology": self.topology.name,
-            "simulated": True,
-            "optimizer": self.options.optimizer,
-            "drift": computer.optima.kinds,
-            "windows": computer.windows,
-            "rounds": computer.rounds,
-            "emulated_seconds": emulated_seconds(computer.rounds, cycle),
-            "experiment_seconds": experiment_seconds(computer.rounds, cycle, computer.experiments),
-            "zeta_mean": mean,
-            "zeta_floor": floor,
-            "zeta_frozen": frozen,
-            "excess": mean / floor - 1 if mean is not None and floor else None,
-            "estimates": self.estimates,
-        }
-
-    async def _go(self, windows: int, on_window: Callable[[Sample], None], stop: Callable[[], bool]) -> None:
-        options = self.options
-        async with open_controller(
-            self.topology,
-            optimizer=options.optimizer,
-            window_rounds=options.window_rounds,
-            seed=options.seed,
-            optimizer_options=options.optimizer_options,
-        ) as controller:
-
-            def record(_: Setting, sample: Sample) -> None:
-                self.history.add(
-                    {
-                        "counts": sample.counts,
-                        "samples": sample.samples,
-                        "rounds": np.array([sample.rounds]),
-                        "estimates": np.fromiter(controller.estimates().values(), float),
-                        "optimum": sample.optimum,
-                        "floor": sample.floor * sample.samples,
-                        "frozen": sample.frozen * sample.samples,
-                    }
+    @classmethod
+    def resumed(cls, path: Path, goal: Goal | None) -> Self:
+        if "simulation" not in read_run(path).about:
+            raise InputError(
+                f"{path}: holds the run of an embedded controller or a server, not a simulated one.\n"
+                "    Carry it on there: resume=True, or adept serve --resume."
+            )
+        with closing_on_error(Writer(path)) as writer:
+            stored = read_run(path)
+            if goal and goal.windows is not None and goal.windows < stored.history.windows:
+                raise InputError(
+                    f"{path}: already has {stored.history.windows:,} windows. --windows counts the whole run."
                 )
-                on_window(sample)
+            about = stored.about
+            run = cls(stored.topology, about["options"], World(**about["simulation"]["world"]))
+            run.desk.system.restore(stored.snapshots["controller"])
+            run.computer.restore(stored.snapshots["computer"])
+            run.versions_then = about["versions"]
+            run._begin(writer, about, stored.history, goal or Goal(**about["goal"]))
+        return run
 
-            await produce(controller, self.computer, windows, record, stop)
-            self.estimates = controller.estimates()
+    @property
+    def seconds(self) -> float:
+        return emulated_seconds(self.computer.rounds, self.topology.cycle_time_ns)
+
+    @property
+    def planned_windows(self) -> int | None:
+        if self.goal.seconds is None:
+            return self.goal.windows
+        window = emulated_seconds(self.desk.system.window_rounds, self.topology.cycle_time_ns)
+        return math.ceil(self.goal.seconds / window)
+
+    def go(self, on_window: Callable[[Sample], None], stop: Callable[[], bool], pace: float | None) -> None:
+        """`pace` is seconds of device time for each real second."""
+        clock, seconds = time.monotonic(), self.seconds
+
+        def record(_: Setting, sample: Sample) -> None:
+            nonlocal clock, seconds
+            expected = {"floor": sample.floor * sample.samples, "frozen": sample.frozen * sample.samples}
+            self.recorder.add(
+                sample.counts, sample.samples, sample.rounds, optimum=sample.optimum, **expected
+            )
+            if self.recorder.is_due:
+                self._save()
+            on_window(sample)
+            if pace:
+                # At most a second is made up, so that a run does not race after a suspend.
+                clock, seconds = (
+                    max(clock + (self.seconds - seconds) / pace, time.monotonic() - 1),
+                    self.seconds,
+                )
+                while (left := clock - time.monotonic()) > 0 and not stop():
+                    time.sleep(min(left, 0.1))
+
+        def done() -> bool:
+            return self.seconds >= (self.goal.seconds or math.inf) or stop()
+
+        async def loop() -> None:
+            async with self.desk.running():
+                await produce(
+                    Controller(self.desk), self.computer, self.goal.windows or math.inf, record, done
+                )
+
+        # After an exception nothing is saved: it may have come in the middle of a window.
+        with contextlib.closing(self._writer):
+            trio.run(loop)
+            self._save()
+
+    def _begin(self, writer: Writer, about: dict[str, Any], history: History, goal: Goal) -> None:
+        self._writer, self.goal = writer, goal
+        self.recorder = Recorder(writer, self.desk.system, {**about, "goal": goal._asdict()}, history)
+        self._save()
+
+    def _save(self) -> None:
+        self.recorder.save(computer=self.computer.state())

@@ -79,4 +79,4 @@ def simulating(topology: Topology, **simulation: Any) -> Topology:
     """The same chip, with these keys of `[simulation]` replaced."""
     document = copy.deepcopy(dict(topology._document))
     document["simulation"] = {**document.get("simulation", {}), **simulation}
-    return assemble(document, topology._origin, topology._code)
+    return assemble(document, topology._origin, topology._code, topology._files)

@@ -1,7 +1,7 @@
 """A simulated chip: from how wrong each parameter is, to the strength of each error channel."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.optimize
@@ -16,11 +16,19 @@ from adept_actors.topology._code import Code
 from adept_actors.topology._model import Topology, select
 from adept_actors.topology._noise import Channel, Sparse
 from adept_actors.topology._program import Site
-from adept_actors.topology._schema import SimulationTable
+from adept_actors.topology._schema import EventTable, SimulationTable
 from adept_actors.topology._templates import refuse_bad_footprint
 
 DEFAULT_FLOOR = 0.11
 """For a topology with no circuit, or a circuit with no noise: that of the paper's chip."""
+
+# In place of x², with x in scales. Each is 1 at x = ±1, on average.
+_RESPONSES: dict[str, Callable[[Floats], Floats]] = {
+    "quartic": lambda x: (x**2 + x**4) / 2,
+    "absolute": np.abs,
+    "lopsided": lambda x: x**2 * (1 + 0.5 * np.sign(x)),
+    "saturating": lambda x: 1.25 * x**2 / (1 + x**2 / 4),
+}
 
 
 class Device:
@@ -45,9 +53,9 @@ class Device:
         if table.crosstalk:
             for index, channels in enumerate(_bystanders(topology)):
                 terms.add({index: 1.0}, channels)
-        kinds = ("idle",) if topology._code else ("measurement",)
-        everywhere = [
-            terms.channel(Channel(n, "any")) for n, s in enumerate(code.program.sites) if s.kind in kinds
+        everywhere = [terms.channel(Channel(site, "any")) for site in self._sites(None)]
+        self.event_channels = [
+            [terms.channel(Channel(site, "any")) for site in self._sites(event)] for event in table.event
         ]
 
         self.experiment = Experiment(code, list(terms.channels), continuous=continuous)
@@ -66,14 +74,37 @@ class Device:
             strongest = abs(Sparse(angles.multiply(gains[:, None]))).max(axis=0).toarray()
             gains[first_stray:] = np.sqrt(table.crosstalk) * strongest
         self._angles = Sparse(angles.multiply(gains[:, None]))
+        self._response = _RESPONSES.get(table.response)
+        per_scale = abs(Sparse(self._angles.multiply(self.scales))).max(axis=1).toarray()
+        self._unit_angles = np.where(per_scale > 0, per_scale, 1)
 
     def strengths(self, errors: Floats) -> Floats:
         """`errors` are the values minus their optima."""
-        return np.asarray(self.base + self._effects @ np.square(self._angles @ errors))
+        angles, unit = self._angles @ errors, self._unit_angles
+        squares = angles**2 if self._response is None else unit**2 * self._response(angles / unit)
+        return np.asarray(self.base + self._effects @ squares)
 
     def curvatures(self) -> Sparse:
         """Checks by parameters: y per unit squared, each parameter taken alone."""
         return Sparse(self._check_gains @ self._angles.power(2))
+
+    def _sites(self, event: EventTable | None) -> list[int]:
+        """Where an event strikes; by default, where the floor's noise goes."""
+        topology, program = self._topology, self.code.program
+        place = f"{topology._origin}: simulation.event"
+        if event is None or not (event.qubits or event.checks):
+            if event is not None and event.kind == "dead":
+                raise TopologyError(f'{place}: a dead qubit needs "qubits" or "checks".')
+            kind = "idle" if topology._code else "measurement"
+            return [number for number, site in enumerate(program.sites) if site.kind == kind]
+        names = {name: number for number, name in enumerate(topology.checks)}
+        checks = select(names, event.checks or [], place, TopologyError, "check")
+        sites = [site for check in checks for site in self.code.checks.sites[check]]
+        for qubit in event.qubits or []:
+            if (idle := program.site_index.get(Site("idle", "", (qubit,)))) is None:
+                raise TopologyError(f"{place}: the circuit does not use qubit {qubit}.")
+            sites.append(idle)
+        return sites
 
     def _read_truths(self, table: SimulationTable) -> dict[int, Sequence[str]]:
         topology = self._topology

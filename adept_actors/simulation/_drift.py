@@ -2,29 +2,18 @@
 
 import numpy as np
 
-from adept_actors._state import State, Stateful
+from adept_actors._state import State
 from adept_actors.errors import TopologyError
-from adept_actors.messages import Floats
+from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers._sizing import emulated_seconds
 from adept_actors.simulation._device import Device
+from adept_actors.simulation._motions import MOTIONS, Measured, Motion
 from adept_actors.simulation._random import stream
+from adept_actors.simulation._trace_file import read_trace
 from adept_actors.topology._model import Topology, select
 from adept_actors.topology._schema import DriftTable, SimulationTable
 
 _USUAL_PERIOD_ROUNDS = 48_000_000  # the length of the paper's Figure 4
-
-
-class Sine(Stateful):
-    def __init__(self, amplitude: Floats, period: Floats, seed: int, owner: str) -> None:
-        self._amplitude = amplitude * stream(seed, f"{owner} signs").choice([-1, 1], len(amplitude))
-        self._period = period
-
-    def advance(self, window: int, start: float, seconds: float) -> Floats:
-        """The offsets during a window. Windows come in order."""
-        return np.asarray(self._amplitude * np.sin(2 * np.pi * (start + seconds / 2) / self._period))
-
-
-_KINDS = {"sine": Sine}
 
 
 class Optima:
@@ -42,27 +31,42 @@ class Optima:
         entries = entries or [DriftTable.model_validate({"kind": kind or "sine"})]
         self.kinds = sorted({entry.kind for entry in entries})
         size, period = _usual_drift(topology, device, tuned)
-        self._parts = []
+        self._parts: list[tuple[Ints, Motion | Measured]] = []
+        self._wandering = np.zeros(len(tuned), dtype=bool)
         for number, entry in enumerate(entries):
-            if entry.kind == "none":
-                continue
             place = f"{topology._origin}: simulation.drift number {number + 1}"
-            names = [entry.parameters] if entry.parameters else []
-            chosen = np.array(
-                select(topology._index, names, place, TopologyError) or np.flatnonzero(tuned), int
-            )
-            owner = f"drift {number}"
-            rng = stream(seed, owner)
-            amplitudes = rng.uniform(*(entry.amplitude or (0.5, 1.5)), len(chosen))
-            periods = rng.uniform(*(entry.period_s or (0.85 * period, 1.2 * period)), len(chosen))
-            if not entry.amplitude:
-                amplitudes *= size[chosen]
-            self._parts.append((chosen, _KINDS[entry.kind](amplitudes, periods, seed, owner)))
+            if (entry.kind == "trace") != bool(entry.file):
+                raise TopologyError(f'{place}: kind = "trace" and "file" go together.')
+            if entry.file:
+                columns = read_trace(topology._files[entry.file], entry.file)
+                for column in columns:
+                    named = select(topology._index, [column.name], entry.file, TopologyError)
+                    self._parts.append((np.array(named), Measured(column.seconds, column.offsets)))
+            elif entry.kind != "none":
+                names = [entry.parameters] if entry.parameters else []
+                chosen = np.array(
+                    select(topology._index, names, place, TopologyError) or np.flatnonzero(tuned), int
+                )
+                motion, owner = MOTIONS[entry.kind], f"drift {number}"
+                rng, usual = stream(seed, owner), motion.USUAL_PERIOD * period
+                amplitudes = rng.uniform(*(entry.amplitude or (0.5, 1.5)), len(chosen))
+                periods = rng.uniform(*(entry.period_s or (0.85 * usual, 1.2 * usual)), len(chosen))
+                if not entry.amplitude:
+                    amplitudes *= motion.USUAL_AMPLITUDE * size[chosen]
+                if len(chosen):
+                    self._parts.append((chosen, motion(amplitudes, periods, entry.shared, seed, owner)))
+                    self._wandering[chosen] |= motion.UNBOUNDED
+        self._wandering &= self._low < self._high
 
     def advance(self, window: int, start: float, seconds: float) -> Floats:
         optimum: Floats = self.start.copy()
         for chosen, part in self._parts:
             optimum[chosen] += part.advance(window, start, seconds)
+        outside = self._wandering & ((optimum < self._low) | (optimum > self._high))
+        if outside.any():
+            # Reflected, or a run of days would end with every optimum out of reach.
+            low, span = self._low[outside], (self._high - self._low)[outside]
+            optimum[outside] = low + span - np.abs((optimum[outside] - low) % (2 * span) - span)
         return optimum
 
     def state(self) -> State:

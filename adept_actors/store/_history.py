@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from adept_actors.messages import Floats
 
 MOST_BUCKETS = 1024
+_TOTALLED = ("counts", "samples", "rounds", "floor", "frozen")
 
 Bucket = dict[str, NDArray[Any]]
 
@@ -26,19 +27,39 @@ class History:
         self.width = 1
         self.windows = 0
         self.buckets: list[Bucket] = []
+        self.totals: dict[str, float] = {}
+        """Over all windows and entries: Python integers for integer series, whatever the thinning."""
+        self.saved_buckets = 0
+        """How many, from the first, are in the run folder as they are here."""
 
     def add(self, series: Mapping[str, NDArray[Any]]) -> None:
         """Adds one window."""
+        for name in _TOTALLED:
+            if name in series:
+                self.totals[name] = self.totals.get(name, 0) + series[name].sum().item()
         if self.windows % self.width:
+            self.saved_buckets = min(self.saved_buckets, len(self.buckets) - 1)
             for name, sums in self.buckets[-1].items():
                 np.add(sums, series[name], out=sums)
         else:
             if len(self.buckets) == self.capacity:
-                pairs = zip(self.buckets[::2], self.buckets[1::2])
-                self.buckets = [{name: a[name] + b[name] for name in a} for a, b in pairs]
-                self.width *= 2
+                self._thin()
             self.buckets.append({name: np.array(values) for name, values in series.items()})
         self.windows += 1
+
+    def limit(self, capacity: int) -> None:
+        """`capacity` is a power of two."""
+        self.capacity = min(self.capacity, capacity)
+        while len(self.buckets) > self.capacity:
+            self._thin()
+
+    def _thin(self) -> None:
+        for early, late in zip(self.buckets[::2], self.buckets[1::2]):
+            for name, sums in early.items():
+                sums += late[name]
+        self.buckets = self.buckets[::2]
+        self.width *= 2
+        self.saved_buckets = 0
 
     def __contains__(self, name: str) -> bool:
         return bool(self.buckets) and name in self.buckets[0]
@@ -46,10 +67,6 @@ class History:
     def sums(self, name: str) -> Floats:
         """Buckets by entries."""
         return np.array([bucket[name] for bucket in self.buckets], dtype=float)
-
-    def total(self, name: str) -> float:
-        """Exact, as a Python integer, for a series of integers."""
-        return sum(bucket[name].sum().item() for bucket in self.buckets)
 
     def bucket_windows(self) -> Floats:
         return np.minimum(self.width, self.windows - self.width * np.arange(len(self.buckets))).astype(float)

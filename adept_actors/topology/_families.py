@@ -59,7 +59,8 @@ def _grid(d: int) -> list[tuple[float, float]]:
 
 
 def _shor(d: int) -> _CssCode:
-    x = [[range(row * d, (row + 2) * d)] for row in range(d - 1)]
+    # Column by column, so that a fault half way leaves an error that the Z checks see.
+    x = [[[q + down for q in range(row * d, (row + 1) * d) for down in (0, d)]] for row in range(d - 1)]
     z = [[(q, q + 1)] for q in range(d * d) if q % d < d - 1]
     return _CssCode(_grid(d), x, z, range(0, d * d, d))
 

@@ -1,5 +1,6 @@
 """Finds, reads and assembles a topology."""
 
+import dataclasses
 import os
 import re
 import tomllib
@@ -37,14 +38,22 @@ def load_topology(source: str | os.PathLike[str] | stim.Circuit, *, distance: in
         text = read_text(path, TopologyError)
         if path.suffix.lower() != ".stim":
             document = _at_distance({"name": path.stem, **_parse_toml(text, origin)}, distance, origin)
-            return assemble(document, origin, _read_circuit(validate(document, origin).code, path, origin))
+            file = validate(document, origin)
+            traces = {
+                drift.file: read_text(path.parent / drift.file.replace("\\", "/"), TopologyError)
+                for drift in file.simulation.drift
+                if drift.file
+            }
+            return assemble(document, origin, _read_circuit(file.code, path, origin), traces)
         document = _bare(path.stem)
     else:
         raise TopologyError(f"a topology is a path, a shipped name or a stim.Circuit, not {source!r}.")
     return assemble(_at_distance(document, distance, origin), origin, Code(text, origin))
 
 
-def assemble(document: Mapping[str, Any], origin: str, code: Code | None) -> Topology:
+def assemble(
+    document: Mapping[str, Any], origin: str, code: Code | None, files: Mapping[str, str] | None = None
+) -> Topology:
     """A topology from tables that are already read, and the circuit that they name."""
     file = validate(document, origin)
     code = code or _family_circuit(file.code, origin)
@@ -65,7 +74,15 @@ def assemble(document: Mapping[str, Any], origin: str, code: Code | None) -> Top
         _code=code,
         _channels=channels,
         _document=document,
+        _files=files or {},
     )
+
+
+def with_trace(topology: Topology, path: Path) -> Topology:
+    """The same chip, whose only drift is the one in this CSV file."""
+    simulation = {**topology._document.get("simulation", {}), "drift": [{"kind": "trace", "file": path.name}]}
+    document = {**topology._document, "simulation": simulation}
+    return dataclasses.replace(topology, _document=document, _files={path.name: read_text(path)})
 
 
 def shipped() -> dict[str, Path]:

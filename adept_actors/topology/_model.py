@@ -48,6 +48,8 @@ class Topology:
     """Where in the circuit each parameter acts."""
     _document: Mapping[str, Any] = field(default_factory=dict)
     """The file's tables as read, `[simulation]` included. Not for the controller."""
+    _files: Mapping[str, str] = field(default_factory=dict)
+    """The text of each drift trace that `[simulation]` names."""
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.checks)} checks, {len(self.parameters)} parameters>"

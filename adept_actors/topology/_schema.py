@@ -18,7 +18,7 @@ from adept_actors.errors import TopologyError, _hint
 
 FORMAT = 1
 
-DriftKind = Literal["none", "sine"]
+DriftKind = Literal["none", "sine", "ramp", "walk", "pink", "telegraph", "jumps", "trace"]
 
 
 def _a_number(value: object) -> object:
@@ -133,6 +133,24 @@ class DriftTable(Table):
     period_s: Range | None = Field(
         default=None, description="Seconds of device time; a pair is a range to draw from."
     )
+    shared: Share = Field(
+        default=0, description="The share of the variance that these parameters have in common."
+    )
+    file: str | None = Field(default=None, description="For a trace: a CSV file, relative to this one.")
+
+
+class EventTable(Table):
+    kind: Literal["burst", "floor", "dead"]
+    qubits: list[Count] | None = Field(default=None, min_length=1, description="Where. Default: everywhere.")
+    checks: list[Name] | None = Field(
+        default=None, min_length=1, description="Where: the measurements of these checks, or globs."
+    )
+    at_s: NotNegative | None = Field(default=None, description="When it first happens. Default: at random.")
+    period_s: Positive | None = Field(
+        default=None, description="The mean time between bursts or switches. Default: it happens once."
+    )
+    duration_s: Positive = Field(default=0.1, description="The decay time of a burst.")
+    rise: Positive = Field(default=1, description="The added noise, as a share of the floor's.")
 
 
 class TransmonTable(Table):
@@ -159,6 +177,10 @@ class SimulationTable(Table):
     )
     parameter: list[TruthTable] = []
     drift: list[DriftTable] = []
+    event: list[EventTable] = []
+    response: Literal["quadratic", "quartic", "absolute", "lopsided", "saturating"] = Field(
+        default="quadratic", description="How error grows with a parameter's offset."
+    )
 
 
 class TopologyFile(Table):

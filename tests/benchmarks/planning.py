@@ -10,9 +10,9 @@ from tests.benchmarks.measuring import best_seconds, report
 from tests.support import windows_to_converge
 
 
-def planning_seconds(distance, rounds):
+def planning_seconds(distance, rounds, repeats=3):
     circuit = stim.Circuit(FAMILIES["surface"].circuit(distance, rounds, 0.003))
-    return best_seconds(lambda: load_topology(circuit)._patterns)
+    return best_seconds(lambda: load_topology(circuit)._patterns, repeats)
 
 
 def tagged_model_seconds(distance, rounds):
@@ -34,7 +34,7 @@ def main():
     report("planning time per qubit, d = 51 over d = 25", planning_seconds(51, 3) / 51**2 / (at_25 / 25**2))
     report(
         "planning REPEAT 1000000 over REPEAT 10",
-        planning_seconds(15, 1_000_001) / planning_seconds(15, 11),
+        planning_seconds(15, 1_000_001, 9) / planning_seconds(15, 11, 9),
         at_most=1.1,
     )
     for distance in (7, 15):

@@ -1,0 +1,88 @@
+"""Commands that read a run folder: `adept status`, `adept export` and `adept report`."""
+
+import contextlib
+import dataclasses
+import sys
+from pathlib import Path
+
+import click
+
+from adept_actors.cli import _common
+from adept_actors.cli._common import PATH, say
+from adept_actors.cli._summary import describe_run
+
+_PARAMETERS_SHOWN = 12
+
+folder_argument = click.argument("folder", type=PATH)
+
+
+@click.command()
+@folder_argument
+@_common.json_option
+def status(folder: Path, as_json: bool) -> None:
+    """Say where a run stands, as of its last save."""
+    from adept_actors.store._reading import read_run
+
+    stored = read_run(folder)
+    summary, goal = stored.summary(), stored.about.get("goal", {})
+    finished = summary["windows"] >= (goal.get("windows") or float("inf"))
+    finished |= summary["emulated_seconds"] >= (goal.get("seconds") or float("inf"))
+    state = "running" if stored.is_running else "finished" if finished else "stopped"
+    if as_json:
+        alarms = [dataclasses.asdict(alarm) for alarm in stored.alarms]
+        _common.print_json({**summary, "state": state, "latest_alarms": alarms})
+        return
+    say(
+        f"{folder}: {state}{f'. Carry on with: adept resume {folder}' if state == 'stopped' and goal else ''}"
+    )
+    say(describe_run(summary) + "\n")
+    estimates, widths = summary["estimates"], summary["uncertainties"]
+    frozen = dict(zip(estimates, stored.snapshots["latest"]["frozen"]))
+    moved = sorted(stored.parameters, key=lambda p: -abs(estimates[p.name] - p.initial) / p.scale)
+    rows = [
+        (p.name, f"{estimates[p.name]:.4g}", "frozen" if frozen[p.name] else _width(widths[p.name]), p.unit)
+        for p in moved[:_PARAMETERS_SHOWN]
+        if p.tune or estimates[p.name] != p.initial
+    ]
+    _common.print_table(("moved most", "estimate", "uncertainty", "unit"), rows)
+    for alarm in stored.alarms[-5:]:
+        say(f"setting {alarm.setting_id:,}: {alarm.message}")
+
+
+def _width(value: float | None) -> str:
+    return "" if value is None else f"{value:.2g}"
+
+
+@click.command()
+@folder_argument
+@click.option("--table", type=click.Choice(("history", "estimates", "alarms")), default="history")
+@click.option("--out", type=PATH, metavar="FILE", help="Default: standard output.")
+def export(folder: Path, table: str, out: Path | None) -> None:
+    """Write a run's history, estimates or alarms as CSV."""
+    from adept_actors.report._tables import write_csv
+    from adept_actors.store._reading import read_run
+
+    stored = read_run(folder)
+    if out:
+        _common.refuse_existing(out)
+    with out.open("w", encoding="utf-8", newline="") if out else contextlib.nullcontext(sys.stdout) as file:
+        write_csv(stored, table, file)
+
+
+@click.command()
+@folder_argument
+@click.option("--out", type=PATH, metavar="FILE", help="Default: report.html in the folder.")
+def report(folder: Path, out: Path | None) -> None:
+    """Write one self-contained HTML page about a run."""
+    from adept_actors.report._page import run_page
+    from adept_actors.store._reading import read_run
+
+    stored = read_run(folder)
+    if out:
+        _common.refuse_existing(out)
+    target = out or folder / "report.html"
+    target.write_text(run_page(stored), encoding="utf-8")
+    say(f"Report: {target}")
+
+
+COMMANDS = (status, export, report)

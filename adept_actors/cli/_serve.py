@@ -1,0 +1,170 @@
+"""`adept serve` and `adept simulate`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adept_actors._text import read_text
+from adept_actors.cli import _common, _flags
+from adept_actors.cli._common import PATH, say
+from adept_actors.errors import InputError
+
+if TYPE_CHECKING:
+    import ssl
+
+    from adept_actors.doors._desk import Desk
+    from adept_actors.wire._server import Access
+
+DEFAULT_ADDRESS = "127.0.0.1:7463"
+
+token_option = click.option(
+    "--token-file", type=PATH, metavar="FILE", help="Holds the shared secret. Default: $ADEPT_TOKEN, if set."
+)
+
+
+@click.command()
+@_flags.topology_flags
+@_flags.controller_flags
+@_common.seed_option
+@click.option("--listen", default=DEFAULT_ADDRESS, metavar="ADDRESS", help="HOST:PORT or unix:PATH.")
+@token_option
+@click.option("--tls-cert", type=PATH, metavar="FILE")
+@click.option("--tls-key", type=PATH, metavar="FILE")
+@click.option("--discover", is_flag=True, help="Find every footprint by sweeping first.")
+@click.option("--out", type=PATH, metavar="DIR", help="Keep a run folder.")
+@click.option("--resume", is_flag=True, help="Carry on the run in --out, if it holds one.")
+@_flags.disk_option
+@_common.json_option
+def serve(listen: str, as_json: bool, **flags: Any) -> None:
+    """Offer the controller on a socket, until stopped."""
+    import trio
+
+    from adept_actors.wire._address import parse_address
+    from adept_actors.wire._server import Access
+
+    access = Access(
+        parse_address(listen), _token(flags["token_file"]), _tls(flags["tls_cert"], flags["tls_key"])
+    )
+    trio.run(_serve, flags, access, as_json)
+
+
+def _desk(flags: dict[str, Any]) -> "Desk":
+    from adept_actors.doors._desk import Desk
+
+    if flags["resume"] and not flags["out"]:
+        raise InputError("--resume needs --out.")
+    options = {name: flags[name] for name in ("discover", "resume", "disk_mb")}
+    return Desk(_flags.topology_from(flags), **_flags.controller_from(flags), **options, folder=flags["out"])
+
+
+async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None:
+    import signal
+
+    import trio
+
+    from adept_actors.actors._system import single_error
+    from adept_actors.doors._controller import Controller
+    from adept_actors.messages import Alarm
+    from adept_actors.wire._server import Server, listening
+
+    async def show_alarms(controller: Controller) -> None:
+        async for alarm in controller.subscribe(updates=False):
+            if isinstance(alarm, Alarm):
+                say(f"setting {alarm.setting_id}: {alarm.message}", err=True)
+
+    with single_error(), trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
+        async with (
+            listening(access.address) as (listener, address),
+            (desk := _desk(flags)).running(),
+            trio.open_nursery() as nursery,
+        ):
+            controller = Controller(desk)
+            nursery.start_soon(Server(controller, access, lambda line: say(line, err=True)).run, listener)
+            nursery.start_soon(show_alarms, controller)
+            if as_json:
+                _common.print_json({"address": str(address)})
+            else:
+                say(f"Serving {desk.topology.name} on {address}. Ctrl-C stops.")
+            await anext(signals)
+            nursery.cancel_scope.cancel()
+
+
+@click.command()
+@_flags.topology_flags
+@click.option("--connect", "address", default=DEFAULT_ADDRESS, metavar="ADDRESS", help="Of adept serve.")
+@token_option
+@click.option("--tls-ca", type=PATH, metavar="FILE", help="The certificate to trust.")
+@_flags.world_flags
+@click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N")
+@_common.seed_option
+@_common.json_option
+def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
+    """Play the hardware for a running adept serve."""
+    import numpy as np
+
+    from adept_actors.cli._progress import progress
+    from adept_actors.cli._summary import describe_rates
+    from adept_actors.simulation._computer import SimulatedComputer
+    from adept_actors.wire._client import connect
+
+    chip = _flags.topology_from(flags)
+    computer = SimulatedComputer(chip, _flags.world_from(flags), flags["seed"])
+    events = np.zeros(4)
+    with (
+        connect(address, token=_token(flags["token_file"]), tls_ca=flags["tls_ca"]) as client,
+        _common.stop_on_signal() as stop,
+        progress("window", windows) as advance,
+    ):
+        if (client.checks, client.parameters) != (chip.checks, tuple(chip._index)):
+            raise InputError(f"{address}: the server has other checks or parameters than {chip.name}.")
+        while not computer.windows or (computer.windows < windows and not stop()):
+            setting = client.next_setting()
+            sample = computer.run(setting.values, setting.rounds)
+            client.submit(setting.id, counts=sample.counts, rounds=sample.samples)
+            samples = sample.samples
+            events += sample.counts.sum(), sample.floor @ samples, sample.frozen @ samples, samples.sum()
+            advance(computer.windows, str)
+        estimates = client.estimates()
+    mean, floor, frozen = (events[:3] / events[3]).tolist()
+    summary = {
+        "simulated": True,
+        "sampler": flags["sampler"],
+        "windows": computer.windows,
+        "rounds": computer.rounds,
+        "zeta_mean": mean,
+        "zeta_floor": floor,
+        "zeta_frozen": frozen,
+        "excess": mean / floor - 1,
+        "estimates": estimates,
+    }
+    if as_json:
+        _common.print_json(summary)
+    else:
+        say(f"{chip.name}, simulated with the {flags['sampler']} sampler: {computer.windows:,} windows")
+        say("\n".join(describe_rates(summary)))
+
+
+def _token(file: Path | None) -> str | None:
+    # Not a flag's value, which other users of the machine could read.
+    return read_text(file).strip() if file else os.environ.get("ADEPT_TOKEN", "").strip() or None
+
+
+def _tls(certificate: Path | None, key: Path | None) -> "ssl.SSLContext | None":
+    import ssl
+
+    if certificate is None:
+        if key is not None:
+            raise InputError("--tls-key needs --tls-cert.")
+        return None
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    try:
+        context.load_cert_chain(certificate, key)
+    except OSError as error:
+        files = f"{certificate}, {key}" if key else certificate
+        raise InputError(f"{files}: cannot be used as a certificate and its key: {error.strerror}.") from None
+    return context
+
+
+COMMANDS = (serve, simulate)

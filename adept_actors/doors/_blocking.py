@@ -1,0 +1,83 @@
+"""The controller, as scripts and notebooks see it."""
+
+import atexit
+import threading
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from adept_actors.doors._controller import Bits
+from adept_actors.doors._desk import Desk, Readings
+from adept_actors.doors._portal import Portal
+from adept_actors.messages import Setting
+from adept_actors.topology._model import Topology
+
+
+class BlockingController(Readings):
+    """`Controller` without `await`. Made by `open_blocking_controller`. Any thread may call it."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self._asking = threading.Lock()
+        self._handed_out: ArrayLike = desk.system.scheduler.schedule.last_values
+        self._one_was_dropped = False
+        self._portal = Portal(desk)
+        atexit.register(self.close)
+
+    def next_setting(self, *, current: ArrayLike | None = None) -> Setting:
+        with self._asking:
+            # Ctrl-C can drop a setting that was issued, and the next must not step from that.
+            job = self._desk.next_setting(
+                self._handed_out if current is None and self._one_was_dropped else current
+            )
+            self._one_was_dropped = True
+            self._handed_out = self._handed_out if current is None else current
+            setting = self._portal.call(job)
+            self._handed_out, self._one_was_dropped = setting.values, False
+            return setting
+
+    def submit(
+        self,
+        setting_id: int,
+        *,
+        counts: ArrayLike | None = None,
+        rounds: ArrayLike | None = None,
+        events: Bits | None = None,
+        measurements: Bits | None = None,
+        sweep_bits: Bits | None = None,
+        applied: ArrayLike | None = None,
+        part: int | None = None,
+        parts: int | None = None,
+    ) -> None:
+        data = (counts, rounds, events, measurements, sweep_bits)
+        self._portal.call(self._desk.submit(setting_id, *data, applied, part, parts))
+
+    def pause(self) -> None:
+        self._portal.call(self._desk.pause(True))
+
+    def resume(self) -> None:
+        self._portal.call(self._desk.pause(False))
+
+    def freeze(self, name: str) -> None:
+        self._portal.call(self._desk.freeze(name, True))
+
+    def unfreeze(self, name: str) -> None:
+        self._portal.call(self._desk.freeze(name, False))
+
+    def set_value(self, name: str, value: float) -> None:
+        self._portal.call(self._desk.set_value(name, value))
+
+    def close(self) -> None:
+        atexit.unregister(self.close)
+        self._portal.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def open_blocking_controller(topology: Topology, **options: Any) -> BlockingController:
+    """Takes the arguments of `open_controller`. Use it in a `with` block, or call `close()`."""
+    return BlockingController(Desk(topology, **options))

@@ -1,0 +1,42 @@
+"""Draws a window's counts from each check's exact mean and its variance, without running the circuit.
+
+Counts scatter more than binomial ones, because one error can set off a check in two rounds. For two
+detectors that share errors of total y_s, the covariance is (1 - 2ζ)² (exp(4 y_s) - 1) / 4.
+"""
+
+import numpy as np
+
+from adept_actors._state import Stateful
+from adept_actors.messages import Floats, Ints
+from adept_actors.simulation._experiment import Experiment
+from adept_actors.simulation._random import stream
+from adept_actors.topology._noise import Sparse, bare_renderer, read_errors, tagging_renderer, unit_errors
+
+
+class StatisticalSampler(Stateful):
+    def __init__(self, experiment: Experiment, seed: int) -> None:
+        self._experiment = experiment
+        self._seed = seed
+        program, repeats = experiment.code.program, experiment.repeats
+        own = read_errors(bare_renderer(program, own_noise=True).text(program.block, repeats))
+        tagged = tagging_renderer(program, experiment.channels).text(program.block, repeats)
+        gains, flips = unit_errors(tagged, experiment.p_max)
+        membership = experiment.code.membership(program.block, repeats)
+        detectors = np.maximum(membership.sum(axis=0), 1)
+        # The y that a detector shares with the others of its check.
+        self._own_shared = _ordered_pairs(own.flips @ membership).T @ own.y / detectors
+        self._shared = Sparse((_ordered_pairs(flips @ membership).T @ gains).multiply(1 / detectors[:, None]))
+
+    def sample(self, strengths: Floats, shots: int, window: int) -> Ints:
+        rng, samples = stream(self._seed, "statistical", window), self._experiment.samples * shots
+        zeta = np.clip(self._experiment.zeta(strengths), 1e-15, 0.5)
+        shared = np.minimum(self._own_shared + self._shared @ strengths, 10)
+        # A detector shares with the round before and the round after, half each.
+        covariance = (1 - 2 * zeta) ** 2 * np.expm1(2 * shared) / 2
+        overlap = np.clip(covariance / (zeta * (1 - zeta) * np.maximum(samples - 1, 1)), 1e-18, 0.5)
+        weight = 1 / overlap - 1  # of a beta-binomial with that variance
+        return np.asarray(rng.binomial(samples, rng.beta(weight * zeta, weight * (1 - zeta))))
+
+
+def _ordered_pairs(counts: Sparse) -> Sparse:
+    return Sparse(counts.multiply(counts) - counts)

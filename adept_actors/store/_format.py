@@ -1,0 +1,92 @@
+"""The run folder's format. docs/run-folder.md describes it; a change needs a new version and a migration."""
+
+import dataclasses
+import importlib.metadata
+import json
+import platform
+import sqlite3
+import zlib
+from pathlib import Path
+from typing import Any
+
+from adept_actors import _codec
+from adept_actors.topology._code import Code
+from adept_actors.topology._load import assemble
+from adept_actors.topology._model import Parameter, Topology
+
+FORMAT = 1
+APPLICATION_ID = int.from_bytes(b"ADPT")
+DATABASE = "run.sqlite"
+
+SCHEMA = f"""
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE snapshots (name TEXT PRIMARY KEY, msgpack BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE history (bucket INTEGER PRIMARY KEY, msgpack BLOB NOT NULL, crc INTEGER NOT NULL);
+CREATE TABLE alarms (
+    number INTEGER PRIMARY KEY, kind TEXT, setting_id INTEGER, message TEXT, checks TEXT, parameters TEXT
+);
+"""
+
+
+def sealed(value: object) -> tuple[bytes, int]:
+    data = _codec.pack(value)
+    return data, zlib.crc32(data)
+
+
+def sealed_json(value: object) -> tuple[str, int]:
+    text = json.dumps(value, default=lambda v: v.item() if hasattr(v, "item") else type(v).__name__)
+    return text, zlib.crc32(text.encode())
+
+
+def unsealed(data: bytes | str, crc: int) -> Any:
+    if zlib.crc32(data.encode() if isinstance(data, str) else data) != crc:
+        raise ValueError("a record fails its checksum")
+    return json.loads(data) if isinstance(data, str) else _codec.unpack(data)
+
+
+def versions() -> dict[str, str]:
+    names = ("adept-actors", "stim", "numpy", "scipy", "trio", "msgpack")
+    return {"python": platform.python_version(), **{name: importlib.metadata.version(name) for name in names}}
+
+
+def topology_record(topology: Topology) -> dict[str, Any]:
+    return {
+        "name": topology.name,
+        "cycle_time_ns": topology.cycle_time_ns,
+        "checks": topology.checks,
+        "parameters": [{key: getattr(p, key) for key in Parameter.__slots__} for p in topology.parameters],
+        "tables": topology._document,
+        "circuit": topology._code and topology._code.text,
+        "files": topology._files,
+    }
+
+
+def parameters_from(record: dict[str, Any]) -> tuple[Parameter, ...]:
+    return tuple(
+        Parameter(**{key: tuple(value) if isinstance(value, list) else value for key, value in p.items()})  # type: ignore[arg-type]
+        for p in record["parameters"]
+    )
+
+
+def topology_from(record: dict[str, Any], origin: str) -> Topology:
+    code = Code(record["circuit"], origin) if record["circuit"] else None
+    topology = assemble(record["tables"], origin, code, record["files"])
+    return dataclasses.replace(topology, name=record["name"], parameters=parameters_from(record))
+
+
+def take_lock(folder: Path, wait_s: float) -> sqlite3.Connection | None:
+    """None if another writer holds it. SQLite's own lock, which the system frees when a process dies."""
+    lock = sqlite3.connect(
+        folder / "writer.lock", timeout=wait_s, isolation_level=None, check_same_thread=False
+    )
+    try:
+        lock.execute("PRAGMA journal_mode = OFF")
+        lock.execute("BEGIN EXCLUSIVE")
+    except sqlite3.Error as error:
+        lock.close()
+        if error.sqlite_errorcode & 255 == sqlite3.SQLITE_BUSY:
+            return None
+        raise
+    return lock

@@ -1,0 +1,135 @@
+"""Reads a run folder, without changing it and while its writer carries on."""
+
+import contextlib
+import functools
+import json
+import os
+import sqlite3
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgpack
+
+from adept_actors._state import State
+from adept_actors.errors import InputError
+from adept_actors.messages import Alarm
+from adept_actors.optimizers._sizing import emulated_seconds, experiment_seconds
+from adept_actors.store import _format
+from adept_actors.store._history import History
+from adept_actors.topology._model import Parameter, Topology
+
+
+@dataclass(frozen=True)
+class Stored:
+    path: Path
+    about: dict[str, Any]
+    snapshots: dict[str, State]
+    history: History
+    alarms: list[Alarm]
+
+    @functools.cached_property
+    def topology(self) -> Topology:
+        return _format.topology_from(self.about["topology"], str(self.path))
+
+    @functools.cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return _format.parameters_from(self.about["topology"])
+
+    @property
+    def is_running(self) -> bool:
+        with contextlib.suppress(sqlite3.Error):
+            if not (self.path / "writer.lock").exists():
+                return False
+            if (lock := _format.take_lock(self.path, 0.05)) is None:
+                return True
+            lock.close()
+        return False
+
+    def summary(self) -> dict[str, Any]:
+        chip, latest, totals = self.about["topology"], self.snapshots["latest"], self.history.totals
+        simulation, cycle, rounds = (
+            self.about.get("simulation"),
+            chip["cycle_time_ns"],
+            totals.get("rounds", 0),
+        )
+        mean, floor, frozen = (
+            totals[name] / totals["samples"] if name in totals and totals["samples"] else None
+            for name in ("counts", "floor", "frozen")
+        )
+        names = [parameter["name"] for parameter in chip["parameters"]]
+        experiments = self.snapshots["computer"]["experiments"] if simulation else None
+        return {
+            "topology": chip["name"],
+            "folder": str(self.path),
+            "simulated": bool(simulation),
+            "sampler": simulation and simulation["world"]["sampler"],
+            "drift": simulation and simulation["drift"],
+            "optimizer": self.about["options"]["optimizer"],
+            "windows": self.history.windows,
+            "rounds": rounds,
+            "emulated_seconds": emulated_seconds(rounds, cycle),
+            "experiment_seconds": experiments and experiment_seconds(rounds, cycle, experiments),
+            "zeta_mean": mean,
+            "zeta_floor": floor,
+            "zeta_frozen": frozen,
+            "excess": mean / floor - 1 if mean is not None and floor else None,
+            "estimates": dict(zip(names, latest["estimates"].tolist())),
+            "uncertainties": {
+                n: w if w == w else None for n, w in zip(names, latest["uncertainties"].tolist())
+            },
+            "alarms": latest["alarms"],
+        }
+
+
+def read_run(path: Path) -> Stored:
+    file = path / _format.DATABASE
+    if not os.path.isfile(file):
+        cause = f"it has no {_format.DATABASE}" if os.path.isdir(path) else "there is no such folder"
+        raise InputError(f"{path}: is not a run folder: {cause}.")
+    # Where nothing can be written, SQLite cannot make its shared-memory file; nor can anyone be writing.
+    still = not os.access(path, os.W_OK) and not os.path.exists(f"{file}-wal")
+    uri = f"{file.absolute().as_uri()}?mode=ro{'&immutable=1' if still else ''}"
+    try:
+        with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
+            database.execute("BEGIN")
+            return _read(path, database)
+    except InputError:
+        raise
+    except (sqlite3.Error, ValueError, KeyError, TypeError, msgpack.UnpackException) as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 255
+        if code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_BUSY):
+            raise InputError(f"{file}: cannot be opened: {error}. Is the disk full?") from None
+        raise InputError(
+            f"{file}: is damaged or cut short: {error}.\n"
+            "    It was left as it is. If it is a copy, copy the whole folder again."
+        ) from None
+
+
+def _read(path: Path, database: sqlite3.Connection) -> Stored:
+    def pragma(name: str) -> Any:
+        return database.execute(f"PRAGMA {name}").fetchone()[0]
+
+    if pragma("application_id") != _format.APPLICATION_ID:
+        raise ValueError("it is not a run's database")
+    if (version := pragma("user_version")) > _format.FORMAT:
+        raise InputError(
+            f"{path}: is in format {version}, newer than format {_format.FORMAT}, which this release reads.\n"
+            "    Upgrade adept-actors."
+        )
+    if pragma("quick_check") != "ok" or (path / _format.DATABASE).stat().st_size % 512:
+        raise ValueError("it fails SQLite's check")
+    about, snapshots, buckets = (
+        {key: _format.unsealed(data, crc) for key, data, crc in database.execute(f"SELECT * FROM {table}")}
+        for table in ("about", "snapshots", "history")
+    )
+    saved = snapshots["history"]
+    history = History(saved["capacity"])
+    history.width, history.windows, history.totals = saved["width"], saved["windows"], saved["totals"]
+    history.saved_buckets = -(-history.windows // history.width)
+    history.buckets = [buckets[number] for number in range(history.saved_buckets)]
+    alarms = [
+        Alarm(kind, setting_id, message, tuple(json.loads(checks)), tuple(json.loads(parameters)))
+        for _, kind, setting_id, message, checks, parameters in database.execute("SELECT * FROM alarms")
+    ]
+    return Stored(path, about, snapshots, history, alarms)

@@ -1,0 +1,184 @@
+"""Keeps a controller's history and snapshots in a run folder, within its disk budget."""
+
+import contextlib
+import json
+import math
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adept_actors._state import State
+from adept_actors.actors._ledger import Window
+from adept_actors.actors._system import ActorSystem
+from adept_actors.errors import InputError, StorageError
+from adept_actors.messages import Alarm, Ints
+from adept_actors.store import _format
+from adept_actors.store._history import History
+from adept_actors.store._reading import Stored, read_run
+from adept_actors.store._writing import MOST_ALARMS, Writer, holds_run
+from adept_actors.topology._model import Topology
+
+DEFAULT_DISK_MB = 100
+SAVE_EVERY_S = 1.0
+_LEAST_BUCKETS = 8
+_RESERVED_BYTES = 400_000  # the picture, and SQLite's own pages
+_SAVE_EVERY_SETTINGS = 4096
+
+
+class Recorder:
+    def __init__(self, writer: Writer, system: ActorSystem, about: dict[str, Any], history: History) -> None:
+        self.history = history
+        self.changed_about = dict(about)
+        self.seconds_spent = 0.0
+        self._writer = writer
+        self._system = system
+        self._budget = about["disk_mb"] * 1e6
+        self._about_bytes = len(_format.sealed_json(about)[0])
+        self._alarms: deque[Alarm] = deque(maxlen=MOST_ALARMS)
+        self._due = 0.0
+        system.listeners.append(lambda window, changed, alarms: self._alarms.extend(alarms))
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
+        estimates = self._system.scheduler.schedule.estimates
+        series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
+        self.history.add({**series, **truths})
+
+    def save(self, **others: State) -> None:
+        started, history, schedule = time.monotonic(), self.history, self._system.scheduler.schedule
+        latest = {
+            "estimates": schedule.estimates,
+            "uncertainties": schedule.uncertainties,
+            "frozen": schedule.frozen,
+            "alarms": self._system.alarm_totals,
+        }
+        try:
+            try:
+                states = {"controller": self._system.state(), "latest": latest, **others}
+                snapshots = {name: _format.sealed(state) for name, state in states.items()}
+            except Exception as error:
+                raise StorageError(
+                    f"{self._writer.path}: an optimizer's state() cannot be saved: {error}."
+                ) from None
+            history.limit(self._capacity(sum(len(data) for data, _ in snapshots.values())))
+            counters = {name: getattr(history, name) for name in ("capacity", "width", "windows", "totals")}
+            snapshots["history"] = _format.sealed(counters)
+            self._writer.save(self.changed_about, snapshots, history, self._alarms, int(self._budget / 50))
+            self.changed_about = {}
+            self._alarms.clear()
+        finally:
+            took = time.monotonic() - started
+            self.seconds_spent += took
+            self._due = time.monotonic() + max(SAVE_EVERY_S, 30 * took)
+
+    def _capacity(self, snapshot_bytes: int) -> int:
+        """During a save, what changes is on the disk twice: in the database and in its log."""
+        topology = self._system.scheduler.topology
+        bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 400
+        bucket_on_disk = 2 * (bucket + min(bucket, 2048))
+        fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes
+        buckets = (0.9 * self._budget - fixed) / bucket_on_disk
+        if buckets < _LEAST_BUCKETS and not holds_run(self._writer.path):
+            needed = (fixed + _LEAST_BUCKETS * bucket_on_disk) / 0.9e6
+            raise InputError(
+                f"the disk budget is too small: this topology needs {math.ceil(needed)} MB or more."
+            )
+        return 1 << int(max(buckets, _LEAST_BUCKETS)).bit_length() - 1
+
+
+def new_about(topology: Topology, options: Mapping[str, Any], disk_mb: float) -> dict[str, Any]:
+    return {
+        "topology": _format.topology_record(topology),
+        "options": dict(options),
+        "versions": _format.versions(),
+        "disk_mb": disk_mb,
+    }
+
+
+def refuse_existing_run(path: Path, advice: str) -> None:
+    if holds_run(path):
+        raise InputError(f"{path}: already holds a run, which is never overwritten.\n    {advice}")
+
+
+@contextlib.contextmanager
+def closing_on_error(writer: Writer) -> Iterator[Writer]:
+    try:
+        yield writer
+    except BaseException:
+        writer.close()
+        raise
+
+
+class LiveRecorder:
+    """For a controller whose windows come from outside. A failing disk never stops its loop."""
+
+    def __init__(
+        self,
+        path: Path,
+        system: ActorSystem,
+        topology: Topology,
+        options: Mapping[str, Any],
+        disk_mb: float,
+        resume: bool,
+    ) -> None:
+        self._system = system
+        self._failing = False
+        with closing_on_error(Writer(path)) as self._writer:
+            about, history = new_about(topology, options, disk_mb), History()
+            if not resume:
+                refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
+            elif holds_run(path):
+                stored = read_run(path)
+                _refuse_other_run(stored, topology, options)
+                system.restore(stored.snapshots["controller"])
+                if not stored.snapshots["ending"]["clean"]:
+                    system.skip_settings(2 * _SAVE_EVERY_SETTINGS)
+                about, history = {**stored.about, "disk_mb": disk_mb}, stored.history
+            self._recorder = Recorder(self._writer, system, about, history)
+            self._save()
+        system.listeners.append(self._see)
+
+    def close(self) -> None:
+        with contextlib.closing(self._writer):
+            if self._system.at_rest:
+                self._save(clean=True)
+
+    def _save(self, clean: bool = False) -> None:
+        self._saved_at = self._system.ledger.issued
+        self._recorder.save(ending={"clean": clean})
+
+    def _see(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
+        if window is not None:
+            rounds = min(int(window.rounds.max()), self._system.window_rounds)
+            self._recorder.add(window.counts, window.rounds, rounds)
+        if self._recorder.is_due or self._system.ledger.issued - self._saved_at >= _SAVE_EVERY_SETTINGS:
+            try:
+                self._save()
+                self._failing = False
+            except StorageError as error:
+                if not self._failing:
+                    self._failing = True
+                    self._system.announce(Alarm("storage", self._saved_at - 1, str(error)))
+
+
+def _refuse_other_run(stored: Stored, topology: Topology, options: Mapping[str, Any]) -> None:
+    if "simulation" in stored.about:
+        raise InputError(f"{stored.path}: holds a simulated run. Carry it on with: adept resume")
+    chip = stored.about["topology"]
+    distance = chip["tables"]["code"].get("crosstalk_distance", 0)
+    if (tuple(chip["checks"]), stored.parameters, distance) != (
+        topology.checks,
+        topology.parameters,
+        topology._crosstalk_distance,
+    ):
+        raise InputError(f"{stored.path}: was made with other checks or parameters than {topology.name}.")
+    for name, value in json.loads(_format.sealed_json(options)[0]).items():
+        if (before := stored.about["options"].get(name, value)) != value:
+            raise InputError(f"{stored.path}: was made with {name} = {before!r}, not {value!r}.")

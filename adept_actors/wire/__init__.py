@@ -1,0 +1,1 @@
+"""The controller over a socket. Private."""

@@ -1,0 +1,36 @@
+"""`HOST:PORT`, `PORT` or `unix:PATH`."""
+
+import ipaddress
+import re
+from typing import NamedTuple
+
+from adept_actors.errors import InputError
+
+
+class Address(NamedTuple):
+    host: str = ""
+    port: int = 0
+    path: str = ""
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"unix:{self.path}" if self.path else f"{host}:{self.port}"
+
+    @property
+    def is_local(self) -> bool:
+        try:
+            return bool(self.path) or ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return False
+
+
+def parse_address(text: str) -> Address:
+    text = str(text).strip()
+    if text.startswith("unix:") and text[5:]:
+        return Address(path=text[5:])
+    match = re.fullmatch(r"(?:(?:\[([0-9a-fA-F:.]+)\]|([\w.-]+)):)?([0-9]{1,5})", text)
+    if not match or int(match[3]) > 65535:
+        raise InputError(f'"{text}" is not an address. Write HOST:PORT, PORT or unix:PATH.')
+    host = match[1] or match[2] or "localhost"
+    # Never looked up, so that no resolver decides what counts as loopback.
+    return Address("127.0.0.1" if host.lower() == "localhost" else host, int(match[3]))

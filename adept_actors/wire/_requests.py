@@ -1,0 +1,143 @@
+"""Answers the protocol's requests. No sockets here."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import trio
+
+from adept_actors import errors
+from adept_actors._checked import number_within
+from adept_actors.doors._controller import Controller
+from adept_actors.doors._notices import Subscription
+from adept_actors.errors import AdeptError, InputError, _hint
+from adept_actors.messages import Alarm
+from adept_actors.wire._frames import PROTOCOL, Message, encode
+
+_CLIENTS_REMEMBERED = 256
+_COMMANDS = ("next_setting", "submit", "pause", "resume", "freeze", "unfreeze", "set_value")
+_READINGS = ("estimates", "uncertainties", "safe_values", "footprints", "statistics")
+
+
+def refusal(request_id: object, error: AdeptError) -> bytes:
+    return encode({"id": request_id, "error": {"type": type(error).__name__, "message": str(error)[:4000]}})
+
+
+def error_from(reply: Mapping[str, Any]) -> AdeptError:
+    kind = getattr(errors, str(reply.get("type")), None)
+    known = kind if isinstance(kind, type) and issubclass(kind, AdeptError) else AdeptError
+    return known(str(reply.get("message")))
+
+
+class Service:
+    """What all connections share."""
+
+    def __init__(self, controller: Controller) -> None:
+        self.controller = controller
+        self._last: dict[str, tuple[object, bytes]] = {}
+        self._busy: dict[str, trio.Event] = {}
+
+    def greeting(self) -> Message:
+        topology = self.controller._desk.topology
+        code, keys = topology._code, ("name", "unit", "initial", "bounds", "scale", "max_step")
+        return {
+            "protocol": PROTOCOL,
+            "name": topology.name,
+            "checks": topology.checks,
+            "parameters": [{key: getattr(p, key) for key in keys} for p in topology.parameters],
+            "bits": {
+                "events": code.circuit.num_detectors if code else len(topology.checks),
+                "measurements": code.circuit.num_measurements if code else 0,
+                "sweep_bits": code.circuit.num_sweep_bits if code else 0,
+            },
+        }
+
+    async def once(self, client: str, request: Message, conversation: "Conversation") -> bytes:
+        """A client that lost a reply sends its request again, and gets that reply."""
+        while client in self._busy:
+            await self._busy[client].wait()
+        last = self._last.get(client)
+        if last is not None and last[0] == request["id"]:
+            return last[1]
+        done = self._busy[client] = trio.Event()
+        try:
+            reply = await conversation.carry_out(request)
+            self._last.pop(client, None)
+            self._last[client] = request["id"], reply
+            if len(self._last) > _CLIENTS_REMEMBERED:
+                del self._last[next(iter(self._last))]
+            return reply
+        finally:
+            del self._busy[client]
+            done.set()
+
+
+class Conversation:
+    """One connection, after its hello."""
+
+    def __init__(self, service: Service, client: str | None) -> None:
+        self._service = service
+        self._client = client
+        self._subscription: Subscription | None = None
+        self._methods: dict[str, Callable[..., Any]] = {
+            **{name: getattr(service.controller, name) for name in _COMMANDS + _READINGS},
+            "subscribe": self._subscribe,
+            "notices": self._notices,
+        }
+        self._fitting: dict[str, tuple[str, ...]] = {}
+
+    async def answer(self, request: Message) -> bytes:
+        if self._client is not None and request.get("op") in _COMMANDS and type(request.get("id")) is int:
+            return await self._service.once(self._client, request, self)
+        return await self.carry_out(request)
+
+    async def carry_out(self, request: Message) -> bytes:
+        arguments = dict(request)
+        request_id, op = arguments.pop("id", None), arguments.pop("op", None)
+        try:
+            if type(request_id) is not int:
+                request_id = None
+                raise InputError('a request needs an integer "id".')
+            result = self._method(op, arguments)(**arguments)
+            if inspect.iscoroutine(result):
+                result = await result
+        except AdeptError as error:
+            return refusal(request_id, error)
+        if op == "next_setting":
+            result = {"id": result.id, "values": result.values.tolist(), "rounds": result.rounds}
+        elif op == "statistics":
+            result = dataclasses.asdict(result)
+        return encode({"id": request_id, "result": result})
+
+    def close(self) -> None:
+        if self._subscription is not None:
+            self._subscription.close()
+
+    def _method(self, op: object, arguments: Message) -> Callable[..., Any]:
+        if not isinstance(op, str) or op not in self._methods:
+            raise InputError(f'there is no op "{op!s:.60}".{_hint(f"{op!s:.60}", self._methods)}')
+        # Binding is slow, and a client sends the same keys again and again.
+        if self._fitting.get(op) != (keys := tuple(arguments)):
+            try:
+                inspect.signature(self._methods[op]).bind(**arguments)
+            except TypeError as error:
+                raise InputError(f"{op}: {error}.") from None
+            self._fitting[op] = keys
+        return self._methods[op]
+
+    def _subscribe(self, capacity: int = 256, updates: bool = True) -> None:
+        subscription = self._service.controller.subscribe(capacity=capacity, updates=bool(updates))
+        self.close()
+        self._subscription = subscription
+
+    async def _notices(self, wait_s: float = 0) -> Message:
+        if self._subscription is None:
+            raise InputError("notices: subscribe first, on this connection.")
+        with trio.move_on_after(number_within(wait_s, "wait_s", 0, 60)):
+            await self._subscription._ready()
+        notices = [
+            {"type": "alarm" if isinstance(notice, Alarm) else "update", **dataclasses.asdict(notice)}
+            for notice in self._subscription.poll()
+        ]
+        return {"notices": notices, "dropped": self._subscription.dropped}

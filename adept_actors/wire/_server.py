@@ -1,0 +1,169 @@
+"""Listens, and keeps each connection's faults to that connection."""
+
+import contextlib
+import hmac
+import math
+import os
+import socket
+import ssl
+import stat
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+
+import trio
+
+from adept_actors.doors._controller import Controller
+from adept_actors.errors import InputError, WireError
+from adept_actors.wire._address import Address
+from adept_actors.wire._frames import MAX_FRAME_BYTES, MAX_HELLO_BYTES, PROTOCOL, Frames, Message, encode
+from adept_actors.wire._requests import Conversation, Service, refusal
+
+MAX_CONNECTIONS = 128
+MIN_TOKEN_LENGTH = 16
+
+
+@dataclass(frozen=True)
+class Access:
+    address: Address
+    token: str | None = None
+    tls: ssl.SSLContext | None = None
+    stall_seconds: float = 30
+    """For a hello, for the rest of a frame once begun, and for a reply to be read."""
+
+    def __post_init__(self) -> None:
+        if not self.address.is_local and (self.tls is None or self.token is None):
+            raise InputError(
+                f"{self.address} is not a loopback address, so it needs TLS and a token.\n"
+                "    Give --tls-cert, --tls-key and --token-file."
+            )
+        if self.token is not None and len(self.token) < MIN_TOKEN_LENGTH:
+            raise InputError(f"the token must have at least {MIN_TOKEN_LENGTH} characters.")
+
+
+@contextlib.asynccontextmanager
+async def listening(address: Address) -> AsyncIterator[tuple[trio.SocketListener, Address]]:
+    """Also gives the address, whose port the system picks if it was 0."""
+    try:
+        if address.path:
+            raw = _unix_socket(address.path)
+        else:
+            family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+            raw = socket.create_server((address.host, address.port), family=family)
+            address = address._replace(port=raw.getsockname()[1])
+    except OSError as error:
+        raise InputError(f"{address}: cannot listen there: {error.strerror or error}.") from None
+    try:
+        yield trio.SocketListener(trio.socket.from_stdlib_socket(raw)), address
+    finally:
+        raw.close()
+        if address.path:
+            with contextlib.suppress(OSError):
+                os.unlink(address.path)
+
+
+def _unix_socket(path: str) -> socket.socket:
+    with contextlib.suppress(FileNotFoundError), socket.socket(socket.AF_UNIX) as probe:
+        try:
+            probe.connect(path)
+        except ConnectionRefusedError:
+            if stat.S_ISSOCK(os.lstat(path).st_mode):  # left by a server that was killed
+                os.unlink(path)
+    raw = socket.socket(socket.AF_UNIX)
+    try:
+        raw.bind(path)
+        os.chmod(path, 0o600)
+        raw.listen()
+    except OSError:
+        raw.close()
+        raise
+    return raw
+
+
+class Server:
+    def __init__(self, controller: Controller, access: Access, log: Callable[[str], None]) -> None:
+        self._service = Service(controller)
+        self._access = access
+        self._log = log
+        self._strangers: dict[trio.CancelScope, None] = {}
+        self._guests = 0
+
+    async def run(self, listener: trio.SocketListener) -> None:
+        await trio.serve_listeners(self._connection, [listener])
+
+    async def _connection(self, plain: trio.SocketStream) -> None:
+        tls = self._access.tls
+        stream: trio.abc.Stream = (
+            plain if tls is None else trio.SSLStream(plain, tls, server_side=True, https_compatible=True)
+        )
+        try:
+            with trio.CancelScope() as scope:
+                try:
+                    await self._talk(stream, scope)
+                except WireError as error:
+                    self._log(f"dropped a connection: {error}")
+                    scope.relative_deadline = 1
+                    await stream.send_all(refusal(None, error))
+        except (trio.BrokenResourceError, OSError):
+            pass
+        except Exception as error:
+            self._log(f"dropped a connection, after a fault: {error!r:.200}")
+
+    async def _talk(self, stream: trio.abc.Stream, scope: trio.CancelScope) -> None:
+        frames = Frames(MAX_HELLO_BYTES)
+        # Connections that never say hello push out each other, and never a client.
+        self._strangers[scope] = None
+        if len(self._strangers) > MAX_CONNECTIONS:
+            oldest = next(iter(self._strangers))
+            del self._strangers[oldest]
+            oldest.cancel()
+        try:
+            scope.relative_deadline = self._access.stall_seconds
+            hello = await self._receive(stream, frames, scope)
+        finally:
+            self._strangers.pop(scope, None)
+        if hello is None:
+            return
+        conversation = Conversation(self._service, self._admit(hello))
+        frames.limit = MAX_FRAME_BYTES
+        self._guests += 1
+        try:
+            reply = encode({"id": hello.get("id"), "result": self._service.greeting()})
+            while True:
+                await self._send(stream, reply, scope)
+                if (request := await self._receive(stream, frames, scope)) is None:
+                    return
+                reply = await conversation.answer(request)
+        finally:
+            self._guests -= 1
+            conversation.close()
+
+    def _admit(self, hello: Message) -> str | None:
+        token, client = self._access.token, hello.get("client")
+        if hello.get("op") != "hello":
+            raise WireError('the first request must be "hello".')
+        if token is not None and not hmac.compare_digest(str(hello.get("token")).encode(), token.encode()):
+            raise WireError("the token is wrong or missing.")
+        if hello.get("protocol") != PROTOCOL:
+            raise WireError(f"this server speaks protocol {PROTOCOL}, not {hello.get('protocol')!r:.20}.")
+        if self._guests >= MAX_CONNECTIONS:
+            raise WireError(f"the server already has its limit of {MAX_CONNECTIONS} connections.")
+        return client if isinstance(client, str) else None
+
+    async def _send(self, stream: trio.abc.Stream, data: bytes, scope: trio.CancelScope) -> None:
+        scope.relative_deadline = self._access.stall_seconds
+        await stream.send_all(data)
+        scope.deadline = math.inf
+
+    async def _receive(
+        self, stream: trio.abc.Stream, frames: Frames, scope: trio.CancelScope
+    ) -> Message | None:
+        """None when the peer has gone. Between frames a client may rest for as long as it likes."""
+        while (message := frames.take()) is None:
+            if frames.buffer and scope.deadline == math.inf:
+                scope.relative_deadline = self._access.stall_seconds
+            data = await stream.receive_some()
+            if not data:
+                return None
+            frames.buffer += data
+        scope.deadline = math.inf
+        return message

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import os
 import subprocess
 import sys
@@ -102,3 +103,19 @@ def windows_to_converge(distance, optimizer, seed=0):
     """Until nine tenths of the surface code's excess are gone."""
     excess = exact_excess(load_topology("surface", distance=distance), optimizer, 450, seed)
     return np.flatnonzero(excess < excess[0] / 10)[0]
+
+
+@contextlib.contextmanager
+def server_process(*arguments, cwd, listen="127.0.0.1:0"):
+    with adept_process("serve", *arguments, "--listen", listen, "--json", cwd=cwd) as process:
+        line = process.stdout.readline()
+        assert line, process.stderr.read()
+        yield process, json.loads(line)["address"]
+
+
+def close_loop_blocking(controller, hardware, windows):
+    settings = []
+    for _ in range(windows):
+        settings.append(setting := controller.next_setting())
+        controller.submit(setting.id, counts=hardware.run(setting), rounds=setting.rounds)
+    return np.array([setting.values for setting in settings])

@@ -74,7 +74,7 @@ def _table(text: str, origin: str) -> tuple[str, Row, list[Row]]:
         rows = [row for row in rows if any(row[1])]
         for number, (_, cells) in enumerate(rows[:100]):
             if sum(map(bool, cells)) > 1 and any(_unit(cell) for cell in cells):
-                below = [row for row in rows[number + 1 :] if row[1] != cells and row[1][0][:1] != "#"]
+                below = [row for row in rows[number + 1 :] if row[1] != cells and row[1][0][:2] != "# "]
                 return delimiter, rows[number], below
     raise InputError(
         f"{origin}: has no row of headings with a time column.\n"

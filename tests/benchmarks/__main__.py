@@ -3,11 +3,12 @@
 import importlib
 import sys
 
-NAMES = ["paper", "planning"]
+NAMES = ["paper", "planning", "latency", "storage"]
+LONG = ["soak"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:
-        if name not in NAMES:
-            sys.exit(f"there is no benchmark {name}; known: {', '.join(NAMES)}")
+        if name not in NAMES + LONG:
+            sys.exit(f"there is no benchmark {name}; known: {', '.join(NAMES + LONG)}")
         print(f"== {name}", flush=True)
         importlib.import_module(f"tests.benchmarks.{name}").main()

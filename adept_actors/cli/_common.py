@@ -16,7 +16,7 @@ from adept_actors.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-OPTIMIZERS = ("parabolic", "nelder-mead")
+OPTIMIZERS = ("adaptive", "parabolic", "nelder-mead")
 DRIFTS = ("none", "sine", "ramp", "walk", "pink", "telegraph", "jumps")
 
 

@@ -45,13 +45,15 @@ def trace(
     seed: int = 0,
     world: World | None = None,
     options: Mapping[str, Any] | None = None,
+    told: Topology | None = None,
 ) -> Trace:
+    """`told` is the topology as the controller gets it, if that is not the simulated one."""
     computer = SimulatedComputer(topology, world or World(), seed)
     rows: list[tuple[Any, ...]] = []
 
     async def run() -> None:
         async with open_controller(
-            topology, optimizer=optimizer, window_rounds=window_rounds, seed=seed, optimizer_options=options
+            told or topology, optimizer=optimizer, window_rounds=window_rounds, seed=seed, optimizer_options=options
         ) as controller:
 
             def keep(setting: Setting, sample: Sample) -> None:

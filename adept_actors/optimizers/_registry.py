@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from adept_actors.errors import InputError, _hint
+from adept_actors.optimizers._adaptive import Adaptive
 from adept_actors.optimizers._nelder_mead import NelderMead
 from adept_actors.optimizers._parabolic import Parabolic
 from adept_actors.optimizers._protocol import Factory, Optimizer
 
-DEFAULT_OPTIMIZER = "parabolic"
-OPTIMIZERS: dict[str, Callable[..., Optimizer]] = {"nelder-mead": NelderMead, "parabolic": Parabolic}
+DEFAULT_OPTIMIZER = "adaptive"
+OPTIMIZERS: dict[str, Callable[..., Optimizer]] = {"adaptive": Adaptive, "nelder-mead": NelderMead, "parabolic": Parabolic}
 
 
 def factory_for(optimizer: str | Factory, options: Mapping[str, Any]) -> Factory:

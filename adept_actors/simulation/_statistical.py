@@ -29,13 +29,16 @@ class StatisticalSampler(Stateful):
 
     def sample(self, strengths: Floats, shots: int, window: int) -> Ints:
         rng, samples = stream(self._seed, "statistical", window), self._experiment.samples * shots
-        zeta = np.clip(self._experiment.zeta(strengths), 1e-15, 0.5)
+        zeta = np.minimum(self._experiment.zeta(strengths) + 1e-15, 0.5)
+        overlap = (self.scatter(strengths, zeta) - 1) / np.maximum(samples - 1, 1)
+        weight = 1 / np.minimum(overlap + 1e-18, 0.5) - 1  # of a beta-binomial with that variance
+        return np.asarray(rng.binomial(samples, rng.beta(weight * zeta, weight * (1 - zeta))))
+
+    def scatter(self, strengths: Floats, zeta: Floats) -> Floats:
+        """The variance of each check's count, over a binomial one's."""
         shared = np.minimum(self._own_shared + self._shared @ strengths, 10)
         # A detector shares with the round before and the round after, half each.
-        covariance = (1 - 2 * zeta) ** 2 * np.expm1(2 * shared) / 2
-        overlap = np.clip(covariance / (zeta * (1 - zeta) * np.maximum(samples - 1, 1)), 1e-18, 0.5)
-        weight = 1 / overlap - 1  # of a beta-binomial with that variance
-        return np.asarray(rng.binomial(samples, rng.beta(weight * zeta, weight * (1 - zeta))))
+        return np.asarray(1 + (1 - 2 * zeta) ** 2 * np.expm1(2 * shared) / (2 * zeta * (1 - zeta)))
 
 
 def _ordered_pairs(counts: Sparse) -> Sparse:

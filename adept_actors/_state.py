@@ -24,7 +24,7 @@ class Stateful:
             setattr(self, name, _copy(state[name]))
 
 
-_ATOMS = frozenset({float, int, bool, str, type(None)})
+_ATOMS = frozenset({float, int, bool, str, bytes, type(None)})
 
 
 def _copy(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.optimize
 
-from adept_actors import load_topology
+from adept_actors import load_topology, open_blocking_controller
 from adept_actors.experiments._trace import simulating, trace
 from adept_actors.simulation._computer import SimulatedComputer, World
 from adept_actors.topology._load import assemble
@@ -60,7 +60,14 @@ def run(topology, seed, windows, optimizer="adaptive", *, sampler="statistical",
     told = misjudged(topology, seed) if optimizer == "adaptive" else informed(topology)
     world = World(sampler=sampler)
     return trace(
-        topology, optimizer, told=told, windows=windows, window_rounds=rounds, seed=seed, world=world, options=options
+        topology,
+        optimizer,
+        told=told,
+        windows=windows,
+        window_rounds=rounds,
+        seed=seed,
+        world=world,
+        options=options,
     )
 
 
@@ -99,3 +106,20 @@ def steering_score(period_epochs, seed, windows=None):
     result = run(steering(period_epochs), seed, windows, rounds=STEERING_ROUNDS)
     tuned, frozen, floor = (result.mean(z, windows // 10) for z in (result.zeta, result.frozen, result.floor))
     return (frozen - tuned) / (frozen - floor)
+
+
+def excess_with(optimizer, in_flight, loss, seed):
+    chip, rng = load_topology("chain9"), np.random.default_rng(seed)
+    computer = SimulatedComputer(chip, World(sampler="statistical"), seed)
+    waiting, events = [], np.zeros(2)
+    with open_blocking_controller(chip, optimizer=optimizer) as controller:
+        for _ in range(1000):
+            setting = controller.next_setting()
+            sample = computer.run(setting.values, setting.rounds)
+            events += sample.counts.sum(), sample.floor @ sample.samples
+            waiting.append((setting, sample))
+            if len(waiting) >= in_flight:
+                setting, sample = waiting.pop(0)
+                if rng.random() >= loss:
+                    controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
+    return events[0] / events[1] - 1

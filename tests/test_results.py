@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from adept_actors import SubmitError, UnknownSettingError, load_topology, open_blocking_controller
 from adept_actors._codec import pack
 from adept_actors.actors._bits import column_counts
-from adept_actors.simulation._computer import SimulatedComputer, World
+from tests.scenarios import excess_with
 from tests.support import chain_footprints, explicit
 
 CHAIN = explicit(chain_footprints())
@@ -114,23 +114,6 @@ def test_memory_is_bounded_when_results_never_come_whole(optimizer):
             sizes.append(len(pack(controller._desk.system.state())))
         assert controller.statistics().lost == 1800 - 256
     assert sizes[1] < 1.05 * sizes[0]
-
-
-def excess_with(optimizer, in_flight, loss, seed):
-    chip, rng = load_topology("chain9"), np.random.default_rng(seed)
-    computer = SimulatedComputer(chip, World(sampler="statistical"), seed)
-    waiting, events = [], np.zeros(2)
-    with open_blocking_controller(chip, optimizer=optimizer) as controller:
-        for _ in range(1000):
-            setting = controller.next_setting()
-            sample = computer.run(setting.values, setting.rounds)
-            events += sample.counts.sum(), sample.floor @ sample.samples
-            waiting.append((setting, sample))
-            if len(waiting) >= in_flight:
-                setting, sample = waiting.pop(0)
-                if rng.random() >= loss:
-                    controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
-    return events[0] / events[1] - 1
 
 
 @pytest.mark.parametrize("seed", [0, 1])

@@ -67,7 +67,7 @@ class Ledger(Stateful):
             self.repeated += 1
             return None
         if applied is not None:
-            self._open[setting_id][3] = applied
+            self._open[setting_id][2] = applied
         held[:2] = counts + held[0], rounds + held[1]
         self._partial[setting_id] = held
         if parts:

@@ -1,4 +1,4 @@
-"""The scheduler's synchronous core: whose turn it is, and what the next setting holds."""
+"""The scheduler's synchronous core: the estimates, and what the next setting holds."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,32 +8,19 @@ import numpy as np
 from adept_actors._state import Stateful
 from adept_actors.actors._guard import Guard
 from adept_actors.actors._tuner import Report
+from adept_actors.actors._turns import Cohort, Turns
 from adept_actors.messages import Floats
 from adept_actors.topology._model import Topology
+from adept_actors.topology._patterns import Pattern
 
 
 class Issued(NamedTuple):
     """A setting, with who is probing in it."""
 
     id: int
-    step: int
-    groupings: list[int]
+    cohorts: list[Cohort]
     values: Floats
     swept: bool
-
-
-class InTurn(Stateful):
-    """The paper's turn policy: one pattern after another."""
-
-    _SAVED = ("_last",)
-
-    def __init__(self) -> None:
-        self._last = -1
-
-    def choose(self, ready: Sequence[int]) -> int:
-        """One of `ready`, the patterns that have something to tune, in rising order."""
-        self._last = next((pattern for pattern in ready if pattern > self._last), ready[0])
-        return self._last
 
 
 class Schedule(Stateful):
@@ -45,17 +32,14 @@ class Schedule(Stateful):
         "next_id",
         "_velocities",
         "_glide_until",
-        "_turn_started",
-        "_cycle_windows",
         "last_values",
-        "_active",
-        "_step",
     )
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, *, overlap: bool) -> None:
         parameters = topology.parameters
         self.guard = Guard(parameters)
-        self.policy = InTurn()
+        # Groupings that share no check may still be too near each other.
+        self.turns = Turns(overlap=overlap and not topology._crosstalk_distance)
         self.estimates = np.array([parameter.initial for parameter in parameters], dtype=float)
         """Replaced, never changed in place, so that other threads may read it."""
         self.uncertainties = np.full(len(parameters), np.nan)
@@ -64,29 +48,17 @@ class Schedule(Stateful):
         self.next_id = 0
         self.free: list[list[int]] = []
         """For each grouping, its parameters that are not frozen."""
-        self._patterns: list[range] = []
-        self._ready: dict[int, list[int]] | None = None
         self._velocities = np.zeros(len(parameters))
         self._glide_until = np.zeros(len(parameters), dtype=np.int64)
-        self._turn_started: dict[int, int] = {}
-        self._cycle_windows = 0
         self.last_values = self.estimates
-        self._active: list[int] = []
-        self._step = 0
 
-    def set_patterns(self, sizes: Sequence[int]) -> None:
-        """Groupings are numbered pattern by pattern."""
-        ends = np.cumsum(sizes, dtype=int).tolist()
-        self._patterns = [range(end - size, end) for size, end in zip(sizes, ends)]
-        self.free = [[] for _ in range(sum(sizes))]
-        self._active = []
-        self._ready = None
+    def set_patterns(self, patterns: Sequence[Pattern]) -> None:
+        self.turns.set_patterns([[grouping.checks for grouping in pattern] for pattern in patterns])
+        self.free = [[] for pattern in patterns for _ in pattern]
 
     def set_free(self, grouping: int, parameters: list[int]) -> None:
         self.free[grouping] = parameters
-        self._ready = None
-        if grouping in self._active:
-            self._active = [other for other in self._active if other != grouping]
+        self.turns.renew(grouping, willing=bool(parameters))
 
     def set_value(self, parameter: int, value: float) -> None:
         self.estimates = self.estimates.copy()
@@ -100,28 +72,8 @@ class Schedule(Stateful):
     def pause(self, paused: bool) -> None:
         self.paused = paused
         if paused:
-            self._active = []
+            self.turns.go_on([])
             self._velocities[:] = 0
-
-    def end_turn(self) -> None:
-        self._active = []
-
-    def next_askers(self) -> tuple[list[int], int]:
-        """The groupings that probe in the next setting, and that window's place in their turn."""
-        if self._active:
-            self._step += 1
-            return self._active, self._step
-        if self._ready is None:
-            ready = ([g for g in pattern if self.free[g]] for pattern in self._patterns)
-            self._ready = {pattern: groupings for pattern, groupings in enumerate(ready) if groupings}
-        self._step = 0
-        if self.paused or not self._ready:
-            return [], 0
-        pattern = self.policy.choose(list(self._ready))
-        since = self.next_id - self._turn_started.get(pattern, self.next_id)
-        self._cycle_windows = max(since, 2 * len(self._ready))
-        self._turn_started[pattern] = self.next_id
-        return self._ready[pattern], 0
 
     def absorb(self, reports: Sequence[Report], setting_id: int) -> list[int]:
         """Takes new estimates, which hold for the time of `setting_id`. Returns the parameters changed."""
@@ -142,7 +94,7 @@ class Schedule(Stateful):
             self.uncertainties[index] = widths
             self._velocities[index] = 0.0 if self.paused else velocities
             # If results stop coming, nothing may run away: two rounds of turns, then it stands.
-            horizon = 2 * self._cycle_windows
+            horizon = 2 * self.turns.cycle_windows
             self._glide_until[index] = setting_id + horizon
             late = min(self.next_id - 1 - setting_id, horizon)
             with np.errstate(over="ignore"):
@@ -150,7 +102,13 @@ class Schedule(Stateful):
             self.estimates = self.guard.within_bounds(estimates)
         return changed
 
-    def issue(self, reports: Sequence[Report], current: Floats | None, swept: Floats | None = None) -> Issued:
+    def issue(
+        self,
+        cohorts: list[Cohort],
+        reports: Sequence[Report],
+        current: Floats | None,
+        swept: Floats | None = None,
+    ) -> Issued:
         """Merges probes into the next setting.
 
         `current` is what the hardware holds, if that may not be the last setting.
@@ -161,19 +119,18 @@ class Schedule(Stateful):
             self.estimates = self.guard.within_bounds(self.estimates + glide)
         index: list[int] = []
         probes: list[float] = []
-        probing, staying = [], []
+        wants: dict[int, int] = {}
         for report in reports:
             if report.probe is not None:
                 index += self.free[report.grouping]
                 probes += report.probe
-                probing.append(report.grouping)
-                if report.turn_windows > self._step + 1:
-                    staying.append(report.grouping)
-        self._active = staying
+                wants[report.grouping] = report.turn_windows
+        probing: list[Cohort] = [[step, [g for g in own if g in wants]] for step, own in cohorts]
+        self.turns.go_on([[step + 1, [g for g in own if wants[g] > step + 1]] for step, own in probing])
         wanted = self.estimates.copy() if swept is None else np.where(self.frozen, self.estimates, swept)
         wanted[index] = probes
         previous = self.last_values if current is None else self.guard.within_bounds(current.copy())
         self.last_values = self.guard.admit(wanted, previous)
-        issued = Issued(self.next_id, self._step, probing, self.last_values, swept is not None)
+        issued = Issued(self.next_id, probing, self.last_values, swept is not None)
         self.next_id += 1
         return issued

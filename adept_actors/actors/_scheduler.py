@@ -47,10 +47,11 @@ class Scheduler:
         window_rounds: int,
         seed: int,
         discover: bool,
+        overlap: bool,
     ) -> None:
         self.inbox: Inbox[NextSetting | Told | Control] = Inbox()
         self.reports: Replies[Report | None] = Replies()
-        self.schedule = Schedule(topology)
+        self.schedule = Schedule(topology, overlap=overlap)
         self.discovery = Discovery(topology, seed, everything=discover)
         self.actors: list[GroupingActor] = []
         self._groupings: list[Grouping] = []
@@ -85,7 +86,7 @@ class Scheduler:
         return {
             "discovery": self.discovery.state(),
             "schedule": self.schedule.state(),
-            "policy": self.schedule.policy.state(),
+            "turns": self.schedule.turns.state(),
             "tuners": [actor.tuner.state() if own else None for own, actor in zip(free, self.actors)],
         }
 
@@ -94,8 +95,7 @@ class Scheduler:
         self.discovery.restore(state["discovery"])
         self.schedule.restore(state["schedule"])
         self._form_groupings()
-        self.schedule.restore(state["schedule"])  # forming groupings ends the present turn
-        self.schedule.policy.restore(state["policy"])
+        self.schedule.turns.restore(state["turns"])
         for actor, saved in zip(self.actors, state["tuners"]):
             if saved is not None:
                 actor.tuner.restore(saved)
@@ -104,7 +104,7 @@ class Scheduler:
         patterns = self.topology._patterns
         self._groupings = [grouping for pattern in patterns for grouping in pattern]
         self._grouping_of = {p: n for n, grouping in enumerate(self._groupings) for p in grouping.parameters}
-        self.schedule.set_patterns([len(pattern) for pattern in patterns])
+        self.schedule.set_patterns(patterns)
         self._stream.subscriptions.clear()
         self.actors += [GroupingActor() for _ in self._groupings[len(self.actors) :]]
         for number in range(len(self._groupings)):
@@ -150,14 +150,15 @@ class Scheduler:
         schedule, sweep = self.schedule, self.discovery.sweep
         if sweep is not None and not schedule.paused:
             swept = sweep.values(schedule.next_id, schedule.estimates)
-            return Outcome(schedule.issue([], request.current, swept), [], [])
-        askers, step = schedule.next_askers()
-        ask = Ask(schedule.next_id, step)
-        for number in askers:
-            self.actors[number].inbox.send_nowait(ask)
-        reports = await self._gather(len(askers))
+            return Outcome(schedule.issue([], [], request.current, swept), [], [])
+        cohorts = [] if schedule.paused else schedule.turns.next_cohorts(schedule.next_id)
+        for step, groupings in cohorts:
+            ask = Ask(schedule.next_id, step)
+            for number in groupings:
+                self.actors[number].inbox.send_nowait(ask)
+        reports = await self._gather(sum(len(groupings) for _, groupings in cohorts))
         changed = schedule.absorb(reports, schedule.next_id)
-        issued = schedule.issue(reports, request.current)
+        issued = schedule.issue(cohorts, reports, request.current)
         return Outcome(issued, changed, self._alarms(reports))
 
     def _alarms(self, reports: Iterable[Report]) -> list[Alarm]:

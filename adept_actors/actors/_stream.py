@@ -40,10 +40,11 @@ class Stream:
                 window = window._replace(
                     counts=np.where(left_out, 0, window.counts), rounds=np.where(left_out, 0, window.rounds)
                 )
-            tell_scheduler(Told(window, self._deliver(window, next_id), alarms))
+            told = sum(self._deliver(window, step, own, next_id) for step, own in window.setting.cohorts)
+            tell_scheduler(Told(window, told, alarms))
 
-    def _deliver(self, window: Window, next_id: int) -> int:
-        setting_id, step, groupings, all_values, _ = window.setting
+    def _deliver(self, window: Window, step: int, groupings: list[int], next_id: int) -> int:
+        setting_id, _, all_values, _ = window.setting
         subscribers = list(filter(None, map(self.subscriptions.get, groupings)))
         # One numpy gather for the whole pattern, then plain lists: numpy is slow on a few numbers.
         checks = np.array([c for subscriber in subscribers for c in subscriber.checks], dtype=int)

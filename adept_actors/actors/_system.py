@@ -32,12 +32,19 @@ class ActorSystem:
     """
 
     def __init__(
-        self, topology: Topology, factory: Factory, window_rounds: int, seed: int, discover: bool
+        self,
+        topology: Topology,
+        factory: Factory,
+        window_rounds: int,
+        seed: int,
+        *,
+        discover: bool,
+        overlap: bool,
     ) -> None:
         self.window_rounds = window_rounds
         self.ledger = Ledger(window_rounds)
         self.stream = Stream(topology.checks)
-        self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed, discover)
+        self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed, discover, overlap)
         self.listeners: list[Listener] = []
         self.alarm_totals: dict[str, int] = {}
         self.closed = False
@@ -153,7 +160,7 @@ class ActorSystem:
     def skip_settings(self, count: int) -> None:
         """After a crash: ids that may have been handed out since the snapshot are never used again."""
         schedule = self.scheduler.schedule
-        schedule.end_turn()
+        schedule.turns.go_on([])
         schedule.next_id += count
         self.ledger.give_up_before(schedule.next_id)
 

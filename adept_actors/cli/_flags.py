@@ -24,7 +24,10 @@ controller_flags = _common.together(
     _common.window_rounds_option,
     click.option("--probe-fraction", type=POSITIVE, metavar="F", help="For parabolic: F. Default: 0.1."),
     click.option(
-        "--max-probe-excess", type=POSITIVE, metavar="SHARE", help="For adaptive: caps what a probe adds to ζ."
+        "--max-probe-excess",
+        type=POSITIVE,
+        metavar="SHARE",
+        help="For adaptive: caps what a probe adds to ζ.",
     ),
 )
 disk_option = click.option(
@@ -57,7 +60,9 @@ def topology_from(flags: Mapping[str, Any]) -> "Topology":
 
 
 def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
-    options = {name: flags[name] for name in ("probe_fraction", "max_probe_excess") if flags[name] is not None}
+    options = {
+        name: flags[name] for name in ("probe_fraction", "max_probe_excess") if flags[name] is not None
+    }
     return {
         **{name: flags[name] for name in ("optimizer", "window_rounds", "seed")},
         "optimizer_options": options,

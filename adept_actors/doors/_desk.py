@@ -47,7 +47,9 @@ class Desk:
         factory = factory_for(optimizer, optimizer_options or {})
         window_rounds = whole_number(window_rounds, "window_rounds", 1, MAX_ROUNDS)
         seed = whole_number(seed, "seed", most=2**64 - 1)
-        self.system = ActorSystem(topology, factory, window_rounds, seed, discover)
+        self.system = ActorSystem(
+            topology, factory, window_rounds, seed, discover=discover, overlap=optimizer == "adaptive"
+        )
         self.options = {
             "optimizer": optimizer if isinstance(optimizer, str) else _name_of(optimizer),
             "optimizer_options": dict(optimizer_options or {}),

@@ -53,7 +53,11 @@ def trace(
 
     async def run() -> None:
         async with open_controller(
-            told or topology, optimizer=optimizer, window_rounds=window_rounds, seed=seed, optimizer_options=options
+            told or topology,
+            optimizer=optimizer,
+            window_rounds=window_rounds,
+            seed=seed,
+            optimizer_options=options,
         ) as controller:
 
             def keep(setting: Setting, sample: Sample) -> None:

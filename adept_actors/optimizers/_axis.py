@@ -1,121 +1,179 @@
-"""What the adaptive optimizer knows about one parameter: its curvature, and which checks feel it most."""
+"""One parameter of the adaptive optimizer: how wide to probe it, and what the probes say of its optimum."""
 
 from collections.abc import Sequence
-from math import log, sqrt
-from typing import Any
+from math import sqrt
+from typing import NamedTuple
 
 from adept_actors._state import State, Stateful
+from adept_actors.optimizers._curvature import Curvature, Result
 from adept_actors.optimizers._drift_filter import DriftFilter
-from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
+from adept_actors.optimizers._probing import widest_probe
 from adept_actors.topology._model import Parameter
 
-Result = Sequence[Any]
-"""One window: values, counts, rounds, its level of y, and a sudden change of that level."""
+SURPRISING = 10.0  # a squared miss, over its expected size
+_CURVATURE_KNOWN_TO = 0.2
+_MOST_TRIPLES = 10  # in a row
+_REMEASURE_AFTER, _REMEASURE_EVERY = 600, 3000  # turns
+_HORIZON = 1000  # windows; no optimum is trusted to stand still for longer
 
-KNOWN_TO = 0.2
-DUE = 600
-_MOST_TRIES = 10
-_SHARES_DIFFER_BY = 0.5
+
+class Finding(NamedTuple):
+    """From an inquiry."""
+
+    surprise: float
+    time: float
+    optimum: float
+    noise: float
+    steady: bool
 
 
 class Axis(Stateful):
     _SAVED = (
-        "bend", "bend_error", "shares", "noise", "tries", "turns", "due", "probed_at", "need", "width",
-        "least_width", "surprise", "_mean", "_variance", "_sums", "_weights",
-    )  # fmt: skip
-    __slots__ = (*_SAVED, "parameter", "checks", "optimum", "widest")
+        "noise",
+        "scatter",
+        "triples",
+        "turns",
+        "due",
+        "probed_at",
+        "need",
+        "width",
+        "least_width",
+        "surprise",
+    )
+    __slots__ = (*_SAVED, "curvature", "high", "low", "optimum", "parameter", "widest")
 
-    def __init__(self, parameter: Parameter, checks: list[int]) -> None:
+    def __init__(self, parameter: Parameter, checks: Sequence[int]) -> None:
         self.parameter = parameter
-        self.checks = checks
+        self.low, self.high = parameter.bounds
         self.widest = min(widest_probe(parameter), 5 * parameter.scale)
         self.optimum = DriftFilter(parameter.initial, parameter.scale)
-        self.bend = 0.0
-        """The curvature of y, on average over the footprint; on the high side while it is unsure."""
-        self.bend_error = 1.0
-        self.shares = [1.0] * len(checks)
+        self.curvature = Curvature(checks)
         self.noise = 0.0
-        """The variance of one window's y, by counting alone."""
-        self.tries = 0
+        """The variance of one window's y, from counting alone."""
+        self.scatter = 1.3
+        """The real variance, over that."""
+        self.triples = 0
         """Measurements of the curvature in a row; -1 while none is needed."""
-        self.turns = 0
-        self.due = DUE
+        self.turns = self.due = 0
         self.probed_at = 0.0
         self.need = 0.0
-        self.width = 0.4 * parameter.scale
-        self.least_width = 0.0
+        """How fast its excess grows while it is left alone."""
+        self.width = self.least_width = 0.0
         self.surprise = 0.0
-        self._mean = self._variance = 0.0
-        self._sums = [0.0] * len(checks)
-        self._weights = [0.0] * len(checks)
+        """The last miss, if it was too large to believe."""
 
-    def contrast(self, results: Sequence[Result], factors: Sequence[float]) -> tuple[float, float] | None:
-        """Σ factor × y over the windows, pooled over the checks; and the variance of one window's y."""
-        total = precision = 0.0
-        for check, share in zip(self.checks, self.shares):
-            if own := _contrast(results, factors, check):
-                total += share * own[0] / own[1]
-                precision += share * share / own[1]
-        return (total / precision, 1 / precision) if precision else None
+    @property
+    def sigma(self) -> float:
+        return sqrt(self.scatter * self.noise)
 
-    def measure_bend(self, results: Sequence[Result], factors: Sequence[float], scatter: float) -> bool:
-        """Takes in three windows. False if they contradict what was known."""
-        measured, noise = self.contrast(results, factors) or (0.0, 1e30)
-        gain = scatter * sum(factor * factor for factor in factors)
-        if not self.bend:
-            self._begin(results[1][3])
-        noise = noise * gain + (0.1 * measured) ** 2
-        miss = measured - self._mean
-        agrees = miss * miss < 10 * (self._variance + noise)
-        self._variance += (0.05 * self._mean) ** 2 if agrees else miss * miss
-        weight = self._variance / (self._variance + noise)
-        self._mean += weight * miss
-        self._variance = weight * noise
-        self.bend = sqrt(max(self._mean, 0.0) ** 2 + self._variance)
-        self.bend_error = sqrt(self._variance) / self.bend
-        for place, check in enumerate(self.checks):
-            keep = 0.9 * agrees
-            value, variance = _contrast(results, factors, check) or (0.0, 1e30)
-            self._sums[place] = keep * self._sums[place] + value / (variance * gain)
-            self._weights[place] = keep * self._weights[place] + 1 / (variance * gain)
-        self._share_out()
-        return agrees
+    def pair_width(self, now: float) -> float:
+        """At the optimum of a random walk's cost, probing costs half as much as the error that is left."""
+        optimum, bend = self.optimum, self.curvature.bend
+        prior, noise = optimum.variance_at(now), self.scatter * self.noise / (8 * bend * bend)
+        # Information costs the same whenever it is bought, so what is missing is best bought at once.
+        settled = 0.85 * max((4 * noise * self.need / bend) ** (1 / 3), sqrt(2 * noise / _HORIZON))
+        haste = min(max(optimum.variance / settled, 0.6), 8.0)
+        worth = 0.9 * haste * (1 + optimum.gliding) * max(now - self.probed_at, 2) / 4
+        # Solves δ² = worth × the variance that is left after a measurement of variance noise / δ².
+        return sqrt(2 * worth * prior * noise / (noise + sqrt(noise * (noise + 4 * worth * prior * prior))))
 
-    def conclude_measurement(self, settled: bool) -> None:
-        self.tries += 1
-        if (settled and self.bend_error < KNOWN_TO) or self.tries >= _MOST_TRIES:
-            self.tries, self.due = -1, self.turns + min(3 * self.turns + DUE, 3000)
+    def take_pair(self, time: float, index: int, results: list[Result], unrest: float) -> None:
+        """`unrest` is how far the background may have moved from one window to the next."""
+        optimum, first, second = self.optimum, results[0][0][index], results[1][0][index]
+        if abs(first - second) <= 0.2 * self.width:  # lost in the hardware's rounding
+            self.least_width = 2 * self.width
+            return
+        self.least_width *= 0.99
+        first, second, time = first + optimum.velocity / 2, second - optimum.velocity / 2, time + 0.5
+        pooled = self.curvature.contrast(results, (1, -1))
+        if pooled is None or first == second:
+            return
+        difference, self.noise = pooled
+        measured, noise = self._vertex(
+            first, second, difference, 2 * self.scatter * self.noise + unrest * unrest
+        )
+        share, surprise = self.update(time, measured, noise)
+        if not unrest:
+            rate = (0.01 + 0.5 / (self.turns + 10)) * share
+            self.scatter = max(self.scatter * (1 + rate * (surprise - 1)), 0.8)
+
+    def take_triple(self, time: float, index: int, results: list[Result], checks: int) -> None:
+        """`checks` is how many the level is the mean of."""
+        curvature, velocity = self.curvature, self.optimum.velocity
+        run = [result[0][index] for result in results]
+        a, b, c = run[0] + velocity, run[1], run[2] - velocity
+        if any(min(abs(x - y), abs(y - z), abs(x - z)) <= 0.1 * self.width for x, y, z in (run, (a, b, c))):
+            self.least_width = 2 * self.width
+            if curvature.bend:
+                self._count_triple(settled=False)
+            return
+        if curvature.contrast(results, (1, 0, -1)) is None:
+            return
+        factors = (1 / ((a - b) * (a - c)), 1 / ((b - a) * (b - c)), 1 / ((c - a) * (c - b)))
+        agrees = curvature.measure(self.parameter, results, factors, self.scatter)
+        difference, self.noise = curvature.contrast(results, (1, 0, -1)) or (0.0, 1.0)
+        measured, noise = self._vertex(a, c, difference, 2 * self.scatter * self.noise)
+        reach = min(2 * abs(a - c), sqrt(self.offset_squared(max(results[1][3], 0), checks)))
+        step = min(max(measured - b, -reach), reach)
+        far = abs(step) > abs(a - c) / 2  # the curvature out there may not be that at the optimum
+        self.update(time + 1, b + step, noise + (curvature.error * step) ** 2 / 4, step * step * far)
+        self._count_triple(settled=agrees and not far)
+
+    def find(self, time: float, index: int, results: list[Result], step: int) -> Finding | None:
+        """Window `step` nudged this parameter; the first and the last give the background and its trend."""
+        late, three = step / (len(results) - 1), (results[0], results[step], results[-1])
+        pooled, trend = (self.curvature.contrast(three, f) for f in ((late - 1, 1, -late), (1, 0, -1)))
+        nudged, base = three[1][0][index], (1 - late) * three[0][0][index] + late * three[2][0][index]
+        if pooled is None or trend is None or abs(nudged - base) < 1e-9 * self.parameter.scale:
+            return None
+        variance, time = self.scatter * pooled[1], time + step
+        unrest = max(trend[0] ** 2 - 8 * variance, 0.0)
+        measured, noise = self._vertex(nudged, base, pooled[0], 1.55 * variance + unrest / 2)
+        surprise = (measured - self.optimum.position_at(time)) ** 2 / (noise + self.optimum.variance_at(time))
+        return Finding(surprise, time, measured, noise, not unrest)
+
+    def offset_squared(self, level: float, checks: int) -> float:
+        """The offset that would add this much to the mean y of so many checks."""
+        return level * checks / (len(self.curvature.checks) * self.curvature.bend)
+
+    def update(self, time: float, measured: float, noise: float, jump: float = 0.0) -> tuple[float, float]:
+        """Returns the noise's share of the expected squared miss, and the real one over that, capped."""
+        optimum = self.optimum
+        miss, prior = measured - optimum.position_at(time), optimum.variance_at(time)
+        share, surprise = noise / (prior + noise), miss * miss / (prior + noise + jump)
+        earlier, self.surprise = self.surprise, 0.0
+        if surprise > SURPRISING:
+            self.surprise, surprise = miss, SURPRISING
+            if earlier * miss > 0:  # twice the same way is no outlier
+                jump = min(miss * miss, earlier * earlier)
+            noise = max(noise, miss * miss / SURPRISING - prior - jump)
+        if jump:
+            noise += (self.curvature.error * miss) ** 2
+            optimum.allow_jump(time, measured, noise, jump)
+        gap = time - optimum.time
+        optimum.update(time, measured, noise)
+        if not self.low <= optimum.position <= self.high:
+            optimum.update(time, min(max(optimum.position, self.low), self.high), optimum.variance / 4)
+        self.need = self.curvature.bend * (optimum.growth + abs(gap) * optimum.speed_variance)
+        return share, surprise
+
+    def start_over(self, value: float, time: float) -> None:
+        self.optimum, self.triples = DriftFilter(value, self.parameter.scale, time), 0
 
     def state(self) -> State:
-        return {**super().state(), "optimum": self.optimum.state()}
+        return {**super().state(), "optimum": self.optimum.state(), "curvature": self.curvature.state()}
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self.optimum.restore(state["optimum"])
+        self.curvature.restore(state["curvature"])
 
-    def _begin(self, level: float) -> None:
-        level, given = min(max(level, 1e-6), 0.25), self.parameter.curvature
-        self._mean = given * (1 + 2 * level) if given else SCALE_EXCESS * level / self.parameter.scale**2
-        self._variance = (self._mean * (0.15 if given else 3)) ** 2
+    def _vertex(self, first: float, second: float, difference: float, variance: float) -> tuple[float, float]:
+        """The optimum and its variance, from y(first) - y(second)."""
+        lever = 2 * self.curvature.bend * (first - second)
+        return (first + second) / 2 - difference / lever, variance / (lever * lever)
 
-    def _share_out(self) -> None:
-        prior = 1 / (_SHARES_DIFFER_BY * self.bend) ** 2
-        bends = [max((s + prior * self.bend) / (w + prior), 0.02 * self.bend) for s, w in zip(self._sums, self._weights)]
-        self.shares = [bend * len(bends) / sum(bends) for bend in bends]
-
-
-def _contrast(results: Sequence[Result], factors: Sequence[float], check: int) -> tuple[float, float] | None:
-    total = zeta = 0.0
-    fewest = 1e30
-    for result, factor in zip(results, factors):
-        samples = result[2][check]
-        if not samples:
-            return None
-        own = result[1][check] / samples
-        # Nearer to one half than the noise, y would be nonsense.
-        total -= factor * log(1 - 2 * own if own < 0.4 else max(1 - 2 * own, min(1.5 / sqrt(samples), 0.2)))
-        zeta += own
-        if samples < fewest:
-            fewest = samples
-    zeta /= len(results)
-    return total / 2, (zeta * (1 - zeta) + 1 / fewest) / (fewest * (1 - 2 * zeta if zeta < 0.499 else 0.002) ** 2)
+    def _count_triple(self, *, settled: bool) -> None:
+        self.triples += 1
+        if (settled and self.curvature.error < _CURVATURE_KNOWN_TO) or self.triples >= _MOST_TRIPLES:
+            self.triples, self.due = -1, self.turns + min(3 * self.turns + _REMEASURE_AFTER, _REMEASURE_EVERY)

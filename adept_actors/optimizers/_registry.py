@@ -12,7 +12,11 @@ from adept_actors.optimizers._parabolic import Parabolic
 from adept_actors.optimizers._protocol import Factory, Optimizer
 
 DEFAULT_OPTIMIZER = "adaptive"
-OPTIMIZERS: dict[str, Callable[..., Optimizer]] = {"adaptive": Adaptive, "nelder-mead": NelderMead, "parabolic": Parabolic}
+OPTIMIZERS: dict[str, Callable[..., Optimizer]] = {
+    "adaptive": Adaptive,
+    "nelder-mead": NelderMead,
+    "parabolic": Parabolic,
+}
 
 
 def factory_for(optimizer: str | Factory, options: Mapping[str, Any]) -> Factory:

@@ -44,12 +44,19 @@ class Bench:
         angles = self.angles[self.moving] @ (values - optimum[self.tuned, None])
         unit = device._unit_angles[self.moving, None]
         squares = angles**2 if device._response is None else unit**2 * device._response(angles / unit)
-        zeta = device.experiment.mean_over_check @ (-0.5 * np.expm1(-2 * (self.floor_y + self.gains @ squares)))
+        zeta = device.experiment.mean_over_check @ (
+            -0.5 * np.expm1(-2 * (self.floor_y + self.gains @ squares))
+        )
         self.zetas.append(self.samples[:, 0] @ zeta)
-        return zeta + self.rng.standard_normal((len(zeta), 1)) * np.sqrt(self.scatter * zeta * (1 - zeta) / self.samples)
+        return zeta + self.rng.standard_normal((len(zeta), 1)) * np.sqrt(
+            self.scatter * zeta * (1 - zeta) / self.samples
+        )
 
     def excess(self):
-        return np.mean(self.zetas[len(self.zetas) // 10 :], axis=0) / (self.samples[:, 0] @ self.device.floor) - 1
+        return (
+            np.mean(self.zetas[len(self.zetas) // 10 :], axis=0) / (self.samples[:, 0] @ self.device.floor)
+            - 1
+        )
 
 
 def descend(topology, seed, windows, rounds, batch, draw):
@@ -84,11 +91,18 @@ def spsa(topology, seeds, windows, rounds=48_000):
 def policy_gradient(topology, seeds, windows, rounds=48_000):
     """A Gaussian policy, whose mean follows the gradient of the reward after each batch."""
     normal = np.random.Generator.standard_normal
-    return min(best_of([descend(topology, seed, windows, rounds, n, normal) for seed in seeds]) for n in BATCHES)
+    return min(
+        best_of([descend(topology, seed, windows, rounds, n, normal) for seed in seeds]) for n in BATCHES
+    )
 
 
 def tracker(topology, seeds, windows, fraction, **options):
-    return np.mean([scenarios.excess(topology, s, windows, "parabolic", probe_fraction=fraction, **options) for s in seeds])
+    return np.mean(
+        [
+            scenarios.excess(topology, s, windows, "parabolic", probe_fraction=fraction, **options)
+            for s in seeds
+        ]
+    )
 
 
 def tuned_tracker(topology, seeds, windows, **options):

@@ -136,7 +136,9 @@ def main():
     }
     for name, measure in ways.items():
         (median, echo), (slow, slow_echo) = np.percentile(measure(), [50, 99], axis=1)
-        print(f"{name}, median and 99th percentile: {median:.0f}, {slow:.0f} µs; echo {echo:.0f}, {slow_echo:.0f} µs")
+        print(
+            f"{name}, median and 99th percentile: {median:.0f}, {slow:.0f} µs; echo {echo:.0f}, {slow_echo:.0f} µs"
+        )
         if name == "trio":
             report("  median, in bare echoes", (inside := median) / echo, at_most=30)
         else:

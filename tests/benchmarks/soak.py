@@ -19,7 +19,11 @@ def soak(sampler, seconds):
                 disk.append(sum(file.stat().st_size for file in Path(scratch).iterdir()) / 1e6)
 
         run.go(watch, bool, None)
-        report(f"{sampler}: most memory over least, after the first tenth", max(memory) / min(memory), at_most=1.05)
+        report(
+            f"{sampler}: most memory over least, after the first tenth",
+            max(memory) / min(memory),
+            at_most=1.05,
+        )
         report(f"{sampler}: the folder's largest size, MB", max(disk), at_most=100)
         report(f"{sampler}: excess, %", 100 * read_run(Path(scratch)).summary()["excess"])
 

@@ -35,7 +35,10 @@ def main():
         new_run(short, Goal(3000)).go(lambda _: None, bool, None)
         for what, run in (
             ("chain9, statistical sampler", new_run(long, Goal(30_000))),
-            ("surface d = 11, stim", new_run(large, Goal(1000), "stim", load_topology("surface", distance=11))),
+            (
+                "surface d = 11, stim",
+                new_run(large, Goal(1000), "stim", load_topology("surface", distance=11)),
+            ),
         ):
             report(f"share of the time spent storing: {what}", share_spent_storing(run), at_most=0.1)
         for what, action in (

@@ -1,0 +1,78 @@
+"""Whose turn it is: one pattern after another, as in the paper.
+
+A turn lasts until its slowest grouping is done. On a large chip some grouping always needs a long turn, and
+would slow all the others. With `overlap`, a few stragglers finish while the next pattern starts, and the
+groupings that share a check with them sit that turn out, though never twice running.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from adept_actors._state import Stateful
+
+Cohort = list[Any]
+"""A step of a turn, and the groupings that are at it."""
+
+_STRAGGLERS_AT_MOST = 1 / 8
+
+
+class Turns(Stateful):
+    _SAVED = ("cycle_windows", "_pattern", "_size", "_started", "_cohorts", "_sat_out")
+
+    def __init__(self, *, overlap: bool) -> None:
+        self.cycle_windows = 0
+        self._overlap = overlap
+        self._patterns: list[range] = []
+        self._checks: list[Sequence[int]] = []
+        self._willing: list[bool] = []
+        self._ready: dict[int, list[int]] | None = None
+        self._pattern = -1
+        self._size = 0
+        self._started: dict[int, int] = {}
+        self._cohorts: list[Cohort] = []
+        self._sat_out: dict[int, list[int]] = {}
+
+    def set_patterns(self, patterns: Sequence[Sequence[Sequence[int]]]) -> None:
+        """Takes each grouping's checks. Groupings are numbered pattern by pattern."""
+        self._patterns, self._checks = [], []
+        for pattern in patterns:
+            self._patterns.append(range(len(self._checks), len(self._checks) + len(pattern)))
+            self._checks += pattern
+        self._willing = [False] * len(self._checks)
+        self._cohorts, self._ready = [], None
+
+    def renew(self, grouping: int, *, willing: bool) -> None:
+        """The grouping has a new optimizer, or nothing left to tune."""
+        self._willing[grouping], self._ready = willing, None
+        if self._cohorts:
+            self.go_on([[step, [g for g in own if g != grouping]] for step, own in self._cohorts])
+
+    def go_on(self, cohorts: list[Cohort]) -> None:
+        """Takes those that want another window, each with the step that it would be."""
+        self._cohorts = [cohort for cohort in cohorts if cohort[1]]
+
+    def next_cohorts(self, setting_id: int) -> list[Cohort]:
+        staying = sum(len(own) for _, own in self._cohorts)
+        if staying > self._overlap * _STRAGGLERS_AT_MOST * self._size:
+            return self._cohorts
+        if self._ready is None:
+            ready = ([g for g in pattern if self._willing[g]] for pattern in self._patterns)
+            self._ready = {number: groupings for number, groupings in enumerate(ready) if groupings}
+        if not self._ready:
+            return []
+        self._pattern = pattern = next((p for p in self._ready if p > self._pattern), next(iter(self._ready)))
+        self.cycle_windows = max(setting_id - self._started.get(pattern, setting_id), 2 * len(self._ready))
+        self._started[pattern], self._size = setting_id, len(self._ready[pattern])
+        starting = self._beside_stragglers(pattern, self._ready[pattern])
+        return [*self._cohorts, [0, starting]]
+
+    def _beside_stragglers(self, pattern: int, groupings: list[int]) -> list[int]:
+        waited = self._sat_out.pop(pattern, [])
+        if not self._cohorts:
+            return groupings
+        checks = self._checks
+        owed = {check for grouping in waited for check in checks[grouping]}
+        self.go_on([[step, [g for g in own if owed.isdisjoint(checks[g])]] for step, own in self._cohorts])
+        busy = {check for _, own in self._cohorts for grouping in own for check in checks[grouping]}
+        self._sat_out[pattern] = [g for g in groupings if not busy.isdisjoint(checks[g])]
+        return [g for g in groupings if busy.isdisjoint(checks[g])]

@@ -22,7 +22,7 @@ from adept_actors.optimizers._protocol import MAX_TURN_WINDOWS, Problem
 
 _PAIR, _TRIPLE, _INQUIRY, _SEARCH = range(4)
 _USUAL_CAP = 0.3
-_TRIPLE_SIGMAS = 7.0  # how far a triple's probes raise y; wide ones learn a curvature most cheaply
+_TRIPLE_SIGMAS = 8.0  # how far a triple's probes raise y; wide ones learn a curvature most cheaply
 _MOST_INQUIRIES = 3  # in a row
 
 
@@ -63,7 +63,7 @@ class Adaptive(Stateful):
         elif step == 1 and self._level.rise:
             # The pair's first window showed the rise, and can serve as an inquiry's first.
             turn = self._open.get(setting_id - 1)
-            if turn and turn[0] == _PAIR and turn[3][0]:
+            if turn and turn[0] == _PAIR and turn[3][0] and self._may_inquire():
                 self._inquire(setting_id - 1, self._plan[0])
                 self._open[setting_id - 1][3][0] = turn[3][0]
         return self._plan[step] if step < len(self._plan) else self._values
@@ -79,7 +79,11 @@ class Adaptive(Stateful):
         slope = 1 - 2 * zeta if zeta < 0.499 else 0.002
         y, change = -0.5 * log(slope) - cost, 0.0
         if kind == _PAIR or (kind == _TRIPLE and step == 1):
-            change = self._level.see(y, (zeta * (1 - zeta) + 1 / samples) / (samples * slope * slope))
+            # With many patterns, many neighbours move the level, and an inquiry holds them all up.
+            caution = self._cycle / 10 if self._cycle > 10 else 1.0
+            change = self._level.see(
+                y, (zeta * (1 - zeta) + 1 / samples) / (samples * slope * slope), caution
+            )
         results[step] = [values, counts, rounds, y, change]
         if None in results:
             return
@@ -145,7 +149,7 @@ class Adaptive(Stateful):
         # After a time of good tracking, saturation is more likely a burst, and is waited out first.
         if self._saturated > (8 if measured and level.usual < 1 else 0) and not self._cap:
             return self._search(setting_id, centre)
-        if measured and level.rise and all(other.triples < 0 or other.turns > 5 for other in self._axes):
+        if level.rise and self._may_inquire():
             return self._inquire(setting_id, centre)
         axis.turns += 1
         if axis.triples < 0 and axis.turns < axis.due:
@@ -204,6 +208,9 @@ class Adaptive(Stateful):
         self._plan, self.turn_windows = plan, len(plan)
         remember(self._open, setting_id, [kind, self._clock, chosen, [None] * len(plan), cost])
 
+    def _may_inquire(self) -> bool:
+        return all(axis.triples < 0 or (axis.turns > 5 and axis.curvature.bend) for axis in self._axes)
+
     def _inquire(self, setting_id: int, base: list[float]) -> None:
         count, wait = len(self._axes), max(self._cycle, 2)
         chosen = [(self._nudged + n) % count for n in range(min(count, MAX_TURN_WINDOWS - 2))]
@@ -212,7 +219,7 @@ class Adaptive(Stateful):
         for index in chosen:
             axis = self._axes[index]
             # The larger the rise, the steeper the slope that it implies, and the smaller the nudge.
-            cost = axis.sigma * min(1.2 * sqrt(wait), 8 * wait * axis.sigma / self._level.rise)
+            cost = axis.sigma * min(sqrt(wait), 8 * wait * axis.sigma / self._level.rise)
             width = self._limited(axis, sqrt(cost / axis.curvature.bend))
             up = base[index] - width < axis.low or (axis.turns % 2 and base[index] + width <= axis.high)
             plan.append([*base[:index], base[index] + (width if up else -width), *base[index + 1 :]])
@@ -231,6 +238,8 @@ class Adaptive(Stateful):
             jump, finding = culprit.offset_squared(rise, self._checks), findings[culprit]
             if finding.surprise < max(SURPRISING, 0.1 * jump / finding.noise):
                 culprit = None
+            else:
+                findings[culprit] = culprit.tempered(finding, jump)
         unsettled = culprit is not None or not all(finding.steady for finding in findings.values())
         self._inquiries = self._inquiries + 1 if unsettled and self._inquiries < _MOST_INQUIRIES else 0
         level.accept(level.usual if self._inquiries else sum(ends) / 2, in_vain=not unsettled)

@@ -14,6 +14,7 @@ SURPRISING = 10.0  # a squared miss, over its expected size
 _CURVATURE_KNOWN_TO = 0.2
 _MOST_TRIPLES = 10  # in a row
 _REMEASURE_AFTER, _REMEASURE_EVERY = 600, 3000  # turns
+_LAG_RATE = 0.06
 _HORIZON = 1000  # windows; no optimum is trusted to stand still for longer
 
 
@@ -30,6 +31,8 @@ class Finding(NamedTuple):
 class Axis(Stateful):
     _SAVED = (
         "noise",
+        "quiet",
+        "lag",
         "scatter",
         "triples",
         "turns",
@@ -50,6 +53,10 @@ class Axis(Stateful):
         self.curvature = Curvature(checks)
         self.noise = 0.0
         """The variance of one window's y, from counting alone."""
+        self.quiet = 1e30
+        """The same at the best of recent times, so that a burst does not widen any probe."""
+        self.lag = 0.0
+        """The running mean of the misses, in standard deviations."""
         self.scatter = 1.3
         """The real variance, over that."""
         self.triples = 0
@@ -64,12 +71,12 @@ class Axis(Stateful):
 
     @property
     def sigma(self) -> float:
-        return sqrt(self.scatter * self.noise)
+        return sqrt(self.scatter * min(self.noise, self.quiet))
 
     def pair_width(self, now: float) -> float:
         """At the optimum of a random walk's cost, probing costs half as much as the error that is left."""
         optimum, bend = self.optimum, self.curvature.bend
-        prior, noise = optimum.variance_at(now), self.scatter * self.noise / (8 * bend * bend)
+        prior, noise = optimum.variance_at(now), self.scatter * self.quiet / (8 * bend * bend)
         # Information costs the same whenever it is bought, so what is missing is best bought at once.
         settled = 0.85 * max((4 * noise * self.need / bend) ** (1 / 3), sqrt(2 * noise / _HORIZON))
         haste = min(max(optimum.variance / settled, 0.6), 8.0)
@@ -129,8 +136,18 @@ class Axis(Stateful):
         variance, time = self.scatter * pooled[1], time + step
         unrest = max(trend[0] ** 2 - 8 * variance, 0.0)
         measured, noise = self._vertex(nudged, base, pooled[0], 1.55 * variance + unrest / 2)
+        noise += (self.curvature.error * (nudged - base) / 2) ** 2
         surprise = (measured - self.optimum.position_at(time)) ** 2 / (noise + self.optimum.variance_at(time))
         return Finding(surprise, time, measured, noise, not unrest)
+
+    def tempered(self, finding: Finding, jump: float) -> Finding:
+        """A slope too steep for the rise means a sharper curvature than the known one, and a nearer optimum."""
+        expected = self.optimum.position_at(finding.time)
+        miss = finding.optimum - expected
+        if not 4 * finding.noise < jump < miss * miss / 1.3:
+            return finding
+        share = max(jump / (miss * miss), min(1 / 3, sqrt(jump) / abs(miss)))
+        return finding._replace(optimum=expected + share * miss)
 
     def offset_squared(self, level: float, checks: int) -> float:
         """The offset that would add this much to the mean y of so many checks."""
@@ -151,7 +168,11 @@ class Axis(Stateful):
             noise += (self.curvature.error * miss) ** 2
             optimum.allow_jump(time, measured, noise, jump)
         gap = time - optimum.time
-        optimum.update(time, measured, noise)
+        # Missing the same way again and again, as in a valley of coupled parameters, calls for longer steps.
+        self.lag = 0.0 if jump else self.lag + _LAG_RATE * (miss / sqrt(prior + noise) - self.lag)
+        excess_lag = self.lag * self.lag - 2 * _LAG_RATE  # beyond two standard deviations
+        optimum.update(time, measured, noise, 1.5 * excess_lag * (prior + noise) if excess_lag > 0 else 0.0)
+        self.quiet = min(self.noise, 1.02 * self.quiet)
         if not self.low <= optimum.position <= self.high:
             optimum.update(time, min(max(optimum.position, self.low), self.high), optimum.variance / 4)
         self.need = self.curvature.bend * (optimum.growth + abs(gap) * optimum.speed_variance)

@@ -80,7 +80,8 @@ class DriftFilter(Stateful):
         self._total = sum(walks[::3]) + sum(glides[::6])
         self._walks, self._glides = _ALL_WALKS.pack(*walks), _ALL_GLIDES.pack(*glides)
 
-    def update(self, time: float, measured: float, noise: float) -> None:
+    def update(self, time: float, measured: float, noise: float, slip: float = 0.0) -> None:
+        """`slip` is variance that every filter's position gains first."""
         dt = time - self.time
         if dt < 0:  # overtaken by a later result
             measured, dt = measured - self.velocity * dt, 0.0
@@ -93,7 +94,7 @@ class DriftFilter(Stateful):
                 weight = _LEAST_WEIGHT
                 if p < width:  # too calm to have kept up; it starts again from the consensus
                     x, p = before, width
-            p += q * span
+            p += q * span + slip
             miss, inverse = measured - x, 1 / (p + noise)
             weight *= sqrt(inverse) * (1 + miss * miss * inverse / _TAILS) ** _POWER + 1e-200
             gain = p * inverse
@@ -114,7 +115,7 @@ class DriftFilter(Stateful):
                     vv = max(vv, self.growth**2 / (2 * width))
             q *= span
             x += v * dt
-            p += dt * (2 * pv + dt * (vv + q / 3))
+            p += dt * (2 * pv + dt * (vv + q / 3)) + slip
             pv += dt * (vv + q / 2)
             miss, inverse = measured - x, 1 / (p + noise)
             weight *= sqrt(inverse) * (1 + miss * miss * inverse / _TAILS) ** _POWER + 1e-200

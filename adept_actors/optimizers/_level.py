@@ -19,8 +19,8 @@ class Level(Stateful):
         self._scatter = 1.5  # over the variance of counting; the neighbours' errors add to it
         self._evidence = self._sigmas = 0.0
 
-    def see(self, y: float, variance: float) -> float:
-        """Returns the change, if it is sudden."""
+    def see(self, y: float, variance: float, caution: float) -> float:
+        """Returns the change, if it is sudden. `caution` multiplies the rise that counts."""
         if self.usual < 0:
             self.accept(y)
             return 0.0
@@ -32,7 +32,7 @@ class Level(Stateful):
         if sigmas < -_SUDDEN:
             self.accept(y)
             return change
-        evidence = self._evidence + sigmas - _SLACK
+        evidence = self._evidence + sigmas / caution - _SLACK
         if evidence > _RAISED_AT:
             self._evidence, self._sigmas, self.rise = _RAISED_AT, sigmas, max(change, 1e-12)
             return change if sigmas > _SUDDEN else 0.0

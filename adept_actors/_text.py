@@ -29,7 +29,7 @@ def read_text(path: Path, error: type[InputError] = InputError) -> str:
         raise error(f"{path}: cannot be read: {cause.strerror}.") from None
     if len(data) > MAX_FILE_BYTES:
         raise error(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as cause:
@@ -42,7 +42,7 @@ def read_text(path: Path, error: type[InputError] = InputError) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a")
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

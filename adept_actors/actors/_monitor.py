@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from adept_actors._state import Stateful
+from adept_actors._state import State, Stateful
+from adept_actors.actors._changes import Changes
+from adept_actors.actors._ledger import Window
 from adept_actors.errors import _listing
 from adept_actors.messages import Alarm, Flags, Ints
 
@@ -19,13 +21,30 @@ class Monitor(Stateful):
 
     def __init__(self, checks: Sequence[str]) -> None:
         self._checks = checks
+        self.changes = Changes(checks)
         self.stuck: Flags = np.zeros(len(checks), dtype=bool)
         self._odd_windows = np.zeros(len(checks), dtype=np.int64)
         self._usual = np.zeros(len(checks))
         self._missed = np.zeros(len(checks))
 
-    def see(self, setting_id: int, counts: Ints, rounds: Ints) -> tuple[Flags | None, list[Alarm]]:
-        """The checks to leave out of this window, if any, and new alarms."""
+    def see(self, window: Window) -> tuple[Window, list[Alarm]]:
+        """The window without the checks that are left out, and new alarms."""
+        setting, counts, rounds = window
+        left_out, alarms = self._find_stuck(setting.id, counts, rounds)
+        if left_out is not None:
+            counts, rounds = np.where(left_out, 0, counts), np.where(left_out, 0, rounds)
+        if not setting.swept:
+            alarms += self.changes.see(setting.id, counts, rounds, probing=bool(setting.cohorts))
+        return Window(setting, counts, rounds), alarms
+
+    def state(self) -> State:
+        return {**super().state(), "changes": self.changes.state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.changes.restore(state["changes"])
+
+    def _find_stuck(self, setting_id: int, counts: Ints, rounds: Ints) -> tuple[Flags | None, list[Alarm]]:
         zeta = counts / np.maximum(rounds, 1)
         if zeta.min() > 0 and zeta.max() < 0.6 and not self._odd_windows.any():
             self._usual = zeta
@@ -41,4 +60,5 @@ class Monitor(Stateful):
         before, self.stuck = self.stuck, self._odd_windows >= _STUCK_WINDOWS
         names = tuple(self._checks[index] for index in np.flatnonzero(self.stuck & ~before).tolist())
         message = f"stuck, and left out until it recovers: {_listing(names)}"
-        return ringing | self.stuck, [Alarm("stuck", setting_id, message, names)] if names else []
+        since = max(setting_id + 1 - _STUCK_WINDOWS, 0)
+        return ringing | self.stuck, [Alarm("stuck", since, message, names)] if names else []

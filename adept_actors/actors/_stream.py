@@ -35,11 +35,7 @@ class Stream:
     async def run(self, tell_scheduler: Callable[[Told], None]) -> None:
         while True:
             window, next_id = await self.inbox.receive()
-            left_out, alarms = self.monitor.see(window.setting.id, window.counts, window.rounds)
-            if left_out is not None:
-                window = window._replace(
-                    counts=np.where(left_out, 0, window.counts), rounds=np.where(left_out, 0, window.rounds)
-                )
+            window, alarms = self.monitor.see(window)
             told = sum(self._deliver(window, step, own, next_id) for step, own in window.setting.cohorts)
             tell_scheduler(Told(window, told, alarms))
 

@@ -87,11 +87,15 @@ class ActorSystem:
         rounds: Ints,
         applied: Floats | None,
         part: tuple[int, int] | None,
+        if_new: Callable[[], None] | None = None,
     ) -> None:
         await self._enter()
         try:
+            repeated = self.ledger.repeated
             if window := self.ledger.add(setting_id, counts, rounds, applied, part):
                 await self._deliver(window)
+            if if_new and self.ledger.repeated == repeated:
+                if_new()
         finally:
             self._lock.release()
 

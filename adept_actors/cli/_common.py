@@ -1,6 +1,7 @@
 """Options and output that commands share."""
 
 import contextlib
+import itertools
 import json
 import math
 import os
@@ -78,6 +79,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     console = Console()
     (console if console.is_terminal else Console(width=130)).print(table)
+
+
+def new_folder_name(stem: str) -> Path:
+    return next(
+        path for number in itertools.count(1) if not os.path.lexists(path := Path(f"{stem}-{number}"))
+    )
 
 
 def make_folder(path: Path) -> Path:

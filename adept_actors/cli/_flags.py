@@ -1,5 +1,6 @@
 """Groups of flags that several commands take, and what they turn into."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,12 +13,9 @@ if TYPE_CHECKING:
     from adept_actors.simulation._computer import World
     from adept_actors.topology._model import Topology
 
+tune_option = click.option("--tune", multiple=True, metavar="GLOB", help="Tune only these. May be repeated.")
 topology_flags = _common.together(
-    click.argument("topology", default="chain9"),
-    _common.distance_option,
-    click.option(
-        "--tune", multiple=True, metavar="GLOB", help="Tune only these parameters. May be repeated."
-    ),
+    click.argument("topology", default="chain9"), _common.distance_option, tune_option
 )
 controller_flags = _common.together(
     click.option("--optimizer", type=click.Choice(OPTIMIZERS), default=OPTIMIZERS[0]),
@@ -33,8 +31,7 @@ controller_flags = _common.together(
 disk_option = click.option(
     "--disk-mb", type=Finite(0, 1e9), default=100, metavar="MB", help="Old history is thinned to fit in this."
 )
-world_flags = _common.together(
-    click.option("--drift", type=click.Choice(DRIFTS), help="Default: the file's drifts, or sine."),
+chip_flags = _common.together(
     click.option("--drift-csv", type=PATH, metavar="FILE", help="A measured drift, instead."),
     click.option("--detune", type=Finite(0, 1e6), metavar="SCALES", help="Start this far from each optimum."),
     click.option("--continuous", is_flag=True, help="One run with no reset, not repeated experiments."),
@@ -44,6 +41,29 @@ world_flags = _common.together(
         default="stim",
         help="statistical draws counts from exact rates, and is much faster.",
     ),
+)
+world_flags = _common.together(
+    click.option("--drift", type=click.Choice(DRIFTS), help="Default: the file's drifts, or sine."),
+    chip_flags,
+)
+decoder_option = click.option(
+    "--decoder", default="pymatching", metavar="NAME", help="A sinter decoder's name, or MODULE:NAME."
+)
+logical_flags = _common.together(
+    click.option(
+        "--logical", is_flag=True, help="Count logical errors: frozen, tuned and perfectly calibrated."
+    ),
+    click.option(
+        "--logical-shots", type=click.IntRange(1, 10**6), default=500, metavar="N", help="For each window."
+    ),
+    decoder_option,
+    click.option("--steer-decoder", is_flag=True, help="Also decode with weights estimated from the events."),
+)
+pool_flags = _common.together(
+    click.option(
+        "--workers", type=click.IntRange(1, 1024), metavar="N", help="Processes to spread the work over."
+    ),
+    click.option("--cluster", metavar="ADDRESS", help='A Dask scheduler, or "local" to start one.'),
 )
 
 
@@ -72,4 +92,9 @@ def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
 def world_from(flags: Mapping[str, Any]) -> "World":
     from adept_actors.simulation._computer import World
 
-    return World(**{name: flags[name] for name in ("drift", "detune", "continuous", "sampler")})
+    world = World(**{name: flags[name] for name in ("drift", "detune", "continuous", "sampler")})
+    if not flags.get("logical") and not flags.get("steer_decoder"):
+        return world
+    return dataclasses.replace(
+        world, **{name: flags[name] for name in ("logical_shots", "decoder", "steer_decoder")}
+    )

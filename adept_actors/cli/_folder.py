@@ -21,10 +21,11 @@ folder_argument = click.argument("folder", type=PATH)
 @_common.json_option
 def status(folder: Path, as_json: bool) -> None:
     """Say where a run stands, as of its last save."""
+    from adept_actors.analysis._decoding import logical_of_run
     from adept_actors.store._reading import read_run
 
     stored = read_run(folder)
-    summary, goal = stored.summary(), stored.about.get("goal", {})
+    summary, goal = {**stored.summary(), "logical": logical_of_run(stored)}, stored.about.get("goal", {})
     finished = summary["windows"] >= (goal.get("windows") or float("inf"))
     finished |= summary["emulated_seconds"] >= (goal.get("seconds") or float("inf"))
     state = "running" if stored.is_running else "finished" if finished else "stopped"

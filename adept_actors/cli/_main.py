@@ -5,7 +5,7 @@ import sys
 import click
 
 from adept_actors._text import printable
-from adept_actors.cli import _folder, _paper, _run, _serve, _topology
+from adept_actors.cli import _compare, _folder, _paper, _replay, _run, _serve, _topology
 from adept_actors.errors import AdeptError, InputError
 
 
@@ -15,7 +15,7 @@ def adept() -> None:
     """Keeps a quantum computer calibrated from its detection events. Start with: adept run"""
 
 
-for _module in (_run, _folder, _paper, _topology, _serve):
+for _module in (_run, _folder, _compare, _replay, _paper, _topology, _serve):
     for _command in _module.COMMANDS:
         adept.add_command(_command)
 

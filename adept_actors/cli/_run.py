@@ -1,6 +1,5 @@
 """`adept run` and `adept resume`."""
 
-import itertools
 import re
 from collections import deque
 from pathlib import Path
@@ -31,35 +30,43 @@ goal_flags = _common.together(
 @_flags.topology_flags
 @_flags.controller_flags
 @_flags.world_flags
+@_flags.logical_flags
 @goal_flags
 @_common.seed_option
 @click.option("--out", type=PATH, metavar="DIR", help="The run folder. Default: a new adept-run-N.")
 @_flags.disk_option
+@_flags.pool_flags
 @_common.json_option
 def run(out: Path | None, **flags: Any) -> None:
     """Keep a simulated, drifting computer calibrated: by default, for 1,000 windows."""
+    from adept_actors.cluster._pools import open_pool
     from adept_actors.experiments._run import Goal, Run
 
     goal, chip = _goal(flags) or Goal(1000), _flags.topology_from(flags)
-    numbered = (Path(f"adept-run-{number}") for number in itertools.count(1))
-    folder = out or next(path for path in numbered if not path.exists())
+    folder = out or _common.new_folder_name("adept-run")
     options, world = _flags.controller_from(flags), _flags.world_from(flags)
-    _carry_out(Run.new(folder, chip, options, world, goal, flags["disk_mb"]), folder, flags)
+    with open_pool(flags["workers"], flags["cluster"]) as pool:
+        _carry_out(Run.new(folder, chip, options, world, goal, flags["disk_mb"], pool), folder, flags)
 
 
 @click.command()
 @click.argument("folder", type=PATH)
 @goal_flags
+@_flags.pool_flags
 @_common.json_option
 def resume(folder: Path, **flags: Any) -> None:
     """Finish a simulated run, or make it longer."""
+    from adept_actors.cluster._pools import open_pool
     from adept_actors.experiments._run import Run
     from adept_actors.store._format import versions
 
-    job = Run.resumed(folder, _goal(flags))
-    if changed := [name for name, version in versions().items() if job.versions_then.get(name) != version]:
-        say(f"Other versions than at the start: {', '.join(changed)}. Random draws may differ.", err=True)
-    _carry_out(job, folder, flags)
+    with open_pool(flags["workers"], flags["cluster"]) as pool:
+        job = Run.resumed(folder, _goal(flags), pool)
+        if changed := [
+            name for name, version in versions().items() if job.versions_then.get(name) != version
+        ]:
+            say(f"Other versions than at the start: {', '.join(changed)}. Random draws may differ.", err=True)
+        _carry_out(job, folder, flags)
 
 
 def _goal(flags: dict[str, Any]) -> "Goal | None":
@@ -77,6 +84,7 @@ def _goal(flags: dict[str, Any]) -> "Goal | None":
 
 
 def _carry_out(job: "Run", folder: Path, flags: dict[str, Any]) -> None:
+    from adept_actors.analysis._decoding import logical_of_run
     from adept_actors.cli._progress import progress
     from adept_actors.store._reading import read_run
 
@@ -88,7 +96,7 @@ def _carry_out(job: "Run", folder: Path, flags: dict[str, Any]) -> None:
     from adept_actors.report._run_picture import draw_run
 
     stored = read_run(folder)
-    summary = {**stored.summary(), "stopped": stop()}
+    summary = {**stored.summary(), "logical": logical_of_run(stored), "stopped": stop()}
     if stored.history.windows:
         title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
         save(draw_run(job.topology, stored.history, title), folder / "run.png")

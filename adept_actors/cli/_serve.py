@@ -36,6 +36,12 @@ token_option = click.option(
 @click.option("--out", type=PATH, metavar="DIR", help="Keep a run folder.")
 @click.option("--resume", is_flag=True, help="Carry on the run in --out, if it holds one.")
 @_flags.disk_option
+@click.option(
+    "--error-model-shots",
+    type=click.IntRange(1, 2**53),
+    metavar="N",
+    help="Keep an error model of the last N.",
+)
 @_common.json_option
 def serve(listen: str, as_json: bool, **flags: Any) -> None:
     """Offer the controller on a socket, until stopped."""
@@ -55,7 +61,7 @@ def _desk(flags: dict[str, Any]) -> "Desk":
 
     if flags["resume"] and not flags["out"]:
         raise InputError("--resume needs --out.")
-    options = {name: flags[name] for name in ("discover", "resume", "disk_mb")}
+    options = {name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots")}
     return Desk(_flags.topology_from(flags), **_flags.controller_from(flags), **options, folder=flags["out"])
 
 

@@ -16,6 +16,7 @@ def describe_run(summary: Mapping[str, Any]) -> str:
         f"  device time  {summary['emulated_seconds']:,.1f} s of rounds"
         + (f"; {resets:,.1f} s with starts and resets" if resets else ""),
         *describe_rates(summary),
+        *describe_logical(summary["logical"]),
     ]
     if summary["alarms"]:
         lines.append(f"  alarms       {', '.join(f'{n} {kind}' for kind, n in summary['alarms'].items())}")
@@ -31,4 +32,13 @@ def describe_rates(summary: Mapping[str, Any]) -> list[str]:
         f"  ζ tuned      {summary['zeta_mean']:.4f}  (excess {summary['excess']:.1%}, probes included)",
         f"  ζ floor      {summary['zeta_floor']:.4f}",
         f"  ζ frozen     {summary['zeta_frozen']:.4f}  (the same drift, no tuning)",
+    ]
+
+
+def describe_logical(cases: Mapping[str, Mapping[str, float]] | None) -> list[str]:
+    if not cases:
+        return []
+    return ["  logical error per round, with its 95% interval"] + [
+        f"    {name.replace('_', ' '):<17}{own['per_round']:.2e}  ({own['low']:.2e} to {own['high']:.2e})"
+        for name, own in cases.items()
     ]

@@ -4,6 +4,7 @@ import atexit
 import threading
 from typing import Any, Self
 
+import stim
 from numpy.typing import ArrayLike
 
 from adept_actors.doors._controller import Bits
@@ -66,6 +67,9 @@ class BlockingController(Readings):
 
     def set_value(self, name: str, value: float) -> None:
         self._portal.call(self._desk.set_value(name, value))
+
+    def error_model(self) -> stim.DetectorErrorModel:
+        return self._portal.call(self._desk.error_model())
 
     def close(self) -> None:
         atexit.unregister(self.close)

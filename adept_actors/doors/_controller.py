@@ -2,6 +2,7 @@
 
 import asyncio
 
+import stim
 from numpy.typing import ArrayLike
 
 from adept_actors.doors._desk import Desk, Job, Readings, T
@@ -59,6 +60,10 @@ class Controller(Readings):
     async def set_value(self, name: str, value: float) -> None:
         """Sets a parameter's estimate. Tuning goes on from there, unless it is frozen."""
         await self._do(self._desk.set_value(name, value))
+
+    async def error_model(self) -> stim.DetectorErrorModel:
+        """A matching graph, estimated from the events of about the last `error_model_shots` shots."""
+        return await self._do(self._desk.error_model())
 
     async def _do(self, job: Job[T]) -> T:
         return await job()

@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+import stim
 
 from adept_actors._checked import number_within, whole_number
 from adept_actors.actors._events import EventCounter
+from adept_actors.actors._pairs import PairEstimator, graphlike_model, with_some_noise
 from adept_actors.actors._results import MAX_ROUNDS, checked_counts, checked_part, checked_values
 from adept_actors.actors._scheduler import Control
 from adept_actors.actors._system import ActorSystem
@@ -40,6 +42,7 @@ class Desk:
         folder: str | os.PathLike[str] | None = None,
         resume: bool = False,
         disk_mb: float = DEFAULT_DISK_MB,
+        error_model_shots: int | None = None,
     ) -> None:
         if not isinstance(topology, Topology):
             raise InputError(f"topology must come from load_topology(), but is {topology!r:.60}.")
@@ -59,6 +62,12 @@ class Desk:
         }
         self.publisher = Publisher(self.system)
         self._counter = EventCounter(topology)
+        self._pairs = None
+        if error_model_shots is not None:
+            if (code := topology._code) is None:
+                raise InputError("an error model needs a topology with a circuit.")
+            memory = whole_number(error_model_shots, "error_model_shots", 1)
+            self._pairs = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin), memory)
         self._recorder = None
         if folder is not None:
             disk_mb = number_within(disk_mb, "disk_mb", 0, 1e9)
@@ -96,16 +105,32 @@ class Desk:
             raise SubmitError("give exactly one of counts, events and measurements.")
         if sweep_bits is not None and measurements is None:
             raise SubmitError("sweep_bits go with measurements.")
+        rows = None
         if counts is not None:
             result = checked_counts(counts, rounds, self.topology.checks)
         elif rounds is not None:
             raise SubmitError("rounds go with counts. Events and measurements tell their own number.")
-        elif events is not None:
-            result = self._counter.count(self._counter.packed_events(events))
         else:
-            result = self._counter.count(self._counter.converted(measurements, sweep_bits))
-        values = self._values(applied, "applied")
-        return partial(self.system.submit, number, *result, values, checked_part(part, parts))
+            counter = self._counter
+            rows = (
+                counter.converted(measurements, sweep_bits)
+                if events is None
+                else counter.packed_events(events)
+            )
+            result = counter.count(rows)
+        job = partial(
+            self.system.submit, number, *result, self._values(applied, "applied"), checked_part(part, parts)
+        )
+        return (
+            job
+            if rows is None or self._pairs is None
+            else partial(job, partial(self._pairs.add, rows.copy()))
+        )
+
+    def error_model(self) -> Job[stim.DetectorErrorModel]:
+        if self._pairs is None:
+            raise InputError("no error model is kept: open the controller with error_model_shots.")
+        return partial(self.system.while_at_rest, self._pairs.model)
 
     def pause(self, paused: bool) -> Job[None]:
         return partial(self.system.control, Control([], paused=paused))

@@ -28,6 +28,7 @@ async def open_controller(
     folder: str | os.PathLike[str] | None = None,
     resume: bool = False,
     disk_mb: float = DEFAULT_DISK_MB,
+    error_model_shots: int | None = None,
 ) -> AsyncIterator[Controller]:
     """Runs the actors that tune `topology` for the length of an `async with` block, in trio or asyncio."""
     desk = Desk(
@@ -40,6 +41,7 @@ async def open_controller(
         folder=folder,
         resume=resume,
         disk_mb=disk_mb,
+        error_model_shots=error_model_shots,
     )
     if sniffio.current_async_library() == "trio":
         async with desk.running():

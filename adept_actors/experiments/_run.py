@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Self
 
 import trio
 
+from adept_actors.cluster._pools import Pool
 from adept_actors.doors._controller import Controller
 from adept_actors.doors._desk import Desk
 from adept_actors.errors import InputError
@@ -33,9 +34,11 @@ class Goal(NamedTuple):
 
 
 class Run:
-    def __init__(self, topology: Topology, options: Mapping[str, Any], world: World) -> None:
+    def __init__(
+        self, topology: Topology, options: Mapping[str, Any], world: World, pool: Pool | None
+    ) -> None:
         self.topology = topology
-        self.computer = SimulatedComputer(topology, world, options["seed"])
+        self.computer = SimulatedComputer(topology, world, options["seed"], pool)
         self.desk = Desk(topology, **options)
         self.recent_alarms: deque[Alarm] = deque(maxlen=3)
         self.desk.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
@@ -53,19 +56,22 @@ class Run:
         world: World,
         goal: Goal,
         disk_mb: float,
+        pool: Pool | None = None,
     ) -> Self:
         advice = f"Choose another --out, or carry it on with: adept resume {path}"
         refuse_existing_run(path, advice)
-        run = cls(topology, options, world)
+        run = cls(topology, options, world, pool)
         about = new_about(topology, run.desk.options, disk_mb)
         about["simulation"] = {"world": dataclasses.asdict(world), "drift": run.computer.optima.kinds}
+        if logical := run.computer.logical:
+            about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
         with closing_on_error(Writer(path)) as writer:
             refuse_existing_run(path, advice)
             run._begin(writer, about, History(), goal)
         return run
 
     @classmethod
-    def resumed(cls, path: Path, goal: Goal | None) -> Self:
+    def resumed(cls, path: Path, goal: Goal | None, pool: Pool | None = None) -> Self:
         if "simulation" not in read_run(path).about:
             raise InputError(
                 f"{path}: holds the run of an embedded controller or a server, not a simulated one.\n"
@@ -78,7 +84,7 @@ class Run:
                     f"{path}: already has {stored.history.windows:,} windows. --windows counts the whole run."
                 )
             about = stored.about
-            run = cls(stored.topology, about["options"], World(**about["simulation"]["world"]))
+            run = cls(stored.topology, about["options"], World(**about["simulation"]["world"]), pool)
             run.desk.system.restore(stored.snapshots["controller"])
             run.computer.restore(stored.snapshots["computer"])
             run.versions_then = about["versions"]
@@ -103,9 +109,8 @@ class Run:
         def record(_: Setting, sample: Sample) -> None:
             nonlocal clock, seconds
             expected = {"floor": sample.floor * sample.samples, "frozen": sample.frozen * sample.samples}
-            self.recorder.add(
-                sample.counts, sample.samples, sample.rounds, optimum=sample.optimum, **expected
-            )
+            truths = {**expected, "logical": sample.logical} if len(sample.logical) else expected
+            self.recorder.add(sample.counts, sample.samples, sample.rounds, optimum=sample.optimum, **truths)
             if self.recorder.is_due:
                 self._save()
             on_window(sample)

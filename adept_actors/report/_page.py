@@ -1,12 +1,14 @@
 """The report of a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from adept_actors.analysis._decoding import logical_of_run
 from adept_actors.report import _html
 from adept_actors.report._canvas import new_figure
 from adept_actors.report._run_picture import device_times, draw_zeta
+from adept_actors.store._history import History
 from adept_actors.store._reading import Stored
 
 
@@ -36,14 +38,30 @@ def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
         draw_zeta(axis, times, history)
         axis.set_xlabel(label)
         yield "Detection events", _html.picture(figure, "ζ over time")
+        if logical := logical_of_run(stored):
+            yield "Logical errors", logical_table(logical)
         yield "The chip", _chip(stored)
         yield "Parameters", _parameters(stored)
-        yield "Checks", _checks(stored)
+        yield "Checks", checks_gallery(history, stored.topology.checks)
     total = sum(summary["alarms"].values())
     rows = [(f"{alarm.setting_id:,}", alarm.kind, alarm.message) for alarm in reversed(stored.alarms)]
     note = f"The latest {len(rows):,} of {total:,}." if total else "None."
     yield "Alarms", _html.paragraph(note) + (_html.table(("setting", "kind", "what"), rows) if rows else "")
     yield "Versions", _html.paragraph(", ".join(f"{n} {v}" for n, v in stored.about["versions"].items()))
+
+
+def logical_table(cases: Mapping[str, Mapping[str, float]]) -> str:
+    rows = [
+        (
+            name.replace("_", " "),
+            f"{c['per_round']:.2e}",
+            f"{c['low']:.2e} to {c['high']:.2e}",
+            f"{c['errors']:,}",
+            f"{c['shots']:,}",
+        )
+        for name, c in cases.items()
+    ]
+    return _html.table(("case", "per round", "95% interval", "errors", "shots"), rows)
 
 
 def _chip(stored: Stored) -> str:
@@ -75,10 +93,9 @@ def _parameters(stored: Stored) -> str:
     return _html.paragraph(how) + _html.gallery([p.name for p in parameters], notes, order, *series)
 
 
-def _checks(stored: Stored) -> str:
-    history = stored.history
+def checks_gallery(history: History, checks: Sequence[str]) -> str:
     series = [history.zeta(name) for name in ("counts", "floor") if name in history]
     mean = history.sums("counts").sum(axis=0) / np.maximum(history.sums("samples").sum(axis=0), 1)
     how = f"Each check's ζ over the run{', and dashed its floor' if series[1:] else ''}. Highest first."
     notes = [f"mean ζ {zeta:.4f}" for zeta in mean]
-    return _html.paragraph(how) + _html.gallery(stored.topology.checks, notes, np.argsort(-mean), *series)
+    return _html.paragraph(how) + _html.gallery(checks, notes, np.argsort(-mean), *series)

@@ -6,15 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from adept_actors._state import State, Stateful
+from adept_actors.cluster._pools import Pool
 from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers._sizing import emulated_seconds
 from adept_actors.simulation._device import Device
 from adept_actors.simulation._drift import Optima
+from adept_actors.simulation._logical import LogicalCounter
 from adept_actors.simulation._mishaps import Mishaps
 from adept_actors.simulation._samplers import StimSampler
 from adept_actors.simulation._statistical import StatisticalSampler
 from adept_actors.topology._model import Topology
 from adept_actors.topology._schema import validate
+
+_NONE = np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +29,10 @@ class World:
     detune: float | None = None
     continuous: bool = False
     sampler: str = "stim"
+    logical_shots: int = 0
+    """Decoded beside each window, for each case."""
+    decoder: str = "pymatching"
+    steer_decoder: bool = False
 
 
 class Sample(NamedTuple):
@@ -36,23 +44,31 @@ class Sample(NamedTuple):
     floor: Floats
     frozen: Floats
     """The exact ζ of each check, had the parameters stayed at their initial values."""
-    strengths: tuple[Floats, Floats, Floats]
-    """Of the error channels: frozen, as run, and perfectly calibrated."""
+    logical: Ints
+    """The logical errors of each case, if they are counted."""
 
 
 class SimulatedComputer(Stateful):
     _SAVED = ("windows", "rounds", "experiments")
 
-    def __init__(self, topology: Topology, world: World, seed: int) -> None:
+    def __init__(self, topology: Topology, world: World, seed: int, pool: Pool | None = None) -> None:
         table = validate(topology._document, topology._origin).simulation
         if world.detune is not None:
             table = table.model_copy(update={"detune": world.detune})
         self.device = Device(topology, table, continuous=world.continuous)
         self.optima = Optima(topology, self.device, table, world.drift, seed)
         self._mishaps = Mishaps(table.event, self.device, seed)
-        self._sampler = (StimSampler if world.sampler == "stim" else StatisticalSampler)(
-            self.device.experiment, seed
+        experiment = self.device.experiment
+        self._sampler = (
+            StimSampler(experiment, seed, pool)
+            if world.sampler == "stim"
+            else StatisticalSampler(experiment, seed)
         )
+        self.logical = None
+        if world.logical_shots:
+            self.logical = LogicalCounter(
+                self.device, world.logical_shots, world.decoder, world.steer_decoder, seed
+            )
         self._initial = np.array([parameter.initial for parameter in topology.parameters])
         self._cycle_time_ns = topology.cycle_time_ns
         self.windows = self.rounds = self.experiments = 0
@@ -70,6 +86,7 @@ class SimulatedComputer(Stateful):
             tuned, frozen, perfect = tuned + added, frozen + added, perfect + added
             floor = experiment.zeta(perfect)
         counts = self._sampler.sample(tuned, shots, self.windows)
+        logical = self.logical.count((frozen, tuned, perfect), self.windows) if self.logical else _NONE
         self.windows += 1
         self.rounds += rounds
         self.experiments = 1 if experiment.continuous else self.experiments + shots
@@ -80,7 +97,7 @@ class SimulatedComputer(Stateful):
             optimum,
             floor,
             experiment.zeta(frozen),
-            (frozen, tuned, perfect),
+            logical,
         )
 
     def state(self) -> State:
@@ -89,6 +106,7 @@ class SimulatedComputer(Stateful):
             "optima": self.optima.state(),
             "mishaps": self._mishaps.state(),
             "sampler": self._sampler.state(),
+            "logical": self.logical and self.logical.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -96,3 +114,5 @@ class SimulatedComputer(Stateful):
         self.optima.restore(state["optima"])
         self._mishaps.restore(state["mishaps"])
         self._sampler.restore(state["sampler"])
+        if self.logical:
+            self.logical.restore(state["logical"])

@@ -1,56 +1,97 @@
-"""Draws a window's counts."""
+"""Draws a window's counts with stim."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import stim
 
 from adept_actors._state import Stateful
+from adept_actors.cluster._pools import Pool
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import derived_seed
 
-_BATCH_BITS = 2**29  # of detection events; stim keeps a batch's whole history in memory
+# A window is cut into batches by its size alone, so that the workers, if any, do not change the result.
+_BATCH_BITS = 2**23  # of detection events
+_LEAST_BATCH, _MOST_BATCH = 1500, 2**16  # shots; smaller batches spend their time on reading the circuit
+
+
+class Batch(NamedTuple):
+    events: Ints
+    """Of each detector."""
+    head: Bytes
+    spill: Bytes
+    """Of a continuous run: the first segment's first events, and those that the last passes on."""
 
 
 def probabilities(experiment: Experiment, strengths: Floats) -> Floats:
     return -experiment.p_max * np.expm1(-strengths / experiment.p_max)
 
 
-def simulate(circuit: stim.Circuit, shots: int, seed: int) -> stim.FlipSimulator:
+def simulate(circuit: stim.Circuit, shots: int, seed: int, qubits: int = 0) -> stim.FlipSimulator:
     # Detectors were shown to be deterministic when the topology was read, so randomising adds nothing.
     simulator = stim.FlipSimulator(
-        batch_size=shots, num_qubits=circuit.num_qubits, disable_stabilizer_randomization=True, seed=seed
+        batch_size=shots, num_qubits=qubits, disable_stabilizer_randomization=True, seed=seed
     )
     simulator.do(circuit)
     return simulator
 
 
+def run_batches(text: str, qubits: int, overflow: int, batches: Sequence[tuple[int, int]]) -> list[Batch]:
+    """Each batch is its shots and its seed."""
+    circuit, results = stim.Circuit(text), []
+    for shots, seed in batches:
+        flips = simulate(circuit, shots, seed, qubits).get_detector_flips(bit_packed=True)
+        head = spill = flips[:overflow, 0] & 1
+        if overflow:
+            spilled = np.unpackbits(flips[-overflow:], axis=1, count=shots, bitorder="little")
+            spill, flips = spilled[:, -1].copy(), flips[:-overflow]
+            flips[:overflow] ^= np.packbits(
+                np.pad(spilled[:, :-1], ((0, 0), (1, 0))), axis=1, bitorder="little"
+            )
+        results.append(Batch(_row_counts(flips), head, spill))
+    return results
+
+
+def _row_counts(flips: Bytes) -> Ints:
+    whole = flips.shape[1] // 8 * 8  # counted eight bytes at a time
+    words = np.bitwise_count(flips[:, :whole].view(np.uint64)).sum(axis=1, dtype=np.int64)
+    return np.asarray(words + np.bitwise_count(flips[:, whole:]).sum(axis=1, dtype=np.int64))
+
+
 class StimSampler(Stateful):
     _SAVED = ("_carry",)
 
-    def __init__(self, experiment: Experiment, seed: int) -> None:
+    def __init__(self, experiment: Experiment, seed: int, pool: Pool | None = None) -> None:
         self._experiment = experiment
         self._seed = seed
+        self._pool = pool or Pool()
         self._template = experiment.template()
-        self._batch = min(2**16, max(256, _BATCH_BITS // len(experiment.check_of_detector)))
+        self._qubits = experiment.code.circuit.num_qubits
+        self._batch = min(_MOST_BATCH, max(_LEAST_BATCH, _BATCH_BITS // len(experiment.check_of_detector)))
         self._carry: Bytes = np.zeros(experiment.overflow, dtype=np.uint8)
 
     def sample(self, strengths: Floats, shots: int, window: int) -> Ints:
-        experiment = self._experiment
-        circuit = stim.Circuit(self._template.fill(probabilities(experiment, strengths)))
-        events = np.zeros(len(experiment.check_of_detector))
-        for start in range(0, shots, self._batch):
-            size = min(self._batch, shots - start)
-            simulator = simulate(circuit, size, derived_seed(self._seed, f"stim {start}", window))
-            flips = simulator.get_detector_flips(bit_packed=True)
-            if experiment.overflow:
-                flips = self._join_segments(flips, size)
-            events += np.bitwise_count(flips).sum(axis=1, dtype=np.uint32)
+        experiment, count = self._experiment, -(-shots // self._batch)
+        text = self._template.fill(probabilities(experiment, strengths))
+        batches = [
+            ((shots + n) // count, derived_seed(self._seed, f"stim {n}", window)) for n in range(count)
+        ]
+        shares = min(count, self._pool.size) if count > 1 else 1
+        tasks = [
+            (
+                text,
+                self._qubits,
+                experiment.overflow,
+                batches[n * count // shares : (n + 1) * count // shares],
+            )
+            for n in range(shares)
+        ]
+        events = np.zeros(len(experiment.check_of_detector), dtype=np.int64)
+        for share in (self._pool if shares > 1 else Pool()).map(run_batches, tasks):
+            for batch in share:
+                events += batch.events
+                events[: len(batch.head)] += (batch.head ^ self._carry).astype(np.int64) - batch.head
+                self._carry = batch.spill
         return np.bincount(experiment.check_of_detector, events, len(experiment.samples)).astype(np.int64)
-
-    def _join_segments(self, flips: Bytes, segments: int) -> Bytes:
-        overflow = self._experiment.overflow
-        spilled = np.unpackbits(flips[-overflow:], axis=1, count=segments, bitorder="little")
-        arriving = np.column_stack([self._carry, spilled[:, :-1]])
-        self._carry = spilled[:, -1].copy()
-        flips[:overflow] ^= np.packbits(arriving, axis=1, bitorder="little")
-        return flips[:-overflow]

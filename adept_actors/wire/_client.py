@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+import stim
 from numpy.typing import ArrayLike
 
 from adept_actors._checked import number_within
@@ -115,6 +116,9 @@ class Client(_Closing):
         reply = self._link.call({"op": "statistics"})
         known = {name: reply[name] for name in Statistics.__dataclass_fields__}
         return Statistics(**{**known, "frozen": tuple(reply["frozen"]), "stuck": tuple(reply["stuck"])})
+
+    def error_model(self) -> stim.DetectorErrorModel:
+        return stim.DetectorErrorModel(self._link.call({"op": "error_model"}))
 
     def subscribe(self, *, capacity: int = 256, updates: bool = True) -> RemoteSubscription:
         """On a connection of its own."""

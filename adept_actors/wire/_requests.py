@@ -17,7 +17,7 @@ from adept_actors.wire._frames import PROTOCOL, Message, encode
 
 _CLIENTS_REMEMBERED = 256
 _COMMANDS = ("next_setting", "submit", "pause", "resume", "freeze", "unfreeze", "set_value")
-_READINGS = ("estimates", "uncertainties", "safe_values", "footprints", "statistics")
+_READINGS = ("estimates", "uncertainties", "safe_values", "footprints", "statistics", "error_model")
 
 
 def refusal(request_id: object, error: AdeptError) -> bytes:
@@ -106,6 +106,8 @@ class Conversation:
             return refusal(request_id, error)
         if op == "next_setting":
             result = {"id": result.id, "values": result.values.tolist(), "rounds": result.rounds}
+        elif op == "error_model":
+            result = str(result)
         elif op == "statistics":
             result = dataclasses.asdict(result)
         return encode({"id": request_id, "result": result})

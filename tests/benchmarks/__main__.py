@@ -3,8 +3,8 @@
 import importlib
 import sys
 
-NAMES = ["paper", "planning", "latency", "storage", "controller"]
-LONG = ["optimizers", "transfer", "steering", "soak"]
+NAMES = ["paper", "planning", "latency", "storage", "controller", "loop"]
+LONG = ["optimizers", "transfer", "steering", "logical", "soak"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:

@@ -1,0 +1,121 @@
+"""Sends a record through the stream and the monitor of a controller that tunes nothing."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import stim
+import trio
+
+from adept_actors.actors._bits import column_counts
+from adept_actors.actors._ledger import Window
+from adept_actors.actors._pairs import PairEstimator, graphlike_model, with_some_noise
+from adept_actors.analysis._decoding import decoder_for, failures, logical_rate, matching
+from adept_actors.analysis._record import Record
+from adept_actors.analysis._shot_files import rebatched
+from adept_actors.doors._controller import Controller
+from adept_actors.doors._desk import Desk
+from adept_actors.messages import Alarm, Ints
+from adept_actors.store._history import History
+from adept_actors.topology._code import Code
+from adept_actors.topology._model import Topology
+from adept_actors.topology._program import in_full
+
+_WINDOW_SAMPLES = 500  # of a usual check
+_MOST_ALARMS = 10_000
+
+
+@dataclass
+class Replay:
+    topology: Topology
+    code: Code
+    window_shots: int
+    events: Ints
+    """Of each detector."""
+    shots: int = 0
+    history: History = dataclasses.field(default_factory=History)
+    alarms: list[Alarm] = dataclasses.field(default_factory=list)
+    alarm_count: int = 0
+
+    def summary(self) -> dict[str, Any]:
+        rates = self.events / self.shots
+        checks = {
+            name: {"detectors": own, "zeta": float(rates[own].mean())}
+            for name, own in self.code.detectors_of_checks().items()
+        }
+        alarms = [
+            {
+                "kind": a.kind,
+                "shot": a.setting_id * self.window_shots,
+                "checks": list(a.checks),
+                "message": a.message,
+            }
+            for a in sorted(self.alarms, key=lambda alarm: alarm.setting_id)
+        ]
+        totals = {"shots": self.shots, "window_shots": self.window_shots, "zeta_mean": float(rates.mean())}
+        return {
+            **totals,
+            "checks": checks,
+            "alarms": alarms,
+            "alarms_left_out": self.alarm_count - len(alarms),
+        }
+
+    def _hear(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
+        self.alarms += alarms[: _MOST_ALARMS - len(self.alarms)]
+        self.alarm_count += len(alarms)
+
+
+def replay(topology: Topology, code: Code, record: Record, on_batch: Callable[[int], None]) -> Replay:
+    check = code.check_of_detector
+    samples = np.bincount(check)
+    result = Replay(
+        topology, code, -int(-_WINDOW_SAMPLES // np.median(samples)), np.zeros(len(check), dtype=np.int64)
+    )
+    desk = Desk(dataclasses.replace(topology, parameters=()), window_rounds=1)
+    desk.system.listeners.append(result._hear)
+
+    async def run() -> None:
+        async with desk.running():
+            controller = Controller(desk)
+            for rows in rebatched((events for events, _ in record.batches()), result.window_shots):
+                events = column_counts(rows)[: len(check)]
+                counts, rounds = np.bincount(check, events).astype(np.int64), samples * len(rows)
+                await controller.submit((await controller.next_setting()).id, counts=counts, rounds=rounds)
+                result.history.add({"counts": counts, "samples": rounds, "rounds": np.array([len(rows)])})
+                result.events += events
+                result.shots += len(rows)
+                on_batch(result.shots)
+
+    trio.run(run)
+    result._hear(None, [], desk.system.stream.monitor.changes.finish())
+    return result
+
+
+def estimated_model(code: Code, record: Record) -> stim.DetectorErrorModel:
+    estimator = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin))
+    for events, _ in record.batches():
+        estimator.add(events)
+    return estimator.model()
+
+
+def logical_errors(code: Code, record: Record, shots: int, decoder: str) -> dict[str, dict[str, float]]:
+    """On the record's second half: with the circuit's weights, and with those estimated from the first half."""
+    circuit, noisy = with_some_noise(code)
+    plain = "circuit_weights" if noisy else "uniform_weights"
+    decoders, half, seen = {plain: decoder_for(circuit, decoder, code.origin)}, shots // 2, 0
+    estimator = PairEstimator(graphlike_model(circuit, code.origin)) if decoder == "pymatching" else None
+    errors: dict[str, int] = {}
+    for events, observables in record.batches():
+        assert observables is not None
+        cut, seen = max(half - seen, 0), seen + len(events)
+        if estimator and cut:
+            estimator.add(events[:cut])
+        if cut < len(events):
+            if estimator and not errors:
+                decoders["pair_weights"] = matching(estimator.model())
+            for name, decode in decoders.items():
+                errors[name] = errors.get(name, 0) + failures(decode, events[cut:], observables[cut:])
+    rounds = code.rounds(code.program.block, in_full)
+    return {name: logical_rate(count, shots - half, rounds) for name, count in errors.items()}

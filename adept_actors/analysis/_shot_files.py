@@ -1,0 +1,210 @@
+"""Reads stim's result formats a piece at a time. stim's own reader takes whole files, and takes wrong ones."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from adept_actors._text import encoding_of
+from adept_actors.errors import InputError
+from adept_actors.messages import Bytes
+
+FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+_PIECE_BITS = 2**22
+_SAMPLE_BYTES = 2**20
+
+
+@dataclass
+class ShotFile:
+    path: Path
+    format: str | None
+    parts: Mapping[str, int]
+    """The bits of a shot, by the letter that `dets` gives them: M, D or L."""
+    what: str
+    """Such as "40 detectors", for messages."""
+    hints: Mapping[int, str]
+    """For other widths that the circuit would explain: what to do."""
+    position: int = 0
+
+    def __post_init__(self) -> None:
+        self.bits = sum(self.parts.values())
+        self.format = self.format or self.path.suffix[1:].lower()
+        try:
+            self.size = self.path.stat().st_size
+            with self.path.open("rb") as file:
+                self._sample = file.read(_SAMPLE_BYTES)
+        except OSError as error:
+            raise InputError(f"{self.path}: cannot be read: {error.strerror}.") from None
+        if self.format not in FORMATS:
+            raise self._error(
+                f"its ending does not tell its format.\n    Give --format: {', '.join(FORMATS)}."
+            )
+        if not self.size:
+            raise self._error("is empty.")
+
+    def pieces(self) -> Iterator[Bytes]:
+        """Packed rows, one for each shot."""
+        text = self.format in ("01", "hits", "dets")
+        if not text and re.fullmatch(
+            rb"(\xef\xbb\xbf)?[01\r\n]{16,}|shot [ -~\s]*|\d+,\d+[\d,\s]{16,}", self._sample[:4096]
+        ):
+            raise self._error(f"is text, not {self.format}.\n    Give --format 01, hits or dets.")
+        with self.path.open("rb") as file:
+            binary = {"b8": self._b8, "r8": self._r8, "ptb64": self._ptb64}
+            for rows in self._text(file) if text else binary[str(self.format)](file):
+                self.position = file.tell()
+                yield rows
+
+    @property
+    def _rows(self) -> int:
+        return max(1, _PIECE_BITS // self.bits)
+
+    def _error(self, cause: str, place: str = "", fits: Iterable[int] = ()) -> InputError:
+        hints = "".join(
+            f"\n    {self.hints[bits]}" for bits in fits if bits in self.hints and bits != self.bits
+        )
+        return InputError(f"{self.path}{place and ', '}{place}: {cause}{hints}")
+
+    def _b8(self, file: BinaryIO) -> Iterator[Bytes]:
+        width = -(-self.bits // 8)
+        fits = [bits for bits in self.hints if bits and self.size % -(-bits // 8) == 0]
+        if self.size % width:
+            cause = f"has {self.size:,} bytes, but a shot of {self.what} takes {width}."
+            raise self._error(f"{cause} It is cut short, or of another circuit or format.", fits=fits)
+        if other := _other_width(np.frombuffer(self._sample, dtype=np.uint8), width, self.size):
+            cause = f"its shots seem to be {other} bytes wide, but one of {self.what} takes {width}."
+            raise self._error(cause, fits=[bits for bits in fits if -(-bits // 8) == other])
+        while data := file.read(self._rows * width):
+            rows = np.frombuffer(data, dtype=np.uint8).reshape(-1, width)
+            if self.bits % 8 and (stray := np.flatnonzero(rows[:, -1] >> self.bits % 8)).size:
+                shot = (file.tell() - len(data)) // width + stray[0]
+                raise self._error(f"is wider than the circuit's {self.what}.", f"shot {shot:,}", fits)
+            yield rows
+
+    def _ptb64(self, file: BinaryIO) -> Iterator[Bytes]:
+        block = 8 * self.bits
+        if self.size % block:
+            cause = f"has {self.size:,} bytes, but 64 shots of {self.what} take {block}."
+            fits = [bits for bits in self.hints if bits and self.size % (8 * bits) == 0]
+            raise self._error(f"{cause} It is cut short, or of another circuit or format.", fits=fits)
+        while data := file.read(block * max(1, self._rows // 64)):
+            bits = np.unpackbits(np.frombuffer(data, dtype=np.uint8), bitorder="little").reshape(
+                -1, self.bits, 64
+            )
+            yield _packed(bits.transpose(0, 2, 1).reshape(-1, self.bits))
+
+    def _r8(self, file: BinaryIO) -> Iterator[Bytes]:
+        """A byte is a run of zeros before a one; 255 has no one. Each shot ends with an extra one."""
+        rest, done, width = np.zeros(0, dtype=np.uint8), 0, self.bits + 1
+        while data := file.read(2**14):
+            runs = np.frombuffer(data, dtype=np.uint8)
+            ends = np.cumsum(runs.astype(np.int64) + (runs < 255))
+            bits = np.zeros(ends[-1], dtype=np.uint8)
+            bits[ends[runs < 255] - 1] = 1
+            bits = np.concatenate([rest, bits])
+            rows, rest = (
+                bits[: len(bits) // width * width].reshape(-1, width),
+                bits[len(bits) // width * width :],
+            )
+            if not rows[:, -1].all():
+                place = f"shot {done + int(rows[:, -1].argmin()):,}"
+                raise self._error(
+                    f"is not an r8 shot of {self.what}: it is of another circuit or format.", place
+                )
+            done += len(rows)
+            yield _packed(rows[:, :-1])
+        if len(rest):
+            raise self._error("is cut short.", f"shot {done:,}")
+
+    def _text(self, file: BinaryIO) -> Iterator[Bytes]:
+        text = io.TextIOWrapper(file, encoding_of(self._sample), errors="replace")
+        longest, filled, number = 16 * self.bits + 4096, 0, 0
+        rows = np.zeros((self._rows, self.bits), dtype=np.uint8)
+        while raw := text.readline(longest):
+            number += 1
+            line = raw.lstrip("\ufeff").strip()
+            if not line and self.format != "hits":
+                continue
+            if self.format == "01":
+                rows[filled] = self._digits(line, number)
+            else:
+                rows[filled, self._indices(line, number)] = 1
+                if not raw.endswith("\n"):
+                    raise self._error("has no end of line: the file is cut short.", f"line {number:,}")
+            filled += 1
+            if filled == len(rows):
+                yield _packed(rows)
+                rows[:], filled = 0, 0
+        yield _packed(rows[:filled])
+        text.detach()
+
+    def _digits(self, line: str, number: int) -> Bytes:
+        if line.strip("01"):
+            raise self._error(f"is not in the 01 format: {line[:30]!r}", f"line {number:,}")
+        if len(line) != self.bits:
+            cut = " The file is cut short." if number > 1 and len(line) < self.bits else ""
+            cause = f"has {len(line)} bits, but the circuit has {self.what}.{cut}"
+            raise self._error(cause, f"line {number:,}", [len(line)])
+        return np.frombuffer(line.encode(), dtype=np.uint8) & np.uint8(1)
+
+    def _indices(self, line: str, number: int) -> list[int]:
+        place = f"line {number:,}"
+        if not re.fullmatch(
+            r"shot( +[MDL]\d{1,12})*" if self.format == "dets" else r"(\d{1,12}( *, *\d{1,12})*)?", line
+        ):
+            raise self._error(f"is not in the {self.format} format, or is cut short: {line[:30]!r}", place)
+        indices = []
+        for letter, digits in re.findall(r"([MDL]?)(\d+)", line):
+            if letter == "L" and letter not in self.parts:
+                continue
+            if int(digits) >= (self.parts.get(letter, 0) if letter else self.bits):
+                other = [
+                    bits for bits, hint in self.hints.items() if ("--measurements" in hint and letter == "M")
+                ]
+                raise self._error(f"has {letter}{digits}, but a shot has {self.what}.", place, other)
+            indices.append(int(digits) + (self.bits - self.parts[letter] if letter == "L" else 0))
+        return indices
+
+
+def _packed(bits: Bytes) -> Bytes:
+    return np.packbits(bits, axis=1, bitorder="little")
+
+
+def _other_width(sample: Bytes, width: int, size: int) -> int | None:
+    """b8 has no marks. But detectors differ in their rates, so the true width is the one that sorts them best."""
+
+    def contrast(columns: int) -> float:
+        rows = sample[: len(sample) // columns * columns].reshape(-1, columns)
+        rates = np.unpackbits(rows, axis=1).mean(axis=0)
+        chance = rates.mean() * (1 - rates.mean()) / len(rows)
+        return float(rates.var() - 3 * chance)
+
+    sample = sample[: 2**18]
+    others = [n for n in range(2, min(8 * width + 64, len(sample) // 200)) if size % n == 0 and n % width][
+        :40
+    ]
+    if not others or len(sample) < 200 * width:
+        return None
+    own, gains = contrast(width), {}
+    for other in others:
+        common = contrast(math.gcd(width, other))  # what both widths explain
+        if (gain := contrast(other) - common) > 3 * max(own - common, 1e-5):
+            gains[other] = gain
+    return next((other for other, gain in gains.items() if gain > 0.9 * max(gains.values())), None)
+
+
+def rebatched(pieces: Iterable[Bytes], shots: int) -> Iterator[Bytes]:
+    """The same rows, `shots` at a time, and then the rest."""
+    rest = None
+    for piece in pieces:
+        rows = piece if rest is None else np.concatenate([rest, piece])
+        whole = len(rows) // shots * shots
+        yield from (rows[start : start + shots] for start in range(0, whole, shots))
+        rest = rows[whole:]
+    if rest is not None and len(rest):
+        yield rest

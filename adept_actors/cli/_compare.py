@@ -1,0 +1,108 @@
+"""`adept compare`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from adept_actors.cli import _common, _flags
+from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, say
+
+
+@click.command()
+@click.argument("topology", default="chain9")
+@click.option("--distance", type=int, multiple=True, metavar="D", help="May be repeated.")
+@_flags.tune_option
+@click.option(
+    "--optimizer", type=click.Choice(OPTIMIZERS), multiple=True, help="May be repeated. Default: all."
+)
+@click.option(
+    "--drift", type=click.Choice(DRIFTS), multiple=True, help="May be repeated. Default: the file's."
+)
+@_flags.chip_flags
+@_flags.logical_flags
+@click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N", help="In each run.")
+@_common.window_rounds_option
+@click.option("--seeds", type=click.IntRange(1, 10_000), default=5, metavar="N", help="Runs of each case.")
+@_common.seed_option
+@_flags.pool_flags
+@click.option("--out", type=PATH, metavar="DIR", help="Default: a new adept-compare-N.")
+@_common.json_option
+def compare(out: Path | None, **flags: Any) -> None:
+    """Run optimizers side by side, on the same simulated drifts."""
+    from adept_actors.cli._progress import progress
+    from adept_actors.cluster._pools import open_pool
+    from adept_actors.experiments import _compare
+
+    distances, drifts = (
+        sorted(set(flags["distance"])) or [None],
+        list(dict.fromkeys(flags["drift"])) or [None],
+    )
+    chips = [_flags.topology_from({**flags, "distance": distance}) for distance in distances]
+    optimizers = list(dict.fromkeys(flags["optimizer"] or OPTIMIZERS))
+    seeds, size = (
+        range(flags["seed"], flags["seed"] + flags["seeds"]),
+        (flags["windows"], flags["window_rounds"]),
+    )
+    world, total = (
+        _flags.world_from({**flags, "drift": None}),
+        len(chips) * len(drifts) * len(optimizers) * len(seeds),
+    )
+    if out:
+        _common.make_folder(out)
+    with open_pool(flags["workers"], flags["cluster"]) as pool, progress("run", total) as advance:
+        advance(0, str)
+        rows = _compare.compare(
+            chips, world, drifts, optimizers, seeds, size, pool, lambda n: advance(n, str)
+        )
+
+    from adept_actors.report._canvas import save
+    from adept_actors.report._compare_picture import draw_comparison
+
+    title = f"{chips[0].name}, simulated with the {world.sampler} sampler"
+    picture = _common.make_folder(out or _common.new_folder_name("adept-compare")) / "compare.png"
+    save(draw_comparison(rows, title), picture)
+    if flags["as_json"]:
+        _common.print_json(rows)
+        return
+    say(f"{title}: {len(seeds)} runs of {size[0]:,} windows each, less their first tenth.\n")
+    _print_tables(rows)
+    say(f"\nPicture: {picture}")
+
+
+def _print_tables(rows: list[dict[str, Any]]) -> None:
+    keys = (
+        ["drift", "optimizer"]
+        if len({row["distance"] for row in rows}) == 1
+        else ["distance", "drift", "optimizer"]
+    )
+
+    def excess(row: dict[str, Any]) -> str:
+        return f"{100 * row['excess']:.2f}" + (
+            f" ± {100 * row['excess_error']:.2f}" if row["excess_error"] else ""
+        )
+
+    _common.print_table(
+        (*keys, "excess, % ± standard error", "frozen, %"),
+        [(*map(row.get, keys), excess(row), f"{100 * row['excess_frozen']:.1f}") for row in rows],
+    )
+    if "logical" in rows[0]:
+        say("")
+        _common.print_table(
+            (*keys, "case", "logical error per round", "95% interval", "spread in time", "Λ"),
+            [
+                (
+                    *map(row.get, keys),
+                    case.replace("_", ", "),
+                    f"{own['per_round']:.2e}",
+                    f"{own['low']:.2e} to {own['high']:.2e}",
+                    "" if own["spread"] is None else f"{own['spread']:.0%}",
+                    f"{own['lambda']:.2f} ± {own['lambda_error']:.2f}" if "lambda" in own else "",
+                )
+                for row in rows
+                for case, own in row["logical"].items()
+            ],
+        )
+
+
+COMMANDS = (compare,)

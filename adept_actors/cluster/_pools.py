@@ -1,0 +1,152 @@
+"""Where tasks run: here, in worker processes, or on Dask.
+
+A task is a pure function of its arguments. So the place cannot change a result, and a lost task is done again.
+"""
+
+import contextlib
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from typing import Any, TypeVar
+
+from adept_actors.errors import AdeptError, InputError
+
+R = TypeVar("R")
+
+_MOST_LOSSES = 3  # in a row, with no task done in between
+_CONNECT_SECONDS = 15
+
+
+class Pool:
+    """Runs tasks in this process."""
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    def map(self, function: Callable[..., R], tasks: Sequence[tuple[Any, ...]]) -> Iterator[R]:
+        """In the order of the tasks."""
+        return (function(*task) for task in tasks)
+
+
+class Processes(Pool):
+    def __init__(self, workers: int) -> None:
+        self._workers = workers
+        self._executor = self._start()
+
+    @property
+    def size(self) -> int:
+        return self._workers
+
+    def map(self, function: Callable[..., R], tasks: Sequence[tuple[Any, ...]]) -> Iterator[R]:
+        futures: dict[int, Future[R]] = {}
+        done = losses = 0
+        while done < len(tasks):
+            try:
+                for number in range(done + len(futures), len(tasks)):
+                    futures[number] = self._executor.submit(function, *tasks[number])
+                result = futures.pop(done).result()
+            except BrokenExecutor:
+                if (losses := losses + 1) > _MOST_LOSSES:
+                    raise AdeptError("worker processes keep dying. Is the machine out of memory?") from None
+                self.close()
+                self._executor, futures = self._start(), {}
+                continue
+            done, losses = done + 1, 0
+            yield result
+
+    def close(self) -> None:
+        workers = list((self._executor._processes or {}).values())
+        self._executor.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:  # they hold nothing worth waiting for
+            worker.kill()
+        for worker in workers:
+            worker.join()
+
+    def _start(self) -> ProcessPoolExecutor:
+        # Spawned: a fork would copy locks that other threads hold.
+        return ProcessPoolExecutor(self._workers, multiprocessing.get_context("spawn"), _serve_parent)
+
+
+def _serve_parent() -> None:
+    """Ctrl-C is for the parent, which saves first. A worker ends when its parent does, however that ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+class Dask(Pool):
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self._size, self._asked = 1, 0
+
+    @property
+    def size(self) -> int:
+        if self._asked % 50 == 0:  # workers come and go, but asking costs a round trip
+            self._size = max(len(self.client.nthreads()), 1)
+        self._asked += 1
+        return self._size
+
+    def map(self, function: Callable[..., R], tasks: Sequence[tuple[Any, ...]]) -> Iterator[R]:
+        import distributed
+
+        # Not pure: Dask would hash every argument, and merge calls that look alike.
+        futures = [self.client.submit(function, *task, pure=False) for task in tasks]
+        try:
+            yield from (future.result() for future in futures)
+        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
+            raise AdeptError(f"the cluster failed: {error!r:.300}") from None
+
+
+@contextlib.contextmanager
+def open_pool(workers: int | None, cluster: str | None) -> Iterator[Pool]:
+    if cluster is not None:
+        with _open_dask(workers, cluster) as client:
+            yield Dask(client)
+    elif workers and workers > 1:
+        with contextlib.closing(Processes(workers)) as pool:
+            yield pool
+    else:
+        yield Pool()
+
+
+@contextlib.contextmanager
+def _open_dask(workers: int | None, address: str) -> Iterator[Any]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--cluster needs Dask: pip install "adept-actors[dask]"') from None
+    dask: Any = distributed
+    with contextlib.ExitStack() as stack:
+        target = address
+        if address == "local":
+            # One thread each, since stim holds the GIL. With no host, Dask would look for a public address.
+            options = {
+                "host": "127.0.0.1",
+                "protocol": "tcp://",
+                "dashboard_address": None,
+                "threads_per_worker": 1,
+            }
+            quiet = {
+                "silence_logs": logging.ERROR,
+                "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            }
+            target = stack.enter_context(
+                dask.LocalCluster(n_workers=workers or os.cpu_count(), **options, **quiet)
+            )
+        elif workers:
+            raise InputError("--workers cannot size a cluster that is already running.")
+        try:
+            client = dask.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{address}: no Dask scheduler can be reached there: {error}") from None
+        yield stack.enter_context(client)

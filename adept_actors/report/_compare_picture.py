@@ -1,0 +1,73 @@
+"""The picture of a comparison."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, new_figure
+
+Row = dict[str, Any]
+_COLOURS = {"adaptive": TUNED, "parabolic": "#e59a2f", "nelder-mead": "#7a5aa6"}
+
+
+def draw_comparison(rows: list[Row], title: str) -> Figure:
+    if "logical" not in rows[0]:
+        figure, (axis,) = new_figure(title, 1, 1, (9, 4.2))
+        _draw_excess(axis, rows)
+        return figure
+    drifts = list(dict.fromkeys(row["drift"] for row in rows))
+    figure, axes = new_figure(title, len(drifts), 2, (11, 0.4 + 3.8 * len(drifts)))
+    for drift, over_time, by_distance in zip(drifts, axes[::2], axes[1::2]):
+        _draw_logical(over_time, by_distance, [row for row in rows if row["drift"] == drift])
+    return figure
+
+
+def _draw_excess(axis: Any, rows: list[Row]) -> None:
+    optimizers = list(dict.fromkeys(row["optimizer"] for row in rows))
+    for number, name in enumerate(optimizers):
+        own = [row for row in rows if row["optimizer"] == name]
+        places = np.arange(len(own)) + 0.12 * (number - (len(optimizers) - 1) / 2)
+        excess, error = (100 * np.array([row[key] or 0 for row in own]) for key in ("excess", "excess_error"))
+        axis.errorbar(places, excess, error, fmt="o", capsize=3, color=_COLOURS[name], label=name)
+    frozen = [100 * row["excess_frozen"] for row in own]
+    axis.plot(range(len(own)), frozen, "_", markersize=30, color=FROZEN, label="frozen")
+    several = len({row["distance"] for row in rows}) > 1
+    axis.set_xticks(range(len(own)), [row["drift"] + f"\nd = {row['distance']}" * several for row in own])
+    axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
+    axis.yaxis.set_major_formatter("{x:g}")
+    axis.set(xlim=(-0.5, len(own) - 0.5), xlabel="drift", ylabel="excess, %, with its standard error")
+    axis.grid(axis="y", color="#eeeeee")
+    legend_beside(axis)
+
+
+def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
+    first = rows[0]["optimizer"]
+    lines = [("frozen", "frozen", first, FROZEN), ("perfectly calibrated", "perfect", first, FLOOR)]
+    lines[1:1] = [
+        (f"tuned, {name}", "tuned", name, _COLOURS[name])
+        for name in dict.fromkeys(r["optimizer"] for r in rows)
+    ]
+    for label, case, optimizer, colour in lines:
+        own = [row for row in rows if row["optimizer"] == optimizer]
+        rates, shown, style = (
+            [row["logical"][case] for row in own],
+            own[len(own) // 2],
+            ":" if case == "perfect" else "-",
+        )
+        over_time.plot(shown["seconds"], shown["logical"][case]["over_time"], style, color=colour)
+        middle, low, high = np.array([[rate[key] for rate in rates] for key in ("per_round", "low", "high")])
+        label += f", Λ = {rates[0]['lambda']:.2f}" if "lambda" in rates[0] else ""
+        distances = [row["distance"] or 0 for row in own]
+        bars = np.abs([middle - low, high - middle])
+        by_distance.errorbar(
+            distances, middle, bars, fmt="o" + style, markersize=4, capsize=3, color=colour, label=label
+        )
+    where = f"d = {shown['distance']}, " if shown["distance"] else ""
+    over_time.set(xlabel="device time (s)", ylabel="logical error per round", ylim=(0, None))
+    over_time.set_title(f"{where}{shown['drift']} drift", fontsize="medium")
+    by_distance.set(
+        xlabel="code distance", xticks=[d for d in distances if d], yscale="log" if middle.any() else "linear"
+    )
+    by_distance.set_title("The whole run, with 95% intervals", fontsize="medium")
+    by_distance.legend(frameon=False, fontsize="small")

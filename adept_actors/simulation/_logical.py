@@ -1,0 +1,75 @@
+"""Counts logical errors beside a run: extra shots of each window's circuit, as run, frozen and perfect."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import stim
+
+from adept_actors._state import State
+from adept_actors.actors._pairs import PairEstimator, graphlike_model
+from adept_actors.analysis._decoding import decoder_for, failures, matching
+from adept_actors.errors import InputError
+from adept_actors.messages import Floats, Ints
+from adept_actors.simulation._device import Device
+from adept_actors.simulation._experiment import Experiment
+from adept_actors.simulation._random import derived_seed
+from adept_actors.simulation._samplers import probabilities
+
+CASES = ("frozen", "tuned", "perfect", "frozen_steered", "tuned_steered")
+_STEER_EVERY = 25  # windows
+_STEERING_MEMORY = 50  # windows
+
+
+class LogicalCounter:
+    """The decoder's weights are those of the perfectly calibrated chip, unless it is steered."""
+
+    def __init__(self, device: Device, shots: int, decoder: str, steer: bool, seed: int) -> None:
+        experiment, origin = device.experiment, device.code.origin
+        if experiment.continuous:  # a logical error shows only in a final readout
+            experiment = Experiment(device.code, experiment.channels, continuous=False)
+        self.rounds = experiment.rounds
+        self._experiment, self._shots, self._seed = experiment, shots, seed
+        self._template = experiment.template(observables=True)
+        calibrated = self._circuit(device.base)
+        self._decode = decoder_for(calibrated, decoder, origin)
+        if steer and decoder != "pymatching":
+            raise InputError("only the pymatching decoder can be steered.")
+        self._estimators = [
+            PairEstimator(graphlike_model(calibrated, origin), _STEERING_MEMORY * shots)
+            for _ in range(2 * steer)
+        ]
+        self._models = [str(estimator.model()) for estimator in self._estimators]
+        self._load_models()
+        self.cases = CASES[: 3 + 2 * steer]
+
+    def count(self, strengths: Sequence[Floats], window: int) -> Ints:
+        """The errors of each case. A steered decoder knows only the events of earlier windows."""
+        if self._estimators and window % _STEER_EVERY == 0:
+            self._models = [str(estimator.model()) for estimator in self._estimators]
+            self._load_models()
+        errors = np.zeros(len(self.cases), dtype=np.int64)
+        for case, own in enumerate(strengths):
+            sampler = self._circuit(own).compile_detector_sampler(
+                seed=derived_seed(self._seed, CASES[case], window)
+            )
+            events, observables = sampler.sample(self._shots, separate_observables=True, bit_packed=True)
+            errors[case] = failures(self._decode, events, observables)
+            if case < len(self._estimators):
+                errors[3 + case] = failures(self._steered[case], events, observables)
+                self._estimators[case].add(events)
+        return errors
+
+    def state(self) -> State:
+        return {"models": self._models, "estimators": [estimator.state() for estimator in self._estimators]}
+
+    def restore(self, state: State) -> None:
+        self._models = state["models"]
+        self._load_models()
+        for estimator, saved in zip(self._estimators, state["estimators"]):
+            estimator.restore(saved)
+
+    def _load_models(self) -> None:
+        self._steered = [matching(stim.DetectorErrorModel(text)) for text in self._models]
+
+    def _circuit(self, strengths: Floats) -> stim.Circuit:
+        return stim.Circuit(self._template.fill(probabilities(self._experiment, strengths)))

@@ -2,7 +2,6 @@ import ast
 import subprocess
 import sys
 
-import adept_actors
 from tests.support import ENVIRONMENT, ROOT
 
 LAYERS = [
@@ -37,8 +36,3 @@ def test_help_imports_nothing_heavy():
     code = "import sys, adept_actors.cli._main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], env=ENVIRONMENT, text=True).split()
     assert not {"numpy", "stim", "trio", "scipy", "pydantic", "matplotlib", "rich"} & set(loaded)
-
-
-def test_every_public_name_exists():
-    for name in adept_actors.__all__:
-        assert getattr(adept_actors, name).__name__ == name

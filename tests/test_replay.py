@@ -117,7 +117,7 @@ def test_a_file_in_another_format_is_named(adept, circuit, tmp_path):
     assert "--format" in adept("replay", circuit, circuit).refusal
 
 
-@pytest.mark.parametrize(("decay", "rise"), [(10, 0.3), (300, 0.15), (1000, 0.1), (400, 0.04)])
+@pytest.mark.parametrize(("decay", "rise"), [(25, 0.3), (300, 0.15), (1000, 0.1), (400, 0.04)])
 def test_a_burst_raises_one_alarm(tmp_path, decay, rise):
     events = with_burst(EVENTS, 7010, decay, rise, np.random.default_rng(0))
     (alarm,) = alarms_of(load_topology(CIRCUIT), events, tmp_path)

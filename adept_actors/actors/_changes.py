@@ -54,7 +54,7 @@ class Changes(Stateful):
         slack = np.maximum((_TOLERATED_WHILE_PROBING if probing else _TOLERATED) * usual / sigma, 0.5)
         slack += 1.5 / np.sqrt(self._age + 0.01)
         if self._burst or self._starts_burst(setting_id, sigmas, slack):
-            return self._follow_burst(float(sigmas[-1]), float(slack[-1]), zeta)
+            return self._follow_burst(sigmas, float(slack[-1]), zeta)
         if self._seen:
             step = np.minimum((zeta - self._last) ** 2 / (2 * counting), 9 * self._scatter)
             rate = max(0.005, 1 / (self._seen + 4))
@@ -114,12 +114,16 @@ class Changes(Stateful):
         self._evidence[:] = 0
         return True
 
-    def _follow_burst(self, sigmas: float, slack: float, zeta: Floats) -> list[Alarm]:
+    def _follow_burst(self, sigmas: Floats, slack: float, zeta: Floats) -> list[Alarm]:
         """Nothing is learned meanwhile, so that neither the burst nor its tail is taken for a shift."""
         burst = self._burst
         burst["windows"] += 1
-        burst["level"] += 0.2 * (sigmas - burst["level"])
+        burst["level"] += 0.2 * (float(sigmas[-1]) - burst["level"])
         burst["peak"] = max(burst["peak"], burst["level"])
+        if (
+            1 < burst["windows"] < 12 and sigmas[-1] > 0.5 * burst["peak"]
+        ):  # shows better which checks are hit
+            self._swell[2:] = self._swell[2] + 1, self._swell[3] + sigmas
         alarms = []
         if not burst["told"] and burst["level"] < 0.4 * burst["peak"]:
             alarms, burst["told"] = [self._risen("burst")], True

@@ -1,0 +1,65 @@
+"""What is listed here is promised for good. Add to it with care, and never take from it."""
+
+import dataclasses
+import inspect
+
+import click
+
+import adept_actors
+from adept_actors.cli._main import adept
+from adept_actors.doors._notices import Subscription
+from adept_actors.wire._client import Client, RemoteSubscription
+from tests.support import ROOT
+
+CALLS = """error_model estimates footprints freeze next_setting pause resume safe_values set_value statistics submit
+    subscribe uncertainties unfreeze"""
+MEMBERS = {
+    "Alarm": "checks kind message parameters setting_id",
+    "BlockingController": CALLS + " close",
+    "Controller": CALLS,
+    "Observation": "count counts index rounds setting_id step values",
+    "Optimizer": "ask estimate tell",
+    "Parameter": "bounds checks curvature initial max_step name qubits scale tune unit",
+    "Problem": "checks parameters seed window_rounds",
+    "Setting": "id rounds values",
+    "Statistics": "alarms frozen in_flight lost paused repeated settings stuck windows",
+    "Topology": "checks cycle_time_ns name parameters",
+    "Update": "estimates setting_id",
+}
+ARGUMENTS = {
+    "check_optimizer": "factory",
+    "connect": "address token tls_ca timeout_s",
+    "load_topology": "source distance",
+    "open_blocking_controller": "topology options",
+    "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
+        error_model_shots""",
+}
+ERRORS = "AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError UnknownSettingError WireError"
+
+
+def public(kind):
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    return {name for name in [*dir(kind), *fields] if not name.startswith("_")}
+
+
+def test_the_python_names():
+    assert sorted(adept_actors.__all__) == sorted([*MEMBERS, *ARGUMENTS, *ERRORS.split()])
+    for name, members in MEMBERS.items():
+        assert public(getattr(adept_actors, name)) == set(members.split()), name
+    for name, arguments in ARGUMENTS.items():
+        assert list(inspect.signature(getattr(adept_actors, name)).parameters) == arguments.split()
+    assert public(Client) == public(adept_actors.BlockingController)
+    assert public(Subscription) | {"dropped"} == public(RemoteSubscription) == {"close", "dropped", "poll"}
+
+
+def test_the_commands_and_their_flags():
+    lines = [
+        " ".join([name, *sorted(p.opts[0] for p in command.params if isinstance(p, click.Option))])
+        for name, command in sorted(adept.commands.items())
+    ]
+    assert lines == (ROOT / "tests" / "fixtures" / "commands.txt").read_text().splitlines()
+
+
+def test_every_other_module_is_named_private():
+    files = (ROOT / "adept_actors").rglob("*.py")
+    assert {file.name for file in files if not file.name.startswith("_")} == {"errors.py", "messages.py"}

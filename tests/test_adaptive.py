@@ -122,6 +122,22 @@ def test_it_sits_out_what_it_cannot_mend(event, seed):
 
 
 @seeds
+@pytest.mark.parametrize("wobble", [0.02, 0.05, 0.12])
+async def test_it_learns_that_counts_scatter_more_than_binomial_ones(wobble, seed):
+    chip, excess = explicit(chain_footprints()), []
+    hardware = Hardware(chip, [0] * 9, seed=seed)
+    async with open_controller(chip, seed=seed) as controller:
+        for window in range(1800):
+            hardware.optimum = 2 * np.sin(window / np.linspace(200, 400, 9))
+            setting = await controller.next_setting()
+            excess.append((zeta := hardware.zeta(setting.values)).mean() / 0.11 - 1)
+            counts = hardware.rng.binomial(48_000, zeta * hardware.rng.normal(1, wobble, 4))
+            await controller.submit(setting.id, counts=counts, rounds=48_000)
+    scatter = 1 + 48_000 * wobble**2 * 0.11 / 0.89
+    assert np.mean(excess[1000:]) < PAPER / 6 * scatter ** (1 / 3)  # the least excess grows in this way
+
+
+@seeds
 async def test_the_cap_on_probing_holds(seed):
     chip = explicit([[0], [1]], scale=2.5)
     hardware, costs = Hardware(chip, [0, 0], seed=seed), []

@@ -34,7 +34,8 @@ ARGUMENTS = {
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
         error_model_shots""",
 }
-ERRORS = "AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError UnknownSettingError WireError"
+ERRORS = """AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError
+    UnknownSettingError WireError"""
 
 
 def public(kind):

@@ -16,8 +16,8 @@ _MOVED = 0.2  # in scales
 
 
 class Watch(Stateful):
-    __slots__ = ("_level", "_results", "_scales", "_trial_id", "_turn_best", "good", "trial_due")
-    _SAVED = ("good", "trial_due", "_level", "_turn_best", "_trial_id", "_results")
+    __slots__ = ("_level", "_results", "_scales", "_trial_id", "_turn_best", "_wobble", "good", "trial_due")
+    _SAVED = ("good", "trial_due", "_level", "_turn_best", "_trial_id", "_results", "_wobble")
 
     def __init__(self, values: list[float], scales: list[float]) -> None:
         self._scales = scales
@@ -25,6 +25,7 @@ class Watch(Stateful):
         self.trial_due = False
         self._level: float | None = None  # ζ at the good values
         self._turn_best: list[float] | None = None  # ζ and samples of the best window since the last review
+        self._wobble = 0.0  # the usual relative change of ζ, which real counts show for no reason
         self._trial_id = -2
         self._results: list[list[float] | None] = [None, None]
 
@@ -38,9 +39,11 @@ class Watch(Stateful):
         if self._turn_best is None:
             return
         (zeta, samples), level, self._turn_best = self._turn_best, self._level, None
+        if level:
+            self._wobble += 0.1 * (min(abs(zeta / level - 1), 2 * self._wobble + 0.05) - self._wobble)
         if level is not None and zeta <= level * _STILL_GOOD + 2 * math.sqrt(zeta / samples):
             self.good, self._level = estimate, 0.8 * level + 0.2 * zeta
-        elif level is None or _clearly_worse(zeta, level, samples):
+        elif level is None or self._clearly_worse(zeta, level, samples):
             if any(abs(x - g) > _MOVED * s for x, g, s in zip(estimate, self.good, self._scales)):
                 self.trial_due = True
             else:
@@ -60,7 +63,7 @@ class Watch(Stateful):
         if new is None or old is None:
             return False
         self._turn_best = None
-        if _clearly_worse(new[0], old[0], min(new[1], old[1])):
+        if self._clearly_worse(new[0], old[0], min(new[1], old[1])):
             self._level = old[0]
             return True
         if new[0] <= old[0] * _STILL_GOOD + 2 * math.sqrt(new[0] / new[1]):
@@ -68,6 +71,7 @@ class Watch(Stateful):
         self._level = min(new[0], old[0])
         return False
 
-
-def _clearly_worse(zeta: float, level: float, samples: float) -> bool:
-    return zeta > level * _CLEARLY_WORSE + _SIGMAS * math.sqrt(zeta / samples)
+    def _clearly_worse(self, zeta: float, level: float, samples: float) -> bool:
+        return zeta > level * _CLEARLY_WORSE + _SIGMAS * max(
+            math.sqrt(zeta / samples), self._wobble * level / 2
+        )

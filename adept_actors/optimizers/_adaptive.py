@@ -1,7 +1,8 @@
 """The adaptive optimizer's turns. docs/adaptive.md gives the reasoning.
 
 - A *pair* probes one parameter at ±δ, as gently as its uncertainty allows.
-- A *triple* adds the centre and probes harder, to learn the curvature.
+- A *triple* adds the centre and probes harder, to learn the curvature. Either repeats its first window, if
+  the counts may be noisier than was thought.
 - An *inquiry* follows a rise of the level: it nudges each parameter once, between two equal windows.
   A jump leaves a slope in one parameter. A burst or a change of the floor leaves none.
 - A *search* tries far points, where ζ is saturated and has no slope at all.
@@ -22,7 +23,6 @@ from adept_actors.optimizers._protocol import MAX_TURN_WINDOWS, Problem
 
 _PAIR, _TRIPLE, _INQUIRY, _SEARCH = range(4)
 _USUAL_CAP = 0.3
-_TRIPLE_SIGMAS = 8.0  # how far a triple's probes raise y; wide ones learn a curvature most cheaply
 _MOST_INQUIRIES = 3  # in a row
 
 
@@ -78,12 +78,10 @@ class Adaptive(Stateful):
         zeta = sum(counts) / samples
         slope = 1 - 2 * zeta if zeta < 0.499 else 0.002
         y, change = -0.5 * log(slope) - cost, 0.0
-        if kind == _PAIR or (kind == _TRIPLE and step == 1):
+        variance = (zeta * (1 - zeta) + 1 / samples) / (samples * slope * slope)
+        if (kind == _PAIR and step < 2) or (kind == _TRIPLE and step == 1):
             # With many patterns, many neighbours move the level, and an inquiry holds them all up.
-            caution = self._cycle / 10 if self._cycle > 10 else 1.0
-            change = self._level.see(
-                y, (zeta * (1 - zeta) + 1 / samples) / (samples * slope * slope), caution
-            )
+            change = self._level.see(y, variance, self._cycle / 10 if self._cycle > 10 else 1.0)
         results[step] = [values, counts, rounds, y, change]
         if None in results:
             return
@@ -92,6 +90,10 @@ class Adaptive(Stateful):
             self._saturated += 1
             return
         self._saturated = 0
+        if kind <= _TRIPLE and len(results) > 2 + kind:
+            least = self._level.see_repeat((results.pop()[3] - results[0][3]) ** 2 / (2 * variance))
+            for axis in self._axes:
+                axis.raise_scatter(least)
         if kind == _PAIR:
             axis = self._axes[chosen[0]]
             axis.take_pair(time, chosen[0], results, results[0][4] * 3 / max(self._cycle, 3))
@@ -155,11 +157,7 @@ class Adaptive(Stateful):
         if axis.triples < 0 and axis.turns < axis.due:
             kind, sides, width = _PAIR, [1, -1], self._limited(axis, axis.pair_width(now))
         else:
-            wanted = (
-                sqrt(_TRIPLE_SIGMAS * axis.sigma / axis.curvature.bend)
-                if measured
-                else 0.8 * axis.parameter.scale
-            )
+            wanted = axis.triple_width()
             kind, sides, width, axis.triples = (
                 _TRIPLE,
                 [1, 0, -1],
@@ -173,6 +171,9 @@ class Adaptive(Stateful):
         for side in sides if axis.turns % 2 else sides[::-1]:
             centre[index] = middle + side * width
             plan.append(centre[:])
+        doubtful = level.scatter > 3 * axis.scatter and (axis.restless > 1.5 or self._cycle < 12)
+        if (doubtful and axis.turns % 3 == 0) or axis.triples > 1:
+            plan.append(plan[0])
         cost = width * width / axis.offset_squared(1, self._checks) if kind == _PAIR else 0.0
         return self._start(setting_id, kind, [index], plan, cost)
 

@@ -12,6 +12,7 @@ from adept_actors.topology._model import Parameter
 
 SURPRISING = 10.0  # a squared miss, over its expected size
 _CURVATURE_KNOWN_TO = 0.2
+_TRIPLE_SIGMAS = 8.0  # how far a triple's probes raise y; wide ones learn a curvature most cheaply
 _MOST_TRIPLES = 10  # in a row
 _REMEASURE_AFTER, _REMEASURE_EVERY = 600, 3000  # turns
 _LAG_RATE = 0.06
@@ -33,6 +34,8 @@ class Axis(Stateful):
         "noise",
         "quiet",
         "lag",
+        "restless",
+        "last_miss",
         "scatter",
         "triples",
         "turns",
@@ -57,6 +60,9 @@ class Axis(Stateful):
         """The same at the best of recent times, so that a burst does not widen any probe."""
         self.lag = 0.0
         """The running mean of the misses, in standard deviations."""
+        self.restless = 0.0
+        """The variance of the estimate before a pair, over that of the pair's measurement."""
+        self.last_miss = 0.0
         self.scatter = 1.3
         """The real variance, over that."""
         self.triples = 0
@@ -84,6 +90,17 @@ class Axis(Stateful):
         # Solves δ² = worth × the variance that is left after a measurement of variance noise / δ².
         return sqrt(2 * worth * prior * noise / (noise + sqrt(noise * (noise + 4 * worth * prior * prior))))
 
+    def triple_width(self) -> float:
+        bend = self.curvature.bend
+        return sqrt(_TRIPLE_SIGMAS * self.sigma / bend) if bend else 0.8 * self.parameter.scale
+
+    def raise_scatter(self, least: float) -> None:
+        if least > 2 * self.scatter:  # noise was taken for motion, and for curvature
+            self.optimum.forget_weights()
+            self.curvature.doubt(least / self.scatter)
+            self.triples = max(self.triples, 0)
+        self.scatter = max(self.scatter, least)
+
     def take_pair(self, time: float, index: int, results: list[Result], unrest: float) -> None:
         """`unrest` is how far the background may have moved from one window to the next."""
         optimum, first, second = self.optimum, results[0][0][index], results[1][0][index]
@@ -99,10 +116,12 @@ class Axis(Stateful):
         measured, noise = self._vertex(
             first, second, difference, 2 * self.scatter * self.noise + unrest * unrest
         )
-        share, surprise = self.update(time, measured, noise)
+        miss = self.update(time, measured, noise)
         if not unrest:
-            rate = (0.01 + 0.5 / (self.turns + 10)) * share
-            self.scatter = max(self.scatter * (1 + rate * (surprise - 1)), 0.8)
+            # Misses that are too large, or that swing from side to side, mean more noise.
+            rate = 0.01 + 0.5 / (self.turns + 10)
+            evidence = (miss * miss - 1) / (1 + self.restless) - miss * self.last_miss * min(self.restless, 1)
+            self.scatter, self.last_miss = max(self.scatter * (1 + rate * evidence), 0.8), miss
 
     def take_triple(self, time: float, index: int, results: list[Result], checks: int) -> None:
         """`checks` is how many the level is the mean of."""
@@ -153,11 +172,11 @@ class Axis(Stateful):
         """The offset that would add this much to the mean y of so many checks."""
         return level * checks / (len(self.curvature.checks) * self.curvature.bend)
 
-    def update(self, time: float, measured: float, noise: float, jump: float = 0.0) -> tuple[float, float]:
-        """Returns the noise's share of the expected squared miss, and the real one over that, capped."""
+    def update(self, time: float, measured: float, noise: float, jump: float = 0.0) -> float:
+        """Returns the miss, in standard deviations, and at most about three."""
         optimum = self.optimum
         miss, prior = measured - optimum.position_at(time), optimum.variance_at(time)
-        share, surprise = noise / (prior + noise), miss * miss / (prior + noise + jump)
+        self.restless, surprise = prior / noise, miss * miss / (prior + noise + jump)
         earlier, self.surprise = self.surprise, 0.0
         if surprise > SURPRISING:
             self.surprise, surprise = miss, SURPRISING
@@ -176,7 +195,7 @@ class Axis(Stateful):
         if not self.low <= optimum.position <= self.high:
             optimum.update(time, min(max(optimum.position, self.low), self.high), optimum.variance / 4)
         self.need = self.curvature.bend * (optimum.growth + abs(gap) * optimum.speed_variance)
-        return share, surprise
+        return sqrt(surprise) if miss > 0 else -sqrt(surprise)
 
     def start_over(self, value: float, time: float) -> None:
         self.optimum, self.triples = DriftFilter(value, self.parameter.scale, time), 0

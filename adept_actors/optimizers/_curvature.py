@@ -16,7 +16,7 @@ _UNKNOWN = (0.0, 1e30)
 
 
 class Curvature(Stateful):
-    _SAVED = ("bend", "error", "_shares", "_mean", "_variance", "_sums", "_weights")
+    _SAVED = ("bend", "error", "_shares", "_least", "_mean", "_variance", "_sums", "_weights")
     __slots__ = (*_SAVED, "checks")
 
     def __init__(self, checks: Sequence[int]) -> None:
@@ -26,7 +26,7 @@ class Curvature(Stateful):
         self.error = 1.0
         """As a share of `bend`."""
         self._shares = [1.0] * len(checks)
-        self._mean = self._variance = 0.0
+        self._least = self._mean = self._variance = 0.0
         self._sums = self._weights = [0.0] * len(checks)
 
     def contrast(self, results: Sequence[Result], factors: Sequence[float]) -> tuple[float, float] | None:
@@ -48,18 +48,24 @@ class Curvature(Stateful):
             level, given = min(max(results[1][3], 1e-6), 0.25), parameter.curvature
             self._mean = given * (1 + 2 * level) if given else SCALE_EXCESS * level / parameter.scale**2
             self._variance = (self._mean * (0.15 if given else 3)) ** 2
+            self._least = self._mean / 50
         self._share_out([_contrast(results, factors, check) or _UNKNOWN for check in self.checks], gain)
         measured, noise = self.contrast(results, factors) or _UNKNOWN
         noise = noise * gain + (0.1 * measured) ** 2  # no response is exactly a parabola
         miss = measured - self._mean
         agrees = miss * miss < 10 * (self._variance + noise)
-        self._variance += (0.05 * self._mean) ** 2 if agrees else miss * miss
+        self._variance += (
+            (0.05 * self._mean) ** 2 if agrees else min(miss * miss, 9 * self.bend**2 or miss * miss)
+        )
         weight = self._variance / (self._variance + noise)
-        self._mean += weight * miss
+        self._mean = min(self._mean + weight * miss, 5000 * self._least)
         self._variance = weight * noise
-        self.bend = sqrt(max(self._mean, 0.0) ** 2 + self._variance)
+        self.bend = sqrt(max(self._mean, self._least) ** 2 + self._variance)
         self.error = sqrt(self._variance) / self.bend
         return agrees
+
+    def doubt(self, factor: float) -> None:
+        self._variance = min(factor * self._variance, self.bend**2)
 
     def _share_out(self, measured: list[tuple[float, float]], gain: float) -> None:
         """Each check's own curvature, drawn towards the common one as far as it is unsure."""

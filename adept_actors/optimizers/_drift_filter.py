@@ -59,6 +59,11 @@ class DriftFilter(Stateful):
         dt = time - self.time
         return self.variance + dt * (self.growth + dt * self.speed_variance) if dt > 0 else self.variance
 
+    def forget_weights(self) -> None:
+        self._walks = b"".join(_WALK.pack(1, *rest) for _, *rest in _WALK.iter_unpack(self._walks))
+        self._glides = b"".join(_GLIDE.pack(1, *rest) for _, *rest in _GLIDE.iter_unpack(self._glides))
+        self._total = len(_WALKS) + len(_GLIDES)
+
     def allow_jump(self, time: float, measured: float, noise: float, jump: float) -> None:
         """Before `update`: each filter widens, as far as it needs a jump of this variance to explain the data."""
         dt, unit = max(time - self.time, 0.0), self._unit

@@ -10,14 +10,15 @@ _MEMORY = 0.04
 
 
 class Level(Stateful):
-    __slots__ = _SAVED = ("usual", "rise", "_scatter", "_evidence", "_sigmas")
+    __slots__ = _SAVED = ("usual", "rise", "scatter", "_evidence", "_sigmas", "_repeats")
 
     def __init__(self) -> None:
         self.usual = -1.0
         self.rise = 0.0
         """Above the usual level; 0 unless that is beyond doubt, and not yet looked into."""
-        self._scatter = 1.5  # over the variance of counting; the neighbours' errors add to it
+        self.scatter = 1.5  # over the variance of counting; the neighbours' errors add to it
         self._evidence = self._sigmas = 0.0
+        self._repeats = [1.0]
 
     def see(self, y: float, variance: float, caution: float) -> float:
         """Returns the change, if it is sudden. `caution` multiplies the rise that counts."""
@@ -25,10 +26,10 @@ class Level(Stateful):
             self.accept(y)
             return 0.0
         change = y - self.usual
-        sigmas = change / sqrt(self._scatter * variance)
+        sigmas = change / sqrt(self.scatter * variance)
         squared = sigmas * sigmas
-        scatter = self._scatter * (1 + _MEMORY / 2 * ((squared if squared < 9 else 9) - 1))
-        self._scatter = scatter if scatter > 1 else 1.0
+        scatter = self.scatter * (1 + _MEMORY / 2 * ((squared if squared < 9 else 9) - 1))
+        self.scatter = scatter if scatter > 1 else 1.0
         if sigmas < -_SUDDEN:
             self.accept(y)
             return change
@@ -44,4 +45,14 @@ class Level(Stateful):
         """Takes y as usual from now on. A slight rise that led to nothing raises the bar."""
         self.usual, self.rise, self._evidence = max(y, 0.0), 0.0, 0.0
         if in_vain and self._sigmas < 5:
-            self._scatter = min(1.5 * self._scatter, 1e6)
+            self.scatter = min(1.5 * self.scatter, 1e6)
+
+    def see_repeat(self, squared_difference: float) -> float:
+        """Takes two equal windows' difference, over what counting explains. Returns the least scatter that is likely.
+
+        Misses alone cannot tell noisy counts from a restless optimum; equal windows can.
+        """
+        self._repeats = [*self._repeats[-4:], squared_difference]
+        least = sorted(self._repeats)[(len(self._repeats) - 1) // 2]
+        self.scatter = max(self.scatter, least)
+        return least

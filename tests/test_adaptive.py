@@ -115,10 +115,12 @@ async def test_it_handles_coupled_parameters(coupling, seed):
     ids=["flash", "burst", "long burst", "floor", "dead"],
 )
 def test_it_sits_out_what_it_cannot_mend(event, seed):
-    run = scenarios.run(scenarios.chain("slow sine", event=[{**event, "at_s": 10.0}]), seed, 1200)
-    alive = [0, 1, 2, 4, 5, 6, 7, 8] if event["kind"] == "dead" else range(9)
+    chip = scenarios.chain("slow sine", event=[{**event, "at_s": 10.0}])
+    run = scenarios.run(chip, seed, 1200)
+    alive = [0, 1, 2, 4, 5, 6, 7, 8] if event["kind"] == "dead" else list(range(9))
+    papers_probe = np.sqrt(PAPER * 0.11 / scenarios.true_curvatures(chip)[alive])
     assert run.excess(200) < 0.01
-    assert np.abs(run.values - run.optimum)[200:, alive].max() < 1.5  # the paper's probes are 1.3 MHz wide
+    assert (np.abs(run.values - run.optimum)[200:, alive] / papers_probe).max() < 1.5
 
 
 @seeds

@@ -19,13 +19,26 @@ _MOST_EVIDENCE = 2.0  # from one window, so that a shift must last
 _SUSPECT_AT, _SHIFT_AT, _BURST_AT = 3.0, 16.0, 5.0
 _MEMORY = 2000  # windows
 _RECOVERS_WITHIN, _TAIL = 150, 500  # windows
+_SKIPPED_WHILE_CALM = 10  # windows; with the next, a prime, so as not to keep step with the patterns
 _SIDES = np.array([[1.0], [-1.0]])
 
 
 class Changes(Stateful):
     """Vectors have one more entry than there are checks: their mean."""
 
-    _SAVED = ("_usual", "_age", "_last", "_scatter", "_seen", "_evidence", "_runs", "_swell", "_burst")
+    _SAVED = (
+        "_usual",
+        "_age",
+        "_last",
+        "_scatter",
+        "_seen",
+        "_evidence",
+        "_runs",
+        "_swell",
+        "_burst",
+        "_calm",
+        "_skipped",
+    )
 
     def __init__(self, checks: Sequence[str]) -> None:
         size = len(checks) + 1
@@ -38,8 +51,22 @@ class Changes(Stateful):
             float | Floats
         ] = []  # of a possible burst: evidence, first setting, windows, Σ sigmas
         self._burst: dict[str, float] = {}
+        self._calm = np.zeros(len(checks))  # how far ζ may move and be no evidence; 0 while there is some
+        self._skipped = 0
 
     def see(self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool) -> list[Alarm]:
+        if probing and self._skipped < _SKIPPED_WHILE_CALM:
+            own = counts / np.maximum(rounds, 1)
+            if (np.abs(own - self._usual[:-1]) < self._calm).all():
+                self._last[:-1], self._last[-1] = own, own.sum() / len(own)
+                self._skipped += 1
+                return []
+        alarms = self._weigh(setting_id, counts, rounds, probing)
+        calm = probing and self._seen > 30 and not (self._burst or self._swell or self._evidence.any())
+        self._calm, self._skipped = calm * _TOLERATED_WHILE_PROBING * self._usual[:-1], 0
+        return alarms
+
+    def _weigh(self, setting_id: int, counts: Ints, rounds: Ints, probing: bool) -> list[Alarm]:
         usual, samples = self._usual, np.append(rounds, rounds.sum())
         seen = samples > 0
         zeta = np.append(counts, 0.0) / np.maximum(samples, 1)

@@ -91,7 +91,8 @@ class Adaptive(Stateful):
             return
         self._saturated = 0
         if kind <= _TRIPLE and len(results) > 2 + kind:
-            least = self._level.see_repeat((results.pop()[3] - results[0][3]) ** 2 / (2 * variance))
+            sigmas = (results.pop()[3] - results[0][3]) / sqrt(2 * variance)
+            least = self._level.see_repeat(sigmas, settled=self._clock > 10 * self._cycle)
             for axis in self._axes:
                 axis.raise_scatter(least)
         if kind == _PAIR:

@@ -95,7 +95,7 @@ class Axis(Stateful):
         return sqrt(_TRIPLE_SIGMAS * self.sigma / bend) if bend else 0.8 * self.parameter.scale
 
     def raise_scatter(self, least: float) -> None:
-        if least > 2 * self.scatter:  # noise was taken for motion, and for curvature
+        if least > 2 * self.scatter + 2:  # noise was taken for motion, and for curvature
             self.optimum.forget_weights()
             self.curvature.doubt(least / self.scatter)
             self.triples = max(self.triples, 0)
@@ -188,9 +188,12 @@ class Axis(Stateful):
             optimum.allow_jump(time, measured, noise, jump)
         gap = time - optimum.time
         # Missing the same way again and again, as in a valley of coupled parameters, calls for longer steps.
-        self.lag = 0.0 if jump else self.lag + _LAG_RATE * (miss / sqrt(prior + noise) - self.lag)
+        self.lag = (
+            0.0 if jump or self.surprise else self.lag + _LAG_RATE * (miss / sqrt(prior + noise) - self.lag)
+        )
         excess_lag = self.lag * self.lag - 2 * _LAG_RATE  # beyond two standard deviations
-        optimum.update(time, measured, noise, 1.5 * excess_lag * (prior + noise) if excess_lag > 0 else 0.0)
+        slip = 1.5 * excess_lag * min(prior + noise, 12 * prior) if excess_lag > 0 else 0.0
+        optimum.update(time, measured, noise, slip)
         self.quiet = min(self.noise, 1.02 * self.quiet)
         if not self.low <= optimum.position <= self.high:
             optimum.update(time, min(max(optimum.position, self.low), self.high), optimum.variance / 4)

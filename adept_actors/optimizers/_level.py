@@ -10,7 +10,7 @@ _MEMORY = 0.04
 
 
 class Level(Stateful):
-    __slots__ = _SAVED = ("usual", "rise", "scatter", "_evidence", "_sigmas", "_repeats")
+    __slots__ = _SAVED = ("usual", "rise", "scatter", "_evidence", "_sigmas", "_repeats", "_falling")
 
     def __init__(self) -> None:
         self.usual = -1.0
@@ -18,7 +18,8 @@ class Level(Stateful):
         """Above the usual level; 0 unless that is beyond doubt, and not yet looked into."""
         self.scatter = 1.5  # over the variance of counting; the neighbours' errors add to it
         self._evidence = self._sigmas = 0.0
-        self._repeats = [1.0]
+        self._repeats = [1.0, 1.0]
+        self._falling = 0
 
     def see(self, y: float, variance: float, caution: float) -> float:
         """Returns the change, if it is sudden. `caution` multiplies the rise that counts."""
@@ -28,9 +29,13 @@ class Level(Stateful):
         change = y - self.usual
         sigmas = change / sqrt(self.scatter * variance)
         squared = sigmas * sigmas
-        scatter = self.scatter * (1 + _MEMORY / 2 * ((squared if squared < 9 else 9) - 1))
-        self.scatter = scatter if scatter > 1 else 1.0
-        if sigmas < -_SUDDEN:
+        # After a fall, a further one is the tail of a burst, and no sign of noise.
+        tail = self._falling > 0 and sigmas < -1
+        if not tail:
+            scatter = self.scatter * (1 + _MEMORY / 2 * ((squared if squared < 9 else 9) - 1))
+            self.scatter = scatter if scatter > 1 else 1.0
+        self._falling = 3 if sigmas < -_SUDDEN else self._falling - (self._falling > 0)
+        if sigmas < -_SUDDEN or (tail and sigmas < -2):
             self.accept(y)
             return change
         evidence = self._evidence + sigmas / caution - _SLACK
@@ -47,12 +52,18 @@ class Level(Stateful):
         if in_vain and self._sigmas < 5:
             self.scatter = min(1.5 * self.scatter, 1e6)
 
-    def see_repeat(self, squared_difference: float) -> float:
-        """Takes two equal windows' difference, over what counting explains. Returns the least scatter that is likely.
+    def see_repeat(self, sigmas: float, *, settled: bool) -> float:
+        """Takes the rise from one window to an equal one, over counting's. Returns the least likely scatter.
 
-        Misses alone cannot tell noisy counts from a restless optimum; equal windows can.
+        Misses alone cannot tell noisy counts from a restless optimum; equal windows can. The tail of a
+        burst falls again and again, so a fall counts for no more than the rises have.
         """
-        self._repeats = [*self._repeats[-4:], squared_difference]
-        least = sorted(self._repeats)[(len(self._repeats) - 1) // 2]
+        squared = sigmas * sigmas if sigmas > 0 else min(sigmas * sigmas, sorted(self._repeats)[-2])
+        if squared > 8 * self.scatter:
+            if settled:  # far beyond what the level shows: a burst began
+                return 0.0
+            squared = 8 * self.scatter
+        self._repeats = [*self._repeats[-4:], squared]
+        least = sorted(self._repeats)[-2] / 2
         self.scatter = max(self.scatter, least)
         return least

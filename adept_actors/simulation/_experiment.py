@@ -33,6 +33,9 @@ LONGEST_LOOP = 32
 """Longer loops are cut to about this many passes: more would add time and change no rate."""
 
 _SEGMENT_PASSES = 16
+_DIGITS = 12  # written in place, four at a time: formatting each number would take a tenth of the run
+_PLACE_VALUES = np.array([10**8, 10**4, 1])
+_FOUR_DIGITS = np.frombuffer("".join(f"{n:04}" for n in range(10_000)).encode(), dtype=np.uint32)
 _SLOT = re.compile(r"<(\d+)>")
 
 
@@ -41,15 +44,19 @@ class Template:
 
     def __init__(self, text: str, slots: Sequence[tuple[int, float]]) -> None:
         pieces = _SLOT.split(text)
-        self._text = "%s".join(pieces[::2])
-        self._order = [int(piece) for piece in pieces[1::2]]
-        self._channel = np.array([channel for channel, _ in slots], dtype=int)
-        self._own = np.array([own for _, own in slots])
+        self._text = np.frombuffer(("0." + "0" * _DIGITS).join(pieces[::2]).encode(), dtype=np.uint8).copy()
+        ends = np.cumsum([len(piece.encode()) + 2 + _DIGITS for piece in pieces[:-1:2]], dtype=int)
+        self._places = ends[:, None] - np.arange(_DIGITS, 0, -1)
+        channels, own = np.array([slots[int(piece)] for piece in pieces[1::2]]).reshape(-1, 2).T
+        self._channel, self._own = channels.astype(int), own
 
     def fill(self, probabilities: Floats) -> str:
         added = probabilities[self._channel]
-        words = [f"{p:.7g}" for p in (added + self._own - 2 * added * self._own).tolist()]
-        return self._text % tuple(map(words.__getitem__, self._order))
+        whole = np.minimum((added + self._own - 2 * added * self._own) * 10**_DIGITS, 10**_DIGITS - 1).astype(
+            np.int64
+        )
+        self._text[self._places] = _FOUR_DIGITS[whole[:, None] // _PLACE_VALUES % 10_000].view(np.uint8)
+        return self._text.tobytes().decode()
 
 
 class Experiment:

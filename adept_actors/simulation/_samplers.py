@@ -14,7 +14,7 @@ from adept_actors.simulation._random import derived_seed
 
 # A window is cut into batches by its size alone, so that the workers, if any, do not change the result.
 _BATCH_BITS = 2**23  # of detection events
-_LEAST_BATCH, _MOST_BATCH = 1500, 2**16  # shots; smaller batches spend their time on reading the circuit
+_LEAST_BATCH, _MOST_BATCH = 3000, 2**15  # shots; smaller batches spend their time on reading the circuit
 
 
 class Batch(NamedTuple):
@@ -42,22 +42,22 @@ def run_batches(text: str, qubits: int, overflow: int, batches: Sequence[tuple[i
     """Each batch is its shots and its seed."""
     circuit, results = stim.Circuit(text), []
     for shots, seed in batches:
-        flips = simulate(circuit, shots, seed, qubits).get_detector_flips(bit_packed=True)
+        # Whole words of shots are quicker to count, and cost stim nothing more. The spare ones are blanked.
+        flips = simulate(circuit, shots + -shots % 64, seed, qubits).get_detector_flips(bit_packed=True)
+        flips.view("<u8")[:, -1] &= np.uint64(2**64 - 1 >> -shots % 64)
         head = spill = flips[:overflow, 0] & 1
         if overflow:
             spilled = np.unpackbits(flips[-overflow:], axis=1, count=shots, bitorder="little")
             spill, flips = spilled[:, -1].copy(), flips[:-overflow]
-            flips[:overflow] ^= np.packbits(
-                np.pad(spilled[:, :-1], ((0, 0), (1, 0))), axis=1, bitorder="little"
-            )
-        results.append(Batch(_row_counts(flips), head, spill))
+            arriving = np.pad(spilled[:, :-1], ((0, 0), (1, -shots % 64)))
+            flips[:overflow] ^= np.packbits(arriving, axis=1, bitorder="little")
+        results.append(Batch(row_counts(flips), head, spill))
     return results
 
 
-def _row_counts(flips: Bytes) -> Ints:
-    whole = flips.shape[1] // 8 * 8  # counted eight bytes at a time
-    words = np.bitwise_count(flips[:, :whole].view(np.uint64)).sum(axis=1, dtype=np.int64)
-    return np.asarray(words + np.bitwise_count(flips[:, whole:]).sum(axis=1, dtype=np.int64))
+def row_counts(flips: Bytes) -> Ints:
+    """A row is whole words, of fewer than 2**16 bits."""
+    return np.asarray(np.bitwise_count(flips.view(np.uint64)).sum(axis=1, dtype=np.uint16), dtype=np.int64)
 
 
 class StimSampler(Stateful):

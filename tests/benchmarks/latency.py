@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import queue
 import socket
 import subprocess
@@ -128,6 +129,16 @@ def over_tcp():
 
 
 def main():
+    """Waking a thread on another, idle core can cost more than the work, so both cases are given."""
+    cores = os.sched_getaffinity(0)
+    for label, allowed in (("on any core", cores), ("held to one core", {min(cores)})):
+        print(label)
+        os.sched_setaffinity(0, allowed)
+        every_way()
+    os.sched_setaffinity(0, cores)
+
+
+def every_way():
     ways = {
         "trio": lambda: trio.run(under_trio),
         "asyncio": lambda: asyncio.run(under_asyncio()),

@@ -1,5 +1,6 @@
 """The whole closed loop against stim alone; counting events; workers; start-up."""
 
+import functools
 import time
 
 import numpy as np
@@ -12,7 +13,7 @@ from adept_actors.cluster._pools import open_pool
 from adept_actors.experiments._compare import compare
 from adept_actors.simulation._computer import SimulatedComputer, World
 from adept_actors.simulation._producer import produce
-from adept_actors.simulation._samplers import probabilities, simulate
+from adept_actors.simulation._samplers import probabilities, row_counts, simulate
 from tests.benchmarks.measuring import best_seconds, python, report
 
 SHOTS = 6000
@@ -30,28 +31,50 @@ def window_seconds(chip, windows, pool=None):
     return (times[-1] - times[29]) / windows
 
 
-def closed_loop(distance, windows):
+def closed_loop(distance, blocks):
     chip = load_topology("surface", distance=distance)
-    device = SimulatedComputer(chip, World(), 0).device
-    template = device.experiment.template()
-    chances = probabilities(device.experiment, device.strengths(np.full(len(chip.parameters), 0.2)))
+    computer = SimulatedComputer(chip, World(), 0)
+    experiment, times = computer.device.experiment, []
+    template = experiment.template()
+    chances = probabilities(experiment, computer.device.strengths(np.full(len(chip.parameters), 0.2)))
     circuit = stim.Circuit(template.fill(chances))
-    plain = best_seconds(
-        lambda: stim.Circuit(template.fill(chances)).compile_detector_sampler().sample(SHOTS).mean(0), 9
-    )
-    bare = best_seconds(lambda: simulate(circuit, SHOTS, 0, circuit.num_qubits), 9)
-    ours = window_seconds(chip, windows)
-    report(f"d = {distance}: times as fast as a plain sampling loop", plain / ours, at_least=3)
-    report(f"d = {distance}: over FlipSimulator.do alone", ours / bare, at_most=2)
 
-    events, counter = circuit.compile_detector_sampler().sample(SHOTS, bit_packed=True), EventCounter(chip)
-    counting = best_seconds(lambda: counter.count(counter.packed_events(events)), 30)
-    report(
-        f"d = {distance}: counting over np.bitwise_count",
-        counting / best_seconds(lambda: np.bitwise_count(events), 30),
-        at_most=2,
-    )
-    return ours
+    def plain():
+        stim.Circuit(template.fill(chances)).compile_detector_sampler().sample(SHOTS).mean(0)
+
+    def bare():
+        return simulate(circuit, SHOTS, 0, circuit.num_qubits)
+
+    async def run():
+        # In turns, so that all three meet the same machine.
+        async with open_controller(chip) as controller:
+            for _ in range(blocks):
+                start = time.perf_counter()
+                await produce(controller, computer, computer.windows + 20, lambda *_: None)
+                times.append(
+                    [(time.perf_counter() - start) / 20, best_seconds(plain, 1), best_seconds(bare, 1)]
+                )
+
+    trio.run(run)
+    ours, plain_s, bare_s = np.mean(times, axis=0)
+    report(f"d = {distance}: times as fast as a plain sampling loop", plain_s / ours, at_least=3)
+    report(f"d = {distance}: over FlipSimulator.do alone", ours / bare_s, at_most=2)
+    counter = EventCounter(chip)
+    by_shot = circuit.compile_detector_sampler().sample(SHOTS, bit_packed=True)
+    for layout, events, count in (
+        (
+            "by detector (simulation)",
+            simulate(circuit, 6016, 0).get_detector_flips(bit_packed=True),
+            row_counts,
+        ),
+        ("by shot (submit)", by_shot, lambda rows: counter.count(counter.packed_events(rows))),
+    ):
+        seconds = [best_seconds(functools.partial(f, events), 50) for f in (count, np.bitwise_count)]
+        report(
+            f"d = {distance}: counting events packed {layout}, over bitwise_count",
+            seconds[0] / seconds[1],
+            at_most=2,
+        )
 
 
 def comparison_seconds(pool):
@@ -65,8 +88,10 @@ def comparison_seconds(pool):
 
 
 def main():
-    closed_loop(11, 600)
-    alone, large = closed_loop(25, 200), load_topology("surface", distance=25)
+    closed_loop(11, 50)
+    closed_loop(25, 30)
+    large = load_topology("surface", distance=25)
+    alone = window_seconds(large, 200)
     with open_pool(None, None) as pool:
         serial = comparison_seconds(pool)
     for name, cluster in (("processes", None), ("Dask workers", "local")):

@@ -11,17 +11,17 @@ WINDOWS = 6000
 MOVING = ("fast sine", "slow sine", "ramp", "walk", "jumps")
 
 
-def ours(chip, **options):
-    return 100 * np.array([scenarios.excess(chip, seed, WINDOWS, **options) for seed in SEEDS])
+def ours(chip, windows=WINDOWS, **options):
+    return 100 * np.array([scenarios.excess(chip, seed, windows, **options) for seed in SEEDS])
 
 
-def against_baselines(name, chip):
+def against_baselines(name, chip, windows=WINDOWS):
     """Our mean excess, the paper's, and the best tuned baseline's, in percent."""
-    own, paper = ours(chip), 100 * baselines.tracker(chip, SEEDS[:2], WINDOWS, 0.1)
+    own, paper = ours(chip, windows), 100 * baselines.tracker(chip, SEEDS[:2], windows, 0.1)
     tuned = {
-        "tracker": baselines.tuned_tracker(chip, SEEDS, WINDOWS),
-        "SPSA": baselines.spsa(chip, SEEDS, WINDOWS),
-        "policy gradient": baselines.policy_gradient(chip, SEEDS, WINDOWS),
+        "tracker": baselines.tuned_tracker(chip, SEEDS, windows),
+        "SPSA": baselines.spsa(chip, SEEDS, windows),
+        "policy gradient": baselines.policy_gradient(chip, SEEDS, windows),
     }
     others = ", ".join(
         f"{n} {100 * e:.2f}{'' if inside else ' (ON THE EDGE)'}" for n, (e, inside) in tuned.items()

@@ -10,6 +10,6 @@ def main():
         report(f"{name}, sampled by stim: excess, %", ours(scenarios.chain(name), sampler="stim").mean())
     for response in ("quartic", "lopsided", "saturating", "absolute"):
         own, _, best = against_baselines(
-            f"fast sine, {response}", scenarios.chain("fast sine", response=response)
+            f"fast sine, {response}", scenarios.chain("fast sine", response=response), 2000
         )
         report("  over the best tuned baseline", own / best, at_most=1)

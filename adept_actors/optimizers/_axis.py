@@ -85,7 +85,7 @@ class Axis(Stateful):
         prior, noise = optimum.variance_at(now), self.scatter * self.quiet / (8 * bend * bend)
         # Information costs the same whenever it is bought, so what is missing is best bought at once.
         settled = 0.85 * max((4 * noise * self.need / bend) ** (1 / 3), sqrt(2 * noise / _HORIZON))
-        haste = min(max(optimum.variance / settled, 0.6), 8.0)
+        haste = min(max(optimum.variance / settled, 1.0), 4.0)
         worth = 0.9 * haste * (1 + optimum.gliding) * max(now - self.probed_at, 2) / 4
         # Solves δ² = worth × the variance that is left after a measurement of variance noise / δ².
         return sqrt(2 * worth * prior * noise / (noise + sqrt(noise * (noise + 4 * worth * prior * prior))))

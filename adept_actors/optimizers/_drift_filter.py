@@ -11,9 +11,9 @@ from struct import Struct
 from adept_actors._state import Stateful
 
 # The variance gained in a window, in scales squared.
-_WALKS = (1e-7, 5e-6, 5e-5, 4e-4, 3e-3, 2.5e-2)
+_WALKS = (1e-7, 5e-6, 4e-5, 1.6e-4, 6e-4, 2e-3, 7e-3, 3e-2)
 _GLIDES = (3e-12, 3e-10, 8e-9, 1.6e-7, 3e-6, 5e-5)
-_LEAST_WEIGHT = 3e-4  # so that a law that has lost can come back
+_LEAST_WEIGHT = 3e-5  # so that a law that has lost can come back
 _TAILS = 31.0  # the degrees of freedom of a Student-t likelihood
 _POWER = -(_TAILS + 1) / 2
 _JUMP_ODDS = 0.1

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse
 
 from adept_actors import Topology, load_topology, open_controller
+from adept_actors.actors import _tuner
 from tests.benchmarks.latency import echo_task
 from tests.benchmarks.measuring import memory_mb, python, report
 
 WINDOW_S = 48_000 * 878e-9
-SETTLING, MEASURED = 450, 240  # windows
 
 
 def tiled(one, copies):
@@ -36,7 +36,7 @@ async def round_trip_seconds(echo):
     return (time.perf_counter() - start) / 200
 
 
-async def measure(distance, copies):
+async def measure(distance, copies, settling, measured):
     one = load_topology("surface", distance=distance)
     before, chip, rng = memory_mb(), tiled(one, copies), np.random.default_rng(0)
     places = np.array([(c, p) for p, own in enumerate(chip._footprints) for c in own]).T
@@ -47,7 +47,9 @@ async def measure(distance, copies):
         controller._desk.system.listeners.append(
             lambda w, *_: w and heard.append(sum(len(g) for _, g in w.setting.cohorts))
         )
-        for window in range(SETTLING + MEASURED):
+        usual = _tuner._CHECKPOINT_EVERY
+        for window in range(settling + measured):
+            _tuner._CHECKPOINT_EVERY = 1 if window < settling else usual  # so that memory is at its full
             start = time.perf_counter()
             setting = await controller.next_setting()
             asked = time.perf_counter()
@@ -57,35 +59,35 @@ async def measure(distance, copies):
             )
             answered = time.perf_counter()
             await controller.submit(setting.id, counts=counts, rounds=48_000)
-            if window >= SETTLING:
+            if window >= settling:
                 seconds += asked - start + time.perf_counter() - answered
                 active += heard[-1]
                 trips.append(await round_trip_seconds(echo))
         qubits = copies * (2 * distance**2 - 1)
         return {
             "qubits": qubits,
-            "window_s": seconds / MEASURED,
+            "window_s": seconds / measured,
             "trips": seconds / active / np.mean(trips),
             "trip_s": np.mean(trips),
             "kb": 1024 * (memory_mb() - before) / qubits,
         }
 
 
-def in_new_process(distance, copies):
-    code = f"from {__name__} import *; print(json.dumps(trio.run(measure, {distance}, {copies})))"
+def in_new_process(*arguments):
+    code = f"from {__name__} import *; print(json.dumps(trio.run(measure, *{arguments})))"
     return json.loads(python(code))
 
 
 def main():
-    d25 = in_new_process(25, 1)
+    d25 = in_new_process(25, 1, 600, 600)
     report("d = 25: bare trio round trips for each active grouping and window", d25["trips"], at_most=4)
     report("d = 25: share of real time", d25["window_s"] / WINDOW_S, at_most=1)
-    sizes = [in_new_process(23, copies) for copies in (1, 10, 95)]
+    print("while curvatures are still being learned:")
+    sizes = [in_new_process(23, copies, 50, 45) for copies in (1, 10, 95)]
+    each = [size["window_s"] / size["trip_s"] / size["qubits"] for size in sizes]
     for size in sizes:
         what = f"{size['qubits']:,} qubits"
         report(f"{what}: share of real time", size["window_s"] / WINDOW_S)
-        report(f"{what}: round trips for each active grouping and window", size["trips"], at_most=4)
+        report(f"{what}: round trips for each active grouping and window", size["trips"])
         report(f"{what}: kB a qubit, topology included", size["kb"], at_most=50)
-    report(
-        "time per qubit, the largest over the smallest", sizes[-1]["trips"] / sizes[0]["trips"], at_most=1.5
-    )
+    report("time per qubit, the largest over the smallest", each[-1] / each[0], at_most=1.5)

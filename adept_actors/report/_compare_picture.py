@@ -31,10 +31,12 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
         excess, error = (100 * np.array([row[key] or 0 for row in own]) for key in ("excess", "excess_error"))
         axis.errorbar(places, excess, error, fmt="o", capsize=3, color=_COLOURS[name], label=name)
     frozen = [100 * row["excess_frozen"] for row in own]
-    axis.plot(range(len(own)), frozen, "_", markersize=30, color=FROZEN, label="frozen")
+    axis.plot(range(len(own)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
     several = len({row["distance"] for row in rows}) > 1
     axis.set_xticks(range(len(own)), [row["drift"] + f"\nd = {row['distance']}" * several for row in own])
     axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
+    shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen")]
+    axis.set_ylim(min(2 * min(shown), min(shown) / 2) - 0.02, 2 * max(shown) + 0.1)
     axis.yaxis.set_major_formatter("{x:g}")
     axis.set(xlim=(-0.5, len(own) - 0.5), xlabel="drift", ylabel="excess, %, with its standard error")
     axis.grid(axis="y", color="#eeeeee")

@@ -89,7 +89,9 @@ def read_run(path: Path) -> Stored:
         raise InputError(f"{path}: is not a run folder: {cause}.")
     # Where nothing can be written, SQLite cannot make its shared-memory file; nor can anyone be writing.
     still = not os.access(path, os.W_OK) and not os.path.exists(f"{file}-wal")
-    uri = f"{file.absolute().as_uri()}?mode=ro{'&immutable=1' if still else ''}"
+    # A journal is left only by a crash as the log was switched on or off. SQLite must roll it back.
+    mode = "ro&immutable=1" if still else "rw" if os.path.exists(f"{file}-journal") else "ro"
+    uri = f"{file.absolute().as_uri()}?mode={mode}"
     try:
         with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
             database.execute("BEGIN")

@@ -70,9 +70,11 @@ def test_the_uncertainty_is_honest(seed):
                     misses.append(
                         (estimates(controller) - hardware.optimum) / list(controller.uncertainties().values())
                     )
-        return np.sqrt(np.mean(np.square(misses)))
+        return np.mean(np.abs(misses) < 2), np.mean(np.abs(misses) < 0.5)
 
-    assert 0.7 < trio.run(run) < 1.4
+    # A normal error gives 0.95 and 0.38. Some 300 independent misses give each share to 0.025.
+    within_two, within_half = trio.run(run)
+    assert (within_two > 0.8, within_half < 0.48) == (True, True)
 
 
 @seeds

@@ -67,7 +67,7 @@ def _sinter_decoder(name: str) -> Any:
         try:
             import sinter
         except ImportError:
-            raise InputError('other decoders need sinter: pip install "adept-actors[sinter]"') from None
+            raise InputError("other decoders need sinter: pip install sinter") from None
         if name not in sinter.BUILT_IN_DECODERS:
             raise InputError(f'there is no decoder "{name}".{_hint(name, sinter.BUILT_IN_DECODERS)}')
         return sinter.BUILT_IN_DECODERS[name]

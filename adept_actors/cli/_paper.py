@@ -17,7 +17,10 @@ from adept_actors.errors import InputError, _hint
 @_common.seed_option
 @_common.json_option
 def reproduce(figures: tuple[str, ...], out: Path, seed: int, as_json: bool) -> None:
-    """Rerun the paper's experiments, simulated: 1, 2, 3, 4, supplement."""
+    """Rerun the paper's experiments, simulated.
+
+    A FIGURE is 1, 2, 3, 4 or supplement.
+    """
     from adept_actors.experiments._figures import FIGURES
     from adept_actors.report._canvas import save
     from adept_actors.report._figure_pictures import DRAWINGS
@@ -79,7 +82,7 @@ def _short(value: float) -> str:
 def plan(
     window_rounds: int | None, patterns: int, experiment_rounds: int, as_json: bool, **given: float
 ) -> None:
-    """Size the paper's tracker: probe, rounds per window, update rate."""
+    """Size the paper's tracker: its probe, window and update rate."""
     from adept_actors.optimizers import _sizing
 
     zeta0, fraction, cycle = given["zeta0"], given["probe_fraction"], given["cycle_time_ns"]

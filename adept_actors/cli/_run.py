@@ -38,7 +38,10 @@ goal_flags = _common.together(
 @_flags.pool_flags
 @_common.json_option
 def run(out: Path | None, **flags: Any) -> None:
-    """Keep a simulated, drifting computer calibrated: by default, for 1,000 windows."""
+    """Keep a simulated, drifting computer calibrated.
+
+    By default, for 1,000 windows.
+    """
     from adept_actors.cluster._pools import open_pool
     from adept_actors.experiments._run import Goal, Run
 

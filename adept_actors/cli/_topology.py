@@ -144,7 +144,10 @@ def schema() -> None:
 @_common.seed_option
 @_common.json_option
 def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
-    """Find footprints by sweeping, and write them into a copy of the topology."""
+    """Find footprints by sweeping.
+
+    They are written into a copy of the topology.
+    """
     import trio
 
     from adept_actors.cli._progress import progress

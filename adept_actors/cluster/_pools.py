@@ -124,7 +124,7 @@ def _open_dask(workers: int | None, address: str) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise InputError('--cluster needs Dask: pip install "adept-actors[dask]"') from None
+        raise InputError('--cluster needs Dask: pip install "dask[distributed]"') from None
     dask: Any = distributed
     with contextlib.ExitStack() as stack:
         target = address

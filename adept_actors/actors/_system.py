@@ -1,6 +1,7 @@
 """The running actors of one controller, and the requests that they answer."""
 
 import contextlib
+import gc
 from collections.abc import AsyncIterator, Callable, Iterator
 from typing import Protocol, TypeVar
 
@@ -17,6 +18,8 @@ from adept_actors.optimizers._protocol import Factory
 from adept_actors.topology._model import Topology
 
 T = TypeVar("T")
+
+_MANY_GROUPINGS = 200
 
 
 class Listener(Protocol):
@@ -148,8 +151,17 @@ class ActorSystem:
 
     async def _request(self, inbox: Inbox[T], message: T) -> Outcome:
         self.at_rest = False
-        inbox.send_nowait(message)
-        outcome = await self._answer.wait()
+        # A large pattern's messages live long enough to set off full collections, which find nothing:
+        # they hold no cycles. That was much of the time on a large chip.
+        pause_collector = len(self.scheduler.actors) > _MANY_GROUPINGS and gc.isenabled()
+        if pause_collector:
+            gc.disable()
+        try:
+            inbox.send_nowait(message)
+            outcome = await self._answer.wait()
+        finally:
+            if pause_collector:
+                gc.enable()
         if not isinstance(outcome, Outcome):
             # An actor died. Its exception is leaving the nursery, and cancels the block on its way.
             await trio.lowlevel.checkpoint()

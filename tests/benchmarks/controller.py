@@ -74,7 +74,7 @@ async def measure(distance, copies, settling, measured):
 
 
 def in_new_process(*arguments):
-    code = f"from {__name__} import *; print(json.dumps(trio.run(measure, *{arguments})))"
+    code = f"import json, trio, {__name__} as own; print(json.dumps(trio.run(own.measure, *{arguments})))"
     return json.loads(python(code))
 
 

@@ -9,7 +9,7 @@ import trio
 
 from adept_actors import load_topology, open_controller
 from adept_actors.actors._events import EventCounter
-from adept_actors.cluster._pools import open_pool
+from adept_actors.cluster._pools import Pool, open_pool
 from adept_actors.experiments._compare import compare
 from adept_actors.simulation._computer import SimulatedComputer, World
 from adept_actors.simulation._producer import produce
@@ -19,16 +19,19 @@ from tests.benchmarks.measuring import best_seconds, python, report
 SHOTS = 6000
 
 
-def window_seconds(chip, windows, pool=None):
-    """After 30 windows, which start any workers."""
-    computer, times = SimulatedComputer(chip, World(), 0, pool), []
+def speed_up_of_a_run(chip, pool):
+    """The pool is switched on and off within one run, since the machine's speed wanders."""
+    computer, times = SimulatedComputer(chip, World(), 0), []
 
     async def run():
         async with open_controller(chip) as controller:
-            await produce(controller, computer, 30 + windows, lambda *_: times.append(time.perf_counter()))
+            for computer._sampler._pool in [Pool(), pool] * 16:
+                start = time.perf_counter()
+                await produce(controller, computer, computer.windows + 8, lambda *_: None)
+                times.append(time.perf_counter() - start)
 
     trio.run(run)
-    return (times[-1] - times[29]) / windows
+    return sum(times[2::2]) / sum(times[3::2])  # the first turn starts the workers
 
 
 def closed_loop(distance, blocks):
@@ -91,12 +94,11 @@ def main():
     closed_loop(11, 50)
     closed_loop(25, 30)
     large = load_topology("surface", distance=25)
-    alone = window_seconds(large, 200)
     with open_pool(None, None) as pool:
         serial = comparison_seconds(pool)
     for name, cluster in (("processes", None), ("Dask workers", "local")):
         with open_pool(2, cluster) as pool:
-            report(f"speed-up on two {name}: one run at d = 25", alone / window_seconds(large, 200, pool))
+            report(f"speed-up on two {name}: one run at d = 25", speed_up_of_a_run(large, pool))
             report(f"speed-up on two {name}: adept compare", serial / comparison_seconds(pool))
     help_code = "import sys; sys.argv[1:] = ['--help']; from adept_actors.cli._main import main; main()"
     helping, importing = (

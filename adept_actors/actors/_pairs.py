@@ -6,6 +6,7 @@ its detector's own y. The graph, and the observables that each edge flips, come 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import stim
@@ -29,6 +30,15 @@ def graphlike_model(circuit: stim.Circuit, origin: str) -> stim.DetectorErrorMod
         ) from None
 
 
+def edges_of(model: stim.DetectorErrorModel) -> Iterator[tuple[tuple[int, ...], tuple[int, ...], float]]:
+    """Each part of each error: its detectors, the observables that it flips, and the error's probability."""
+    for error in model.flattened():
+        for part in error.target_groups() if error.type == "error" else ():
+            ends = sorted(target.val for target in part if target.is_relative_detector_id())
+            observables = sorted(target.val for target in part if target.is_logical_observable_id())
+            yield tuple(ends), tuple(observables), error.args_copy()[0]
+
+
 def with_some_noise(code: Code) -> tuple[stim.Circuit, bool]:
     """The circuit, with a little noise everywhere if it has none; and whether it had its own."""
     code.refuse_if_large(in_full)
@@ -45,13 +55,10 @@ class PairEstimator(Stateful):
     def __init__(self, model: stim.DetectorErrorModel, memory_shots: float = math.inf) -> None:
         """`model` gives the graph, and the values to fall back on. Older shots fade, by e in `memory_shots`."""
         edges: dict[tuple[int, ...], dict[str, float]] = {}
-        for error in model.flattened():
-            for part in error.target_groups() if error.type == "error" else ():
-                ends = tuple(sorted(target.val for target in part if target.is_relative_detector_id()))
-                flips = " ".join(str(target) for target in part if target.is_logical_observable_id())
-                if ends:
-                    kinds = edges.setdefault(ends, {})
-                    kinds[flips] = kinds.get(flips, 0) - math.log(max(1 - 2 * error.args_copy()[0], 1e-9)) / 2
+        for ends, observables, chance in edges_of(model):
+            if ends:
+                kinds, flips = edges.setdefault(ends, {}), " ".join(f"L{n}" for n in observables)
+                kinds[flips] = kinds.get(flips, 0) - math.log(max(1 - 2 * chance, 1e-9)) / 2
         self._size = model.num_detectors, model.num_observables
         self._targets = [
             " ".join([*(f"D{d}" for d in ends), max(kinds, key=kinds.__getitem__)])

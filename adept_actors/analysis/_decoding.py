@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import stim
 
-from adept_actors.actors._pairs import graphlike_model
+from adept_actors.actors._pairs import edges_of, graphlike_model
 from adept_actors.errors import InputError, _hint
 from adept_actors.messages import Bytes
 from adept_actors.store._reading import Stored
@@ -52,13 +52,10 @@ def decoder_for(circuit: stim.Circuit, name: str, origin: str) -> Decode:
 
 def _refuse_if_matching_loses_distance(model: stim.DetectorErrorModel, origin: str) -> None:
     """stim can split some colour codes' errors into pairs, but matching then fails on single faults."""
-    known: dict[tuple[int, ...], frozenset[int]] = {}
-    for error in model.flattened():
-        for part in error.target_groups() if error.type == "error" else ():
-            ends = tuple(sorted(target.val for target in part if target.is_relative_detector_id()))
-            flips = frozenset(target.val for target in part if target.is_logical_observable_id())
-            if len(ends) != 1 and known.setdefault(ends, flips if ends else frozenset()) != flips:
-                raise InputError(f"{origin}: matching cannot tell some of its single faults apart.")
+    known: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
+    for ends, flips, _ in edges_of(model):
+        if len(ends) != 1 and known.setdefault(ends, flips) != flips:
+            raise InputError(f"{origin}: matching cannot tell some of its single faults apart.")
 
 
 def _sinter_decoder(name: str) -> Any:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from adept_actors.doors._controller import Bits
 from adept_actors.doors._desk import Desk, Readings
+from adept_actors.doors._handover import Handover
 from adept_actors.doors._portal import Portal
 from adept_actors.messages import Setting
 from adept_actors.topology._model import Topology
@@ -20,22 +21,13 @@ class BlockingController(Readings):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk)
         self._asking = threading.Lock()
-        self._handed_out: ArrayLike = desk.system.scheduler.schedule.last_values
-        self._one_was_dropped = False
+        self._handover = Handover(desk)
         self._portal = Portal(desk)
         atexit.register(self.close)
 
     def next_setting(self, *, current: ArrayLike | None = None) -> Setting:
         with self._asking:
-            # Ctrl-C can drop a setting that was issued, and the next must not step from that.
-            job = self._desk.next_setting(
-                self._handed_out if current is None and self._one_was_dropped else current
-            )
-            self._one_was_dropped = True
-            self._handed_out = self._handed_out if current is None else current
-            setting = self._portal.call(job)
-            self._handed_out, self._one_was_dropped = setting.values, False
-            return setting
+            return self._handover.confirm(self._portal.call(self._handover.ask(current)))
 
     def submit(
         self,

@@ -6,6 +6,7 @@ import stim
 from numpy.typing import ArrayLike
 
 from adept_actors.doors._desk import Desk, Job, Readings, T
+from adept_actors.doors._handover import Handover
 from adept_actors.doors._portal import Portal
 from adept_actors.messages import Setting
 
@@ -74,20 +75,11 @@ class AsyncioController(Controller):
         super().__init__(desk)
         self._portal = portal
         self._asking = asyncio.Lock()
-        self._handed_out: ArrayLike = desk.system.scheduler.schedule.last_values
-        self._one_was_dropped = False
+        self._handover = Handover(desk)
 
     async def next_setting(self, *, current: ArrayLike | None = None) -> Setting:
         async with self._asking:
-            # A cancelled call issues a setting that nobody runs, and the next must not step from that.
-            if current is None and self._one_was_dropped:
-                current = self._handed_out
-            job = self._desk.next_setting(current)
-            self._one_was_dropped = True
-            self._handed_out = self._handed_out if current is None else current
-            setting = await self._do(job)
-            self._handed_out, self._one_was_dropped = setting.values, False
-            return setting
+            return self._handover.confirm(await self._do(self._handover.ask(current)))
 
     async def _do(self, job: Job[T]) -> T:
         return await self._portal.call_from_asyncio(job)

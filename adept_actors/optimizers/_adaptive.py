@@ -18,7 +18,7 @@ from adept_actors.messages import Observation
 from adept_actors.optimizers._axis import SURPRISING, Axis
 from adept_actors.optimizers._curvature import Result
 from adept_actors.optimizers._level import Level
-from adept_actors.optimizers._probing import SCALE_EXCESS, remember
+from adept_actors.optimizers._probing import SCALE_EXCESS, centre_within_bounds, remember
 from adept_actors.optimizers._protocol import MAX_TURN_WINDOWS, Problem
 
 _PAIR, _TRIPLE, _INQUIRY, _SEARCH = range(4)
@@ -158,15 +158,10 @@ class Adaptive(Stateful):
         if axis.triples < 0 and axis.turns < axis.due:
             kind, sides, width = _PAIR, [1, -1], self._limited(axis, axis.pair_width(now))
         else:
-            wanted = axis.triple_width()
-            kind, sides, width, axis.triples = (
-                _TRIPLE,
-                [1, 0, -1],
-                self._limited(axis, wanted),
-                max(axis.triples, 0),
-            )
+            kind, sides, width = _TRIPLE, [1, 0, -1], self._limited(axis, axis.triple_width())
+            axis.triples = max(axis.triples, 0)
         axis.probed_at, axis.width = now, width
-        middle = min(max(centre[index], axis.low + width), axis.high - width)
+        middle = centre_within_bounds(axis.parameter, centre[index], width)
         plan = []
         # Swapping the order makes a trend of the background cancel between turns.
         for side in sides if axis.turns % 2 else sides[::-1]:

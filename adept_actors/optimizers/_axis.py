@@ -64,7 +64,7 @@ class Axis(Stateful):
         """The variance of the estimate before a pair, over that of the pair's measurement."""
         self.last_miss = 0.0
         self.scatter = 1.3
-        """The real variance, over that."""
+        """The real variance of y, over `noise`."""
         self.triples = 0
         """Measurements of the curvature in a row; -1 while none is needed."""
         self.turns = self.due = 0

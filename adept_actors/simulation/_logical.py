@@ -34,10 +34,10 @@ class LogicalCounter:
         self._decode = decoder_for(calibrated, decoder, origin)
         if steer and decoder != "pymatching":
             raise InputError("only the pymatching decoder can be steered.")
-        self._estimators = [
-            PairEstimator(graphlike_model(calibrated, origin), _STEERING_MEMORY * shots)
-            for _ in range(2 * steer)
-        ]
+        self._estimators = []
+        if steer:
+            graph = graphlike_model(calibrated, origin)
+            self._estimators = [PairEstimator(graph, _STEERING_MEMORY * shots) for _ in range(2)]
         self._models = [str(estimator.model()) for estimator in self._estimators]
         self._load_models()
         self.cases = CASES[: 3 + 2 * steer]

@@ -1,3 +1,3 @@
-from adept_actors.cli._main import main
+from adept_actors.cli import main
 
 main()

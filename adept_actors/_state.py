@@ -6,22 +6,44 @@ from typing import Any, ClassVar
 State = dict[str, Any]
 
 
-class Stateful:
-    """Saves the attributes named in `_SAVED`.
+class Record:
+    """The stored form of a state machine: a name, a version, and for each key the attribute that it holds.
 
-    They may hold numbers, strings, None, lists, dicts and numpy arrays. Not tuples or sets: stored
-    state comes back as lists. The names are part of the run folder's format.
+    Attributes may be renamed freely. A change to the name, the keys or their meaning needs a new version,
+    and a step in `store/_migrations.py`.
+    """
+
+    def __init__(self, name: str, version: int, /, **fields: str) -> None:
+        self.heading = {"record": name, "version": version}
+        self.fields = fields
+        self.attributes = tuple(fields.values())
+
+
+class Stateful:
+    """Saves what its `_RECORD` lists: numbers, strings, None, lists, dicts, arrays and other `Stateful`s.
+
+    Not tuples or sets, since stored state comes back as lists.
     """
 
     __slots__ = ()
-    _SAVED: ClassVar[tuple[str, ...]] = ()
+    _RECORD: ClassVar[Record] = Record("nothing", 1)
 
     def state(self) -> State:
-        return {name: _copy(getattr(self, name)) for name in self._SAVED}
+        fields = self._RECORD.fields.items()
+        return self._RECORD.heading | {key: _copy(getattr(self, name)) for key, name in fields}
 
     def restore(self, state: State) -> None:
-        for name in self._SAVED:
-            setattr(self, name, _copy(state[name]))
+        if (found := {key: state.get(key) for key in self._RECORD.heading}) != self._RECORD.heading:
+            raise ValueError(f"expected {self._RECORD.heading}, but found {found}")
+        for key, name in self._RECORD.fields.items():
+            present = getattr(self, name)
+            if isinstance(present, Stateful):
+                present.restore(state[key])
+            elif isinstance(present, list) and present and isinstance(present[0], Stateful):
+                for part, saved in zip(present, state[key], strict=True):
+                    part.restore(saved)
+            else:
+                setattr(self, name, _copy(state[key]))
 
 
 _ATOMS = frozenset({float, int, bool, str, bytes, type(None)})
@@ -36,4 +58,4 @@ def _copy(value: Any) -> Any:
         return [item if type(item) in _ATOMS else _copy(item) for item in value]
     if kind is dict:
         return {key: _copy(item) for key, item in value.items()}
-    return copy.deepcopy(value)
+    return value.state() if isinstance(value, Stateful) else copy.deepcopy(value)

@@ -1,7 +1,9 @@
 """Text as people really save it, and text made safe to show."""
 
 import codecs
+import difflib
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from adept_actors.errors import InputError
@@ -57,3 +59,17 @@ def encoding_of(data: bytes) -> str:
 def printable(text: str) -> str:
     """`text` with control characters spelled out, so that it cannot drive a terminal."""
     return _CONTROL.sub(lambda match: match.group().encode("unicode_escape").decode(), text)
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    words = [str(name) for name in names]
+    rest = f", and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def hint(wrong: str, known: Iterable[str]) -> str:
+    """The last lines of a message about a name that does not exist."""
+    names = list(known)
+    close = difflib.get_close_matches(wrong, names[:5000], n=1)
+    suggestion = f'\n    did you mean "{close[0]}"?' if close else ""
+    return f"{suggestion}\n    known: {listing(names)}"

@@ -36,24 +36,24 @@ def chain(name, **simulation):
 def true_curvatures(topology):
     """Of ζ, on average over each footprint. Only baselines are told these."""
     device = SimulatedComputer(topology, World(), 0).device
-    return (1 - 2 * device.floor) @ device.curvatures() / [max(len(f), 1) for f in topology._footprints]
+    return (1 - 2 * device.floor) @ device.curvatures() / [max(len(f), 1) for f in topology.footprints]
 
 
 def misjudged(topology, seed, most=2.0):
     """What the controller is told: no curvature, and each scale off by up to `most` times either way."""
     floor = SimulatedComputer(topology, World(), 0).device.floor
     factors = most ** np.random.default_rng(seed).uniform(-1, 1, len(topology.parameters))
-    return topology._changed(
+    return topology.changed(
         {
             n: {"scale": float(factors[n] * np.sqrt(0.1 * floor[list(own)].mean() / a)), "curvature": None}
-            for n, (a, own) in enumerate(zip(true_curvatures(topology), topology._footprints))
+            for n, (a, own) in enumerate(zip(true_curvatures(topology), topology.footprints))
             if a > 0
         }
     )
 
 
 def informed(topology):
-    return topology._changed({n: {"curvature": a} for n, a in enumerate(true_curvatures(topology)) if a > 0})
+    return topology.changed({n: {"curvature": a} for n, a in enumerate(true_curvatures(topology)) if a > 0})
 
 
 def run(topology, seed, windows, optimizer="adaptive", *, sampler="statistical", rounds=48_000, **options):

@@ -6,8 +6,8 @@ import inspect
 import click
 
 import adept_actors
+from adept_actors.api._subscriptions import Subscription
 from adept_actors.cli._main import adept
-from adept_actors.doors._notices import Subscription
 from adept_actors.wire._client import Client, RemoteSubscription
 from tests.support import ROOT
 

@@ -1,1 +1,6 @@
-"""The controller and its trio actors. Private."""
+"""The trio tasks of a controller, and their start and stop. Private."""
+
+from adept_actors.actors._mailboxes import Inbox
+from adept_actors.actors._system import ActorSystem, single_error
+
+__all__ = ["ActorSystem", "Inbox", "single_error"]

@@ -1,9 +1,10 @@
-"""The grouping actor: a short loop around a `Tuner`."""
+"""The grouping actor: a short loop around the `Supervisor` of its optimizer."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from adept_actors.actors._mail import Inbox, Replies
-from adept_actors.actors._tuner import Report, Tuner
+from adept_actors.actors._mailboxes import Inbox, Replies
+from adept_actors.control import Report, Supervisor
 from adept_actors.messages import Observation
 
 
@@ -12,27 +13,14 @@ class Ask(NamedTuple):
     step: int
 
 
-Tell = tuple[Observation, int]
-"""A window, and the id that the next setting will have."""
-Mail = Ask | Tell | Tuner
-"""A `Tuner` takes over from the present one, when the grouping's free parameters change."""
+Mail = Ask | tuple[Observation, int]
+"""A request for a probe; or a window, with the id that the next setting will have."""
 
 
-class GroupingActor:
-    __slots__ = ("inbox", "tuner")
-
-    def __init__(self) -> None:
-        self.inbox: Inbox[Mail] = Inbox()
-        self.tuner: Tuner
-
-    async def run(self, reports: Replies[Report | None]) -> None:
-        receive, reply = self.inbox.receive, reports.send_nowait
-        while True:
-            mail = await receive()
-            if isinstance(mail, Ask):
-                reply(self.tuner.ask(*mail))
-            elif isinstance(mail, Tuner):
-                self.tuner = mail
-                reply(None)
-            else:
-                reply(self.tuner.tell(*mail))
+async def run_grouping(
+    number: int, inbox: Inbox[Mail], supervisors: Mapping[int, Supervisor], reports: Replies[Report | None]
+) -> None:
+    while True:
+        mail = await inbox.receive()
+        supervisor = supervisors[number]  # replaced whenever the grouping's free parameters change
+        reports.send_nowait(supervisor.ask(*mail) if isinstance(mail, Ask) else supervisor.tell(*mail))

@@ -7,15 +7,14 @@ from typing import Protocol, TypeVar
 
 import trio
 
-from adept_actors._state import State
-from adept_actors.actors._ledger import Ledger, Window
-from adept_actors.actors._mail import Answer, Inbox
-from adept_actors.actors._scheduler import Control, NextSetting, Outcome, Scheduler
+from adept_actors._state import Record, Stateful
+from adept_actors.actors._mailboxes import Answer, Inbox
+from adept_actors.actors._scheduler import NextSetting, Scheduler
 from adept_actors.actors._stream import Stream
+from adept_actors.control import Control, Outcome, ResultsInFlight, Tuning, Window
+from adept_actors.detection import Monitor
 from adept_actors.errors import ControllerClosedError
 from adept_actors.messages import Alarm, Floats, Ints, Setting
-from adept_actors.optimizers._protocol import Factory
-from adept_actors.topology._model import Topology
 
 T = TypeVar("T")
 
@@ -27,27 +26,23 @@ class Listener(Protocol):
         """Called after each request, while every actor is at rest."""
 
 
-class ActorSystem:
+class ActorSystem(Stateful):
     """Takes one request at a time, and answers when every actor has dealt with it.
 
     So a setting reflects every result before it, the order in which actors wake cannot matter, and
     between requests the state of all actors is consistent and may be saved.
     """
 
-    def __init__(
-        self,
-        topology: Topology,
-        factory: Factory,
-        window_rounds: int,
-        seed: int,
-        *,
-        discover: bool,
-        overlap: bool,
-    ) -> None:
-        self.window_rounds = window_rounds
-        self.ledger = Ledger(window_rounds)
-        self.stream = Stream(topology.checks)
-        self.scheduler = Scheduler(topology, self.stream, factory, window_rounds, seed, discover, overlap)
+    _RECORD = Record(
+        "controller", 1, alarm_totals="alarm_totals", in_flight="results", monitor="monitor", tuning="tuning"
+    )
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.tuning = tuning
+        self.results = ResultsInFlight(tuning.window_rounds)
+        self.monitor = Monitor(tuning.topology.checks)
+        self._scheduler = Scheduler(tuning)
+        self._stream = Stream(tuning, self.monitor, self._scheduler)
         self.listeners: list[Listener] = []
         self.alarm_totals: dict[str, int] = {}
         self.closed = False
@@ -73,13 +68,13 @@ class ActorSystem:
     async def next_setting(self, current: Floats | None = None) -> Setting:
         await self._enter()
         try:
-            for window in self.ledger.close_short():
+            for window in self.results.close_short():
                 await self._deliver(window)
-            outcome = await self._request(self.scheduler.inbox, NextSetting(current))
+            outcome = await self._request(self._scheduler.inbox, NextSetting(current))
             assert outcome.issued is not None
-            self.ledger.open(outcome.issued)
+            self.results.open(outcome.issued)
             self._notify(None, outcome)
-            return Setting(outcome.issued.id, outcome.issued.values, self.window_rounds)
+            return Setting(outcome.issued.id, outcome.issued.values, self.tuning.window_rounds)
         finally:
             self._lock.release()
 
@@ -94,10 +89,10 @@ class ActorSystem:
     ) -> None:
         await self._enter()
         try:
-            repeated = self.ledger.repeated
-            if window := self.ledger.add(setting_id, counts, rounds, applied, part):
+            repeated = self.results.repeated
+            if window := self.results.add(setting_id, counts, rounds, applied, part):
                 await self._deliver(window)
-            if if_new and self.ledger.repeated == repeated:
+            if if_new and self.results.repeated == repeated:
                 if_new()
         finally:
             self._lock.release()
@@ -105,7 +100,7 @@ class ActorSystem:
     async def control(self, control: Control) -> None:
         await self._enter()
         try:
-            self._notify(None, await self._request(self.scheduler.inbox, control))
+            self._notify(None, await self._request(self._scheduler.inbox, control))
         finally:
             self._lock.release()
 
@@ -116,29 +111,12 @@ class ActorSystem:
         finally:
             self._lock.release()
 
-    def state(self) -> State:
-        return {
-            "alarm_totals": dict(self.alarm_totals),
-            "ledger": self.ledger.state(),
-            "monitor": self.stream.monitor.state(),
-            "scheduler": self.scheduler.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        self.alarm_totals = dict(state["alarm_totals"])
-        self.ledger.restore(state["ledger"])
-        self.stream.monitor.restore(state["monitor"])
-        self.scheduler.restore(state["scheduler"])
-
     async def _run_actors(self, scope: trio.CancelScope) -> None:
-        scheduler = self.scheduler
         try:
             with scope:
-                async with trio.open_nursery() as nursery:
-                    nursery.start_soon(self.stream.run, scheduler.inbox.send_nowait, name="stream")
-                    await scheduler.run(
-                        self._answer, lambda a: nursery.start_soon(a.run, scheduler.reports, name="grouping")
-                    )
+                async with trio.open_nursery() as self._scheduler.nursery:
+                    self._scheduler.nursery.start_soon(self._stream.run, name="stream")
+                    await self._scheduler.run(self._answer)
         finally:
             self.closed = True
             self._answer.give(None)
@@ -153,7 +131,7 @@ class ActorSystem:
         self.at_rest = False
         # A large pattern's messages live long enough to set off full collections, which find nothing:
         # they hold no cycles. That was much of the time on a large chip.
-        pause_collector = len(self.scheduler.actors) > _MANY_GROUPINGS and gc.isenabled()
+        pause_collector = len(self.tuning.groupings) > _MANY_GROUPINGS and gc.isenabled()
         if pause_collector:
             gc.disable()
         try:
@@ -171,14 +149,14 @@ class ActorSystem:
         return outcome
 
     async def _deliver(self, window: Window) -> None:
-        self._notify(window, await self._request(self.stream.inbox, (window, self.ledger.issued)))
+        self._notify(window, await self._request(self._stream.inbox, window))
 
     def skip_settings(self, count: int) -> None:
         """After a crash: ids that may have been handed out since the snapshot are never used again."""
-        schedule = self.scheduler.schedule
-        schedule.turns.go_on([])
-        schedule.next_id += count
-        self.ledger.give_up_before(schedule.next_id)
+        planner = self.tuning.planner
+        planner.turns.go_on([])
+        planner.next_id += count
+        self.results.give_up_before(planner.next_id)
 
     def announce(self, alarm: Alarm) -> None:
         self._notify(None, Outcome(None, [], [alarm]))

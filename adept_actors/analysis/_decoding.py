@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import stim
 
-from adept_actors.actors._pairs import edges_of, graphlike_model
-from adept_actors.errors import InputError, _hint
+from adept_actors._text import hint
+from adept_actors.detection import edges_of, graphlike_model
+from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
-from adept_actors.store._reading import Stored
+from adept_actors.store import Stored
 
 Decode = Callable[[Bytes], Bytes]
 """From packed detection events to packed predictions of the observables."""
@@ -66,7 +67,7 @@ def _sinter_decoder(name: str) -> Any:
         except ImportError:
             raise InputError("other decoders need sinter: pip install sinter") from None
         if name not in sinter.BUILT_IN_DECODERS:
-            raise InputError(f'there is no decoder "{name}".{_hint(name, sinter.BUILT_IN_DECODERS)}')
+            raise InputError(f'there is no decoder "{name}".{hint(name, sinter.BUILT_IN_DECODERS)}')
         return sinter.BUILT_IN_DECODERS[name]
     found: Any = getattr(importlib.import_module(module), attribute, None)
     found = found() if callable(found) else found

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from adept_actors.analysis._shot_files import FORMATS, ShotFile, rebatched
+from adept_actors.circuits import Code
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
-from adept_actors.topology._code import Code
 
 _BATCH_BITS = 2**22
 
 
-class Record:
+class RecordedExperiment:
     def __init__(
         self,
         code: Code,

@@ -9,19 +9,21 @@ import numpy as np
 import stim
 import trio
 
-from adept_actors.actors._bits import column_counts
-from adept_actors.actors._ledger import Window
-from adept_actors.actors._pairs import PairEstimator, graphlike_model, with_some_noise
 from adept_actors.analysis._decoding import decoder_for, failures, logical_rate, matching
-from adept_actors.analysis._record import Record
+from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._shot_files import rebatched
-from adept_actors.doors._controller import Controller
-from adept_actors.doors._desk import Desk
+from adept_actors.api import core_of, open_controller
+from adept_actors.circuits import Code, in_full
+from adept_actors.control import Window
+from adept_actors.detection import (
+    EventCounter,
+    PairEstimator,
+    graphlike_model,
+    with_some_noise,
+)
 from adept_actors.messages import Alarm, Ints
-from adept_actors.store._history import History
-from adept_actors.topology._code import Code
-from adept_actors.topology._model import Topology
-from adept_actors.topology._program import in_full
+from adept_actors.store import History
+from adept_actors.topology import LoadedTopology
 
 _WINDOW_SAMPLES = 500  # of a usual check
 _MOST_ALARMS = 10_000
@@ -29,7 +31,7 @@ _MOST_ALARMS = 10_000
 
 @dataclass
 class Replay:
-    topology: Topology
+    topology: LoadedTopology
     code: Code
     window_shots: int
     events: Ints
@@ -67,40 +69,46 @@ class Replay:
         self.alarm_count += len(alarms)
 
 
-def replay(topology: Topology, code: Code, record: Record, on_batch: Callable[[int], None]) -> Replay:
+def replay_record(
+    topology: LoadedTopology, code: Code, record: RecordedExperiment, on_batch: Callable[[int], None]
+) -> Replay:
     check = code.check_of_detector
     samples = np.bincount(check)
     result = Replay(
         topology, code, -int(-_WINDOW_SAMPLES // np.median(samples)), np.zeros(len(check), dtype=np.int64)
     )
-    desk = Desk(dataclasses.replace(topology, parameters=()), window_rounds=1)
-    desk.system.listeners.append(result._hear)
+    counter = EventCounter(topology)
 
     async def run() -> None:
-        async with desk.running():
-            controller = Controller(desk)
+        async with open_controller(
+            dataclasses.replace(topology, parameters=()), window_rounds=1
+        ) as controller:
+            system = core_of(controller).system
+            system.listeners.append(result._hear)
             for rows in rebatched((events for events, _ in record.batches()), result.window_shots):
-                events = column_counts(rows)[: len(check)]
-                counts, rounds = np.bincount(check, events).astype(np.int64), samples * len(rows)
+                events = counter.by_detector(rows)
+                counts, rounds = counter.by_check(events, len(rows))
                 await controller.submit((await controller.next_setting()).id, counts=counts, rounds=rounds)
                 result.history.add({"counts": counts, "samples": rounds, "rounds": np.array([len(rows)])})
                 result.events += events
                 result.shots += len(rows)
                 on_batch(result.shots)
+            result._hear(None, [], system.monitor.changes.finish())
 
     trio.run(run)
-    result._hear(None, [], desk.system.stream.monitor.changes.finish())
     return result
 
 
-def estimated_model(code: Code, record: Record) -> stim.DetectorErrorModel:
+def estimated_model(code: Code, record: RecordedExperiment) -> stim.DetectorErrorModel:
     estimator = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin))
     for events, _ in record.batches():
         estimator.add(events)
     return estimator.model()
 
 
-def logical_errors(code: Code, record: Record, shots: int, decoder: str) -> dict[str, dict[str, float]]:
+def logical_errors(
+    code: Code, record: RecordedExperiment, shots: int, decoder: str
+) -> dict[str, dict[str, float]]:
     """On the record's second half: with the circuit's weights, and with those estimated from the first half."""
     circuit, noisy = with_some_noise(code)
     plain = "circuit_weights" if noisy else "uniform_weights"

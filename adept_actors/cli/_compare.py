@@ -31,8 +31,8 @@ from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, say
 def compare(out: Path | None, **flags: Any) -> None:
     """Run optimizers side by side, on the same simulated drifts."""
     from adept_actors.cli._progress import progress
-    from adept_actors.cluster._pools import open_pool
-    from adept_actors.experiments import _compare
+    from adept_actors.cluster import open_pool
+    from adept_actors.experiments import compare_optimizers
 
     distances, drifts = (
         sorted(set(flags["distance"])) or [None],
@@ -52,12 +52,11 @@ def compare(out: Path | None, **flags: Any) -> None:
         _common.make_folder(out)
     with open_pool(flags["workers"], flags["cluster"]) as pool, progress("run", total) as advance:
         advance(0, str)
-        rows = _compare.compare(
+        rows = compare_optimizers(
             chips, world, drifts, optimizers, seeds, size, pool, lambda n: advance(n, str)
         )
 
-    from adept_actors.report._canvas import save
-    from adept_actors.report._compare_picture import draw_comparison
+    from adept_actors.report import draw_comparison, save
 
     title = f"{chips[0].name}, simulated with the {world.sampler} sampler"
     picture = _common.make_folder(out or _common.new_folder_name("adept-compare")) / "compare.png"

@@ -10,8 +10,8 @@ from adept_actors.cli import _common
 from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, POSITIVE, Finite
 
 if TYPE_CHECKING:
-    from adept_actors.simulation._computer import World
-    from adept_actors.topology._model import Topology
+    from adept_actors.simulation import World
+    from adept_actors.topology import LoadedTopology
 
 tune_option = click.option("--tune", multiple=True, metavar="GLOB", help="Tune only these. May be repeated.")
 topology_flags = _common.together(
@@ -67,16 +67,16 @@ pool_flags = _common.together(
 )
 
 
-def topology_from(flags: Mapping[str, Any]) -> "Topology":
+def topology_from(flags: Mapping[str, Any]) -> "LoadedTopology":
     from adept_actors.errors import InputError
-    from adept_actors.topology._load import load_topology, with_trace
+    from adept_actors.topology import load_topology, with_trace
 
     chip = load_topology(flags["topology"], distance=flags["distance"])
     if flags.get("drift_csv"):
         if flags["drift"]:
             raise InputError("give --drift or --drift-csv, not both.")
         chip = with_trace(chip, flags["drift_csv"])
-    return chip._tuning(flags["tune"]) if flags["tune"] else chip
+    return chip.tuning(flags["tune"]) if flags["tune"] else chip
 
 
 def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +90,7 @@ def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def world_from(flags: Mapping[str, Any]) -> "World":
-    from adept_actors.simulation._computer import World
+    from adept_actors.simulation import World
 
     world = World(**{name: flags[name] for name in ("drift", "detune", "continuous", "sampler")})
     if not flags.get("logical") and not flags.get("steer_decoder"):

@@ -21,8 +21,8 @@ folder_argument = click.argument("folder", type=PATH)
 @_common.json_option
 def status(folder: Path, as_json: bool) -> None:
     """Say where a run stands, as of its last save."""
-    from adept_actors.analysis._decoding import logical_of_run
-    from adept_actors.store._reading import read_run
+    from adept_actors.analysis import logical_of_run
+    from adept_actors.store import read_run
 
     stored = read_run(folder)
     summary, goal = {**stored.summary(), "logical": logical_of_run(stored)}, stored.about.get("goal", {})
@@ -60,8 +60,7 @@ def _width(value: float | None) -> str:
 @click.option("--out", type=PATH, metavar="FILE", help="Default: standard output.")
 def export(folder: Path, table: str, out: Path | None) -> None:
     """Write a run's history, estimates or alarms as CSV."""
-    from adept_actors.report._tables import write_csv
-    from adept_actors.store._reading import read_run
+    from adept_actors.store import read_run, write_csv
 
     stored = read_run(folder)
     if out:
@@ -75,8 +74,8 @@ def export(folder: Path, table: str, out: Path | None) -> None:
 @click.option("--out", type=PATH, metavar="FILE", help="Default: report.html in the folder.")
 def report(folder: Path, out: Path | None) -> None:
     """Write one self-contained HTML page about a run."""
-    from adept_actors.report._page import run_page
-    from adept_actors.store._reading import read_run
+    from adept_actors.report import run_page
+    from adept_actors.store import read_run
 
     stored = read_run(folder)
     if out:

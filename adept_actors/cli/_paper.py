@@ -6,9 +6,10 @@ from pathlib import Path
 
 import click
 
+from adept_actors._text import hint
 from adept_actors.cli import _common
 from adept_actors.cli._common import PATH, POSITIVE, Finite, say
-from adept_actors.errors import InputError, _hint
+from adept_actors.errors import InputError
 
 
 @click.command()
@@ -21,14 +22,13 @@ def reproduce(figures: tuple[str, ...], out: Path, seed: int, as_json: bool) -> 
 
     A FIGURE is 1, 2, 3, 4 or supplement.
     """
-    from adept_actors.experiments._figures import FIGURES
-    from adept_actors.report._canvas import save
-    from adept_actors.report._figure_pictures import DRAWINGS
+    from adept_actors.experiments import FIGURES
+    from adept_actors.report import DRAWINGS, save
 
     names = [name.lower().removeprefix("figure").removeprefix("fig").lstrip("-_ ") for name in figures]
     for given, name in zip(figures, names):
         if name not in FIGURES:
-            raise InputError(f'there is no figure "{given}".{_hint(name, FIGURES)}')
+            raise InputError(f'there is no figure "{given}".{hint(name, FIGURES)}')
     _common.make_folder(out)
     rows = []
     for name in dict.fromkeys(names or FIGURES):
@@ -83,29 +83,35 @@ def plan(
     window_rounds: int | None, patterns: int, experiment_rounds: int, as_json: bool, **given: float
 ) -> None:
     """Size the paper's tracker: its probe, window and update rate."""
-    from adept_actors.optimizers import _sizing
+    from adept_actors.optimizers import (
+        emulated_seconds,
+        experiment_seconds,
+        probe_size,
+        rounds_per_window,
+        update_rate_hz,
+    )
 
     zeta0, fraction, cycle = given["zeta0"], given["probe_fraction"], given["cycle_time_ns"]
-    needed = round(_sizing.rounds_per_window(zeta0, fraction, given["precision"]))
+    needed = round(rounds_per_window(zeta0, fraction, given["precision"]))
     rounds = window_rounds or max(needed, 1)
     experiments = math.ceil(rounds / experiment_rounds)
     answers = {
         "probe_size": (
-            _sizing.probe_size(zeta0, fraction, given["curvature"]),
+            probe_size(zeta0, fraction, given["curvature"]),
             "probe size Δx, in the parameter's unit",
         ),
         "rounds_needed": (needed, "rounds per window that give the precision P"),
         "window_rounds": (rounds, "rounds per window used below"),
         "update_rate_hz": (
-            _sizing.update_rate_hz(cycle, rounds, patterns),
+            update_rate_hz(cycle, rounds, patterns),
             "updates a second, for each grouping",
         ),
         "emulated_seconds": (
-            _sizing.emulated_seconds(rounds, cycle),
+            emulated_seconds(rounds, cycle),
             "seconds a window, running continuously",
         ),
         "experiment_seconds": (
-            _sizing.experiment_seconds(rounds, cycle, experiments),
+            experiment_seconds(rounds, cycle, experiments),
             f"seconds a window, as {experiments:,} experiments",
         ),
     }

@@ -35,31 +35,30 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     """Diagnose a recorded experiment. A record cannot be tuned."""
     import csv
 
-    from adept_actors.analysis import _replay
-    from adept_actors.analysis._record import Record
+    from adept_actors.analysis import RecordedExperiment, estimated_model, logical_errors, replay_record
     from adept_actors.cli._progress import progress
-    from adept_actors.topology._load import load_topology
+    from adept_actors.topology import load_topology
 
     chip = load_topology(circuit)
-    if (code := chip._code) is None:
+    if (code := chip.code) is None:
         raise InputError(f"{circuit}: has no circuit, so its detectors are not known.")
     kinds = {name: flags[name] for name in ("measurements", "appended", "sweep", "observables")}
-    record = Record(code, events, file_format, **kinds)
+    record = RecordedExperiment(code, events, file_format, **kinds)
     if flags["logical"] and not record.has_observables:
         raise InputError(
             "--logical needs a circuit with observables, and --observables, --appended-observables or --measurements."
         )
     folder = out or _common.new_folder_name("adept-replay")
     with progress("byte", record.file.size) as advance:
-        result = _replay.replay(
+        result = replay_record(
             chip, code, record, lambda n: advance(record.file.position, lambda: f"shot {n:,}")
         )
     summary = result.summary()
     if flags["logical"]:
-        summary["logical"] = _replay.logical_errors(code, record, result.shots, flags["decoder"])
-    model = _replay.estimated_model(code, record) if flags["error_model"] else None
+        summary["logical"] = logical_errors(code, record, result.shots, flags["decoder"])
+    model = estimated_model(code, record) if flags["error_model"] else None
 
-    from adept_actors.report._replay_page import NOT_TUNED, replay_page, zeta_rows
+    from adept_actors.report import NOT_TUNED, replay_page, zeta_rows
 
     page = _common.make_folder(folder) / "replay.html"
     page.write_text(replay_page(result, summary, events.name), encoding="utf-8")

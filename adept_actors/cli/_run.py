@@ -13,8 +13,8 @@ from adept_actors.cli._summary import describe_run
 from adept_actors.errors import InputError
 
 if TYPE_CHECKING:
-    from adept_actors.experiments._run import Goal, Run
-    from adept_actors.simulation._computer import Sample
+    from adept_actors.experiments import Goal, Run
+    from adept_actors.simulation import Sample
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -42,14 +42,14 @@ def run(out: Path | None, **flags: Any) -> None:
 
     By default, for 1,000 windows.
     """
-    from adept_actors.cluster._pools import open_pool
-    from adept_actors.experiments._run import Goal, Run
+    from adept_actors.cluster import open_pool
+    from adept_actors.experiments import Goal, Run
 
     goal, chip = _goal(flags) or Goal(1000), _flags.topology_from(flags)
     folder = out or _common.new_folder_name("adept-run")
     options, world = _flags.controller_from(flags), _flags.world_from(flags)
     with open_pool(flags["workers"], flags["cluster"]) as pool:
-        _carry_out(Run.new(folder, chip, options, world, goal, flags["disk_mb"], pool), folder, flags)
+        _carry_out(Run(folder, chip, options, world, goal, flags["disk_mb"], pool), folder, flags)
 
 
 @click.command()
@@ -59,21 +59,20 @@ def run(out: Path | None, **flags: Any) -> None:
 @_common.json_option
 def resume(folder: Path, **flags: Any) -> None:
     """Finish a simulated run, or make it longer."""
-    from adept_actors.cluster._pools import open_pool
-    from adept_actors.experiments._run import Run
-    from adept_actors.store._format import versions
+    from adept_actors.cluster import open_pool
+    from adept_actors.experiments import Run
+    from adept_actors.store import versions
 
     with open_pool(flags["workers"], flags["cluster"]) as pool:
         job = Run.resumed(folder, _goal(flags), pool)
-        if changed := [
-            name for name, version in versions().items() if job.versions_then.get(name) != version
-        ]:
+        then = job.earlier.about["versions"] if job.earlier else {}
+        if changed := [name for name, version in versions().items() if then.get(name) != version]:
             say(f"Other versions than at the start: {', '.join(changed)}. Random draws may differ.", err=True)
         _carry_out(job, folder, flags)
 
 
 def _goal(flags: dict[str, Any]) -> "Goal | None":
-    from adept_actors.experiments._run import Goal
+    from adept_actors.experiments import Goal
 
     given = [name for name in ("windows", "duration", "forever") if flags[name] not in (None, False)]
     if len(given) > 1:
@@ -87,18 +86,17 @@ def _goal(flags: dict[str, Any]) -> "Goal | None":
 
 
 def _carry_out(job: "Run", folder: Path, flags: dict[str, Any]) -> None:
-    from adept_actors.analysis._decoding import logical_of_run
+    from adept_actors.analysis import logical_of_run
     from adept_actors.cli._progress import progress
-    from adept_actors.store._reading import read_run
 
     recent: deque[float] = deque(maxlen=60)
     with _common.stop_on_signal() as stop, progress("window", job.planned_windows) as advance:
-        job.go(lambda s: advance(job.computer.windows, lambda: _view(job, s, recent)), stop, flags["pace"])
+        stored = job.go(
+            lambda s: advance(job.computer.windows, lambda: _view(job, s, recent)), stop, flags["pace"]
+        )
 
-    from adept_actors.report._canvas import save
-    from adept_actors.report._run_picture import draw_run
+    from adept_actors.report import draw_run, save
 
-    stored = read_run(folder)
     summary = {**stored.summary(), "logical": logical_of_run(stored), "stopped": stop()}
     if stored.history.windows:
         title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
@@ -121,7 +119,7 @@ def _view(job: "Run", sample: "Sample", recent: deque[float]) -> str:
     recent.append(zeta)
     top = max(*recent, frozen, 1.5 * floor, 1e-9)
     bars = "".join("▁▂▃▄▅▆▇█"[min(7, max(0, int(8 * (z - floor) / max(top - floor, 1e-9))))] for z in recent)
-    alarms = sum(job.desk.system.alarm_totals.values())
+    alarms = sum(job.controller.statistics().alarms.values())
     return "\n".join(
         [
             f"ζ {zeta:.4f}" + (f"  alarms {alarms}" if alarms else ""),

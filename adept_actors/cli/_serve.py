@@ -14,8 +14,7 @@ from adept_actors.errors import InputError
 if TYPE_CHECKING:
     import ssl
 
-    from adept_actors.doors._desk import Desk
-    from adept_actors.wire._server import Access
+    from adept_actors.wire import Access
 
 DEFAULT_ADDRESS = "127.0.0.1:7463"
 
@@ -47,8 +46,7 @@ def serve(listen: str, as_json: bool, **flags: Any) -> None:
     """Offer the controller on a socket, until stopped."""
     import trio
 
-    from adept_actors.wire._address import parse_address
-    from adept_actors.wire._server import Access
+    from adept_actors.wire import Access, parse_address
 
     access = Access(
         parse_address(listen), _token(flags["token_file"]), _tls(flags["tls_cert"], flags["tls_key"])
@@ -56,43 +54,39 @@ def serve(listen: str, as_json: bool, **flags: Any) -> None:
     trio.run(_serve, flags, access, as_json)
 
 
-def _desk(flags: dict[str, Any]) -> "Desk":
-    from adept_actors.doors._desk import Desk
-
-    if flags["resume"] and not flags["out"]:
-        raise InputError("--resume needs --out.")
-    options = {name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots")}
-    return Desk(_flags.topology_from(flags), **_flags.controller_from(flags), **options, folder=flags["out"])
-
-
 async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None:
     import signal
 
     import trio
 
-    from adept_actors.actors._system import single_error
-    from adept_actors.doors._controller import Controller
+    from adept_actors.actors import single_error
+    from adept_actors.api import Controller, open_controller
     from adept_actors.messages import Alarm
-    from adept_actors.wire._server import Server, listening
+    from adept_actors.wire import Server, listening
 
     async def show_alarms(controller: Controller) -> None:
         async for alarm in controller.subscribe(updates=False):
             if isinstance(alarm, Alarm):
                 say(f"setting {alarm.setting_id}: {alarm.message}", err=True)
 
+    if flags["resume"] and not flags["out"]:
+        raise InputError("--resume needs --out.")
+    options = {name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots")}
+    options |= _flags.controller_from(flags)
     with single_error(), trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         async with (
             listening(access.address) as (listener, address),
-            (desk := _desk(flags)).running(),
+            open_controller(
+                chip := _flags.topology_from(flags), **options, folder=flags["out"]
+            ) as controller,
             trio.open_nursery() as nursery,
         ):
-            controller = Controller(desk)
             nursery.start_soon(Server(controller, access, lambda line: say(line, err=True)).run, listener)
             nursery.start_soon(show_alarms, controller)
             if as_json:
                 _common.print_json({"address": str(address)})
             else:
-                say(f"Serving {desk.topology.name} on {address}. Ctrl-C stops.")
+                say(f"Serving {chip.name} on {address}. Ctrl-C stops.")
             await anext(signals)
             nursery.cancel_scope.cancel()
 
@@ -112,8 +106,8 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
 
     from adept_actors.cli._progress import progress
     from adept_actors.cli._summary import describe_rates
-    from adept_actors.simulation._computer import SimulatedComputer
-    from adept_actors.wire._client import connect
+    from adept_actors.simulation import SimulatedComputer
+    from adept_actors.wire import connect
 
     chip = _flags.topology_from(flags)
     computer = SimulatedComputer(chip, _flags.world_from(flags), flags["seed"])
@@ -123,7 +117,7 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         _common.stop_on_signal() as stop,
         progress("window", windows) as advance,
     ):
-        if (client.checks, client.parameters) != (chip.checks, tuple(chip._index)):
+        if (client.checks, client.parameters) != (chip.checks, tuple(chip.index)):
             raise InputError(f"{address}: the server has other checks or parameters than {chip.name}.")
         while not computer.windows or (computer.windows < windows and not stop()):
             setting = client.next_setting()

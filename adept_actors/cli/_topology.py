@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from adept_actors._text import listing
 from adept_actors.cli import _common
 from adept_actors.cli._common import DRIFTS, PATH, say
-from adept_actors.errors import AdeptError, InputError, _listing
+from adept_actors.errors import AdeptError, InputError
 
 if TYPE_CHECKING:
-    from adept_actors.topology._model import Topology
+    from adept_actors.topology import LoadedTopology
 
 
 @click.command()
@@ -22,8 +23,7 @@ if TYPE_CHECKING:
 @_common.json_option
 def patterns(topology: str, distance: int | None, out: Path | None, as_json: bool) -> None:
     """Show a topology's groupings and patterns."""
-    from adept_actors.topology._growth import patterns_are_constant
-    from adept_actors.topology._load import load_topology
+    from adept_actors.topology import load_topology, patterns_are_constant
 
     chip = load_topology(topology, distance=distance)
     plan = [
@@ -34,14 +34,14 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
             }
             for g in pattern
         ]
-        for pattern in chip._patterns
+        for pattern in chip.patterns
     ]
     constant, remark = patterns_are_constant(chip)
     if as_json:
         _common.print_json(
             {
-                "checks": chip._code.detectors_of_checks()
-                if chip._code
+                "checks": chip.code.detectors_of_checks()
+                if chip.code
                 else {name: [] for name in chip.checks},
                 "parameters": {
                     p.name: {"qubits": p.qubits, "checks": p.checks or ()} for p in chip.parameters
@@ -59,7 +59,7 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
                     number,
                     len(pattern),
                     sum(len(g["parameters"]) for g in pattern),
-                    *(_listing(names, 4) for names in pattern[0].values()),
+                    *(listing(names, 4) for names in pattern[0].values()),
                 )
                 for number, pattern in enumerate(plan, start=1)
             ],
@@ -67,8 +67,7 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
     for line in filter(None, [*_overview(chip), remark]):
         say(line, err=as_json)
     if plan and (out or not as_json):
-        from adept_actors.report._canvas import save
-        from adept_actors.report._chip import draw_patterns
+        from adept_actors.report import draw_patterns, save
 
         out = out or Path("patterns.png")
         _common.make_folder(out.parent)
@@ -76,17 +75,17 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
         say(f"Drawing: {out}", err=as_json)
 
 
-def _overview(chip: "Topology") -> list[str]:
+def _overview(chip: "LoadedTopology") -> list[str]:
     lines = [
         f"{chip.name}: {len(chip.checks):,} checks, {len(chip.parameters):,} parameters, "
-        f"{len(chip._patterns)} patterns."
+        f"{len(chip.patterns)} patterns."
     ]
     for footprint, meaning in (
         ((), "No check can see these, so they are never probed"),
         (None, "To be found by sweeping"),
     ):
         if names := [parameter.name for parameter in chip.parameters if parameter.checks == footprint]:
-            lines.append(f"{meaning}: {_listing(names)}")
+            lines.append(f"{meaning}: {listing(names)}")
     return lines
 
 
@@ -96,13 +95,13 @@ def _overview(chip: "Topology") -> list[str]:
 @_common.json_option
 def check(topology: str, distance: int | None, as_json: bool) -> None:
     """Validate a topology file or a circuit."""
-    from adept_actors.simulation._computer import SimulatedComputer, World
-    from adept_actors.topology._load import load_topology
+    from adept_actors.simulation import SimulatedComputer, World
+    from adept_actors.topology import load_topology
 
     chip = load_topology(topology, distance=distance)
     SimulatedComputer(chip, World(), 0)
     if as_json:
-        sizes = {"checks": chip.checks, "parameters": chip.parameters, "patterns": chip._patterns}
+        sizes = {"checks": chip.checks, "parameters": chip.parameters, "patterns": chip.patterns}
         _common.print_json({"name": chip.name, **{key: len(items) for key, items in sizes.items()}})
     else:
         say("\n".join(_overview(chip)))
@@ -115,8 +114,7 @@ def check(topology: str, distance: int | None, as_json: bool) -> None:
 )
 def init(circuit: Path, out: Path | None) -> None:
     """Write a commented topology file for a stim circuit."""
-    from adept_actors.topology._load import load_topology
-    from adept_actors.topology._writing import starter
+    from adept_actors.topology import load_topology, starter
 
     if circuit.suffix.lower() != ".stim":
         raise InputError(f"{circuit}: init takes a circuit, in a file whose name ends in .stim.")
@@ -130,7 +128,7 @@ def init(circuit: Path, out: Path | None) -> None:
 @click.command()
 def schema() -> None:
     """Print the JSON Schema of topology files."""
-    from adept_actors.topology._schema import TopologyFile
+    from adept_actors.topology import TopologyFile
 
     click.echo(json.dumps(TopologyFile.model_json_schema(), indent=2))
 
@@ -150,12 +148,10 @@ def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
     """
     import trio
 
+    from adept_actors.api import open_controller
     from adept_actors.cli._progress import progress
-    from adept_actors.doors._open import open_controller
-    from adept_actors.simulation._computer import SimulatedComputer, World
-    from adept_actors.simulation._producer import produce
-    from adept_actors.topology._load import load_topology
-    from adept_actors.topology._writing import with_footprints
+    from adept_actors.simulation import SimulatedComputer, World, produce
+    from adept_actors.topology import load_topology, with_footprints
 
     chip = load_topology(topology, distance=flags["distance"])
     _common.refuse_existing(out)
@@ -191,7 +187,7 @@ def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
         )
     else:
         say(f"Swept {len(found):,} parameters in {computer.windows:,} simulated windows. Wrote {out}")
-        say(f"New or changed footprints: {_listing(changed) or 'none'}")
+        say(f"New or changed footprints: {listing(changed) or 'none'}")
 
 
 COMMANDS = (patterns, check, init, schema, discover)

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import trio
 
-from adept_actors.analysis._decoding import logical_rate, per_round
-from adept_actors.cluster._pools import Pool
-from adept_actors.doors._open import open_controller
+from adept_actors.analysis import logical_rate, per_round
+from adept_actors.api import open_controller
+from adept_actors.cluster import Pool
 from adept_actors.messages import Setting
-from adept_actors.optimizers._sizing import emulated_seconds
-from adept_actors.simulation._computer import Sample, SimulatedComputer, World
-from adept_actors.simulation._producer import produce
-from adept_actors.store._format import topology_from, topology_record
-from adept_actors.topology._model import Topology
+from adept_actors.optimizers import emulated_seconds
+from adept_actors.simulation import Sample, SimulatedComputer, World, produce
+from adept_actors.store import topology_from, topology_record
+from adept_actors.topology import LoadedTopology
 
 STRETCHES = 20
 """The parts of a run that its course over time is given in."""
@@ -51,8 +50,8 @@ def one_run(
     }
 
 
-def compare(
-    chips: Sequence[Topology],
+def compare_optimizers(
+    chips: Sequence[LoadedTopology],
     world: World,
     drifts: Sequence[str | None],
     optimizers: Sequence[str],

@@ -13,14 +13,19 @@ import numpy as np
 import scipy.optimize
 import trio
 
-from adept_actors.doors._open import open_controller
+from adept_actors.api import open_controller
 from adept_actors.experiments._trace import Trace, simulating, trace
 from adept_actors.messages import Floats
-from adept_actors.optimizers import _sizing
-from adept_actors.simulation._computer import SimulatedComputer, World
-from adept_actors.simulation._producer import produce
-from adept_actors.topology._load import load_topology
-from adept_actors.topology._model import Topology
+from adept_actors.optimizers import (
+    correction_error,
+    emulated_seconds,
+    experiment_seconds,
+    probe_size,
+    rounds_per_window,
+    update_rate_hz,
+)
+from adept_actors.simulation import SimulatedComputer, World, produce
+from adept_actors.topology import LoadedTopology, load_topology
 
 STILL = World(drift="none")
 FIGURE_2_FLOOR = 0.17  # fitted: the other gates were worse than in Figure 3, by an amount not given
@@ -57,9 +62,9 @@ def _near(quantity: str, paper: float, simulated: float, tolerance: float, *, fi
     return Row(quantity, paper, float(simulated), paper - tolerance, paper + tolerance, fitted)
 
 
-def sweep(topology: Topology, name: str, values: Floats, rounds: int, seed: int) -> Floats:
+def sweep(topology: LoadedTopology, name: str, values: Floats, rounds: int, seed: int) -> Floats:
     """Values by checks: ζ with one parameter set by hand, and nothing tuned."""
-    topology = topology._tuning([])
+    topology = topology.tuning([])
     computer = SimulatedComputer(topology, STILL, seed)
     zetas: list[Floats] = []
 
@@ -93,9 +98,9 @@ def figure_1(seed: int) -> Result:
     return Result(rows, {"angles": angles, "curves": curves, "checks": chip.checks})
 
 
-def figure_2_start(globs: list[str], zeta: float) -> tuple[Topology, World]:
+def figure_2_start(globs: list[str], zeta: float) -> tuple[LoadedTopology, World]:
     """The chip with these parameters equally many scales off, such that the mean ζ is `zeta`."""
-    chip = simulating(load_topology("chain9"), floor=FIGURE_2_FLOOR)._tuning(globs)
+    chip = simulating(load_topology("chain9"), floor=FIGURE_2_FLOOR).tuning(globs)
     device = SimulatedComputer(chip, STILL, 0).device
     off = device.scales * [parameter.tune for parameter in chip.parameters]
     detune = scipy.optimize.brentq(
@@ -104,7 +109,7 @@ def figure_2_start(globs: list[str], zeta: float) -> tuple[Topology, World]:
     return chip, World(drift="none", detune=detune)
 
 
-def zeta_at_estimates(chip: Topology, run: Trace) -> Floats:
+def zeta_at_estimates(chip: LoadedTopology, run: Trace) -> Floats:
     """The exact mean ζ without probes, after each window."""
     device = SimulatedComputer(chip, STILL, 0).device
     return np.array([device.experiment.zeta(device.strengths(e)).mean() for e in run.estimates - run.optimum])
@@ -130,17 +135,17 @@ def figure_2(seed: int) -> Result:
 def figure_3(seed: int) -> Result:
     # The paper's drift reaches 4 MHz in 20 steps, so 10 MHz sin(2π step / 305).
     steps, qubit, check = 305, "q7.frequency", 3
-    period = _sizing.emulated_seconds(steps * 96_000, 878)
+    period = emulated_seconds(steps * 96_000, 878)
     chip = simulating(
         load_topology("chain9"),
         drift=[{"kind": "sine", "parameters": qubit, "amplitude": 10, "period_s": period}],
     )
     names = [f"q{q}.frequency" for q in MEASUREMENT_QUBITS]
-    alone = trace(chip._tuning([]), "parabolic", windows=steps, window_rounds=96_000, seed=seed)
+    alone = trace(chip.tuning([]), "parabolic", windows=steps, window_rounds=96_000, seed=seed)
     # A step is one update: the windows at +Δx and -Δx.
-    tracked = trace(chip._tuning(names), "parabolic", windows=2 * steps, seed=seed)
+    tracked = trace(chip.tuning(names), "parabolic", windows=2 * steps, seed=seed)
     at_0, at_4, at_8 = sweep(chip, qubit, np.array([0.0, 4.0, 8.0]), 96_000, seed)[:, check]
-    columns = [chip._index[name] for name in names]
+    columns = [chip.index[name] for name in names]
     rows = [
         _near("ζ with no drift", 0.11, at_0, 0.008, fitted=True),
         _near("left alone: ζ at 4 MHz", 0.26, at_4, 0.01, fitted=True),
@@ -159,12 +164,12 @@ def figure_3(seed: int) -> Result:
 def figure_4(seed: int) -> Result:
     chip = load_topology("chain9")
     run = trace(chip, "parabolic", windows=FIGURE_4_WINDOWS, seed=seed, world=World(drift="sine"))
-    columns = chip._select(["*.frequency"])
+    columns = chip.select(["*.frequency"])
     blocks = run.zeta[:990].reshape(-1, 30, len(chip.checks)).mean(axis=1)
     rows = [
         _near("floor of ζ", 0.11, run.mean(run.floor), 0.002, fitted=True),
-        _near("device time (s)", 42, _sizing.emulated_seconds(len(run.zeta) * 48_000, 878), 0.5, fitted=True),
-        _near("patterns", 3, len(chip._patterns), 0),
+        _near("device time (s)", 42, emulated_seconds(len(run.zeta) * 48_000, 878), 0.5, fitted=True),
+        _near("patterns", 3, len(chip.patterns), 0),
         _near("excess, against the F = 0.1 of the probes", 0.1, run.excess(), 0.04),
         Row("every ζ is held: highest 30-window mean, against Figure 3's", 0.12, blocks.max(), 0.1, 0.15),
     ]
@@ -172,17 +177,17 @@ def figure_4(seed: int) -> Result:
 
 
 def supplement(seed: int) -> Result:
-    chip = simulating(load_topology("chain9"), floor=0.15)._tuning(
+    chip = simulating(load_topology("chain9"), floor=0.15).tuning(
         [f"q{q}.frequency" for q in MEASUREMENT_QUBITS]
     )
     device = SimulatedComputer(chip, STILL, seed).device
     columns = [index for index, parameter in enumerate(chip.parameters) if parameter.tune]
     curvatures = device.curvatures()[:, columns].diagonal() * (1 - 2 * device.floor)
-    chip = chip._changed({index: {"curvature": a} for index, a in zip(columns, curvatures)})
+    chip = chip.changed({index: {"curvature": a} for index, a in zip(columns, curvatures)})
     run = trace(chip, "parabolic", windows=600, seed=seed, world=STILL, options={"zeta0": 0.15})
     samples, curvature = run.samples.mean(), float(curvatures.mean())
-    probe = _sizing.probe_size(0.15, 0.1, curvature)
-    formula = _sizing.correction_error(0.15 * 1.1, samples, curvature, probe)
+    probe = probe_size(0.15, 0.1, curvature)
+    formula = correction_error(0.15 * 1.1, samples, curvature, probe)
     errors = run.estimates[1::2, columns].ravel()
     amplitudes, excess = _follow_fast_drift(seed)
     # "Followed" here means that the drift costs no more than the probes do.
@@ -190,11 +195,11 @@ def supplement(seed: int) -> Result:
     rows = [
         # One error often makes two events on a check, so real counts scatter more than binomial ones.
         _near("scatter of δx, against its formula (MHz)", formula, _rms(errors), 0.25 * formula),
-        _near("N by the formula, for P = 1/25", 50_000, _sizing.rounds_per_window(0.15, 0.1, 1 / 25), 5_000),
+        _near("N by the formula, for P = 1/25", 50_000, rounds_per_window(0.15, 0.1, 1 / 25), 5_000),
         Row("N by the measured scatter", 50_000, samples * (25 * _rms(errors) / probe) ** 2, 35_000, 75_000),
-        _near("update rate (Hz)", 3.8, _sizing.update_rate_hz(878, 48_000, len(chip._patterns)), 0.2),
-        _near("36 rounds, emulated (µs)", 31.6, 1e6 * _sizing.emulated_seconds(36, 878), 0.05),
-        _near("36 rounds in 3 experiments (µs)", 785, 1e6 * _sizing.experiment_seconds(36, 878, 3), 0.5),
+        _near("update rate (Hz)", 3.8, update_rate_hz(878, 48_000, len(chip.patterns)), 0.2),
+        _near("36 rounds, emulated (µs)", 31.6, 1e6 * emulated_seconds(36, 878), 0.05),
+        _near("36 rounds in 3 experiments (µs)", 785, 1e6 * experiment_seconds(36, 878, 3), 0.5),
         Row(
             "a 0.3 Hz drift is followed: largest amplitude (MHz) is above",
             0,

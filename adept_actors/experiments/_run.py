@@ -1,6 +1,5 @@
 """A simulated computer under the controller, kept in a run folder."""
 
-import contextlib
 import dataclasses
 import math
 import time
@@ -11,19 +10,24 @@ from typing import Any, NamedTuple, Self
 
 import trio
 
-from adept_actors.cluster._pools import Pool
-from adept_actors.doors._controller import Controller
-from adept_actors.doors._desk import Desk
+from adept_actors.api import Controller, ControllerCore, core_of, open_controller
+from adept_actors.cluster import Pool
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Setting
-from adept_actors.optimizers._sizing import emulated_seconds
-from adept_actors.simulation._computer import Sample, SimulatedComputer, World
-from adept_actors.simulation._producer import produce
-from adept_actors.store._history import History
-from adept_actors.store._reading import read_run
-from adept_actors.store._recorder import Recorder, closing_on_error, new_about, refuse_existing_run
-from adept_actors.store._writing import Writer
-from adept_actors.topology._model import Topology
+from adept_actors.optimizers import emulated_seconds
+from adept_actors.simulation import Sample, SimulatedComputer, World, produce
+from adept_actors.store import (
+    History,
+    Recorder,
+    Stored,
+    Writer,
+    closing_on_error,
+    new_about,
+    read_run,
+    refuse_existing_run,
+    refuse_unless_run,
+)
+from adept_actors.topology import LoadedTopology
 
 
 class Goal(NamedTuple):
@@ -33,62 +37,43 @@ class Goal(NamedTuple):
     seconds: float | None = None
 
 
+@dataclasses.dataclass
 class Run:
-    def __init__(
-        self, topology: Topology, options: Mapping[str, Any], world: World, pool: Pool | None
-    ) -> None:
-        self.topology = topology
-        self.computer = SimulatedComputer(topology, world, options["seed"], pool)
-        self.desk = Desk(topology, **options)
-        self.recent_alarms: deque[Alarm] = deque(maxlen=3)
-        self.desk.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
-        self.goal = Goal()
-        self.versions_then: dict[str, str] = {}
-        self.recorder: Recorder
-        self._writer: Writer
+    path: Path
+    topology: LoadedTopology
+    options: Mapping[str, Any]
+    """Of `open_controller`."""
+    world: World
+    goal: Goal
+    disk_mb: float
+    pool: Pool | None = None
 
-    @classmethod
-    def new(
-        cls,
-        path: Path,
-        topology: Topology,
-        options: Mapping[str, Any],
-        world: World,
-        goal: Goal,
-        disk_mb: float,
-        pool: Pool | None = None,
-    ) -> Self:
-        advice = f"Choose another --out, or carry it on with: adept resume {path}"
-        refuse_existing_run(path, advice)
-        run = cls(topology, options, world, pool)
-        about = new_about(topology, run.desk.options, disk_mb)
-        about["simulation"] = {"world": dataclasses.asdict(world), "drift": run.computer.optima.kinds}
-        if logical := run.computer.logical:
-            about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
-        with closing_on_error(Writer(path)) as writer:
-            refuse_existing_run(path, advice)
-            run._begin(writer, about, History(), goal)
-        return run
+    def __post_init__(self) -> None:
+        self.computer = SimulatedComputer(self.topology, self.world, self.options["seed"], self.pool)
+        self.recent_alarms: deque[Alarm] = deque(maxlen=3)
+        self.earlier: Stored | None = None
+        self.controller: Controller
+        self.recorder: Recorder
+        self._writer: Writer | None = None
 
     @classmethod
     def resumed(cls, path: Path, goal: Goal | None, pool: Pool | None = None) -> Self:
-        if "simulation" not in read_run(path).about:
-            raise InputError(
-                f"{path}: holds the run of an embedded controller or a server, not a simulated one.\n"
-                "    Carry it on there: resume=True, or adept serve --resume."
-            )
+        refuse_unless_run(path)
         with closing_on_error(Writer(path)) as writer:
-            stored = read_run(path)
+            about = (stored := read_run(path)).about
+            if "simulation" not in about:
+                raise InputError(
+                    f"{path}: holds the run of an embedded controller or a server, not a simulated one.\n"
+                    "    Carry it on there: resume=True, or adept serve --resume."
+                )
             if goal and goal.windows is not None and goal.windows < stored.history.windows:
                 raise InputError(
                     f"{path}: already has {stored.history.windows:,} windows. --windows counts the whole run."
                 )
-            about = stored.about
-            run = cls(stored.topology, about["options"], World(**about["simulation"]["world"]), pool)
-            run.desk.system.restore(stored.snapshots["controller"])
+            world, goal = World(**about["simulation"]["world"]), goal or Goal(**about["goal"])
+            run = cls(path, stored.topology, about["options"], world, goal, about["disk_mb"], pool)
             run.computer.restore(stored.snapshots["computer"])
-            run.versions_then = about["versions"]
-            run._begin(writer, about, stored.history, goal or Goal(**about["goal"]))
+            run.earlier, run._writer = stored, writer
         return run
 
     @property
@@ -99,10 +84,10 @@ class Run:
     def planned_windows(self) -> int | None:
         if self.goal.seconds is None:
             return self.goal.windows
-        window = emulated_seconds(self.desk.system.window_rounds, self.topology.cycle_time_ns)
+        window = emulated_seconds(self.options["window_rounds"], self.topology.cycle_time_ns)
         return math.ceil(self.goal.seconds / window)
 
-    def go(self, on_window: Callable[[Sample], None], stop: Callable[[], bool], pace: float | None) -> None:
+    def go(self, on_window: Callable[[Sample], None], stop: Callable[[], bool], pace: float | None) -> Stored:
         """`pace` is seconds of device time for each real second."""
         clock, seconds = time.monotonic(), self.seconds
 
@@ -127,19 +112,36 @@ class Run:
             return self.seconds >= (self.goal.seconds or math.inf) or stop()
 
         async def loop() -> None:
-            async with self.desk.running():
-                await produce(
-                    Controller(self.desk), self.computer, self.goal.windows or math.inf, record, done
-                )
+            async with open_controller(self.topology, **self.options) as self.controller:
+                self._begin(core_of(self.controller))
+                await produce(self.controller, self.computer, self.goal.windows or math.inf, record, done)
+                self._save()  # not after an exception, which may have come in the middle of a window
 
-        # After an exception nothing is saved: it may have come in the middle of a window.
-        with contextlib.closing(self._writer):
+        try:
             trio.run(loop)
-            self._save()
+        finally:
+            if self._writer:
+                self._writer.close()
+        return self.recorder.stored
 
-    def _begin(self, writer: Writer, about: dict[str, Any], history: History, goal: Goal) -> None:
-        self._writer, self.goal = writer, goal
-        self.recorder = Recorder(writer, self.desk.system, {**about, "goal": goal._asdict()}, history)
+    def _begin(self, core: ControllerCore) -> None:
+        if self.earlier and self._writer:
+            core.system.restore(self.earlier.snapshots.pop("controller"))
+            about, history = self.earlier.about, self.earlier.history
+        else:
+            advice = f"Choose another --out, or carry it on with: adept resume {self.path}"
+            refuse_existing_run(self.path, advice)
+            self._writer = Writer(self.path)
+            refuse_existing_run(self.path, advice)  # another process may have been quicker to the lock
+            about, history = new_about(self.topology, core.options, self.disk_mb), History()
+            about["simulation"] = {
+                "world": dataclasses.asdict(self.world),
+                "drift": self.computer.optima.kinds,
+            }
+            if logical := self.computer.logical:
+                about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
+        core.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
+        self.recorder = Recorder(self._writer, core.system, {**about, "goal": self.goal._asdict()}, history)
         self._save()
 
     def _save(self) -> None:

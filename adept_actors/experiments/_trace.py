@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import trio
 
-from adept_actors.doors._open import open_controller
+from adept_actors.api import open_controller
 from adept_actors.messages import Floats, Setting
-from adept_actors.optimizers._protocol import Factory
-from adept_actors.simulation._computer import Sample, SimulatedComputer, World
-from adept_actors.simulation._producer import produce
-from adept_actors.topology._load import assemble
-from adept_actors.topology._model import Topology
+from adept_actors.optimizers import Factory
+from adept_actors.simulation import Sample, SimulatedComputer, World, produce
+from adept_actors.topology import LoadedTopology, assemble
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Trace:
 
 
 def trace(
-    topology: Topology,
+    topology: LoadedTopology,
     optimizer: str | Factory,
     *,
     windows: int,
@@ -45,7 +43,7 @@ def trace(
     seed: int = 0,
     world: World | None = None,
     options: Mapping[str, Any] | None = None,
-    told: Topology | None = None,
+    told: LoadedTopology | None = None,
 ) -> Trace:
     """`told` is the topology as the controller gets it, if that is not the simulated one."""
     computer = SimulatedComputer(topology, world or World(), seed)
@@ -81,8 +79,8 @@ def trace(
     return Trace(*(np.array(column, dtype=float) for column in zip(*rows)))
 
 
-def simulating(topology: Topology, **simulation: Any) -> Topology:
+def simulating(topology: LoadedTopology, **simulation: Any) -> LoadedTopology:
     """The same chip, with these keys of `[simulation]` replaced."""
-    document = copy.deepcopy(dict(topology._document))
+    document = copy.deepcopy(dict(topology.document))
     document["simulation"] = {**document.get("simulation", {}), **simulation}
-    return assemble(document, topology._origin, topology._code, topology._files)
+    return assemble(document, topology.origin, topology.code, topology.files)

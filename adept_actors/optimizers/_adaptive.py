@@ -13,13 +13,13 @@ from math import log, sqrt
 from typing import Any
 
 from adept_actors._checked import number_within
-from adept_actors._state import State, Stateful
+from adept_actors._state import Record, Stateful
 from adept_actors.messages import Observation
 from adept_actors.optimizers._axis import SURPRISING, Axis
 from adept_actors.optimizers._curvature import Result
 from adept_actors.optimizers._level import Level
 from adept_actors.optimizers._probing import SCALE_EXCESS, centre_within_bounds, remember
-from adept_actors.optimizers._protocol import MAX_TURN_WINDOWS, Problem
+from adept_actors.optimizers._protocol import MAX_TURN_WINDOWS, Problem, Turns
 
 _PAIR, _TRIPLE, _INQUIRY, _SEARCH = range(4)
 _USUAL_CAP = 0.3
@@ -27,19 +27,24 @@ _MOST_INQUIRIES = 3  # in a row
 
 
 class Adaptive(Stateful):
-    _SAVED = (
-        "turn_windows",
-        "_values",
-        "_clock",
-        "_last_id",
-        "_cycle",
-        "_plan",
-        "_open",
-        "_saturated",
-        "_inquiries",
-        "_nudged",
+    TURNS = Turns.OVERLAPPING
+    _RECORD = Record(
+        "adaptive",
+        1,
+        turn_windows="turn_windows",
+        values="_values",
+        clock="_clock",
+        last_id="_last_id",
+        cycle="_cycle",
+        plan="_plan",
+        open="_open",
+        saturated="_saturated",
+        inquiries="_inquiries",
+        nudged="_nudged",
+        level="_level",
+        axes="_axes",
     )
-    __slots__ = (*_SAVED, "_axes", "_cap", "_checks", "_level", "_seed")
+    __slots__ = (*_RECORD.attributes, "_cap", "_checks", "_seed")
 
     def __init__(self, problem: Problem, *, max_probe_excess: float | None = None) -> None:
         self._cap = max_probe_excess is not None and number_within(
@@ -117,19 +122,6 @@ class Adaptive(Stateful):
 
     def velocity(self) -> list[float]:
         return [axis.optimum.velocity for axis in self._axes]
-
-    def state(self) -> State:
-        return {
-            **super().state(),
-            "level": self._level.state(),
-            "axes": [axis.state() for axis in self._axes],
-        }
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._level.restore(state["level"])
-        for axis, saved in zip(self._axes, state["axes"]):
-            axis.restore(saved)
 
     def _centre(self, time: float) -> list[float]:
         values = []

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from math import sqrt
 from typing import NamedTuple
 
-from adept_actors._state import State, Stateful
+from adept_actors._state import Record, Stateful
 from adept_actors.optimizers._curvature import Curvature, Result
 from adept_actors.optimizers._drift_filter import DriftFilter
 from adept_actors.optimizers._probing import widest_probe
-from adept_actors.topology._model import Parameter
+from adept_actors.topology import Parameter
 
 SURPRISING = 10.0  # a squared miss, over its expected size
 _CURVATURE_KNOWN_TO = 0.2
@@ -30,23 +30,27 @@ class Finding(NamedTuple):
 
 
 class Axis(Stateful):
-    _SAVED = (
-        "noise",
-        "quiet",
-        "lag",
-        "restless",
-        "last_miss",
-        "scatter",
-        "triples",
-        "turns",
-        "due",
-        "probed_at",
-        "need",
-        "width",
-        "least_width",
-        "surprise",
+    _RECORD = Record(
+        "adaptive axis",
+        1,
+        noise="noise",
+        quiet="quiet",
+        lag="lag",
+        restless="restless",
+        last_miss="last_miss",
+        scatter="scatter",
+        triples="triples",
+        turns="turns",
+        due="due",
+        probed_at="probed_at",
+        need="need",
+        width="width",
+        least_width="least_width",
+        surprise="surprise",
+        optimum="optimum",
+        curvature="curvature",
     )
-    __slots__ = (*_SAVED, "curvature", "high", "low", "optimum", "parameter", "widest")
+    __slots__ = (*_RECORD.attributes, "high", "low", "parameter", "widest")
 
     def __init__(self, parameter: Parameter, checks: Sequence[int]) -> None:
         self.parameter = parameter
@@ -202,14 +206,6 @@ class Axis(Stateful):
 
     def start_over(self, value: float, time: float) -> None:
         self.optimum, self.triples = DriftFilter(value, self.parameter.scale, time), 0
-
-    def state(self) -> State:
-        return {**super().state(), "optimum": self.optimum.state(), "curvature": self.curvature.state()}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self.optimum.restore(state["optimum"])
-        self.curvature.restore(state["curvature"])
 
     def _vertex(self, first: float, second: float, difference: float, variance: float) -> tuple[float, float]:
         """The optimum and its variance, from y(first) - y(second)."""

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from math import log, sqrt
 from typing import Any
 
-from adept_actors._state import Stateful
+from adept_actors._state import Record, Stateful
 from adept_actors.optimizers._probing import SCALE_EXCESS
-from adept_actors.topology._model import Parameter
+from adept_actors.topology import Parameter
 
 Result = Sequence[Any]
 """One window: values, counts, rounds, its level of y, and any sudden change of that level."""
@@ -16,8 +16,19 @@ _UNKNOWN = (0.0, 1e30)
 
 
 class Curvature(Stateful):
-    _SAVED = ("bend", "error", "_shares", "_least", "_mean", "_variance", "_sums", "_weights")
-    __slots__ = (*_SAVED, "checks")
+    _RECORD = Record(
+        "curvature",
+        1,
+        bend="bend",
+        error="error",
+        shares="_shares",
+        least="_least",
+        mean="_mean",
+        variance="_variance",
+        sums="_sums",
+        weights="_weights",
+    )
+    __slots__ = (*_RECORD.attributes, "checks")
 
     def __init__(self, checks: Sequence[int]) -> None:
         self.checks = checks

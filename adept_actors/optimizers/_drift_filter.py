@@ -8,7 +8,7 @@ numpy is slower on so few numbers, and lists of them would be most of the contro
 from math import exp, sqrt
 from struct import Struct
 
-from adept_actors._state import Stateful
+from adept_actors._state import Record, Stateful
 
 # The variance gained in a window, in scales squared.
 _WALKS = (1e-7, 5e-6, 4e-5, 1.6e-4, 6e-4, 2e-3, 7e-3, 3e-2)
@@ -24,19 +24,21 @@ _ALL_WALKS, _ALL_GLIDES = Struct(f"<{3 * len(_WALKS)}d"), Struct(f"<{6 * len(_GL
 
 
 class DriftFilter(Stateful):
-    _SAVED = (
-        "time",
-        "position",
-        "velocity",
-        "variance",
-        "growth",
-        "speed_variance",
-        "gliding",
-        "_total",
-        "_walks",
-        "_glides",
+    _RECORD = Record(
+        "drift filter",
+        1,
+        time="time",
+        position="position",
+        velocity="velocity",
+        variance="variance",
+        growth="growth",
+        speed_variance="speed_variance",
+        gliding="gliding",
+        total="_total",
+        walks="_walks",
+        glides="_glides",
     )
-    __slots__ = (*_SAVED, "_unit")
+    __slots__ = (*_RECORD.attributes, "_unit")
 
     def __init__(self, position: float, scale: float, time: float = 0.0) -> None:
         self._unit = unit = scale * scale

@@ -2,7 +2,7 @@
 
 from math import sqrt
 
-from adept_actors._state import Stateful
+from adept_actors._state import Record, Stateful
 
 _SLACK, _RAISED_AT = 0.75, 5.0  # a CUSUM, in standard deviations
 _SUDDEN = 3.5
@@ -10,7 +10,18 @@ _MEMORY = 0.04
 
 
 class Level(Stateful):
-    __slots__ = _SAVED = ("usual", "rise", "scatter", "_evidence", "_sigmas", "_repeats", "_falling")
+    _RECORD = Record(
+        "level",
+        1,
+        usual="usual",
+        rise="rise",
+        scatter="scatter",
+        evidence="_evidence",
+        sigmas="_sigmas",
+        repeats="_repeats",
+        falling="_falling",
+    )
+    __slots__ = _RECORD.attributes
 
     def __init__(self) -> None:
         self.usual = -1.0

@@ -7,9 +7,8 @@ fresh one starts from its middle, on the grouping's next gate.
 
 import math
 from collections import defaultdict
-from typing import Any
 
-from adept_actors._state import Stateful
+from adept_actors._state import Record, State, Stateful
 from adept_actors.messages import Observation
 from adept_actors.optimizers._probing import pooled
 from adept_actors.optimizers._protocol import MAX_IN_FLIGHT, Problem
@@ -22,7 +21,17 @@ _EVALUATIONS_PER_VERTEX = 25
 
 
 class NelderMead(Stateful):
-    _SAVED = ("_values", "_steps", "_gate", "_restarts", "_evaluations", "_asked")
+    _RECORD = Record(
+        "nelder-mead",
+        1,
+        values="_values",
+        steps="_steps",
+        gate="_gate",
+        restarts="_restarts",
+        evaluations="_evaluations",
+        asked="_asked",
+        simplex="_simplex",
+    )
 
     def __init__(self, problem: Problem) -> None:
         self._parameters = problem.parameters
@@ -61,13 +70,10 @@ class NelderMead(Stateful):
     def estimate(self) -> list[float]:
         return self._values
 
-    def state(self) -> dict[str, Any]:
-        return {**super().state(), "simplex": self._simplex.state()}
-
-    def restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: State) -> None:
+        self._gate = state["gate"]
+        self._simplex = self._fresh_simplex()  # with that gate's bounds
         super().restore(state)
-        self._simplex = self._fresh_simplex()
-        self._simplex.restore(state["simplex"])
 
     def _judge(self, noise: float) -> None:
         vertices, costs = self._simplex.vertices, self._simplex.costs

@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 from adept_actors._checked import number_within
-from adept_actors._state import Stateful
+from adept_actors._state import Record, Stateful
 from adept_actors.messages import Observation
 from adept_actors.optimizers import _sizing
 from adept_actors.optimizers._probing import additive, centre_within_bounds, pooled, remember, widest_probe
@@ -22,7 +22,17 @@ _MEASURE_AT_MOST = 12
 class _Axis(Stateful):
     """What is known about one parameter."""
 
-    __slots__ = _SAVED = ("bend", "bend_weight", "measurements", "turns", "width", "zeta0")
+    _RECORD = Record(
+        "parabolic axis",
+        1,
+        bend="bend",
+        bend_weight="bend_weight",
+        measurements="measurements",
+        turns="turns",
+        width="width",
+        zeta0="zeta0",
+    )
+    __slots__ = _RECORD.attributes
 
     def __init__(self, scale: float, zeta0: float | None) -> None:
         self.bend = 0.0  # the curvature of y; that of ζ changes with the background
@@ -37,7 +47,7 @@ class _Axis(Stateful):
 
 
 class Parabolic(Stateful):
-    _SAVED = ("_values", "_next", "_turn", "_open")
+    _RECORD = Record("parabolic", 1, values="_values", next="_next", turn="_turn", open="_open", axes="_axes")
 
     def __init__(
         self, problem: Problem, *, probe_fraction: float = _sizing.PROBE_FRACTION, zeta0: float | None = None
@@ -77,14 +87,6 @@ class Parabolic(Stateful):
 
     def estimate(self) -> list[float]:
         return self._values
-
-    def state(self) -> dict[str, Any]:
-        return {**super().state(), "axes": [axis.state() for axis in self._axes]}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        for axis, saved in zip(self._axes, state["axes"]):
-            axis.restore(saved)
 
     def _curvature(self, index: int) -> float | None:
         axis = self._axes[index]

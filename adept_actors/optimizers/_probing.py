@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from adept_actors.optimizers._protocol import MAX_IN_FLIGHT
-from adept_actors.topology._model import Parameter
+from adept_actors.topology import Parameter
 
 SCALE_EXCESS = 0.1
 """The share by which a change of one `scale` is meant to raise ζ."""

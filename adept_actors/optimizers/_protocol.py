@@ -1,11 +1,12 @@
 """The seam between a grouping and its optimizer."""
 
+import enum
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 from adept_actors.messages import Observation
-from adept_actors.topology._model import Parameter
+from adept_actors.topology import Parameter
 
 MAX_TURN_WINDOWS = 8
 MAX_IN_FLIGHT = 256
@@ -45,3 +46,15 @@ class Optimizer(Protocol):
 
 
 Factory = Callable[[Problem], Optimizer]
+
+
+class Turns(enum.Enum):
+    """What an optimizer's class may declare, as `TURNS`, about how its turns can be arranged."""
+
+    PLAIN = enum.auto()
+    OVERLAPPING = enum.auto()
+
+
+def declared_turns(factory: Factory) -> Turns:
+    declared = getattr(getattr(factory, "func", factory), "TURNS", None)
+    return declared if isinstance(declared, Turns) else Turns.PLAIN

@@ -1,12 +1,21 @@
 """Nelder and Mead's method, one evaluation at a time. Step for step the same as scipy's."""
 
-from adept_actors._state import Stateful
+from adept_actors._state import Record, Stateful
 
 Point = list[float]
 
 
 class Simplex(Stateful):
-    _SAVED = ("vertices", "costs", "point", "_phase", "_reflected", "_reflected_cost")
+    _RECORD = Record(
+        "simplex",
+        1,
+        vertices="vertices",
+        costs="costs",
+        point="point",
+        phase="_phase",
+        reflected="_reflected",
+        reflected_cost="_reflected_cost",
+    )
 
     def __init__(self, vertices: list[Point], bounds: list[tuple[float, float]]) -> None:
         self._bounds = bounds

@@ -9,10 +9,10 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from adept_actors.circuits import Sparse
 from adept_actors.messages import Floats
 from adept_actors.report._canvas import new_figure
-from adept_actors.topology._model import Topology
-from adept_actors.topology._noise import Sparse
+from adept_actors.topology import LoadedTopology
 
 _MOST_PATTERNS = 24
 _MOST_LAID_OUT = 1500
@@ -21,12 +21,12 @@ _MOST_LAID_OUT = 1500
 class Layout:
     """Places for qubits and checks: the circuit's coordinates if they are usable, else from its couplings."""
 
-    def __init__(self, topology: Topology) -> None:
-        code = topology._code
+    def __init__(self, topology: LoadedTopology) -> None:
+        code = topology.code
         if code is None:
             self.qubits: dict[int, Floats] = {}
             self.couplings: list[tuple[int, ...]] = []
-            links = [(f[0], other) for f in topology._footprints for other in f[1:]]
+            links = [(f[0], other) for f in topology.footprints for other in f[1:]]
             self.checks = _from_links(len(topology.checks), links)
         else:
             sites = code.program.sites
@@ -47,7 +47,7 @@ class Layout:
                 self._middle(p.qubits)
                 if self.qubits.keys() & p.qubits
                 else self.checks[list(f) or [0]].mean(axis=0)
-                for p, f in zip(topology.parameters, topology._footprints)
+                for p, f in zip(topology.parameters, topology.footprints)
             ]
         )
 
@@ -86,13 +86,13 @@ def _from_links(count: int, links: list[tuple[int, int]]) -> Floats:
     return np.asarray(places.round(4) + (0 if sizes[-2] < 1e-6 else 0.3 * grid / side))
 
 
-def draw_patterns(topology: Topology) -> Figure:
-    layout, patterns = Layout(topology), topology._patterns[:_MOST_PATTERNS]
+def draw_patterns(topology: LoadedTopology) -> Figure:
+    layout, patterns = Layout(topology), topology.patterns[:_MOST_PATTERNS]
     columns = max(1, min(len(patterns), 5 if len(patterns) in (5, 9, 10, 13, 14, 15) else 4))
     rows = max(1, math.ceil(len(patterns) / columns))
     first = (
-        f", the first {len(patterns)} of {len(topology._patterns)}"
-        if topology._patterns[_MOST_PATTERNS:]
+        f", the first {len(patterns)} of {len(topology.patterns)}"
+        if topology.patterns[_MOST_PATTERNS:]
         else ""
     )
     title = (

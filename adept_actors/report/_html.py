@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from adept_actors.messages import Floats
 from adept_actors.report._canvas import save
 from adept_actors.report._chip import Layout
-from adept_actors.topology._model import Topology
+from adept_actors.topology import LoadedTopology
 
 _MOST_POINTS = 160_000  # in one gallery; with many cards, each gets fewer
 
@@ -56,7 +56,7 @@ def picture(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
 
 
-def chip_map(topology: Topology, values: Floats, what: str, form: str) -> str:
+def chip_map(topology: LoadedTopology, values: Floats, what: str, form: str) -> str:
     """Each check as a square, coloured by its value."""
     layout, known = Layout(topology), values[np.isfinite(values)]
     places = np.array([*layout.qubits.values(), *layout.checks])

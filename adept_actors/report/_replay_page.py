@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from adept_actors.analysis._replay import Replay
+from adept_actors.analysis import Replay
 from adept_actors.report import _html
 from adept_actors.report._canvas import FROZEN, TUNED, legend_beside, new_figure
-from adept_actors.report._page import checks_gallery, logical_table
+from adept_actors.report._run_page import checks_gallery, logical_table
 
 NOT_TUNED = "A record can be diagnosed but not tuned: tuning needs new settings to be run on the chip."
 

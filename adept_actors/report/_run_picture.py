@@ -6,21 +6,21 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from adept_actors.messages import Floats
-from adept_actors.optimizers._sizing import emulated_seconds
+from adept_actors.optimizers import emulated_seconds
 from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, new_figure, time_unit
-from adept_actors.store._history import History
-from adept_actors.topology._model import Topology
+from adept_actors.store import History
+from adept_actors.topology import LoadedTopology
 
 _MOST_PARAMETERS = 9
 
 
-def device_times(topology: Topology, history: History) -> tuple[Floats, str]:
+def device_times(topology: LoadedTopology, history: History) -> tuple[Floats, str]:
     seconds = history.middle_rounds() * emulated_seconds(1, topology.cycle_time_ns)
     size, unit = time_unit(seconds[-1])
     return seconds / size, f"device time ({unit})"
 
 
-def draw_run(topology: Topology, history: History, title: str) -> Figure:
+def draw_run(topology: LoadedTopology, history: History, title: str) -> Figure:
     figure, (rates, values) = new_figure(title, 2, 1, (10, 7), sharex=True)
     times, label = device_times(topology, history)
     draw_zeta(rates, times, history)

@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adept_actors._state import State, Stateful
-from adept_actors.cluster._pools import Pool
+from adept_actors._state import Record, Stateful
+from adept_actors.cluster import Pool
 from adept_actors.messages import Floats, Ints
-from adept_actors.optimizers._sizing import emulated_seconds
+from adept_actors.optimizers import emulated_seconds
 from adept_actors.simulation._device import Device
+from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
 from adept_actors.simulation._logical import LogicalCounter
-from adept_actors.simulation._mishaps import Mishaps
 from adept_actors.simulation._samplers import StimSampler
 from adept_actors.simulation._statistical import StatisticalSampler
-from adept_actors.topology._model import Topology
-from adept_actors.topology._schema import validate
+from adept_actors.topology import LoadedTopology, validate
 
 _NONE = np.zeros(0, dtype=np.int64)
 
@@ -49,15 +48,25 @@ class Sample(NamedTuple):
 
 
 class SimulatedComputer(Stateful):
-    _SAVED = ("windows", "rounds", "experiments")
+    _RECORD = Record(
+        "computer",
+        1,
+        windows="windows",
+        rounds="rounds",
+        experiments="experiments",
+        optima="optima",
+        disturbances="_disturbances",
+        sampler="_sampler",
+        logical="logical",
+    )
 
-    def __init__(self, topology: Topology, world: World, seed: int, pool: Pool | None = None) -> None:
-        table = validate(topology._document, topology._origin).simulation
+    def __init__(self, topology: LoadedTopology, world: World, seed: int, pool: Pool | None = None) -> None:
+        table = validate(topology.document, topology.origin).simulation
         if world.detune is not None:
             table = table.model_copy(update={"detune": world.detune})
         self.device = Device(topology, table, continuous=world.continuous)
         self.optima = Optima(topology, self.device, table, world.drift, seed)
-        self._mishaps = Mishaps(table.event, self.device, seed)
+        self._disturbances = Disturbances(table.event, self.device, seed)
         experiment = self.device.experiment
         self._sampler = (
             StimSampler(experiment, seed, pool)
@@ -82,7 +91,7 @@ class SimulatedComputer(Stateful):
         optimum = self.optima.advance(self.windows, start, seconds)
         tuned, frozen = device.strengths(values - optimum), device.strengths(self._initial - optimum)
         perfect, floor = device.base, device.floor
-        if (added := self._mishaps.advance(self.windows, start, seconds)) is not None:
+        if (added := self._disturbances.advance(self.windows, start, seconds)) is not None:
             tuned, frozen, perfect = tuned + added, frozen + added, perfect + added
             floor = experiment.zeta(perfect)
         counts = self._sampler.sample(tuned, shots, self.windows)
@@ -99,20 +108,3 @@ class SimulatedComputer(Stateful):
             experiment.zeta(frozen),
             logical,
         )
-
-    def state(self) -> State:
-        return {
-            **super().state(),
-            "optima": self.optima.state(),
-            "mishaps": self._mishaps.state(),
-            "sampler": self._sampler.state(),
-            "logical": self.logical and self.logical.state(),
-        }
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self.optima.restore(state["optima"])
-        self._mishaps.restore(state["mishaps"])
-        self._sampler.restore(state["sampler"])
-        if self.logical:
-            self.logical.restore(state["logical"])

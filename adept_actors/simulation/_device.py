@@ -6,18 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import scipy.optimize
 
+from adept_actors.circuits import Channel, Code, Site, Sparse
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats
-from adept_actors.optimizers._probing import SCALE_EXCESS
+from adept_actors.optimizers import SCALE_EXCESS
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._terms import Terms
 from adept_actors.simulation._transmon import add_transmon_terms
-from adept_actors.topology._code import Code
-from adept_actors.topology._model import Topology, select
-from adept_actors.topology._noise import Channel, Sparse
-from adept_actors.topology._program import Site
-from adept_actors.topology._schema import EventTable, SimulationTable
-from adept_actors.topology._templates import refuse_bad_footprint
+from adept_actors.topology import EventTable, LoadedTopology, SimulationTable, refuse_bad_footprint, select
 
 DEFAULT_FLOOR = 0.11
 """For a topology with no circuit, or a circuit with no noise: that of the paper's chip."""
@@ -32,18 +28,18 @@ _RESPONSES: dict[str, Callable[[Floats], Floats]] = {
 
 
 class Device:
-    def __init__(self, topology: Topology, table: SimulationTable, *, continuous: bool = False) -> None:
+    def __init__(self, topology: LoadedTopology, table: SimulationTable, *, continuous: bool = False) -> None:
         parameters = topology.parameters
         self._topology = topology
-        self.code = code = topology._code or _plain_code(topology)
+        self.code = code = topology.code or _plain_code(topology)
         self.scales = np.array([parameter.scale for parameter in parameters])
         self.optimum = np.array([parameter.initial for parameter in parameters])
         self._given_curvature = np.array([parameter.curvature or np.nan for parameter in parameters])
         real_footprints = self._read_truths(table)
 
         terms = Terms()
-        if table.transmon and topology._code is None:
-            raise TopologyError(f"{topology._origin}: [simulation.transmon] needs a circuit in [code].")
+        if table.transmon and topology.code is None:
+            raise TopologyError(f"{topology.origin}: [simulation.transmon] needs a circuit in [code].")
         physical = add_transmon_terms(topology, table.transmon, terms) if table.transmon else set()
         first_plain = terms.count
         plain = [index for index in range(len(parameters)) if index not in physical]
@@ -91,11 +87,11 @@ class Device:
     def _sites(self, event: EventTable | None) -> list[int]:
         """Where an event strikes; by default, where the floor's noise goes."""
         topology, program = self._topology, self.code.program
-        place = f"{topology._origin}: simulation.event"
+        place = f"{topology.origin}: simulation.event"
         if event is None or not (event.qubits or event.checks):
             if event is not None and event.kind == "dead":
                 raise TopologyError(f'{place}: a dead qubit needs "qubits" or "checks".')
-            kind = "idle" if topology._code else "measurement"
+            kind = "idle" if topology.code else "measurement"
             return [number for number, site in enumerate(program.sites) if site.kind == kind]
         names = {name: number for number, name in enumerate(topology.checks)}
         checks = select(names, event.checks or [], place, TopologyError, "check")
@@ -108,10 +104,10 @@ class Device:
 
     def _read_truths(self, table: SimulationTable) -> dict[int, Sequence[str]]:
         topology = self._topology
-        place = f"{topology._origin}: simulation.parameter"
+        place = f"{topology.origin}: simulation.parameter"
         footprints: dict[int, Sequence[str]] = {}
         for truth in table.parameter:
-            chosen = select(topology._index, [truth.name], place, TopologyError)
+            chosen = select(topology.index, [truth.name], place, TopologyError)
             if truth.optimum is not None:
                 self.optimum[chosen] = truth.optimum
             if truth.scale is not None:
@@ -123,17 +119,17 @@ class Device:
 
     def _channels(self, index: int, real_footprint: Sequence[str] | None) -> Sequence[Channel]:
         topology, parameter = self._topology, self._topology.parameters[index]
-        if real_footprint is None and parameter.name in topology._channels:
-            return topology._channels[parameter.name]
+        if real_footprint is None and parameter.name in topology.channels:
+            return topology.channels[parameter.name]
         idle = [self.code.program.site_index.get(Site("idle", "", (qubit,))) for qubit in parameter.qubits]
-        if real_footprint is None and parameter.checks is None and topology._code and idle:
+        if real_footprint is None and parameter.checks is None and topology.code and idle:
             return [Channel(site, "any") for site in idle if site is not None]
         if real_footprint is not None:
             checks = [topology.checks.index(name) for name in real_footprint]
         elif parameter.checks is None:
             checks = [index % len(topology.checks)]
         else:
-            checks = list(topology._footprints[index])
+            checks = list(topology.footprints[index])
         return [Channel(site, "any") for check in checks for site in self.code.checks.sites[check][:1]]
 
     def _added_noise(self, floor: float | None) -> float:
@@ -148,7 +144,7 @@ class Device:
         floor = floor or min(DEFAULT_FLOOR, mean_zeta(100) / 2)
         if not own <= floor <= mean_zeta(100):
             raise TopologyError(
-                f"{self._topology._origin}: [simulation] floor = {floor} cannot be reached by adding noise: "
+                f"{self._topology.origin}: [simulation] floor = {floor} cannot be reached by adding noise: "
                 f"the circuit allows {own:.4f} to {mean_zeta(100):.4f}."
             )
         return float(scipy.optimize.brentq(lambda strength: mean_zeta(strength) - floor, 0, 100, xtol=1e-15))
@@ -167,11 +163,11 @@ class Device:
         return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
 
 
-def _bystanders(topology: Topology) -> Iterator[list[Channel]]:
+def _bystanders(topology: LoadedTopology) -> Iterator[list[Channel]]:
     """For each parameter, the idle channels of the qubits that are two couplings from its own."""
-    if topology._code is None:
-        raise TopologyError(f"{topology._origin}: [simulation] crosstalk needs a circuit in [code].")
-    program = topology._code.program
+    if topology.code is None:
+        raise TopologyError(f"{topology.origin}: [simulation] crosstalk needs a circuit in [code].")
+    program = topology.code.program
     coupled: dict[int, set[int]] = defaultdict(set)
     for site in program.sites:
         for qubit in site.qubits:
@@ -183,8 +179,8 @@ def _bystanders(topology: Topology) -> Iterator[list[Channel]]:
         yield [Channel(site, "any") for site in idle if site is not None]
 
 
-def _plain_code(topology: Topology) -> Code:
+def _plain_code(topology: LoadedTopology) -> Code:
     """For the explicit form: each check is a qubit that is measured and reset."""
     count = len(topology.checks)
     detectors = "".join(f"DETECTOR rec[-{count - check}]\n" for check in range(count))
-    return Code(f"REPEAT 8 {{\nMR {' '.join(map(str, range(count)))}\n{detectors}}}", topology._origin)
+    return Code(f"REPEAT 8 {{\nMR {' '.join(map(str, range(count)))}\n{detectors}}}", topology.origin)

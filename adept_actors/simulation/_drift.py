@@ -2,25 +2,26 @@
 
 import numpy as np
 
-from adept_actors._state import State
+from adept_actors._state import Record, Stateful
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats, Ints
-from adept_actors.optimizers._sizing import emulated_seconds
+from adept_actors.optimizers import emulated_seconds
 from adept_actors.simulation._device import Device
 from adept_actors.simulation._motions import MOTIONS, Measured, Motion
 from adept_actors.simulation._random import stream
 from adept_actors.simulation._trace_file import read_trace
-from adept_actors.topology._model import Topology, select
-from adept_actors.topology._schema import DriftTable, SimulationTable
+from adept_actors.topology import DriftTable, LoadedTopology, SimulationTable, select
 
 _USUAL_PERIOD_ROUNDS = 48_000_000  # the length of the paper's Figure 4
 
 
-class Optima:
+class Optima(Stateful):
     """Every parameter's true optimum, window by window."""
 
+    _RECORD = Record("optima", 1, motions="_motions")
+
     def __init__(
-        self, topology: Topology, device: Device, table: SimulationTable, kind: str | None, seed: int
+        self, topology: LoadedTopology, device: Device, table: SimulationTable, kind: str | None, seed: int
     ) -> None:
         """`kind` picks the file's drifts of that kind, or a usual one if it has none; None takes them all."""
         self._low, self._high = np.array([parameter.bounds for parameter in topology.parameters]).T
@@ -34,18 +35,18 @@ class Optima:
         self._parts: list[tuple[Ints, Motion | Measured]] = []
         self._wandering = np.zeros(len(tuned), dtype=bool)
         for number, entry in enumerate(entries):
-            place = f"{topology._origin}: simulation.drift number {number + 1}"
+            place = f"{topology.origin}: simulation.drift number {number + 1}"
             if (entry.kind == "trace") != bool(entry.file):
                 raise TopologyError(f'{place}: kind = "trace" and "file" go together.')
             if entry.file:
-                columns = read_trace(topology._files[entry.file], entry.file)
+                columns = read_trace(topology.files[entry.file], entry.file)
                 for column in columns:
-                    named = select(topology._index, [column.name], entry.file, TopologyError)
+                    named = select(topology.index, [column.name], entry.file, TopologyError)
                     self._parts.append((np.array(named), Measured(column.seconds, column.offsets)))
             elif entry.kind != "none":
                 names = [entry.parameters] if entry.parameters else []
                 chosen = np.array(
-                    select(topology._index, names, place, TopologyError) or np.flatnonzero(tuned), int
+                    select(topology.index, names, place, TopologyError) or np.flatnonzero(tuned), int
                 )
                 motion, owner = MOTIONS[entry.kind], f"drift {number}"
                 rng, usual = stream(seed, owner), motion.USUAL_PERIOD * period
@@ -57,6 +58,7 @@ class Optima:
                     self._parts.append((chosen, motion(amplitudes, periods, entry.shared, seed, owner)))
                     self._wandering[chosen] |= motion.UNBOUNDED
         self._wandering &= self._low < self._high
+        self._motions = [motion for _, motion in self._parts]
 
     def advance(self, window: int, start: float, seconds: float) -> Floats:
         optimum: Floats = self.start.copy()
@@ -69,15 +71,8 @@ class Optima:
             optimum[outside] = low + span - np.abs((optimum[outside] - low) % (2 * span) - span)
         return optimum
 
-    def state(self) -> State:
-        return {"parts": [part.state() for _, part in self._parts]}
 
-    def restore(self, state: State) -> None:
-        for (_, part), saved in zip(self._parts, state["parts"], strict=True):
-            part.restore(saved)
-
-
-def _usual_drift(topology: Topology, device: Device, tuned: np.ndarray) -> tuple[Floats, float]:
+def _usual_drift(topology: LoadedTopology, device: Device, tuned: np.ndarray) -> tuple[Floats, float]:
     """Amplitudes that about double ζ if left alone, however many parameters share a check; and a period."""
     seen = (device.curvatures() > 0).astype(float)
     sharing = seen @ tuned.astype(float)

@@ -14,20 +14,25 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from adept_actors.errors import TopologyError
-from adept_actors.messages import Floats, Ints
-from adept_actors.topology._code import Code
-from adept_actors.topology._noise import (
+from adept_actors.circuits import (
+    Block,
     Channel,
+    Code,
+    Loop,
     Renderer,
+    Repeats,
+    Role,
     Sparse,
     bare_renderer,
     most_probable,
+    once,
     read_errors,
+    shortened,
     tagging_renderer,
     unit_errors,
 )
-from adept_actors.topology._program import Block, Loop, Repeats, Role, once, shortened
+from adept_actors.errors import TopologyError
+from adept_actors.messages import Floats, Ints
 
 LONGEST_LOOP = 32
 """Longer loops are cut to about this many passes: more would add time and change no rate."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import stim
 
-from adept_actors._state import State
-from adept_actors.actors._pairs import PairEstimator, graphlike_model
-from adept_actors.analysis._decoding import decoder_for, failures, matching
+from adept_actors._state import Record, State, Stateful
+from adept_actors.analysis import decoder_for, failures, matching
+from adept_actors.detection import PairEstimator, graphlike_model
 from adept_actors.errors import InputError
 from adept_actors.messages import Floats, Ints
 from adept_actors.simulation._device import Device
@@ -20,8 +20,10 @@ _STEER_EVERY = 25  # windows
 _STEERING_MEMORY = 50  # windows
 
 
-class LogicalCounter:
+class LogicalCounter(Stateful):
     """The decoder's weights are those of the perfectly calibrated chip, unless it is steered."""
+
+    _RECORD = Record("logical errors", 1, models="_models", estimators="_estimators")
 
     def __init__(self, device: Device, shots: int, decoder: str, steer: bool, seed: int) -> None:
         experiment, origin = device.experiment, device.code.origin
@@ -59,14 +61,9 @@ class LogicalCounter:
                 self._estimators[case].add(events)
         return errors
 
-    def state(self) -> State:
-        return {"models": self._models, "estimators": [estimator.state() for estimator in self._estimators]}
-
     def restore(self, state: State) -> None:
-        self._models = state["models"]
+        super().restore(state)
         self._load_models()
-        for estimator, saved in zip(self._estimators, state["estimators"]):
-            estimator.restore(saved)
 
     def _load_models(self) -> None:
         self._steered = [matching(stim.DetectorErrorModel(text)) for text in self._models]

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from adept_actors._state import Stateful
+from adept_actors._state import Record, Stateful
 from adept_actors.messages import Floats
 from adept_actors.simulation._random import stream
 
@@ -13,7 +13,7 @@ from adept_actors.simulation._random import stream
 class Motion(Stateful):
     """One process for each parameter, and a last one that they share."""
 
-    _SAVED = ("_position",)
+    _RECORD = Record("motion", 1, position="_position")
     UNBOUNDED: ClassVar[bool] = False
     # For `--drift KIND`: as shares of the usual sine's.
     USUAL_AMPLITUDE: ClassVar[float] = 1

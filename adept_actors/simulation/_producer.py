@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from adept_actors.doors._controller import Controller
+from adept_actors.api import Controller
 from adept_actors.messages import Setting
 from adept_actors.simulation._computer import Sample, SimulatedComputer
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import stim
 
-from adept_actors._state import Stateful
-from adept_actors.cluster._pools import Pool
+from adept_actors._state import Record, Stateful
+from adept_actors.cluster import Pool
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import derived_seed
@@ -61,7 +61,7 @@ def row_counts(flips: Bytes) -> Ints:
 
 
 class StimSampler(Stateful):
-    _SAVED = ("_carry",)
+    _RECORD = Record("stim sampler", 1, carry="_carry")
 
     def __init__(self, experiment: Experiment, seed: int, pool: Pool | None = None) -> None:
         self._experiment = experiment

@@ -7,10 +7,10 @@ detectors that share errors of total y_s, the covariance is (1 - 2ζ)² (exp(4 y
 import numpy as np
 
 from adept_actors._state import Stateful
+from adept_actors.circuits import Sparse, bare_renderer, read_errors, tagging_renderer, unit_errors
 from adept_actors.messages import Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import stream
-from adept_actors.topology._noise import Sparse, bare_renderer, read_errors, tagging_renderer, unit_errors
 
 
 class StatisticalSampler(Stateful):

@@ -6,7 +6,7 @@ A *term* is a small unwanted rotation, whose angle θ is linear in the parameter
 
 from collections.abc import Iterable, Mapping
 
-from adept_actors.topology._noise import Channel, Sparse
+from adept_actors.circuits import Channel, Sparse
 
 
 class Terms:

@@ -2,20 +2,19 @@
 
 import math
 
+from adept_actors.circuits import Channel
 from adept_actors.simulation._terms import Terms
-from adept_actors.topology._model import Topology
-from adept_actors.topology._noise import Channel
-from adept_actors.topology._schema import TransmonTable
+from adept_actors.topology import LoadedTopology, TransmonTable
 
 
-def add_transmon_terms(topology: Topology, table: TransmonTable, terms: Terms) -> set[int]:
+def add_transmon_terms(topology: LoadedTopology, table: TransmonTable, terms: Terms) -> set[int]:
     """Returns the parameters that the model knows, by the endings of their names."""
-    assert topology._code is not None
-    sites = topology._code.program.sites
+    assert topology.code is not None
+    sites = topology.code.program.sites
     at_site: dict[tuple[int, str], int] = {}
-    for name, channels in topology._channels.items():
+    for name, channels in topology.channels.items():
         for channel in channels:
-            at_site[channel.site, name.rpartition(".")[2]] = topology._index[name]
+            at_site[channel.site, name.rpartition(".")[2]] = topology.index[name]
     frequency = {
         sites[site].qubits[0]: parameter
         for (site, ending), parameter in at_site.items()

@@ -1,1 +1,21 @@
 """The record of a run. Private."""
+
+from adept_actors.store._export import write_csv
+from adept_actors.store._format import topology_from, topology_record, versions
+from adept_actors.store._history import History
+from adept_actors.store._reading import Stored, read_run, refuse_unless_run
+from adept_actors.store._recorder import (
+    DEFAULT_DISK_MB,
+    LiveRecorder,
+    Recorder,
+    closing_on_error,
+    new_about,
+    refuse_existing_run,
+)
+from adept_actors.store._writing import Writer
+
+__all__ = [
+    "DEFAULT_DISK_MB", "History", "LiveRecorder", "Recorder", "Stored", "Writer", "closing_on_error",
+    "new_about", "read_run", "refuse_existing_run", "refuse_unless_run", "topology_from", "topology_record",
+    "versions", "write_csv",
+]  # fmt: skip

@@ -10,17 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from adept_actors import _codec
-from adept_actors.topology._code import Code
-from adept_actors.topology._load import assemble
-from adept_actors.topology._model import Parameter, Topology
+from adept_actors.circuits import Code
+from adept_actors.topology import LoadedTopology, Parameter, assemble
 
-FORMAT = 1
+FORMAT = 2
 APPLICATION_ID = int.from_bytes(b"ADPT")
 DATABASE = "run.sqlite"
 
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
 CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL, crc INTEGER NOT NULL);
 CREATE TABLE snapshots (name TEXT PRIMARY KEY, msgpack BLOB NOT NULL, crc INTEGER NOT NULL);
 CREATE TABLE history (bucket INTEGER PRIMARY KEY, msgpack BLOB NOT NULL, crc INTEGER NOT NULL);
@@ -51,15 +49,15 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version(), **{name: importlib.metadata.version(name) for name in names}}
 
 
-def topology_record(topology: Topology) -> dict[str, Any]:
+def topology_record(topology: LoadedTopology) -> dict[str, Any]:
     return {
         "name": topology.name,
         "cycle_time_ns": topology.cycle_time_ns,
         "checks": topology.checks,
         "parameters": [{key: getattr(p, key) for key in Parameter.__slots__} for p in topology.parameters],
-        "tables": topology._document,
-        "circuit": topology._code and topology._code.text,
-        "files": topology._files,
+        "tables": topology.document,
+        "circuit": topology.code and topology.code.text,
+        "files": topology.files,
     }
 
 
@@ -70,7 +68,7 @@ def parameters_from(record: dict[str, Any]) -> tuple[Parameter, ...]:
     )
 
 
-def topology_from(record: dict[str, Any], origin: str) -> Topology:
+def topology_from(record: dict[str, Any], origin: str) -> LoadedTopology:
     code = Code(record["circuit"], origin) if record["circuit"] else None
     topology = assemble(record["tables"], origin, code, record["files"])
     return dataclasses.replace(topology, name=record["name"], parameters=parameters_from(record))

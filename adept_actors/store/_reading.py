@@ -4,7 +4,9 @@ import contextlib
 import functools
 import json
 import os
+import shutil
 import sqlite3
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,10 +16,11 @@ import msgpack
 from adept_actors._state import State
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm
-from adept_actors.optimizers._sizing import emulated_seconds, experiment_seconds
+from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._history import History
-from adept_actors.topology._model import Parameter, Topology
+from adept_actors.store._migrations import migrated
+from adept_actors.topology import LoadedTopology, Parameter
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Stored:
     alarms: list[Alarm]
 
     @functools.cached_property
-    def topology(self) -> Topology:
+    def topology(self) -> LoadedTopology:
         return _format.topology_from(self.about["topology"], str(self.path))
 
     @functools.cached_property
@@ -82,20 +85,28 @@ class Stored:
         }
 
 
-def read_run(path: Path) -> Stored:
-    file = path / _format.DATABASE
-    if not os.path.isfile(file):
+def refuse_unless_run(path: Path) -> None:
+    if not os.path.isfile(path / _format.DATABASE):
         cause = f"it has no {_format.DATABASE}" if os.path.isdir(path) else "there is no such folder"
         raise InputError(f"{path}: is not a run folder: {cause}.")
+
+
+def read_run(path: Path) -> Stored:
+    refuse_unless_run(path)
+    file = path / _format.DATABASE
     # Where nothing can be written, SQLite cannot make its shared-memory file; nor can anyone be writing.
     still = not os.access(path, os.W_OK) and not os.path.exists(f"{file}-wal")
-    # A journal is left only by a crash as the log was switched on or off. SQLite must roll it back.
-    mode = "ro&immutable=1" if still else "rw" if os.path.exists(f"{file}-journal") else "ro"
-    uri = f"{file.absolute().as_uri()}?mode={mode}"
     try:
-        with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
-            database.execute("BEGIN")
-            return _read(path, database)
+        try:
+            return _read(path, file, "ro&immutable=1" if still else "ro")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_READONLY_ROLLBACK:
+                raise
+        # A crash, just as the log was switched on or off, left a journal. It is rolled back in a copy.
+        with tempfile.TemporaryDirectory() as scratch:
+            for own in path.glob(f"{file.name}*"):
+                shutil.copyfile(own, Path(scratch, own.name))
+            return _read(path, Path(scratch, file.name), "rw")
     except InputError:
         raise
     except (sqlite3.Error, ValueError, KeyError, TypeError, msgpack.UnpackException) as error:
@@ -108,7 +119,14 @@ def read_run(path: Path) -> Stored:
         ) from None
 
 
-def _read(path: Path, database: sqlite3.Connection) -> Stored:
+def _read(path: Path, file: Path, mode: str) -> Stored:
+    uri = f"{file.absolute().as_uri()}?mode={mode}"
+    with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
+        database.execute("BEGIN")
+        return _contents(path, database)
+
+
+def _contents(path: Path, database: sqlite3.Connection) -> Stored:
     def pragma(name: str) -> Any:
         return database.execute(f"PRAGMA {name}").fetchone()[0]
 
@@ -134,4 +152,4 @@ def _read(path: Path, database: sqlite3.Connection) -> Stored:
         Alarm(kind, setting_id, message, tuple(json.loads(checks)), tuple(json.loads(parameters)))
         for _, kind, setting_id, message, checks, parameters in database.execute("SELECT * FROM alarms")
     ]
-    return Stored(path, about, snapshots, history, alarms)
+    return Stored(path, about, migrated(version, about, snapshots), history, alarms)

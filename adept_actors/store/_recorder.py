@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from adept_actors._state import State
-from adept_actors.actors._ledger import Window
-from adept_actors.actors._system import ActorSystem
+from adept_actors.actors import ActorSystem
+from adept_actors.control import Window
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm, Ints
 from adept_actors.store import _format
 from adept_actors.store._history import History
 from adept_actors.store._reading import Stored, read_run
 from adept_actors.store._writing import MOST_ALARMS, Writer, holds_run
-from adept_actors.topology._model import Topology
+from adept_actors.topology import LoadedTopology
 
 DEFAULT_DISK_MB = 100
 SAVE_EVERY_S = 1.0
@@ -32,7 +32,9 @@ _SAVE_EVERY_SETTINGS = 4096
 class Recorder:
     def __init__(self, writer: Writer, system: ActorSystem, about: dict[str, Any], history: History) -> None:
         self.history = history
-        self.changed_about = dict(about)
+        self.stored = Stored(writer.path, about, {}, history, [])
+        """As of the last save, without the alarms and the controller's own state."""
+        self._changed_about = dict(about)
         self.seconds_spent = 0.0
         self._writer = writer
         self._system = system
@@ -47,16 +49,16 @@ class Recorder:
         return time.monotonic() >= self._due
 
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
-        estimates = self._system.scheduler.schedule.estimates
+        estimates = self._system.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
         self.history.add({**series, **truths})
 
     def save(self, **others: State) -> None:
-        started, history, schedule = time.monotonic(), self.history, self._system.scheduler.schedule
+        started, history, planner = time.monotonic(), self.history, self._system.tuning.planner
         latest = {
-            "estimates": schedule.estimates,
-            "uncertainties": schedule.uncertainties,
-            "frozen": schedule.frozen,
+            "estimates": planner.estimates,
+            "uncertainties": planner.uncertainties,
+            "frozen": planner.frozen,
             "alarms": self._system.alarm_totals,
         }
         try:
@@ -70,9 +72,10 @@ class Recorder:
             history.limit(self._capacity(sum(len(data) for data, _ in snapshots.values())))
             counters = {name: getattr(history, name) for name in ("capacity", "width", "windows", "totals")}
             snapshots["history"] = _format.sealed(counters)
-            self._writer.save(self.changed_about, snapshots, history, self._alarms, int(self._budget / 50))
-            self.changed_about = {}
+            self._writer.save(self._changed_about, snapshots, history, self._alarms, int(self._budget / 50))
+            self._changed_about = {}
             self._alarms.clear()
+            self.stored.snapshots.update(others, latest=latest)
         finally:
             took = time.monotonic() - started
             self.seconds_spent += took
@@ -80,7 +83,7 @@ class Recorder:
 
     def _capacity(self, snapshot_bytes: int) -> int:
         """During a save, what changes is on the disk twice: in the database and in its log."""
-        topology = self._system.scheduler.topology
+        topology = self._system.tuning.topology
         bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 400
         bucket_on_disk = 2 * (bucket + min(bucket, 2048))
         fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes
@@ -93,7 +96,7 @@ class Recorder:
         return 1 << int(max(buckets, _LEAST_BUCKETS)).bit_length() - 1
 
 
-def new_about(topology: Topology, options: Mapping[str, Any], disk_mb: float) -> dict[str, Any]:
+def new_about(topology: LoadedTopology, options: Mapping[str, Any], disk_mb: float) -> dict[str, Any]:
     return {
         "topology": _format.topology_record(topology),
         "options": dict(options),
@@ -123,7 +126,7 @@ class LiveRecorder:
         self,
         path: Path,
         system: ActorSystem,
-        topology: Topology,
+        topology: LoadedTopology,
         options: Mapping[str, Any],
         disk_mb: float,
         resume: bool,
@@ -151,14 +154,14 @@ class LiveRecorder:
                 self._save(clean=True)
 
     def _save(self, clean: bool = False) -> None:
-        self._saved_at = self._system.ledger.issued
+        self._saved_at = self._system.results.issued
         self._recorder.save(ending={"clean": clean})
 
     def _see(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
         if window is not None:
-            rounds = min(int(window.rounds.max()), self._system.window_rounds)
+            rounds = min(int(window.rounds.max()), self._system.tuning.window_rounds)
             self._recorder.add(window.counts, window.rounds, rounds)
-        if self._recorder.is_due or self._system.ledger.issued - self._saved_at >= _SAVE_EVERY_SETTINGS:
+        if self._recorder.is_due or self._system.results.issued - self._saved_at >= _SAVE_EVERY_SETTINGS:
             try:
                 self._save()
                 self._failing = False
@@ -168,7 +171,7 @@ class LiveRecorder:
                     self._system.announce(Alarm("storage", self._saved_at - 1, str(error)))
 
 
-def _refuse_other_run(stored: Stored, topology: Topology, options: Mapping[str, Any]) -> None:
+def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping[str, Any]) -> None:
     if "simulation" in stored.about:
         raise InputError(f"{stored.path}: holds a simulated run. Carry it on with: adept resume")
     chip = stored.about["topology"]
@@ -176,7 +179,7 @@ def _refuse_other_run(stored: Stored, topology: Topology, options: Mapping[str, 
     if (tuple(chip["checks"]), stored.parameters, distance) != (
         topology.checks,
         topology.parameters,
-        topology._crosstalk_distance,
+        topology.crosstalk_distance,
     ):
         raise InputError(f"{stored.path}: was made with other checks or parameters than {topology.name}.")
     for name, value in json.loads(_format.sealed_json(options)[0]).items():

@@ -47,6 +47,8 @@ class Writer:
         alarm_bytes: int,
     ) -> None:
         with self._writing() as database:
+            # Every snapshot is written anew, so the first save to an older folder is also its migration.
+            database.execute(f"PRAGMA user_version = {_format.FORMAT}")
             database.executemany(
                 "REPLACE INTO about VALUES (?, ?, ?)",
                 [(k, *_format.sealed_json(v)) for k, v in about.items()],
@@ -89,6 +91,7 @@ class Writer:
                 return
             database = self._database = self._database or _open_for_writing(file)
             with database:
+                database.execute("BEGIN IMMEDIATE")
                 yield database
         except (sqlite3.Error, OSError) as error:
             raise StorageError(

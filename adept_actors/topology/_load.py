@@ -12,20 +12,21 @@ from typing import Any
 import stim
 
 from adept_actors._checked import whole_number
-from adept_actors._text import read_text
-from adept_actors.errors import TopologyError, _hint
-from adept_actors.topology._code import Code
-from adept_actors.topology._families import FAMILIES
-from adept_actors.topology._model import Topology, select
+from adept_actors._text import hint, read_text
+from adept_actors.circuits import FAMILIES, Code
+from adept_actors.errors import TopologyError
 from adept_actors.topology._schema import FORMAT, CodeTable, validate
 from adept_actors.topology._templates import build_parameters
+from adept_actors.topology._topology import LoadedTopology, select
 
 MAX_TOML_NESTING = 20
 
 _TOML_TEXT = re.compile(r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*')
 
 
-def load_topology(source: str | os.PathLike[str] | stim.Circuit, *, distance: int | None = None) -> Topology:
+def load_topology(
+    source: str | os.PathLike[str] | stim.Circuit, *, distance: int | None = None
+) -> LoadedTopology:
     """Reads a TOML file, a bare `.stim` file, a `stim.Circuit`, or the shipped topology of that name.
 
     `distance` replaces that of a topology with a `family`.
@@ -53,7 +54,7 @@ def load_topology(source: str | os.PathLike[str] | stim.Circuit, *, distance: in
 
 def assemble(
     document: Mapping[str, Any], origin: str, code: Code | None, files: Mapping[str, str] | None = None
-) -> Topology:
+) -> LoadedTopology:
     """A topology from tables that are already read, and the circuit that they name."""
     file = validate(document, origin)
     code = code or _family_circuit(file.code, origin)
@@ -64,25 +65,25 @@ def assemble(
     index = {name: number for number, name in enumerate(checks)}
     watched = select(index, file.code.watch_only, f"{origin}: [code] watch_only", TopologyError, "check")
     parameters, channels = build_parameters(file.parameter, code, checks, set(watched), origin)
-    return Topology(
+    return LoadedTopology(
         name=file.name or origin,
         cycle_time_ns=float(file.cycle_time_ns),
         checks=checks,
         parameters=parameters,
-        _origin=origin,
-        _crosstalk_distance=file.code.crosstalk_distance,
-        _code=code,
-        _channels=channels,
-        _document=document,
-        _files=files or {},
+        origin=origin,
+        crosstalk_distance=file.code.crosstalk_distance,
+        code=code,
+        channels=channels,
+        document=document,
+        files=files or {},
     )
 
 
-def with_trace(topology: Topology, path: Path) -> Topology:
+def with_trace(topology: LoadedTopology, path: Path) -> LoadedTopology:
     """The same chip, whose only drift is the one in this CSV file."""
-    simulation = {**topology._document.get("simulation", {}), "drift": [{"kind": "trace", "file": path.name}]}
-    document = {**topology._document, "simulation": simulation}
-    return dataclasses.replace(topology, _document=document, _files={path.name: read_text(path)})
+    simulation = {**topology.document.get("simulation", {}), "drift": [{"kind": "trace", "file": path.name}]}
+    document = {**topology.document, "simulation": simulation}
+    return dataclasses.replace(topology, document=document, files={path.name: read_text(path)})
 
 
 def shipped() -> dict[str, Path]:
@@ -103,7 +104,7 @@ def find(source: str | os.PathLike[str]) -> Path:
     if isinstance(source, str) and source in names and not os.path.isfile(path):
         return names[source]
     if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:
-        raise TopologyError(f"{source}: no such file or shipped topology.{_hint(str(source), names)}")
+        raise TopologyError(f"{source}: no such file or shipped topology.{hint(str(source), names)}")
     return path
 
 

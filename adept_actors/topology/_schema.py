@@ -14,7 +14,8 @@ from pydantic import (
     ValidationError,
 )
 
-from adept_actors.errors import TopologyError, _hint
+from adept_actors._text import hint
+from adept_actors.errors import TopologyError
 
 FORMAT = 1
 
@@ -209,7 +210,7 @@ def validate(document: Mapping[str, Any], origin: str) -> TopologyFile:
     tables, table, key = _locate(document, error["loc"])
     place = f"{origin}: {tables}: " if tables else f"{origin}: "
     if error["type"] == "extra_forbidden":
-        raise TopologyError(f'{place}unknown key "{key}".{_hint(key, table.model_fields)}')
+        raise TopologyError(f'{place}unknown key "{key}".{hint(key, table.model_fields)}')
     if error["type"] == "missing" and error["loc"][-1] == key:
         example = f"\n    Start the file with: format = {FORMAT}" if key == "format" else ""
         raise TopologyError(f'{place}the key "{key}" is missing.{example}')

@@ -6,11 +6,11 @@ from typing import Any
 
 import stim
 
-from adept_actors.errors import TopologyError, _hint
-from adept_actors.topology._code import Code
-from adept_actors.topology._model import Parameter, select
-from adept_actors.topology._noise import Channel
+from adept_actors._text import hint
+from adept_actors.circuits import Channel, Code
+from adept_actors.errors import TopologyError
 from adept_actors.topology._schema import ParameterTable
+from adept_actors.topology._topology import Parameter, select
 
 _NEUTRAL: dict[str, Any] = {"unit": "", "initial": 0.0, "bounds": (-20.0, 20.0), "scale": 1.0}
 DEFAULT_TEMPLATES = (
@@ -161,7 +161,7 @@ def refuse_bad_footprint(footprint: Sequence[str], checks: dict[str, None], plac
     for check in footprint:
         if check not in checks:
             raise TopologyError(
-                f'{place} names a check that does not exist.\n    check: "{check}"{_hint(check, checks)}'
+                f'{place} names a check that does not exist.\n    check: "{check}"{hint(check, checks)}'
             )
     if len(set(footprint)) < len(footprint):
         raise TopologyError(f"{place} lists a check twice.\n    checks: {', '.join(footprint)}")

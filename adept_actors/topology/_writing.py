@@ -8,9 +8,9 @@ import tomlkit
 
 from adept_actors._text import read_text
 from adept_actors.topology._load import find
-from adept_actors.topology._model import Topology
 from adept_actors.topology._schema import FORMAT
 from adept_actors.topology._templates import DEFAULT_TEMPLATES
+from adept_actors.topology._topology import LoadedTopology
 
 _ABOUT = {
     "qubit": "Each qubit's own gates, and its time between gates.",
@@ -49,7 +49,7 @@ detune = 0.0  # how far each optimum starts from `initial`, in scales
 """
 
 
-def starter(topology: Topology, circuit: Path, target: Path) -> str:
+def starter(topology: LoadedTopology, circuit: Path, target: Path) -> str:
     """A commented file that means the same as the bare circuit."""
     endings = {parameter.name.rpartition(".")[2] for parameter in topology.parameters}
     templates = (t for t in DEFAULT_TEMPLATES if t.name in endings)
@@ -65,13 +65,13 @@ def starter(topology: Topology, circuit: Path, target: Path) -> str:
 
 
 def with_footprints(
-    source: str, topology: Topology, footprints: Mapping[str, Sequence[str]], target: Path
+    source: str, topology: LoadedTopology, footprints: Mapping[str, Sequence[str]], target: Path
 ) -> str:
     """The file `source`, comments and all, as it should stand at `target` with these footprints."""
     path = find(source)
     bare = path.suffix.lower() == ".stim"
     document = tomlkit.parse(starter(topology, path, target) if bare else read_text(path))
-    code = topology._document["code"]
+    code = topology.document["code"]
     if "distance" in code:
         document["code"]["distance"] = code["distance"]
     if "circuit" in code and not bare:

@@ -1,1 +1,7 @@
 """The controller over a socket. Private."""
+
+from adept_actors.wire._address import parse_address
+from adept_actors.wire._client import connect
+from adept_actors.wire._server import Access, Server, listening
+
+__all__ = ["Access", "Server", "connect", "listening", "parse_address"]

@@ -1,22 +1,22 @@
 """The Python client of `adept serve`."""
 
+import inspect
 import os
 import ssl
-from collections.abc import Iterator
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from typing import Any, Self, get_args
 
-import numpy as np
-import stim
 from numpy.typing import ArrayLike
 
 from adept_actors._checked import number_within
-from adept_actors.actors._events import packed
-from adept_actors.doors._notices import Notice
+from adept_actors.api import READING, WAITING, Calls, Notice, hands_out_settings, offer
+from adept_actors.detection import packed
 from adept_actors.errors import ControllerClosedError, InputError
-from adept_actors.messages import Alarm, Floats, Setting, Statistics, Update
+from adept_actors.messages import Alarm, Update
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Message
 from adept_actors.wire._link import Link
+from adept_actors.wire._values import from_wire
 
 
 class _Closing:
@@ -49,15 +49,10 @@ class RemoteSubscription(_Closing):
     def _fetch(self, wait_s: float) -> list[Notice]:
         reply = self._link.call({"op": "notices", "wait_s": wait_s})
         self.dropped = reply["dropped"]
-        return [
-            Alarm(n["kind"], n["setting_id"], n["message"], tuple(n["checks"]), tuple(n["parameters"]))
-            if n["type"] == "alarm"
-            else Update(n["setting_id"], n["estimates"])
-            for n in reply["notices"]
-        ]
+        return [from_wire(Alarm if n["type"] == "alarm" else Update, n) for n in reply["notices"]]
 
 
-class Client(_Closing):
+class Client(_Closing, Calls):
     """The calls of `BlockingController`, on a server. Made by `connect`."""
 
     def __init__(self, link: Link) -> None:
@@ -68,57 +63,6 @@ class Client(_Closing):
         self._handed_out: ArrayLike | None = None
         self._answered_on: Message | None = None
         self._subscriptions: list[RemoteSubscription] = []
-
-    def next_setting(self, *, current: ArrayLike | None = None) -> Setting:
-        # On a new connection, the server's last setting may not be the one that the hardware holds.
-        if current is None and self._answered_on is not self._link.greeting:
-            current = self._handed_out
-        request = {"op": "next_setting"} if current is None else {"op": "next_setting", "current": current}
-        reply = self._link.call(request, lambda: {"current": self._handed_out})
-        self._handed_out, self._answered_on = (values := _read_only(reply["values"])), self._link.greeting
-        return Setting(reply["id"], values, reply["rounds"])
-
-    def submit(self, setting_id: int, **result: Any) -> None:
-        for name, bits in self._link.greeting["bits"].items():
-            if bits and result.get(name) is not None:
-                result[name] = packed(result[name], name, bits, "bits").tobytes()
-        self._link.call({**result, "op": "submit", "setting_id": setting_id})
-
-    def pause(self) -> None:
-        self._link.call({"op": "pause"})
-
-    def resume(self) -> None:
-        self._link.call({"op": "resume"})
-
-    def freeze(self, name: str) -> None:
-        self._link.call({"op": "freeze", "name": name})
-
-    def unfreeze(self, name: str) -> None:
-        self._link.call({"op": "unfreeze", "name": name})
-
-    def set_value(self, name: str, value: float) -> None:
-        self._link.call({"op": "set_value", "name": name, "value": value})
-
-    def estimates(self) -> dict[str, float]:
-        return dict(self._link.call({"op": "estimates"}))
-
-    def uncertainties(self) -> dict[str, float | None]:
-        return dict(self._link.call({"op": "uncertainties"}))
-
-    def safe_values(self) -> Floats:
-        return _read_only(self._link.call({"op": "safe_values"}))
-
-    def footprints(self) -> dict[str, tuple[str, ...] | None] | None:
-        found = self._link.call({"op": "footprints"})
-        return found and {name: None if checks is None else tuple(checks) for name, checks in found.items()}
-
-    def statistics(self) -> Statistics:
-        reply = self._link.call({"op": "statistics"})
-        known = {name: reply[name] for name in Statistics.__dataclass_fields__}
-        return Statistics(**{**known, "frozen": tuple(reply["frozen"]), "stuck": tuple(reply["stuck"])})
-
-    def error_model(self) -> stim.DetectorErrorModel:
-        return stim.DetectorErrorModel(self._link.call({"op": "error_model"}))
 
     def subscribe(self, *, capacity: int = 256, updates: bool = True) -> RemoteSubscription:
         """On a connection of its own."""
@@ -136,9 +80,34 @@ class Client(_Closing):
             subscription.close()
         super().close()
 
+    def _hand_out(self, request: Message) -> Any:
+        # On a new connection, the server's last setting may not be the one that the hardware holds.
+        current = request.pop("current", None)
+        if current is None and self._answered_on is not self._link.greeting:
+            current = self._handed_out
+        request = request if current is None else {**request, "current": current}
+        reply = self._link.call(request, lambda: {"current": self._handed_out})
+        self._handed_out, self._answered_on = reply["values"], self._link.greeting
+        return reply
 
-def _read_only(values: list[float]) -> Floats:
-    return np.frombuffer(np.array(values, dtype=float).tobytes())
+
+def _remote(call: Callable[..., Any]) -> Any:
+    signature, op = inspect.signature(call), call.__name__
+    result = get_args(signature.return_annotation) if op in WAITING else ()
+    kind = get_args(result[1])[0] if result else signature.return_annotation  # what a `Job` gives
+
+    def method(self: Client, /, *arguments: Any, **request: Any) -> Any:
+        request |= list(signature.bind_partial(self, *arguments).arguments.items())[1:]
+        for name, bits in self._link.greeting["bits"].items():
+            if bits and request.get(name) is not None:
+                request[name] = packed(request[name], name, bits, "bits").tobytes()
+        send = self._hand_out if hands_out_settings(call) else self._link.call
+        return from_wire(kind, send({**request, "op": op}))
+
+    return method
+
+
+offer(Client, WAITING | READING, _remote)
 
 
 def connect(

@@ -1,6 +1,6 @@
 """Answers the protocol's requests. No sockets here."""
 
-import dataclasses
+import contextlib
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,15 +9,14 @@ import trio
 
 from adept_actors import errors
 from adept_actors._checked import number_within
-from adept_actors.doors._controller import Controller
-from adept_actors.doors._notices import Subscription
-from adept_actors.errors import AdeptError, InputError, _hint
+from adept_actors._text import hint
+from adept_actors.api import READING, WAITING, Controller, Subscription, core_of
+from adept_actors.errors import AdeptError, InputError
 from adept_actors.messages import Alarm
 from adept_actors.wire._frames import PROTOCOL, Message, encode
+from adept_actors.wire._values import to_wire
 
 _CLIENTS_REMEMBERED = 256
-_COMMANDS = ("next_setting", "submit", "pause", "resume", "freeze", "unfreeze", "set_value")
-_READINGS = ("estimates", "uncertainties", "safe_values", "footprints", "statistics", "error_model")
 
 
 def refusal(request_id: object, error: AdeptError) -> bytes:
@@ -39,8 +38,8 @@ class Service:
         self._busy: dict[str, trio.Event] = {}
 
     def greeting(self) -> Message:
-        topology = self.controller._desk.topology
-        code, keys = topology._code, ("name", "unit", "initial", "bounds", "scale", "max_step")
+        topology = core_of(self.controller).topology
+        code, keys = topology.code, ("name", "unit", "initial", "bounds", "scale", "max_step")
         return {
             "protocol": PROTOCOL,
             "name": topology.name,
@@ -81,14 +80,15 @@ class Conversation:
         self._client = client
         self._subscription: Subscription | None = None
         self._methods: dict[str, Callable[..., Any]] = {
-            **{name: getattr(service.controller, name) for name in _COMMANDS + _READINGS},
+            **{name: getattr(service.controller, name) for name in WAITING | READING},
             "subscribe": self._subscribe,
             "notices": self._notices,
         }
         self._fitting: dict[str, tuple[str, ...]] = {}
 
     async def answer(self, request: Message) -> bytes:
-        if self._client is not None and request.get("op") in _COMMANDS and type(request.get("id")) is int:
+        waits = isinstance(op := request.get("op"), str) and op in WAITING
+        if self._client is not None and waits and type(request.get("id")) is int:
             return await self._service.once(self._client, request, self)
         return await self.carry_out(request)
 
@@ -104,13 +104,7 @@ class Conversation:
                 result = await result
         except AdeptError as error:
             return refusal(request_id, error)
-        if op == "next_setting":
-            result = {"id": result.id, "values": result.values.tolist(), "rounds": result.rounds}
-        elif op == "error_model":
-            result = str(result)
-        elif op == "statistics":
-            result = dataclasses.asdict(result)
-        return encode({"id": request_id, "result": result})
+        return encode({"id": request_id, "result": to_wire(result)})
 
     def close(self) -> None:
         if self._subscription is not None:
@@ -118,7 +112,7 @@ class Conversation:
 
     def _method(self, op: object, arguments: Message) -> Callable[..., Any]:
         if not isinstance(op, str) or op not in self._methods:
-            raise InputError(f'there is no op "{op!s:.60}".{_hint(f"{op!s:.60}", self._methods)}')
+            raise InputError(f'there is no op "{op!s:.60}".{hint(f"{op!s:.60}", self._methods)}')
         # Binding is slow, and a client sends the same keys again and again.
         if self._fitting.get(op) != (keys := tuple(arguments)):
             try:
@@ -136,10 +130,14 @@ class Conversation:
     async def _notices(self, wait_s: float = 0) -> Message:
         if self._subscription is None:
             raise InputError("notices: subscribe first, on this connection.")
-        with trio.move_on_after(number_within(wait_s, "wait_s", 0, 60)):
-            await self._subscription._ready()
+        first = []
+        with (
+            trio.move_on_after(number_within(wait_s, "wait_s", 0, 60)),
+            contextlib.suppress(StopAsyncIteration),
+        ):
+            first.append(await anext(self._subscription))
         notices = [
-            {"type": "alarm" if isinstance(notice, Alarm) else "update", **dataclasses.asdict(notice)}
-            for notice in self._subscription.poll()
+            {"type": "alarm" if isinstance(notice, Alarm) else "update", **to_wire(notice)}
+            for notice in first + self._subscription.poll()
         ]
         return {"notices": notices, "dropped": self._subscription.dropped}

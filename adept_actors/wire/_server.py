@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import trio
 
-from adept_actors.doors._controller import Controller
+from adept_actors.api import Controller
 from adept_actors.errors import InputError, WireError
 from adept_actors.wire._address import Address
 from adept_actors.wire._frames import MAX_FRAME_BYTES, MAX_HELLO_BYTES, PROTOCOL, Frames, Message, encode

@@ -11,8 +11,9 @@ import time
 import numpy as np
 import scipy.sparse
 
-from adept_actors import Topology, load_topology, open_controller
-from adept_actors.actors import _tuner
+from adept_actors import load_topology, open_controller
+from adept_actors.control import _supervisor
+from adept_actors.topology import LoadedTopology
 from tests.benchmarks.latency import echo_task
 from tests.benchmarks.measuring import memory_mb, python, report
 
@@ -26,7 +27,7 @@ def tiled(one, copies):
         for p in one.parameters
     )
     checks = tuple(f"{n}.{check}" for n in range(copies) for check in one.checks)
-    return Topology(name="tiled", cycle_time_ns=878, checks=checks, parameters=parameters)
+    return LoadedTopology(name="tiled", cycle_time_ns=878, checks=checks, parameters=parameters)
 
 
 async def round_trip_seconds(echo):
@@ -39,17 +40,17 @@ async def round_trip_seconds(echo):
 async def measure(distance, copies, settling, measured):
     one = load_topology("surface", distance=distance)
     before, chip, rng = memory_mb(), tiled(one, copies), np.random.default_rng(0)
-    places = np.array([(c, p) for p, own in enumerate(chip._footprints) for c in own]).T
+    places = np.array([(c, p) for p, own in enumerate(chip.footprints) for c in own]).T
     bends = scipy.sparse.csr_array((np.full(places.shape[1], 0.006), tuple(places)))
     optimum, seconds, trips, active = np.zeros(len(chip.parameters)), 0.0, [], 0
     async with open_controller(chip) as controller, echo_task() as echo:
         heard = []
-        controller._desk.system.listeners.append(
+        controller._core.system.listeners.append(
             lambda w, *_: w and heard.append(sum(len(g) for _, g in w.setting.cohorts))
         )
-        usual = _tuner._CHECKPOINT_EVERY
+        usual = _supervisor._CHECKPOINT_EVERY
         for window in range(settling + measured):
-            _tuner._CHECKPOINT_EVERY = 1 if window < settling else usual  # so that memory is at its full
+            _supervisor._CHECKPOINT_EVERY = 1 if window < settling else usual  # so that memory is at its full
             start = time.perf_counter()
             setting = await controller.next_setting()
             asked = time.perf_counter()

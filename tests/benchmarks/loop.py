@@ -8,9 +8,9 @@ import stim
 import trio
 
 from adept_actors import load_topology, open_controller
-from adept_actors.actors._events import EventCounter
 from adept_actors.cluster._pools import Pool, open_pool
-from adept_actors.experiments._compare import compare
+from adept_actors.detection._counting import EventCounter
+from adept_actors.experiments._compare import compare_optimizers
 from adept_actors.simulation._computer import SimulatedComputer, World
 from adept_actors.simulation._producer import produce
 from adept_actors.simulation._samplers import probabilities, row_counts, simulate
@@ -82,7 +82,7 @@ def closed_loop(distance, blocks):
 
 def comparison_seconds(pool):
     def run(seeds):
-        compare(
+        compare_optimizers(
             [load_topology("chain9")], World(), [None], ["adaptive"], range(seeds), (1000, 48_000), pool, int
         )
 

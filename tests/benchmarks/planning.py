@@ -3,22 +3,22 @@
 import stim
 
 from adept_actors import load_topology
-from adept_actors.topology._families import FAMILIES
-from adept_actors.topology._noise import tagging_renderer
-from adept_actors.topology._program import in_full
+from adept_actors.circuits._families import FAMILIES
+from adept_actors.circuits._noise import tagging_renderer
+from adept_actors.circuits._program import in_full
 from tests.benchmarks.measuring import best_seconds, report
 from tests.support import windows_to_converge
 
 
 def planning_seconds(distance, rounds, repeats=3):
     circuit = stim.Circuit(FAMILIES["surface"].circuit(distance, rounds, 0.003))
-    return best_seconds(lambda: load_topology(circuit)._patterns, repeats)
+    return best_seconds(lambda: load_topology(circuit).patterns, repeats)
 
 
 def tagged_model_seconds(distance, rounds):
     topology = load_topology(stim.Circuit(FAMILIES["surface"].circuit(distance, rounds, 0.003)))
-    program = topology._code.program
-    channels = [channel for own in topology._channels.values() for channel in own]
+    program = topology.code.program
+    channels = [channel for own in topology.channels.values() for channel in own]
     return best_seconds(
         stim.Circuit(tagging_renderer(program, channels).text(program.block, in_full)).detector_error_model
     )

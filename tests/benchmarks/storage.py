@@ -6,14 +6,14 @@ from pathlib import Path
 
 from adept_actors import load_topology
 from adept_actors.experiments._run import Goal, Run
-from adept_actors.report._page import run_page
+from adept_actors.report._run_page import run_page
 from adept_actors.simulation._computer import World
 from adept_actors.store._reading import read_run
 from tests.benchmarks.measuring import best_seconds, report
 
 
 def new_run(folder, goal, sampler="statistical", chip=None):
-    return Run.new(folder, chip or load_topology("chain9"), {"seed": 0}, World(sampler=sampler), goal, 100)
+    return Run(folder, chip or load_topology("chain9"), {"seed": 0}, World(sampler=sampler), goal, 100)
 
 
 def share_spent_storing(run):

@@ -1,0 +1,14 @@
+"""The trio, asyncio and blocking controllers, over one shared core. Private."""
+
+from adept_actors.api._blocking import BlockingController, open_blocking_controller
+from adept_actors.api._calls import READING, WAITING, Calls, core_of, hands_out_settings, offer
+from adept_actors.api._conformance import check_optimizer
+from adept_actors.api._controller import Controller, open_controller
+from adept_actors.api._core import ControllerCore
+from adept_actors.api._subscriptions import Notice, Subscription
+
+__all__ = [
+    "READING", "WAITING", "BlockingController", "Calls", "Controller", "ControllerCore", "Notice",
+    "Subscription", "check_optimizer", "core_of", "hands_out_settings", "offer", "open_blocking_controller",
+    "open_controller",
+]  # fmt: skip

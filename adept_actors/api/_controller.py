@@ -1,0 +1,89 @@
+"""The controller, as trio and asyncio see it."""
+
+import asyncio
+import contextlib
+import os
+from collections.abc import AsyncIterator, Callable, Mapping
+from typing import Any
+
+import sniffio
+
+from adept_actors.api._calls import WAITING, Awaited, Job, LocalCalls, T, hands_out_settings, offer
+from adept_actors.api._core import ControllerCore
+from adept_actors.api._held_values import HeldValues
+from adept_actors.api._threaded import ThreadedRunner
+from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory
+from adept_actors.store import DEFAULT_DISK_MB
+from adept_actors.topology import Topology
+
+
+class Controller(LocalCalls, Awaited):
+    """Hands out settings and takes their results. Made by `open_controller`."""
+
+
+class _AsyncioController(Controller):
+    def __init__(self, core: ControllerCore) -> None:
+        super().__init__(core)
+        self._runner, self._held, self._asking = ThreadedRunner(core), HeldValues(core), asyncio.Lock()
+
+
+def _under_trio(call: Callable[..., Job[T]]) -> Any:
+    async def method(self: Controller, /, *arguments: Any, **keywords: Any) -> T:
+        return await call(self, *arguments, **keywords)()
+
+    return method
+
+
+def _under_asyncio(call: Callable[..., Job[T]]) -> Any:
+    async def method(self: _AsyncioController, /, *arguments: Any, **keywords: Any) -> T:
+        return await self._runner.call_from_asyncio(call(self, *arguments, **keywords))
+
+    async def handing_out(self: _AsyncioController, /, *arguments: Any, **keywords: Any) -> T:
+        async with self._asking:
+            job = self._held.job(call, self, *arguments, **keywords)
+            return self._held.confirm(await self._runner.call_from_asyncio(job))
+
+    return handing_out if hands_out_settings(call) else method
+
+
+offer(Controller, WAITING, _under_trio)
+offer(_AsyncioController, WAITING, _under_asyncio)
+
+
+@contextlib.asynccontextmanager
+async def open_controller(
+    topology: Topology,
+    *,
+    optimizer: str | Factory = DEFAULT_OPTIMIZER,
+    window_rounds: int = 48_000,
+    seed: int = 0,
+    optimizer_options: Mapping[str, Any] | None = None,
+    discover: bool = False,
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    disk_mb: float = DEFAULT_DISK_MB,
+    error_model_shots: int | None = None,
+) -> AsyncIterator[Controller]:
+    """Runs the actors that tune `topology` for the length of an `async with` block, in trio or asyncio."""
+    core = ControllerCore(
+        topology,
+        optimizer=optimizer,
+        window_rounds=window_rounds,
+        seed=seed,
+        optimizer_options=optimizer_options,
+        discover=discover,
+        folder=folder,
+        resume=resume,
+        disk_mb=disk_mb,
+        error_model_shots=error_model_shots,
+    )
+    if sniffio.current_async_library() == "trio":
+        async with core.running():
+            yield Controller(core)
+    else:
+        controller = _AsyncioController(core)
+        try:
+            yield controller
+        finally:
+            # Blocks the loop for a moment. An await here could be cancelled, and leave the thread behind.
+            controller._runner.close()

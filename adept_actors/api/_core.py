@@ -1,0 +1,80 @@
+"""What every way in shares: the actors, the run folder and the subscriptions."""
+
+import contextlib
+import os
+from collections.abc import AsyncIterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from adept_actors._checked import number_within, whole_number
+from adept_actors.actors import ActorSystem
+from adept_actors.api._submitted import MAX_ROUNDS
+from adept_actors.api._subscriptions import Publisher
+from adept_actors.control import Tuning
+from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
+from adept_actors.errors import InputError
+from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for
+from adept_actors.store import DEFAULT_DISK_MB, LiveRecorder
+from adept_actors.topology import LoadedTopology, Topology
+
+
+class ControllerCore:
+    def __init__(
+        self,
+        topology: Topology,
+        *,
+        optimizer: str | Factory = DEFAULT_OPTIMIZER,
+        window_rounds: int = 48_000,
+        seed: int = 0,
+        optimizer_options: Mapping[str, Any] | None = None,
+        discover: bool = False,
+        folder: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        disk_mb: float = DEFAULT_DISK_MB,
+        error_model_shots: int | None = None,
+    ) -> None:
+        if not isinstance(topology, Topology):
+            raise InputError(f"topology must come from load_topology(), but is {topology!r:.60}.")
+        self.topology = topology = (
+            topology if isinstance(topology, LoadedTopology) else LoadedTopology(**vars(topology))
+        )
+        factory = factory_for(optimizer, optimizer_options or {})
+        window_rounds = whole_number(window_rounds, "window_rounds", 1, MAX_ROUNDS)
+        seed = whole_number(seed, "seed", most=2**64 - 1)
+        self.system = ActorSystem(Tuning(topology, factory, window_rounds, seed, discover=discover))
+        self.options = {
+            "optimizer": optimizer if isinstance(optimizer, str) else _name_of(optimizer),
+            "optimizer_options": dict(optimizer_options or {}),
+            "window_rounds": window_rounds,
+            "seed": seed,
+            "discover": bool(discover),
+        }
+        self.publisher = Publisher(self.system)
+        self.counter = EventCounter(topology)
+        self.pairs = None
+        if error_model_shots is not None:
+            if (code := topology.code) is None:
+                raise InputError("an error model needs a topology with a circuit.")
+            memory = whole_number(error_model_shots, "error_model_shots", 1)
+            self.pairs = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin), memory)
+        self._recorder = None
+        if folder is not None:
+            disk_mb = number_within(disk_mb, "disk_mb", 0, 1e9)
+            self._recorder = LiveRecorder(Path(folder), self.system, topology, self.options, disk_mb, resume)
+        elif resume:
+            raise InputError("resume needs a folder.")
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        try:
+            async with self.system.running():
+                yield
+        finally:
+            self.publisher.close()
+            if self._recorder is not None:
+                self._recorder.close()
+
+
+def _name_of(factory: Factory) -> str:
+    inner = getattr(factory, "func", factory)
+    return str(getattr(inner, "__qualname__", type(inner).__qualname__))

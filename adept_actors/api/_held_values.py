@@ -1,0 +1,29 @@
+"""For callers on another thread, whose wait for a setting can be cancelled or interrupted."""
+
+from collections.abc import Callable
+from typing import Any
+
+from adept_actors.api._calls import Job, T
+from adept_actors.api._core import ControllerCore
+from adept_actors.messages import Setting
+
+
+class HeldValues:
+    """What the hardware holds. A dropped call still issues a setting, and the next must not step from that."""
+
+    def __init__(self, core: ControllerCore) -> None:
+        self._values = core.system.tuning.planner.last_values
+        self._unconfirmed = False
+
+    def job(
+        self, call: Callable[..., Job[T]], *arguments: Any, current: Any = None, **keywords: Any
+    ) -> Job[T]:
+        held = self._values if current is None and self._unconfirmed else current
+        job = call(*arguments, current=held, **keywords)
+        self._values, self._unconfirmed = self._values if current is None else current, True
+        return job
+
+    def confirm(self, setting: T) -> T:
+        assert isinstance(setting, Setting)
+        self._values, self._unconfirmed = setting.values, False
+        return setting

@@ -1,0 +1,77 @@
+"""Checks what a caller submits, and turns it into counts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adept_actors._checked import whole_number
+from adept_actors.control import MAX_PARTS
+from adept_actors.errors import SubmitError
+from adept_actors.messages import Floats, Ints
+
+MAX_ROUNDS = 2**44
+
+
+def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tuple[Ints, Ints]:
+    events = _integers(counts, "counts", checks)
+    if rounds is None:
+        raise SubmitError("counts need rounds: one number, or one for each check.")
+    if isinstance(rounds, np.ndarray) and rounds.ndim == 0:
+        rounds = rounds.item()
+    if type(rounds) is int or not hasattr(rounds, "__len__"):
+        samples = np.full(len(checks), whole_number(rounds, "rounds", 1, MAX_ROUNDS, SubmitError))
+    else:
+        samples = _integers(rounds, "rounds", checks)
+        if not samples.any():
+            raise SubmitError("rounds are 0 for every check.")
+    above = events > samples
+    if above.any():
+        check = int(above.argmax())
+        raise SubmitError(
+            f'a count is above its rounds.\n    check: "{checks[check]}"\n'
+            f"    count: {events[check]}\n    rounds: {samples[check]}"
+        )
+    return events, samples
+
+
+def checked_values(given: object, name: str, parameter_count: int) -> Floats:
+    values = _array(given, name, parameter_count, "parameter").astype(np.float64)
+    if not np.isfinite(values).all():
+        raise SubmitError(f"{name}[{int(np.isfinite(values).argmin())}] is not finite.")
+    return values
+
+
+def checked_part(part: object, parts: object) -> tuple[int, int] | None:
+    if part is None and parts is None:
+        return None
+    if part is None or parts is None:
+        raise SubmitError("part and parts go together, as in part=0, parts=4.")
+    total = whole_number(parts, "parts", 1, MAX_PARTS, SubmitError)
+    return whole_number(part, "part", 0, total - 1, SubmitError), total
+
+
+def _array(values: object, name: str, length: int, each: str) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        array = np.asarray(None)
+    if array.dtype.kind not in "iuf" or array.ndim == 0:
+        raise SubmitError(f"{name} must be a sequence of numbers, not {values!r:.60}.")
+    if array.shape != (length,):
+        given = f"length {len(array)}" if array.ndim == 1 else f"shape {array.shape}"
+        raise SubmitError(f"{name} has {given}, but must have length {length}: one for each {each}.")
+    return array
+
+
+def _integers(values: object, name: str, checks: Sequence[str]) -> Ints:
+    array = _array(values, name, len(checks), "check")
+    if array.dtype.kind == "f" or array.min() < 0 or int(array.max()) > MAX_ROUNDS:
+        for cause, wrong in (
+            ("must be whole numbers", ~np.isfinite(array) | (array != np.floor(array))),
+            ("cannot be negative", array < 0),
+            (f"must be at most {MAX_ROUNDS}", array.astype(float) > MAX_ROUNDS),
+        ):
+            if wrong.any():
+                check = int(wrong.argmax())
+                raise SubmitError(f'{name} {cause}.\n    check: "{checks[check]}"\n    value: {array[check]}')
+    return array.astype(np.int64)

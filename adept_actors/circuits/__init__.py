@@ -1,0 +1,21 @@
+"""All that follows from stim text alone: sites, checks, footprints, the code families. Private."""
+
+from adept_actors.circuits._code import Code
+from adept_actors.circuits._families import FAMILIES
+from adept_actors.circuits._noise import (
+    Channel,
+    Renderer,
+    Sparse,
+    bare_renderer,
+    most_probable,
+    read_errors,
+    tagging_renderer,
+    unit_errors,
+)
+from adept_actors.circuits._program import Block, Loop, Repeats, Role, Site, in_full, once, shortened
+
+__all__ = [
+    "FAMILIES", "Block", "Channel", "Code", "Loop", "Renderer", "Repeats", "Role", "Site", "Sparse",
+    "bare_renderer", "in_full", "most_probable", "once", "read_errors", "shortened", "tagging_renderer",
+    "unit_errors",
+]  # fmt: skip

@@ -1,0 +1,59 @@
+"""Runs sweeps until every free parameter has a footprint."""
+
+from adept_actors._state import Record, State, Stateful
+from adept_actors.control._in_flight import Window
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.control._sweep import AMPLITUDES, Sweep
+from adept_actors.topology import LoadedTopology
+
+
+class Discovery(Stateful):
+    _RECORD = Record("discovery", 1, found="_found", applied="_applied", sweep="sweep")
+
+    def __init__(self, topology: LoadedTopology, seed: int, *, everything: bool) -> None:
+        self._given = self.topology = topology
+        """With the footprints found so far."""
+        self._seed = seed
+        self._unknown = [n for n, p in enumerate(topology.parameters) if everything or p.checks is None]
+        self._found: dict[int, list[int]] = {}
+        self._applied = False
+        self.sweep: Sweep | None = None
+
+    def begin(self, planner: SettingPlanner) -> None:
+        """Starts a sweep, if one is needed and none is running."""
+        wanted = [n for n in self._unknown if n not in self._found and not planner.frozen[n]]
+        if wanted and self.sweep is None:
+            self.sweep = Sweep(self._given, wanted, 0, planner.next_id, self._seed)
+
+    def tell(self, window: Window, planner: SettingPlanner) -> list[int] | None:
+        """When the last sweep ends: the parameters that no check responded to."""
+        sweep = self.sweep
+        if sweep is None or not window.setting.swept or window.setting.id < sweep.first_id:
+            return None
+        sweep.tell(window.setting.id, window.counts, window.rounds)
+        if not sweep.complete:
+            return None
+        found = {n: checks for n, checks in sweep.footprints().items() if not planner.frozen[n]}
+        silent = [n for n, checks in found.items() if not checks]
+        self._found.update(found)
+        if silent and sweep.attempt + 1 < len(AMPLITUDES):
+            self.sweep = Sweep(self._given, silent, sweep.attempt + 1, planner.next_id, self._seed)
+            return None
+        self.sweep = None
+        self._apply()
+        self.begin(planner)
+        return silent
+
+    def restore(self, state: State) -> None:
+        saved = state["sweep"]
+        self.sweep = saved and Sweep(
+            self._given, saved["parameters"], saved["attempt"], saved["first_id"], self._seed
+        )
+        super().restore(state)
+        if self._applied:
+            self._apply()
+
+    def _apply(self) -> None:
+        names = self._given.checks
+        changes = {n: {"checks": tuple(names[c] for c in checks)} for n, checks in self._found.items()}
+        self.topology, self._applied = self._given.changed(changes), True

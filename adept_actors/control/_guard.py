@@ -1,0 +1,35 @@
+"""The last step before the hardware: no value leaves its bounds or moves further than `max_step`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adept_actors.messages import Floats
+from adept_actors.topology import Parameter
+
+
+class Guard:
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.low = np.array([parameter.bounds[0] for parameter in parameters])
+        self.high = np.array([parameter.bounds[1] for parameter in parameters])
+        self._limited = np.flatnonzero([parameter.max_step is not None for parameter in parameters])
+        self._max_step = np.array(
+            [p.max_step for p in parameters if p.max_step is not None], dtype=np.float64
+        )
+
+    def within_bounds(self, values: Floats) -> Floats:
+        """In place. fmin and fmax also turn NaN into a bound."""
+        np.fmin(values, self.high, out=values)
+        np.fmax(values, self.low, out=values)
+        return values
+
+    def admit(self, wanted: Floats, previous: Floats) -> Floats:
+        """The read-only values nearest to `wanted` that may follow `previous`. Takes over `wanted`."""
+        values = self.within_bounds(wanted)
+        if len(self._limited):
+            before, step = previous[self._limited], self._max_step
+            near = np.clip(values[self._limited], before - step, before + step)
+            # The sum's rounding can overshoot by one unit in the last place.
+            values[self._limited] = np.where(np.abs(near - before) > step, np.nextafter(near, before), near)
+        # A view of bytes cannot be made writable again, and the controller keeps this array too.
+        return np.frombuffer(values.tobytes())

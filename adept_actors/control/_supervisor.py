@@ -1,0 +1,180 @@
+"""A grouping's synchronous core: its optimizer, supervised.
+
+The optimizer may be a user's, so nothing that it returns or raises is trusted. After a fault it
+restarts from the last good state. One that keeps failing is frozen at the last good values.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from adept_actors._state import Record, State, Stateful
+from adept_actors.control._rollback import RollbackJudge
+from adept_actors.errors import InputError
+from adept_actors.messages import Alarm, Observation
+from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Optimizer, Problem
+
+MAX_FAULTS = 3
+_FAULTS_FORGOTTEN_AFTER = 100  # turns
+_CHECKPOINT_EVERY = 32  # turns
+
+
+class Report(NamedTuple):
+    """What a grouping tells the scheduler. Vectors cover its free parameters; None means no change."""
+
+    grouping: int
+    probe: list[float] | None = None
+    turn_windows: int = 0
+    estimate: list[float] | None = None
+    uncertainty: Sequence[float] | None = None
+    velocity: Sequence[float] | None = None
+    alarms: tuple[Alarm, ...] = ()
+
+
+class Supervisor(Stateful):
+    _RECORD = Record(
+        "supervisor",
+        1,
+        estimate="_estimate",
+        probed_about="_probed_about",
+        since="_since",
+        turns="_turns",
+        faults="_faults",
+        on_trial="_on_trial",
+        checkpoint="_checkpoint",
+        rollback="_judge",
+    )
+    __slots__ = (*_RECORD.attributes, "_factory", "_optimizer", "_problem", "index")
+
+    def __init__(self, index: int, problem: Problem, factory: Factory, since: int) -> None:
+        """Results of settings before `since` were asked for by an earlier optimizer, and are dropped."""
+        self.index = index
+        self._problem = problem
+        self._factory = factory
+        self._since = since
+        self._estimate = self._probed_about = [parameter.initial for parameter in problem.parameters]
+        self._judge = RollbackJudge(self._estimate, [parameter.scale for parameter in problem.parameters])
+        self._turns = 0
+        self._faults: list[int] = []
+        self._on_trial = False
+        self._checkpoint: list[Any] | None = None
+        self._optimizer: Optimizer = factory(problem)
+        for method in ("ask", "tell", "estimate"):
+            if not callable(getattr(self._optimizer, method, None)):
+                raise InputError(
+                    f"the optimizer factory returned {self._optimizer!r}, which has no {method}()."
+                )
+
+    def ask(self, setting_id: int, step: int) -> Report:
+        try:
+            if step == 0:
+                self._begin_turn(setting_id)
+            elif setting_id - step < self._since:
+                return Report(self.index)
+            if self._on_trial:
+                return Report(self.index, self._judge.good if step else self._estimate, 2)
+            probe = self._vector(self._optimizer.ask(setting_id, step), "ask()")
+            windows = int(getattr(self._optimizer, "turn_windows", 2))
+            return Report(self.index, probe, windows if windows < MAX_TURN_WINDOWS else MAX_TURN_WINDOWS)
+        except Exception as error:
+            return self._crashed(setting_id, setting_id + 1, error)
+
+    def tell(self, observation: Observation, next_id: int) -> Report | None:
+        setting_id = observation.setting_id
+        samples = sum(observation.rounds)
+        if setting_id - observation.step < self._since or not samples:
+            return None
+        events = sum(observation.counts)
+        judge, optimizer = self._judge, self._optimizer
+        if judge.in_trial(setting_id):
+            if not judge.decide(setting_id, events, samples, self._probed_about):
+                return None
+            self._checkpoint = None  # it would lead straight to the same mistake
+            return self._go_back(setting_id, next_id, "rollback", "its own change made ζ clearly worse")
+        judge.see(events, samples)
+        try:
+            optimizer.tell(observation)
+            estimate = optimizer.estimate()
+            if type(estimate) is list and estimate == self._estimate:
+                return None
+            self._estimate = self._vector(estimate, "estimate()")
+            return Report(
+                self.index, None, 0, self._estimate, self._extra("uncertainty"), self._extra("velocity")
+            )
+        except Exception as error:
+            return self._crashed(setting_id, next_id, error)
+
+    def state(self) -> State:
+        return {**super().state(), "optimizer": self._optimizer_state()}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._optimizer = self._rebuilt(self._estimate, state["optimizer"])
+
+    def _begin_turn(self, setting_id: int) -> None:
+        judge = self._judge
+        judge.review(self._probed_about)
+        self._turns += 1
+        if self._turns % _CHECKPOINT_EVERY == 0 and judge.good == self._probed_about:
+            self._checkpoint = [self._estimate, self._optimizer_state()]
+        self._probed_about = self._estimate
+        self._on_trial = judge.trial_due
+        if self._on_trial:
+            judge.start_trial(setting_id)
+
+    def _vector(self, values: Iterable[Any], source: str) -> list[float]:
+        vector = list(map(float, values))
+        if len(vector) != len(self._estimate):
+            raise ValueError(f"{source} gave {len(vector)} values for {len(self._estimate)} parameters")
+        if not all(map(math.isfinite, vector)):
+            raise ValueError(f"{source} gave a value that is not finite")
+        return vector
+
+    def _extra(self, name: str) -> list[float] | None:
+        method = getattr(self._optimizer, name, None)
+        return None if method is None else self._vector(method(), name)
+
+    def _optimizer_state(self) -> Any:
+        method = getattr(self._optimizer, "state", None)
+        return None if method is None else method()
+
+    def _rebuilt(self, values: list[float], saved: Any) -> Optimizer:
+        parameters = tuple(
+            dataclasses.replace(parameter, initial=min(max(value, parameter.bounds[0]), parameter.bounds[1]))
+            for parameter, value in zip(self._problem.parameters, values)
+        )
+        optimizer = self._factory(dataclasses.replace(self._problem, parameters=parameters))
+        if saved is not None:
+            optimizer.restore(saved)  # type: ignore[attr-defined]
+        return optimizer
+
+    def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:
+        cause = f"its optimizer failed with {type(error).__name__}: {str(error)[:200]}"
+        return self._go_back(setting_id, next_id, "crash", cause)
+
+    def _go_back(self, setting_id: int, next_id: int, kind: str, cause: str) -> Report:
+        self._faults = [turn for turn in self._faults if turn > self._turns - _FAULTS_FORGOTTEN_AFTER]
+        self._faults.append(self._turns)
+        self._since, self._on_trial = next_id, False
+        good, saved = self._judge.good, None
+        checkpoint, self._checkpoint = self._checkpoint, None
+        # What the optimizer had learned is kept, unless the optimum has moved on since.
+        if checkpoint and all(
+            abs(x - g) < p.scale for x, g, p in zip(checkpoint[0], good, self._problem.parameters)
+        ):
+            good, saved = checkpoint
+        self._estimate = self._probed_about = good
+        alarms = [self._alarm(kind, setting_id, f"went back to its last good values: {cause}")]
+        try:
+            self._optimizer = self._rebuilt(good, saved)
+            hopeless = len(self._faults) >= MAX_FAULTS
+        except Exception:
+            hopeless = True
+        if hopeless:
+            alarms.append(self._alarm("frozen", setting_id, "keeps failing, and is frozen at safe values"))
+        return Report(self.index, None, 0, good, None, [0.0] * len(good), tuple(alarms))
+
+    def _alarm(self, kind: str, setting_id: int, what: str) -> Alarm:
+        names = tuple(parameter.name for parameter in self._problem.parameters)
+        return Alarm(kind, setting_id, f"the grouping of {names[0]} {what}", self._problem.checks, names)

@@ -1,0 +1,144 @@
+"""The scheduler's synchronous core: the groupings, and what follows from their reports and from controls."""
+
+import dataclasses
+import zlib
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from adept_actors._state import Record, State, Stateful
+from adept_actors._text import listing
+from adept_actors.control._discovery import Discovery
+from adept_actors.control._in_flight import Window
+from adept_actors.control._settings import Issued, SettingPlanner
+from adept_actors.control._supervisor import Report, Supervisor
+from adept_actors.control._turns import Cohort, turn_policy_for
+from adept_actors.messages import Alarm, Floats
+from adept_actors.optimizers import Factory, Problem
+from adept_actors.topology import Grouping, LoadedTopology
+
+
+class Control(NamedTuple):
+    """A change by the caller. None leaves that aspect as it is."""
+
+    parameters: list[int]
+    frozen: bool | None = None
+    value: float | None = None
+    paused: bool | None = None
+
+
+class Outcome(NamedTuple):
+    issued: Issued | None
+    changed: list[int]
+    alarms: list[Alarm]
+
+
+class Tuning(Stateful):
+    _RECORD = Record("tuning", 1, discovery="discovery", settings="planner")
+
+    def __init__(
+        self, topology: LoadedTopology, factory: Factory, window_rounds: int, seed: int, *, discover: bool
+    ) -> None:
+        self.planner = SettingPlanner(topology, turn_policy_for(factory, topology))
+        self.discovery = Discovery(topology, seed, everything=discover)
+        self.window_rounds = window_rounds
+        self.groupings: list[Grouping] = []
+        self.supervisors: dict[int, Supervisor] = {}
+        """Of the groupings that have something to tune. Only its own actor asks or tells one."""
+        self._factory, self._seed = factory, seed
+        self._form_groupings()
+        self.discovery.begin(self.planner)
+
+    @property
+    def topology(self) -> LoadedTopology:
+        return self.discovery.topology
+
+    def state(self) -> State:
+        return {**super().state(), "supervisors": {n: own.state() for n, own in self.supervisors.items()}}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._form_groupings()
+        self.planner.restore(state["settings"])  # forming the groupings ended the turn that was under way
+        for number, saved in state["supervisors"].items():
+            self.supervisors[number].restore(saved)
+
+    def next_cohorts(self) -> list[Cohort]:
+        """Who is to be asked for a probe."""
+        planner = self.planner
+        return [] if planner.paused or self.discovery.sweep else planner.turns.next_cohorts(planner.next_id)
+
+    def issue(self, cohorts: list[Cohort], reports: Sequence[Report], current: Floats | None) -> Outcome:
+        planner, sweep = self.planner, self.discovery.sweep
+        swept = sweep.values(planner.next_id, planner.estimates) if sweep and not planner.paused else None
+        changed = planner.absorb(reports, planner.next_id)
+        return Outcome(planner.issue(cohorts, reports, current, swept), changed, self._alarms(reports))
+
+    def absorb(self, window: Window, reports: Sequence[Report], alarms: list[Alarm]) -> Outcome:
+        changed = self.planner.absorb(reports, window.setting.id)
+        alarms = alarms + self._alarms(reports)
+        silent = self.discovery.tell(window, self.planner)
+        if silent is not None:
+            self._form_groupings()
+        if silent:
+            names = tuple(self.topology.parameters[index].name for index in silent)
+            message = f"no check responds to these, so they are never probed: {listing(names)}"
+            alarms.append(Alarm("unseen", window.setting.id, message, (), names))
+        return Outcome(None, changed, alarms)
+
+    def control(self, control: Control) -> Outcome:
+        planner, parameters, alarms = self.planner, control.parameters, []
+        if control.paused is not None:
+            planner.pause(control.paused)
+        if control.frozen is not None:
+            parameters = [index for index in parameters if planner.frozen[index] != control.frozen]
+            planner.frozen[parameters] = control.frozen
+            planner.hold(parameters)
+            self.discovery.begin(planner)
+        if control.value is not None:
+            planner.set_value(parameters[0], control.value)
+        for number in sorted({self._grouping_of[i] for i in parameters if i in self._grouping_of}):
+            planner.hold(self.groupings[number].parameters)
+            try:
+                self._renew(number)
+            except Exception as error:
+                self._freeze_grouping(number)
+                names = tuple(self.topology.parameters[i].name for i in self.groupings[number].parameters)
+                message = f"the grouping of {names[0]} is frozen: its optimizer cannot be made: {error!r}"
+                alarms.append(Alarm("frozen", planner.next_id, message, (), names))
+        return Outcome(None, parameters if control.value is not None else [], alarms)
+
+    def _form_groupings(self) -> None:
+        self.groupings = [grouping for pattern in self.topology.patterns for grouping in pattern]
+        self._grouping_of = {p: n for n, grouping in enumerate(self.groupings) for p in grouping.parameters}
+        self.planner.set_patterns(self.topology.patterns)
+        self.supervisors.clear()
+        for number in range(len(self.groupings)):
+            self._renew(number)
+
+    def _renew(self, number: int) -> None:
+        """Gives the grouping a new optimizer, for the parameters that are free now."""
+        grouping, planner, topology = self.groupings[number], self.planner, self.topology
+        free = [index for index in grouping.parameters if not planner.frozen[index]]
+        planner.set_free(number, free)
+        self.supervisors.pop(number, None)
+        if not free:
+            return
+        present = [(topology.parameters[index], float(planner.estimates[index])) for index in free]
+        problem = Problem(
+            parameters=tuple(p if p.initial == x else dataclasses.replace(p, initial=x) for p, x in present),
+            checks=tuple(topology.checks[check] for check in grouping.checks),
+            window_rounds=self.window_rounds,
+            seed=zlib.crc32(f"{self._seed} {topology.parameters[grouping.parameters[0]].name}".encode()),
+        )
+        self.supervisors[number] = Supervisor(number, problem, self._factory, planner.next_id)
+
+    def _alarms(self, reports: Sequence[Report]) -> list[Alarm]:
+        raised = [(report.grouping, alarm) for report in reports for alarm in report.alarms]
+        for number, alarm in raised:
+            if alarm.kind == "frozen":
+                self._freeze_grouping(number)
+        return [alarm for _, alarm in raised]
+
+    def _freeze_grouping(self, number: int) -> None:
+        self.planner.frozen[list(self.groupings[number].parameters)] = True
+        self._renew(number)

@@ -1,0 +1,96 @@
+"""Turns detection events, or raw measurements, into counts."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from adept_actors.detection._bits import column_counts
+from adept_actors.errors import SubmitError
+from adept_actors.messages import Bytes, Ints
+from adept_actors.topology import LoadedTopology
+
+
+class EventCounter:
+    """A row is one shot of the circuit. With no circuit, it is one round, with a bit for each check."""
+
+    def __init__(self, topology: LoadedTopology) -> None:
+        self._code = topology.code
+        self._checks = len(topology.checks)
+
+    def packed_events(self, events: object) -> Bytes:
+        return packed(events, "events", len(self._check_of_bit), "detectors" if self._code else "checks")
+
+    def converted(self, measurements: object, sweep_bits: object) -> Bytes:
+        if self._code is None:
+            raise SubmitError("measurements can be converted only if the topology has a circuit.")
+        circuit = self._code.circuit
+        results = packed(measurements, "measurements", circuit.num_measurements, "measurements")
+        sweeps = None
+        if circuit.num_sweep_bits:
+            if sweep_bits is None:
+                raise SubmitError(
+                    f"the circuit has {circuit.num_sweep_bits} sweep bits, and sweep_bits is missing.\n"
+                    "    Without them, the conversion would make false detection events."
+                )
+            sweeps = packed(sweep_bits, "sweep_bits", circuit.num_sweep_bits, "sweep bits")
+            if len(sweeps) != len(results):
+                raise SubmitError(f"measurements has {len(results)} shots, but sweep_bits {len(sweeps)}.")
+        elif sweep_bits is not None and np.size(np.asarray(sweep_bits, dtype=object)):
+            raise SubmitError("sweep_bits were given, but the circuit has none.")
+        events: Bytes = self._converter.convert(
+            measurements=results, sweep_bits=sweeps, append_observables=False, bit_packed=True
+        )
+        return events
+
+    def count(self, events: Bytes) -> tuple[Ints, Ints]:
+        """The events and the samples of each check."""
+        return self.by_check(self.by_detector(events), len(events))
+
+    def by_detector(self, events: Bytes) -> Ints:
+        return column_counts(events)[: len(self._check_of_bit)]
+
+    def by_check(self, detector_counts: Ints, shots: int) -> tuple[Ints, Ints]:
+        counts = np.bincount(self._check_of_bit, detector_counts, self._checks)
+        return counts.astype(np.int64), self._samples_per_row * shots
+
+    @functools.cached_property
+    def _check_of_bit(self) -> Ints:
+        return self._code.check_of_detector if self._code else np.arange(self._checks)
+
+    @functools.cached_property
+    def _samples_per_row(self) -> Ints:
+        return np.bincount(self._check_of_bit, minlength=self._checks)
+
+    @functools.cached_property
+    def _converter(self) -> Any:
+        assert self._code is not None
+        return self._code.circuit.compile_m2d_converter()
+
+
+def packed(data: object, name: str, bits: int, what: str) -> Bytes:
+    """Rows of bytes, from bytes, packed uint8 rows, or rows of booleans or of 0 and 1."""
+    width = -(-bits // 8)
+    wanted = f"A row has {bits} {what}: {bits} booleans, or {width} bytes packed with the lowest bit first."
+    if isinstance(data, bytes | bytearray | memoryview):
+        flat = np.frombuffer(bytes(data), dtype=np.uint8)
+        if not width or len(flat) % width:
+            raise SubmitError(f"{name} has {len(flat)} bytes, which is not whole rows.\n    {wanted}")
+        data = flat.reshape(-1, width)
+    try:
+        rows = np.asarray(data)
+    except (ValueError, TypeError):
+        rows = np.asarray(None)
+    if rows.ndim != 2 or rows.dtype.kind not in "biu":
+        raise SubmitError(f"{name} must be bytes, or a table of bits with a row for each shot.\n    {wanted}")
+    if not len(rows):
+        raise SubmitError(f"{name} holds no shots.")
+    if rows.dtype == np.uint8 and rows.shape[1] == width:
+        if bits % 8 and rows[:, -1].max() >> bits % 8:
+            raise SubmitError(f"{name} has bits set past the end of a row.\n    {wanted}")
+        return rows
+    if rows.shape[1] != bits:
+        raise SubmitError(f"{name} has rows of length {rows.shape[1]}.\n    {wanted}")
+    if rows.dtype.kind != "b" and (rows.min() < 0 or rows.max() > 1):
+        raise SubmitError(f"{name} holds a value that is neither 0 nor 1.\n    {wanted}")
+    return np.packbits(rows, axis=1, bitorder="little")

@@ -1,0 +1,65 @@
+"""Watches every check's ζ for what no tuning can mend."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors._text import listing
+from adept_actors.detection._changes import Changes
+from adept_actors.messages import Alarm, Flags, Ints
+
+_STUCK_WINDOWS = 3
+_SILENCE_IS_ODD_AT = 30.0  # events expected and not seen
+
+
+class Monitor(Stateful):
+    """A check is stuck if it fires far more often than a coin, or never while it should."""
+
+    _RECORD = Record(
+        "monitor",
+        1,
+        stuck="stuck",
+        odd_windows="_odd_windows",
+        usual="_usual",
+        missed="_missed",
+        changes="changes",
+    )
+
+    def __init__(self, checks: Sequence[str]) -> None:
+        self._checks = checks
+        self.changes = Changes(checks)
+        self.stuck: Flags = np.zeros(len(checks), dtype=bool)
+        self._odd_windows = np.zeros(len(checks), dtype=np.int64)
+        self._usual = np.zeros(len(checks))
+        self._missed = np.zeros(len(checks))
+
+    def see(
+        self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool, swept: bool
+    ) -> tuple[Ints, Ints, list[Alarm]]:
+        """The counts and rounds without the checks that are left out, and new alarms."""
+        left_out, alarms = self._find_stuck(setting_id, counts, rounds)
+        if left_out is not None:
+            counts, rounds = np.where(left_out, 0, counts), np.where(left_out, 0, rounds)
+        if not swept:
+            alarms += self.changes.see(setting_id, counts, rounds, probing=probing)
+        return counts, rounds, alarms
+
+    def _find_stuck(self, setting_id: int, counts: Ints, rounds: Ints) -> tuple[Flags | None, list[Alarm]]:
+        zeta = counts / np.maximum(rounds, 1)
+        if zeta.min() > 0 and zeta.max() < 0.6 and not self._odd_windows.any():
+            self._usual = zeta
+            return None, []
+        seen = rounds > 0
+        silent = seen & (counts == 0)
+        expected = np.where(self._usual > 0, self._usual, np.median(zeta[seen]) if seen.any() else 0.0)
+        self._missed = np.where(silent, self._missed + expected * rounds, np.where(seen, 0.0, self._missed))
+        ringing = zeta > 0.6 + 2.5 / np.sqrt(np.maximum(rounds, 1))
+        odd = ringing | (silent & (self._missed > _SILENCE_IS_ODD_AT))
+        self._odd_windows = np.where(odd, self._odd_windows + 1, np.where(seen, 0, self._odd_windows))
+        self._usual = np.where(seen & ~silent & ~ringing, zeta, self._usual)
+        before, self.stuck = self.stuck, self._odd_windows >= _STUCK_WINDOWS
+        names = tuple(self._checks[index] for index in np.flatnonzero(self.stuck & ~before).tolist())
+        message = f"stuck, and left out until it recovers: {listing(names)}"
+        since = max(setting_id + 1 - _STUCK_WINDOWS, 0)
+        return ringing | self.stuck, [Alarm("stuck", since, message, names)] if names else []

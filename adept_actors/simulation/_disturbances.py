@@ -1,0 +1,60 @@
+"""Events that no tuning can mend: bursts, a floor that switches, a dead qubit."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Floats
+from adept_actors.simulation._device import Device
+from adept_actors.simulation._random import stream
+from adept_actors.topology import EventTable
+
+_RANDOMISING_STRENGTH = 30.0
+
+
+class Disturbances(Stateful):
+    _RECORD = Record("disturbances", 1, levels="_levels", due="_due")
+
+    def __init__(self, events: Sequence[EventTable], device: Device, seed: int) -> None:
+        self._events = events
+        self._seed = seed
+        self._strengths = [_strengths(e, device, own) for e, own in zip(events, device.event_channels)]
+        self._levels = [0.0] * len(events)
+        self._due = [
+            event.at_s if event.at_s is not None else self._wait(number, -1) if event.period_s else 0.0
+            for number, event in enumerate(events)
+        ]
+
+    def advance(self, window: int, start: float, seconds: float) -> Floats | None:
+        """The strengths added during a window, if any. An event starts with the window that it falls in."""
+        added = None
+        for number, event in enumerate(self._events):
+            level = self._levels[number]
+            if self._due[number] < start + seconds:
+                level = {"burst": level + 1, "floor": 1 - level, "dead": 1.0}[event.kind]
+                self._due[number] += self._wait(number, window)
+            self._levels[number] = level
+            if event.kind == "burst":
+                decay = seconds / event.duration_s
+                self._levels[number] = level * math.exp(-decay) if level > 1e-4 else 0.0
+                level *= -math.expm1(-decay) / decay
+            if level:
+                added = level * self._strengths[number] + (0 if added is None else added)
+        return added
+
+    def _wait(self, number: int, window: int) -> float:
+        period = self._events[number].period_s
+        return stream(self._seed, f"event {number}", window).exponential(period) if period else math.inf
+
+
+def _strengths(event: EventTable, device: Device, channels: list[int]) -> Floats:
+    unit = np.zeros(len(device.base))
+    unit[channels] = 1
+    if event.kind == "dead":
+        return _RANDOMISING_STRENGTH * unit
+    experiment = device.experiment
+    gain = experiment.mean_over_check @ (experiment.gains @ unit)
+    floor = -0.5 * np.log1p(-2 * np.minimum(device.floor, 0.499))
+    return np.asarray(event.rise * floor[gain > 0].sum() / max(gain.sum(), 1e-300) * unit)

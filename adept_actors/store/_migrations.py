@@ -1,0 +1,109 @@
+"""Brings the snapshots of an older run folder up to date, in memory, one format at a time.
+
+A step names both formats' keys itself and imports none of the state machines, so it stays right when they change.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from adept_actors._state import State
+
+Snapshots = dict[str, State]
+
+
+def migrated(version: int, about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
+    for step in _STEPS[version - 1 :]:
+        snapshots = step(about, snapshots)
+    return snapshots
+
+
+def _from_1_to_2(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
+    """Format 1 stored attributes by their names in the code. Format 2 stores named, versioned records."""
+    new = {**snapshots, "controller": _controller(snapshots["controller"], about["options"]["optimizer"])}
+    if "computer" in snapshots:
+        new["computer"] = _computer(snapshots["computer"])
+    return new
+
+
+_STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2]
+
+
+def _record(name: str, old: State, /, *dropped: str, **changed: Any) -> State:
+    kept = {key.lstrip("_"): value for key, value in old.items() if key not in dropped}
+    return {"record": name, "version": 1, **kept, **changed}
+
+
+def _controller(old: State, optimizer: str) -> State:
+    ledger, scheduler, monitor = old["ledger"], old["scheduler"], old["monitor"]
+    in_flight = _record(
+        "results in flight",
+        ledger,
+        open={n: dict(zip(("id", "cohorts", "values", "swept"), own)) for n, own in ledger["_open"].items()},
+        partial={
+            n: {"counts": counts, "rounds": rounds, "parts_seen": seen}
+            for n, (counts, rounds, _, seen) in ledger["_partial"].items()
+        },
+    )
+    sweep = scheduler["discovery"]["sweep"]
+    sweep = sweep and _record("sweep", sweep[3], parameters=sweep[0], attempt=sweep[1], first_id=sweep[2])
+    tuning = _record(
+        "tuning",
+        {},
+        discovery=_record("discovery", scheduler["discovery"], sweep=sweep),
+        settings=_record("settings", scheduler["schedule"], turns=_record("turns", scheduler["turns"])),
+        supervisors={n: _supervisor(own, optimizer) for n, own in enumerate(scheduler["tuners"]) if own},
+    )
+    monitor = _record("monitor", monitor, changes=_record("changes", monitor["changes"]))
+    return _record(
+        "controller", old, "ledger", "scheduler", in_flight=in_flight, monitor=monitor, tuning=tuning
+    )
+
+
+def _supervisor(old: State, optimizer: str) -> State:
+    checkpoint = old["_checkpoint"]
+    return _record(
+        "supervisor",
+        old,
+        "watch",
+        rollback=_record("rollback", old["watch"]),
+        optimizer=_optimizer(old["optimizer"], optimizer),
+        checkpoint=checkpoint and [checkpoint[0], _optimizer(checkpoint[1], optimizer)],
+    )
+
+
+def _optimizer(old: Any, name: str) -> Any:
+    """The state of a user's optimizer stays as it is, even if its function has the name of one of ours."""
+    keys = set(old) if isinstance(old, dict) else set()
+    if name == "parabolic" and keys == {"_values", "_next", "_turn", "_open", "axes"}:
+        return _record(name, old, axes=[_record("parabolic axis", axis) for axis in old["axes"]])
+    if name == "nelder-mead":
+        return _record(name, old, simplex=_record("simplex", old["simplex"]))
+    if name == "adaptive" and keys >= {"_inquiries", "_nudged", "level", "axes"}:
+        axes = [
+            _record(
+                "adaptive axis",
+                axis,
+                optimum=_record("drift filter", axis["optimum"]),
+                curvature=_record("curvature", axis["curvature"]),
+            )
+            for axis in old["axes"]
+        ]
+        return _record(name, old, level=_record("level", old["level"]), axes=axes)
+    return old
+
+
+def _computer(old: State) -> State:
+    def unless_empty(name: str, state: State) -> State:
+        return _record(name if state else "nothing", state)
+
+    logical = old["logical"]
+    estimators = logical and [_record("pair correlations", own) for own in logical["estimators"]]
+    return _record(
+        "computer",
+        old,
+        "mishaps",
+        optima=_record("optima", {}, motions=[unless_empty("motion", own) for own in old["optima"]["parts"]]),
+        disturbances=_record("disturbances", old["mishaps"]),
+        sampler=unless_empty("stim sampler", old["sampler"]),
+        logical=logical and _record("logical errors", logical, estimators=estimators),
+    )

@@ -1,0 +1,35 @@
+"""A call's result as the protocol carries it, and back."""
+
+import dataclasses
+import types
+import typing
+from typing import Any
+
+import numpy as np
+import stim
+
+from adept_actors.messages import Floats
+
+
+def to_wire(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    return str(value) if isinstance(value, stim.DetectorErrorModel) else value
+
+
+def from_wire(kind: Any, value: Any) -> Any:
+    """`kind` is the annotation of the result. Keys that this release does not know are ignored."""
+    origin, inner = typing.get_origin(kind), typing.get_args(kind)
+    if value is None or kind in (int, float, str, bool):
+        return value
+    if origin is types.UnionType:
+        return from_wire(inner[0], value)
+    if kind == Floats:
+        return np.frombuffer(np.array(value, dtype=float).tobytes())  # read-only
+    if kind is stim.DetectorErrorModel:
+        return kind(value)
+    if origin in (tuple, list):
+        return origin(from_wire(inner[0], item) for item in value)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        return kind(**{f.name: from_wire(f.type, value[f.name]) for f in dataclasses.fields(kind)})
+    return {key: from_wire(inner[1], item) for key, item in value.items()}

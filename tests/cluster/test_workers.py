@@ -1,0 +1,68 @@
+import contextlib
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from adept_actors import AdeptError, load_topology
+from adept_actors.cluster._pools import open_pool
+from adept_actors.experiments._run import Goal, Run
+from adept_actors.simulation import _samplers
+from adept_actors.simulation._computer import World
+from adept_actors.store._reading import read_run
+
+# Dask leaves its own sockets and futures to the collector.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
+)
+
+
+def worker_ids(pool):
+    if hasattr(pool, "client"):
+        return list(pool.client.run(os.getpid).values())
+    return list(pool._executor._processes)
+
+
+def dies_once(marker, number):
+    if number == 1:
+        with contextlib.suppress(FileExistsError):
+            marker.mkdir()
+            os.kill(os.getpid(), signal.SIGKILL)
+    time.sleep(0.05)
+    return number, os.getpid()
+
+
+@pytest.mark.parametrize("cluster", [None, "local"])
+def test_workers_give_one_processs_result_also_when_one_is_killed(tmp_path, monkeypatch, cluster):
+    monkeypatch.setattr(_samplers, "_MOST_BATCH", 100)
+
+    def result(name, pool):
+        run = Run(
+            tmp_path / name, load_topology("chain9"), {"seed": 0}, World(continuous=True), Goal(30), 100, pool
+        )
+
+        def kill_a_worker(_):
+            if pool and run.computer.windows == 10:
+                os.kill(worker_ids(pool)[0], signal.SIGKILL)
+
+        run.go(kill_a_worker, bool, None)
+        return read_run(tmp_path / name).history.sums("counts")
+
+    with open_pool(2, cluster) as pool:
+        assert np.array_equal(result("spread", pool), result("alone", None))
+        numbers, places = zip(*pool.map(dies_once, [(tmp_path / "died", number) for number in range(4)]))
+    assert (numbers, (tmp_path / "died").exists(), os.getpid() in places) == ((0, 1, 2, 3), True, False)
+
+
+def test_a_task_that_always_kills_its_worker_gets_a_message():
+    with open_pool(2, None) as pool, pytest.raises(AdeptError, match="keep dying"):
+        list(pool.map(os._exit, [(1,)]))
+
+
+def test_compare_is_the_same_on_workers_and_on_a_cluster_that_it_joins(adept):
+    arguments = ("compare", "--windows", 40, "--seeds", 2, "--json")
+    with open_pool(2, "local") as pool:
+        joined = adept(*arguments, "--cluster", pool.client.scheduler.address).json
+    assert joined == adept(*arguments, "--workers", 2).json == adept(*arguments).json

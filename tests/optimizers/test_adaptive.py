@@ -1,0 +1,230 @@
+"""Thresholds are the targets. Sampling noise in an excess here is about 0.02 points, far below each margin."""
+
+import numpy as np
+import pytest
+import stim
+import trio
+
+from adept_actors import load_topology, open_controller
+from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start, zeta_at_estimates
+from adept_actors.experiments._trace import simulating, trace
+from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._producer import produce
+from tests import scenarios
+from tests.support import SHARED, Hardware, chain_footprints, close_loop, estimates, explicit, needs_shared
+
+PAPER = 0.1  # the tracker's excess is F, or a little more
+seeds = pytest.mark.parametrize("seed", [11, 12])
+
+
+@pytest.mark.parametrize("name", ["fast sine", "slow sine", "ramp", "walk", "jumps", "telegraph"])
+def test_it_has_a_sixth_of_the_papers_excess(name):
+    assert np.mean([scenarios.excess(scenarios.chain(name), seed, 1500) for seed in (11, 12)]) < PAPER / 6
+
+
+@seeds
+def test_with_no_drift_it_costs_almost_nothing(seed):
+    assert scenarios.excess(scenarios.chain("none"), seed, 2000) < 0.003
+
+
+def test_the_gain_holds_on_stim():
+    assert scenarios.excess(scenarios.chain("fast sine"), 11, 1500, sampler="stim") < PAPER / 6
+
+
+@pytest.mark.parametrize("response", ["quartic", "lopsided", "saturating"])
+def test_the_gain_holds_on_another_response(response):
+    assert scenarios.excess(scenarios.chain("fast sine", response=response), 11, 1500) < PAPER / 6
+
+
+def test_it_steers_a_surface_code():
+    assert scenarios.steering_score(15, 11, windows=4000) > 0.7
+
+
+def test_late_and_lost_results_cost_little():
+    assert scenarios.excess_with("adaptive", 5, 0.05, 0) < PAPER / 3
+
+
+@seeds
+@pytest.mark.parametrize("case", FIGURE_2_CASES)
+def test_it_reaches_nelder_meads_final_zeta_in_half_the_rounds(case, seed):
+    globs, start, _, steps = FIGURE_2_CASES[case]
+    chip, world = figure_2_start(globs, start)
+    told = scenarios.misjudged(chip, seed)
+    slow = trace(chip, "nelder-mead", windows=steps, window_rounds=36_000, seed=seed, world=world)
+    quick = trace(
+        chip, "adaptive", windows=steps // 2, window_rounds=36_000, seed=seed, world=world, told=told
+    )
+    assert zeta_at_estimates(chip, quick)[-1] < slow.zeta[-5:].mean()
+
+
+@seeds
+def test_the_uncertainty_is_honest(seed):
+    async def run():
+        chip, rng, misses = explicit(chain_footprints()), np.random.default_rng(seed), []
+        hardware = Hardware(chip, [0] * 9, seed=seed)
+        async with open_controller(chip, seed=seed) as controller:
+            for window in range(1500):
+                hardware.optimum += 0.02 * rng.standard_normal(9)
+                await close_loop(controller, hardware, 1)
+                if window > 150:
+                    misses.append(
+                        (estimates(controller) - hardware.optimum) / list(controller.uncertainties().values())
+                    )
+        return np.mean(np.abs(misses) < 2), np.mean(np.abs(misses) < 0.5)
+
+    # A normal error gives 0.95 and 0.38. Some 300 independent misses give each share to 0.025.
+    within_two, within_half = trio.run(run)
+    assert (within_two > 0.8, within_half < 0.48) == (True, True)
+
+
+@seeds
+@pytest.mark.parametrize("scale", [0.33, 1, 3])
+@pytest.mark.parametrize("optimum", [[9, 0, 0], [6, -6, 6], [-16, 0, 1]])
+async def test_it_starts_far_off_where_zeta_saturates(optimum, scale, seed):
+    chip = explicit([[0], [0, 1], [1]], scale=scale)
+    hardware = Hardware(chip, optimum, seed=seed)
+    async with open_controller(chip, seed=seed) as controller:
+        await close_loop(controller, hardware, 400)
+    assert hardware.zeta(estimates(controller)).mean() < 0.11 * 1.02
+
+
+@seeds
+@pytest.mark.parametrize("coupling", [0.6, 0.9, -0.45])
+async def test_it_handles_coupled_parameters(coupling, seed):
+    chip, bends = explicit([[0]] * 3), 0.0152 * (coupling + (1 - coupling) * np.eye(3))
+    hardware = Hardware(chip, [0, 0, 0], seed=seed)
+    hardware.zeta = lambda x: [
+        (1 - 0.78 * np.exp(-2 * (x - hardware.optimum) @ bends @ (x - hardware.optimum))) / 2
+    ]
+    excess = []
+    async with open_controller(chip, seed=seed) as controller:
+        for window in range(1000):
+            hardware.optimum = [3, -2, 1] + 2 * np.sin(window / np.array([200, 270, 330]))
+            excess.append(hardware.zeta((await close_loop(controller, hardware, 1))[0])[0] / 0.11 - 1)
+    assert np.mean(excess[200:]) < PAPER / (6 if coupling == 0.6 else 2.5)
+
+
+@seeds
+@pytest.mark.parametrize(
+    "event",
+    [
+        {"kind": "burst", "period_s": 8.0, "duration_s": 0.02},
+        {"kind": "burst", "period_s": 8.0, "duration_s": 0.15},
+        {"kind": "burst", "period_s": 8.0, "duration_s": 1.0, "rise": 2.0},
+        {"kind": "floor", "period_s": 4.0, "rise": 0.4, "qubits": [3]},
+        {"kind": "dead", "qubits": [3]},
+    ],
+    ids=["flash", "burst", "long burst", "floor", "dead"],
+)
+def test_it_sits_out_what_it_cannot_mend(event, seed):
+    chip = scenarios.chain("slow sine", event=[{**event, "at_s": 10.0}])
+    run = scenarios.run(chip, seed, 1200)
+    alive = [0, 1, 2, 4, 5, 6, 7, 8] if event["kind"] == "dead" else list(range(9))
+    papers_probe = np.sqrt(PAPER * 0.11 / scenarios.true_curvatures(chip)[alive])
+    assert run.excess(200) < 0.01
+    assert (np.abs(run.values - run.optimum)[200:, alive] / papers_probe).max() < 1.5
+
+
+@seeds
+@pytest.mark.parametrize("wobble", [0.02, 0.05, 0.12])
+async def test_it_learns_that_counts_scatter_more_than_binomial_ones(wobble, seed):
+    chip, excess = explicit(chain_footprints()), []
+    hardware = Hardware(chip, [0] * 9, seed=seed)
+    async with open_controller(chip, seed=seed) as controller:
+        for window in range(1800):
+            hardware.optimum = 2 * np.sin(window / np.linspace(200, 400, 9))
+            setting = await controller.next_setting()
+            excess.append((zeta := hardware.zeta(setting.values)).mean() / 0.11 - 1)
+            counts = hardware.rng.binomial(48_000, zeta * hardware.rng.normal(1, wobble, 4))
+            await controller.submit(setting.id, counts=counts, rounds=48_000)
+    scatter = 1 + 48_000 * wobble**2 * 0.11 / 0.89
+    assert np.mean(excess[1000:]) < PAPER / 6 * scatter ** (1 / 3)  # the least excess grows in this way
+
+
+@seeds
+async def test_the_cap_on_probing_holds(seed):
+    chip = explicit([[0], [1]], scale=2.5)
+    hardware, costs = Hardware(chip, [0, 0], seed=seed), []
+    async with open_controller(chip, seed=seed, optimizer_options={"max_probe_excess": 0.02}) as controller:
+        for _ in range(600):
+            hardware.optimum += 0.005
+            setting = await controller.next_setting()
+            costs.append(
+                hardware.zeta(hardware.optimum + setting.values - controller.safe_values()) / 0.11 - 1
+            )
+            await controller.submit(setting.id, counts=hardware.run(setting), rounds=setting.rounds)
+    assert np.max(costs) < 0.02
+    assert estimates(controller) == pytest.approx(hardware.optimum, abs=0.4)
+
+
+@seeds
+async def test_it_works_through_coarse_rounding_and_against_a_bound(seed):
+    chip = explicit([[0], [1]], bounds=[-3.0, 3.0], max_step=1.0)
+    hardware = Hardware(chip, [0, 3.5], seed=seed)
+    async with open_controller(chip, seed=seed) as controller:
+        for window in range(1200):
+            hardware.optimum[0] = max(window - 600, 0) * 0.003
+            setting = await controller.next_setting()
+            applied = np.round(setting.values * 4) / 4
+            counts = hardware.rng.binomial(48_000, hardware.zeta(applied))
+            await controller.submit(setting.id, counts=counts, rounds=48_000, applied=applied)
+    assert estimates(controller) == pytest.approx([1.8, 3], abs=0.3)
+
+
+async def test_a_long_pause_follows_no_velocity():
+    chip = explicit([[0]])
+    hardware = Hardware(chip, [0])
+    async with open_controller(chip) as controller:
+        for _ in range(200):
+            hardware.optimum += 0.02
+            await close_loop(controller, hardware, 1)
+        await controller.pause()
+        await close_loop(controller, hardware, 2000)
+        await controller.resume()
+        assert np.abs(await close_loop(controller, hardware, 30) - hardware.optimum).max() < 1
+
+
+@needs_shared
+@pytest.mark.parametrize("rounds", [5, 17])
+async def test_it_tracks_on_a_background_of_real_events(rounds):
+    """Recorded shots, with each detector flipped once more at the rate that the errors add."""
+    folder = SHARED / "hardware" / f"sycamore_bX_d3_r{rounds:02}_center_3_5"
+    code = load_topology(folder / "circuit_ideal.stim").code
+    path, width = folder / "detection_events.b8", code.circuit.num_detectors
+    shots = stim.read_shot_data_file(path=str(path), format="b8", num_detectors=width)
+    members = code.check_of_detector[:, None] == np.arange(8)
+    samples = 250 * members.sum(axis=0)
+    background = shots.reshape(200, 250, width).sum(axis=1) @ members
+    chip, rng, added = explicit(chain_footprints(8)), np.random.default_rng(0), []
+    hardware = Hardware(chip, [0] * 17, floor=0)
+    async with open_controller(chip, window_rounds=int(samples.min())) as controller:
+        for window in range(2000):
+            hardware.optimum = 2 * np.sin(window / 400 + np.arange(17)) - 2 * np.sin(np.arange(17))
+            setting, real = await controller.next_setting(), background[window % 200]
+            flip = hardware.zeta(setting.values)
+            counts = real - rng.binomial(real, flip) + rng.binomial(samples - real, flip)
+            await controller.submit(setting.id, counts=counts, rounds=samples)
+            added.append([flip.mean(), hardware.zeta(np.zeros(17)).mean()])
+    tuned, frozen = np.mean(added[200:], axis=0)
+    assert tuned < 0.06 * frozen
+
+
+def test_stragglers_never_share_a_check_with_the_next_pattern_and_nobody_starves():
+    chip = simulating(load_topology("surface", distance=9), detune=1)
+    groupings = [grouping for pattern in chip.patterns for grouping in pattern]
+    cohorts = []
+
+    async def run():
+        async with open_controller(chip) as controller:
+            controller._core.system.listeners.append(lambda w, *_: w and cohorts.append(w.setting.cohorts))
+            await produce(
+                controller, SimulatedComputer(chip, World(sampler="statistical"), 0), 600, lambda *_: None
+            )
+
+    trio.run(run)
+    assert max(map(len, cohorts)) > 1
+    for own in cohorts:
+        checks = [check for _, numbers in own for n in numbers for check in groupings[n].checks]
+        assert len(checks) == len(set(checks))
+    started = np.bincount([n for own in cohorts for step, numbers in own if step == 0 for n in numbers])
+    assert started.min() >= started.max() // 2

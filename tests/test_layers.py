@@ -9,6 +9,7 @@ from tests.support import ENVIRONMENT, ROOT
 PACKAGE = ROOT / "adept_actors"
 TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 CONTROLLER = {"api", "actors", "control", "detection", "optimizers"}
+STANDARD_LIBRARY = {"_asdict", "_exit", "_processes", "_replace"}
 
 
 def nodes(kind):
@@ -32,7 +33,7 @@ def test_private_attributes_are_read_only_in_the_package_that_defines_them():
     defined |= {(own, node.attr) for node, _, own in nodes(ast.Attribute) if isinstance(node.ctx, ast.Store)}
     for node, path, package in nodes(ast.Attribute):
         private = node.attr.startswith("_") and not node.attr.startswith("__")
-        if private and node.attr not in ("_asdict", "_exit", "_replace"):
+        if private and node.attr not in STANDARD_LIBRARY:
             assert (package, node.attr) in defined, f"{path}:{node.lineno} reads {node.attr}"
 
 

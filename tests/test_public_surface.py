@@ -11,8 +11,8 @@ from adept_actors.cli._main import adept
 from adept_actors.wire._client import Client, RemoteSubscription
 from tests.support import ROOT
 
-CALLS = """error_model estimates footprints freeze next_setting pause resume safe_values set_value statistics submit
-    subscribe uncertainties unfreeze"""
+CALLS = """error_model estimates footprints freeze next_setting next_settings pause resume safe_values set_value
+    statistics submit subscribe uncertainties unfreeze"""
 MEMBERS = {
     "Alarm": "checks kind message parameters setting_id",
     "BlockingController": CALLS + " close",

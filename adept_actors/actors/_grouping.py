@@ -1,20 +1,9 @@
 """The grouping actor: a short loop around the `Supervisor` of its optimizer."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from adept_actors.actors._mailboxes import Inbox, Replies
-from adept_actors.control import Report, Supervisor
-from adept_actors.messages import Observation
-
-
-class Ask(NamedTuple):
-    setting_id: int
-    step: int
-
-
-Mail = Ask | tuple[Observation, int]
-"""A request for a probe; or a window, with the id that the next setting will have."""
+from adept_actors.control import Mail, Report, Supervisor
 
 
 async def run_grouping(
@@ -23,4 +12,4 @@ async def run_grouping(
     while True:
         mail = await inbox.receive()
         supervisor = supervisors[number]  # replaced whenever the grouping's free parameters change
-        reports.send_nowait(supervisor.ask(*mail) if isinstance(mail, Ask) else supervisor.tell(*mail))
+        reports.send_nowait(supervisor.answer(mail))

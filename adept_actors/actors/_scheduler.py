@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 import trio
 
-from adept_actors.actors._grouping import Ask, Mail, run_grouping
+from adept_actors.actors._grouping import run_grouping
 from adept_actors.actors._mailboxes import Answer, Inbox, Replies
-from adept_actors.control import Control, Outcome, Report, Tuning, Window
+from adept_actors.control import Control, Mail, Outcome, Post, Report, Tuning, Window
 from adept_actors.messages import Alarm, Floats
 
 
 class NextSetting(NamedTuple):
     current: Floats | None
+    batch: int
+    left: int
+    """Of the batch, this one included."""
 
 
 class Told(NamedTuple):
@@ -42,21 +45,28 @@ class Scheduler:
             else:
                 answer.give(tuning.control(request))
 
-    def send(self, number: int, mail: Mail) -> None:
-        """A grouping's task starts with its first mail, since a sweep may make new groupings at any time."""
-        if number not in self._inboxes:
-            inbox = self._inboxes[number] = Inbox()
-            self.nursery.start_soon(run_grouping, number, inbox, self._tuning.supervisors, self._reports)
-        self._inboxes[number].send_nowait(mail)
+    def send(self, post: Post) -> int:
+        """Returns how many reports will come."""
+        for number, mail in post:
+            # A grouping's task starts with its first mail, since a sweep may make new groupings at any time.
+            if number not in self._inboxes:
+                inbox = self._inboxes[number] = Inbox()
+                self.nursery.start_soon(run_grouping, number, inbox, self._tuning.supervisors, self._reports)
+            self._inboxes[number].send_nowait(mail)
+        return len(post)
 
     async def _issue(self, request: NextSetting) -> Outcome:
-        cohorts = self._tuning.next_cohorts()
-        for step, groupings in cohorts:
-            ask = Ask(self._tuning.planner.next_id, step)
-            for number in groupings:
-                self.send(number, ask)
-        reports = await self._gather(sum(len(groupings) for _, groupings in cohorts))
-        return self._tuning.issue(cohorts, reports, request.current)
+        tuning, outcomes = self._tuning, []
+        for post in tuning.turns.overdue(tuning.planner.next_id):
+            post = [(number, mail) for number, mail in post if number in tuning.supervisors]
+            outcomes.append(tuning.absorb(None, await self._gather(self.send(post)), []))
+        reports = await self._gather(self.send(tuning.asks(request.batch, request.left)))
+        outcome = tuning.issue(reports, request.current)
+        for earlier in reversed(outcomes):
+            outcome = Outcome(
+                outcome.issued, earlier.changed + outcome.changed, earlier.alarms + outcome.alarms
+            )
+        return outcome
 
     async def _gather(self, count: int) -> list[Report]:
         # Sorted, so that nothing depends on the order in which trio woke the groupings.

@@ -65,16 +65,23 @@ class ActorSystem(Stateful):
                             self.closed = True
                     actors.cancel()
 
-    async def next_setting(self, current: Floats | None = None) -> Setting:
+    async def next_setting(self, current: Floats | None) -> Setting:
+        return (await self.next_settings(1, current))[0]
+
+    async def next_settings(self, count: int, current: Floats | None) -> list[Setting]:
         await self._enter()
         try:
             for window in self.results.close_short():
                 await self._deliver(window)
-            outcome = await self._request(self._scheduler.inbox, NextSetting(current))
-            assert outcome.issued is not None
-            self.results.open(outcome.issued)
-            self._notify(None, outcome)
-            return Setting(outcome.issued.id, outcome.issued.values, self.tuning.window_rounds)
+            settings: list[Setting] = []
+            for left in range(count, 0, -1):
+                request = NextSetting(None if settings else current, count, left)
+                outcome = await self._request(self._scheduler.inbox, request)
+                assert outcome.issued is not None
+                self.results.open(outcome.issued)
+                self._notify(None, outcome)
+                settings.append(Setting(outcome.issued.id, outcome.issued.values, self.tuning.window_rounds))
+            return settings
         finally:
             self._lock.release()
 
@@ -154,7 +161,7 @@ class ActorSystem(Stateful):
     def skip_settings(self, count: int) -> None:
         """After a crash: ids that may have been handed out since the snapshot are never used again."""
         planner = self.tuning.planner
-        planner.turns.go_on([])
+        planner.turns.end_turn()
         planner.next_id += count
         self.results.give_up_before(planner.next_id)
 

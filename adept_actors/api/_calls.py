@@ -23,6 +23,7 @@ from adept_actors.api._subscriptions import Subscription
 from adept_actors.control import Control
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
 from adept_actors.messages import Floats, Setting, Statistics
+from adept_actors.optimizers import MAX_IN_FLIGHT
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -79,6 +80,15 @@ class Calls:
         `current` is what the hardware holds, if that is not the last setting: `max_step` counts from it.
         """
         return partial(self._core.system.next_setting, self._values(current, "current"))
+
+    @waits
+    def next_settings(self, n: int, *, current: ArrayLike | None = None) -> Job[list[Setting]]:
+        """`n` settings, to be run in this order as one batch. Submit each one's result by its own id.
+
+        `current` is as for `next_setting`, and `max_step` also holds from each setting to the next.
+        """
+        count = whole_number(n, "the size of a batch", 1, MAX_IN_FLIGHT)
+        return partial(self._core.system.next_settings, count, self._values(current, "current"))
 
     @waits
     def submit(

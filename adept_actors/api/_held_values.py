@@ -23,7 +23,8 @@ class HeldValues:
         self._values, self._unconfirmed = self._values if current is None else current, True
         return job
 
-    def confirm(self, setting: T) -> T:
-        assert isinstance(setting, Setting)
-        self._values, self._unconfirmed = setting.values, False
-        return setting
+    def confirm(self, handed_out: T) -> T:
+        last = handed_out[-1] if isinstance(handed_out, list) else handed_out
+        assert isinstance(last, Setting)
+        self._values, self._unconfirmed = last.values, False
+        return handed_out

@@ -36,6 +36,13 @@ chip_flags = _common.together(
     click.option("--detune", type=Finite(0, 1e6), metavar="SCALES", help="Start this far from each optimum."),
     click.option("--continuous", is_flag=True, help="One run with no reset, not repeated experiments."),
     click.option(
+        "--batch",
+        type=click.IntRange(1, 4096),
+        default=1,
+        metavar="N",
+        help="Run N settings before any of their results is known.",
+    ),
+    click.option(
         "--sampler",
         type=click.Choice(("stim", "statistical")),
         default="stim",
@@ -92,7 +99,7 @@ def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
 def world_from(flags: Mapping[str, Any]) -> "World":
     from adept_actors.simulation import World
 
-    world = World(**{name: flags[name] for name in ("drift", "detune", "continuous", "sampler")})
+    world = World(**{name: flags[name] for name in ("drift", "detune", "continuous", "sampler", "batch")})
     if not flags.get("logical") and not flags.get("steer_decoder"):
         return world
     return dataclasses.replace(

@@ -120,12 +120,12 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         if (client.checks, client.parameters) != (chip.checks, tuple(chip.index)):
             raise InputError(f"{address}: the server has other checks or parameters than {chip.name}.")
         while not computer.windows or (computer.windows < windows and not stop()):
-            setting = client.next_setting()
-            sample = computer.run(setting.values, setting.rounds)
-            client.submit(setting.id, counts=sample.counts, rounds=sample.samples)
-            samples = sample.samples
-            events += sample.counts.sum(), sample.floor @ samples, sample.frozen @ samples, samples.sum()
-            advance(computer.windows, str)
+            for setting in client.next_settings(min(computer.batch, windows - computer.windows)):
+                sample = computer.run(setting.values, setting.rounds)
+                client.submit(setting.id, counts=sample.counts, rounds=sample.samples)
+                samples = sample.samples
+                events += sample.counts.sum(), sample.floor @ samples, sample.frozen @ samples, samples.sum()
+                advance(computer.windows, str)
         estimates = client.estimates()
     mean, floor, frozen = (events[:3] / events[3]).tolist()
     summary = {

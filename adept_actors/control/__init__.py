@@ -1,7 +1,19 @@
 """Synchronous decisions: whose turn it is, the next setting, results in flight, supervision. Private."""
 
 from adept_actors.control._in_flight import MAX_PARTS, ResultsInFlight, Window
-from adept_actors.control._supervisor import Report, Supervisor
+from adept_actors.control._mail import Mail, Post, Report
+from adept_actors.control._supervisor import Supervisor
 from adept_actors.control._tuning import Control, Outcome, Tuning
 
-__all__ = ["MAX_PARTS", "Control", "Outcome", "Report", "ResultsInFlight", "Supervisor", "Tuning", "Window"]
+__all__ = [
+    "MAX_PARTS",
+    "Control",
+    "Mail",
+    "Outcome",
+    "Post",
+    "Report",
+    "ResultsInFlight",
+    "Supervisor",
+    "Tuning",
+    "Window",
+]

@@ -1,14 +1,34 @@
 """The settings that are in flight, and the parts of their results."""
 
+import copy
 from typing import Any, NamedTuple
 
-from adept_actors._state import Record, Stateful
-from adept_actors.control._settings import Issued
+from adept_actors._state import Record, State, Stateful
 from adept_actors.errors import SubmitError, UnknownSettingError
 from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers import MAX_IN_FLIGHT
 
 MAX_PARTS = 65_536
+_MOST_STORED_VALUES = 500_000
+_LEAST_STORED_SETTINGS = 256
+
+Cohort = list[Any]
+"""A step of a turn, and the groupings that are at it."""
+
+
+class Issued(NamedTuple):
+    """A setting, with who is probing in it."""
+
+    id: int
+    cohorts: list[Cohort]
+    values: Floats
+    swept: bool
+    turn: list[Any] | None = None
+    """In a turn of pairs: the number of the pattern, and then the fields of the `Turn`."""
+
+    @property
+    def probing(self) -> bool:
+        return bool(self.cohorts or self.turn)
 
 
 class Window(NamedTuple):
@@ -40,6 +60,17 @@ class ResultsInFlight(Stateful):
     @property
     def in_flight(self) -> int:
         return len(self._open)
+
+    def state(self) -> State:
+        """Thousands of settings of a large chip would fill the folder, so only the latest are stored."""
+        size = next((len(own["values"]) for own in self._open.values()), 1)
+        stored = copy.copy(self)
+        stored._open = dict(
+            list(self._open.items())[-max(_MOST_STORED_VALUES // size, _LEAST_STORED_SETTINGS) :]
+        )
+        stored._partial = {n: held for n, held in self._partial.items() if n in stored._open}
+        stored.lost += len(self._open) - len(stored._open)
+        return Stateful.state(stored)
 
     def open(self, setting: Issued) -> None:
         self._open[setting.id] = setting._asdict()

@@ -1,25 +1,16 @@
 """The estimates, and what the next setting holds."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
-from adept_actors.control._supervisor import Report
-from adept_actors.control._turns import Cohort, TurnPolicy
+from adept_actors.control._in_flight import Issued
+from adept_actors.control._mail import Report
+from adept_actors.control._turns import TurnPolicy
 from adept_actors.messages import Floats
-from adept_actors.topology import LoadedTopology, Pattern
-
-
-class Issued(NamedTuple):
-    """A setting, with who is probing in it."""
-
-    id: int
-    cohorts: list[Cohort]
-    values: Floats
-    swept: bool
+from adept_actors.topology import LoadedTopology
 
 
 class SettingPlanner(Stateful):
@@ -47,19 +38,9 @@ class SettingPlanner(Stateful):
         self.frozen = np.array([not parameter.tune for parameter in parameters])
         self.paused = False
         self.next_id = 0
-        self.free: list[list[int]] = []
-        """For each grouping, its parameters that are not frozen."""
         self._velocities = np.zeros(len(parameters))
         self._glide_until = np.zeros(len(parameters), dtype=np.int64)
         self.last_values = self.estimates
-
-    def set_patterns(self, patterns: Sequence[Pattern]) -> None:
-        self.turns.set_patterns([[grouping.checks for grouping in pattern] for pattern in patterns])
-        self.free = [[] for pattern in patterns for _ in pattern]
-
-    def set_free(self, grouping: int, parameters: list[int]) -> None:
-        self.free[grouping] = parameters
-        self.turns.renew(grouping, willing=bool(parameters))
 
     def set_value(self, parameter: int, value: float) -> None:
         self.estimates = self.estimates.copy()
@@ -73,7 +54,7 @@ class SettingPlanner(Stateful):
     def pause(self, paused: bool) -> None:
         self.paused = paused
         if paused:
-            self.turns.go_on([])
+            self.turns.end_turn()
             self._velocities[:] = 0
 
     def absorb(self, reports: Sequence[Report], setting_id: int) -> list[int]:
@@ -84,7 +65,7 @@ class SettingPlanner(Stateful):
         velocities: list[float] = []
         for report in reports:
             if report.estimate is not None:
-                free = self.free[report.grouping]
+                free = self.turns.free[report.grouping]
                 changed += free
                 values += report.estimate
                 widths += report.uncertainty or [np.nan] * len(free)
@@ -103,13 +84,7 @@ class SettingPlanner(Stateful):
             self.estimates = self.guard.within_bounds(estimates)
         return changed
 
-    def issue(
-        self,
-        cohorts: list[Cohort],
-        reports: Sequence[Report],
-        current: Floats | None,
-        swept: Floats | None = None,
-    ) -> Issued:
+    def issue(self, reports: Sequence[Report], current: Floats | None, swept: Floats | None) -> Issued:
         """Merges probes into the next setting.
 
         `current` is what the hardware holds, if that may not be the last setting.
@@ -118,20 +93,10 @@ class SettingPlanner(Stateful):
         if self._velocities.any():
             glide = self._velocities * (self._glide_until >= self.next_id)
             self.estimates = self.guard.within_bounds(self.estimates + glide)
-        index: list[int] = []
-        probes: list[float] = []
-        wants: dict[int, int] = {}
-        for report in reports:
-            if report.probe is not None:
-                index += self.free[report.grouping]
-                probes += report.probe
-                wants[report.grouping] = report.turn_windows
-        probing: list[Cohort] = [[step, [g for g in own if g in wants]] for step, own in cohorts]
-        self.turns.go_on([[step + 1, [g for g in own if wants[g] > step + 1]] for step, own in probing])
         wanted = self.estimates.copy() if swept is None else np.where(self.frozen, self.estimates, swept)
-        wanted[index] = probes
+        cohorts, turn = self.turns.add_probes(self.next_id, reports, wanted)
         previous = self.last_values if current is None else self.guard.within_bounds(current.copy())
         self.last_values = self.guard.admit(wanted, previous)
-        issued = Issued(self.next_id, probing, self.last_values, swept is not None)
+        issued = Issued(self.next_id, cohorts, self.last_values, swept is not None, turn)
         self.next_id += 1
         return issued

@@ -6,30 +6,19 @@ restarts from the last good state. One that keeps failing is frozen at the last 
 
 import dataclasses
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 from adept_actors._state import Record, State, Stateful
+from adept_actors.control._mail import Ask, Mail, Report, Tell
 from adept_actors.control._rollback import RollbackJudge
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Observation
-from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Optimizer, Problem
+from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem
 
 MAX_FAULTS = 3
 _FAULTS_FORGOTTEN_AFTER = 100  # turns
 _CHECKPOINT_EVERY = 32  # turns
-
-
-class Report(NamedTuple):
-    """What a grouping tells the scheduler. Vectors cover its free parameters; None means no change."""
-
-    grouping: int
-    probe: list[float] | None = None
-    turn_windows: int = 0
-    estimate: list[float] | None = None
-    uncertainty: Sequence[float] | None = None
-    velocity: Sequence[float] | None = None
-    alarms: tuple[Alarm, ...] = ()
 
 
 class Supervisor(Stateful):
@@ -59,17 +48,26 @@ class Supervisor(Stateful):
         self._faults: list[int] = []
         self._on_trial = False
         self._checkpoint: list[Any] | None = None
-        self._optimizer: Optimizer = factory(problem)
-        for method in ("ask", "tell", "estimate"):
-            if not callable(getattr(self._optimizer, method, None)):
-                raise InputError(
-                    f"the optimizer factory returned {self._optimizer!r}, which has no {method}()."
-                )
+        self._optimizer = self._make(problem)
 
-    def ask(self, setting_id: int, step: int) -> Report:
+    def answer(self, mail: Mail) -> Report | None:
+        if isinstance(mail, Ask):
+            return self._ask(*mail)
+        assert isinstance(mail, Tell)
+        return self._tell(*mail)
+
+    def _make(self, problem: Problem) -> Any:
+        optimizer = self._factory(problem)
+        for method in ("ask", "tell", "estimate"):
+            if not callable(getattr(optimizer, method, None)):
+                raise InputError(f"the optimizer factory returned {optimizer!r}, which has no {method}().")
+        return optimizer
+
+    def _ask(self, setting_id: int, step: int) -> Report:
         try:
             if step == 0:
                 self._begin_turn(setting_id)
+                self._keep_checkpoint()
             elif setting_id - step < self._since:
                 return Report(self.index)
             if self._on_trial:
@@ -80,7 +78,7 @@ class Supervisor(Stateful):
         except Exception as error:
             return self._crashed(setting_id, setting_id + 1, error)
 
-    def tell(self, observation: Observation, next_id: int) -> Report | None:
+    def _tell(self, observation: Observation, next_id: int) -> Report | None:
         setting_id = observation.setting_id
         samples = sum(observation.rounds)
         if setting_id - observation.step < self._since or not samples:
@@ -116,12 +114,14 @@ class Supervisor(Stateful):
         judge = self._judge
         judge.review(self._probed_about)
         self._turns += 1
-        if self._turns % _CHECKPOINT_EVERY == 0 and judge.good == self._probed_about:
-            self._checkpoint = [self._estimate, self._optimizer_state()]
-        self._probed_about = self._estimate
         self._on_trial = judge.trial_due
         if self._on_trial:
             judge.start_trial(setting_id)
+
+    def _keep_checkpoint(self) -> None:
+        if self._turns % _CHECKPOINT_EVERY == 0 and self._judge.good == self._probed_about:
+            self._checkpoint = [self._estimate, self._optimizer_state()]
+        self._probed_about = self._estimate
 
     def _vector(self, values: Iterable[Any], source: str) -> list[float]:
         vector = list(map(float, values))
@@ -139,14 +139,14 @@ class Supervisor(Stateful):
         method = getattr(self._optimizer, "state", None)
         return None if method is None else method()
 
-    def _rebuilt(self, values: list[float], saved: Any) -> Optimizer:
+    def _rebuilt(self, values: list[float], saved: Any) -> Any:
         parameters = tuple(
             dataclasses.replace(parameter, initial=min(max(value, parameter.bounds[0]), parameter.bounds[1]))
             for parameter, value in zip(self._problem.parameters, values)
         )
-        optimizer = self._factory(dataclasses.replace(self._problem, parameters=parameters))
+        optimizer = self._make(dataclasses.replace(self._problem, parameters=parameters))
         if saved is not None:
-            optimizer.restore(saved)  # type: ignore[attr-defined]
+            optimizer.restore(saved)
         return optimizer
 
     def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:

@@ -8,12 +8,15 @@ from typing import NamedTuple
 from adept_actors._state import Record, State, Stateful
 from adept_actors._text import listing
 from adept_actors.control._discovery import Discovery
-from adept_actors.control._in_flight import Window
-from adept_actors.control._settings import Issued, SettingPlanner
-from adept_actors.control._supervisor import Report, Supervisor
-from adept_actors.control._turns import Cohort, turn_policy_for
+from adept_actors.control._in_flight import Issued, Window
+from adept_actors.control._mail import Post, Report
+from adept_actors.control._pair_supervisor import PairSupervisor
+from adept_actors.control._pair_turns import PairTurns
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.control._supervisor import Supervisor
+from adept_actors.control._turns import WindowTurns
 from adept_actors.messages import Alarm, Floats
-from adept_actors.optimizers import Factory, Problem
+from adept_actors.optimizers import Factory, Problem, probes_in_pairs
 from adept_actors.topology import Grouping, LoadedTopology
 
 
@@ -38,7 +41,9 @@ class Tuning(Stateful):
     def __init__(
         self, topology: LoadedTopology, factory: Factory, window_rounds: int, seed: int, *, discover: bool
     ) -> None:
-        self.planner = SettingPlanner(topology, turn_policy_for(factory, topology))
+        self._in_pairs = probes_in_pairs(factory)
+        self.turns = PairTurns() if self._in_pairs else WindowTurns()
+        self.planner = SettingPlanner(topology, self.turns)
         self.discovery = Discovery(topology, seed, everything=discover)
         self.window_rounds = window_rounds
         self.groupings: list[Grouping] = []
@@ -62,20 +67,27 @@ class Tuning(Stateful):
         for number, saved in state["supervisors"].items():
             self.supervisors[number].restore(saved)
 
-    def next_cohorts(self) -> list[Cohort]:
-        """Who is to be asked for a probe."""
+    def asks(self, batch: int, left: int) -> Post:
+        """For the next setting, which is one of the `left` that remain of a batch."""
         planner = self.planner
-        return [] if planner.paused or self.discovery.sweep else planner.turns.next_cohorts(planner.next_id)
+        return [] if planner.paused or self.discovery.sweep else self.turns.asks(planner.next_id, batch, left)
 
-    def issue(self, cohorts: list[Cohort], reports: Sequence[Report], current: Floats | None) -> Outcome:
+    def issue(self, reports: Sequence[Report], current: Floats | None) -> Outcome:
         planner, sweep = self.planner, self.discovery.sweep
         swept = sweep.values(planner.next_id, planner.estimates) if sweep and not planner.paused else None
+        if sweep:
+            self.turns.end_turn()
         changed = planner.absorb(reports, planner.next_id)
-        return Outcome(planner.issue(cohorts, reports, current, swept), changed, self._alarms(reports))
+        return Outcome(planner.issue(reports, current, swept), changed, self._alarms(reports))
 
-    def absorb(self, window: Window, reports: Sequence[Report], alarms: list[Alarm]) -> Outcome:
-        changed = self.planner.absorb(reports, window.setting.id)
+    def absorb(self, window: Window | None, reports: Sequence[Report], alarms: list[Alarm]) -> Outcome:
+        """Without a window, the reports are on results that were overdue."""
+        # An optimizer that is told whole turns gives its estimate for the present.
+        held_for = window.setting.id if window and not self._in_pairs else self.planner.next_id - 1
+        changed = self.planner.absorb(reports, held_for)
         alarms = alarms + self._alarms(reports)
+        if window is None:
+            return Outcome(None, changed, alarms)
         silent = self.discovery.tell(window, self.planner)
         if silent is not None:
             self._form_groupings()
@@ -108,9 +120,9 @@ class Tuning(Stateful):
         return Outcome(None, parameters if control.value is not None else [], alarms)
 
     def _form_groupings(self) -> None:
-        self.groupings = [grouping for pattern in self.topology.patterns for grouping in pattern]
+        self.turns.arrange(self.topology, self.planner.frozen)
+        self.groupings = self.turns.groupings
         self._grouping_of = {p: n for n, grouping in enumerate(self.groupings) for p in grouping.parameters}
-        self.planner.set_patterns(self.topology.patterns)
         self.supervisors.clear()
         for number in range(len(self.groupings)):
             self._renew(number)
@@ -119,7 +131,7 @@ class Tuning(Stateful):
         """Gives the grouping a new optimizer, for the parameters that are free now."""
         grouping, planner, topology = self.groupings[number], self.planner, self.topology
         free = [index for index in grouping.parameters if not planner.frozen[index]]
-        planner.set_free(number, free)
+        self.turns.renew(number, free)
         self.supervisors.pop(number, None)
         if not free:
             return
@@ -130,7 +142,12 @@ class Tuning(Stateful):
             window_rounds=self.window_rounds,
             seed=zlib.crc32(f"{self._seed} {topology.parameters[grouping.parameters[0]].name}".encode()),
         )
-        self.supervisors[number] = Supervisor(number, problem, self._factory, planner.next_id)
+        common = number, problem, self._factory, planner.next_id
+        if isinstance(self.turns, PairTurns):
+            known = planner.uncertainties[free]
+            self.supervisors[number] = PairSupervisor(*common, self.turns.surroundings(number), known)
+        else:
+            self.supervisors[number] = Supervisor(*common)
 
     def _alarms(self, reports: Sequence[Report]) -> list[Alarm]:
         raised = [(report.grouping, alarm) for report in reports for alarm in report.alarms]

@@ -1,109 +1,137 @@
-"""Turn policies: which groupings probe in the next setting."""
+"""Turn policies: which groupings probe in the next setting, and what they hear of its result."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
+
+import numpy as np
 
 from adept_actors._state import Record, Stateful
-from adept_actors.optimizers import Factory, Turns, declared_turns
-from adept_actors.topology import LoadedTopology
-
-Cohort = list[Any]
-"""A step of a turn, and the groupings that are at it."""
-
-_STRAGGLERS_AT_MOST = 1 / 8
+from adept_actors.control._in_flight import Cohort, Window
+from adept_actors.control._mail import Ask, Post, Report, Tell
+from adept_actors.messages import Flags, Floats, Observation
+from adept_actors.topology import Grouping, LoadedTopology, Pattern
 
 
-class TurnPolicy(Protocol):
-    cycle_windows: int
-    """From one turn of a grouping to its next."""
+class TurnPolicy(Stateful):
+    """Groupings are numbered pattern by pattern."""
 
-    def set_patterns(self, patterns: Sequence[Sequence[Sequence[int]]]) -> None:
-        """Takes each grouping's checks. Groupings are numbered pattern by pattern."""
+    def __init__(self) -> None:
+        self.groupings: list[Grouping] = []
+        self.free: list[list[int]] = []
+        """For each grouping, its parameters that are not frozen."""
+        self.cycle_windows = 0
+        """From one estimate of a grouping to its next."""
+        self._pattern = -1
+        self._patterns: list[range] = []
+        self._ready: dict[int, list[int]] | None = None
 
-    def renew(self, grouping: int, *, willing: bool) -> None:
-        """The grouping has a new optimizer, or nothing left to tune."""
+    def arrange(self, topology: LoadedTopology, frozen: Flags) -> None:
+        self.groupings, self._patterns, self._ready = [], [], None
+        for pattern in self._patterns_of(topology):
+            self._patterns.append(range(len(self.groupings), len(self.groupings) + len(pattern)))
+            self.groupings += pattern
+        self.free = [[] for _ in self.groupings]
+        self.end_turn()
 
-    def go_on(self, cohorts: list[Cohort]) -> None:
-        """Takes those that want another window, each with the step that it would be."""
+    def renew(self, grouping: int, free: list[int]) -> None:
+        """The grouping has a new optimizer, or nothing left to tune. It leaves the turn that is under way."""
+        self.free[grouping], self._ready = free, None
 
-    def next_cohorts(self, setting_id: int) -> list[Cohort]: ...
+    def end_turn(self) -> None:
+        raise NotImplementedError
+
+    def asks(self, setting_id: int, batch: int, left: int) -> Post:
+        """For the next setting, which is one of the `left` that remain of a batch."""
+        raise NotImplementedError
+
+    def add_probes(
+        self, setting_id: int, reports: Sequence[Report], values: Floats
+    ) -> tuple[list[Cohort], list[Any] | None]:
+        """Changes `values` in place. Returns the `cohorts` and the `turn` of the issued setting."""
+        raise NotImplementedError
+
+    def tells(self, window: Window, next_id: int) -> Post:
+        raise NotImplementedError
+
+    def overdue(self, next_id: int) -> list[Post]:
+        """Results that were held back for the rest of their turn, and must now be told without it."""
+        return []
+
+    def _patterns_of(self, topology: LoadedTopology) -> Sequence[Pattern]:
+        return topology.patterns
+
+    def _ready_patterns(self) -> dict[int, list[int]]:
+        """The groupings that have something to tune, by pattern."""
+        if self._ready is None:
+            ready = ([g for g in pattern if self.free[g]] for pattern in self._patterns)
+            self._ready = {number: groupings for number, groupings in enumerate(ready) if groupings}
+        return self._ready
+
+    def _next_pattern(self) -> list[int]:
+        ready = self._ready_patterns()
+        self._pattern = next((p for p in ready if p > self._pattern), next(iter(ready)))
+        return ready[self._pattern]
 
 
-def turn_policy_for(factory: Factory, topology: LoadedTopology) -> TurnPolicy:
-    # Groupings that share no check may still be too near each other.
-    overlap = declared_turns(factory) is Turns.OVERLAPPING and not topology.crosstalk_distance
-    return PatternsInTurn(_STRAGGLERS_AT_MOST if overlap else 0.0)
-
-
-class PatternsInTurn(Stateful):
-    """One pattern after another, as in the paper. A turn lasts until its slowest grouping is done.
-
-    Up to a share `stragglers` of a pattern may finish while the next starts. The groupings that share a
-    check with them sit that turn out, though never twice running.
-    """
+class WindowTurns(TurnPolicy):
+    """One pattern after another, window by window, as in the paper. A turn ends with its slowest grouping."""
 
     _RECORD = Record(
-        "turns",
-        1,
-        cycle_windows="cycle_windows",
-        pattern="_pattern",
-        size="_size",
-        started="_started",
-        cohorts="_cohorts",
-        sat_out="_sat_out",
+        "turns", 1, cycle_windows="cycle_windows", pattern="_pattern", started="_started", cohorts="_cohorts"
     )
 
-    def __init__(self, stragglers: float) -> None:
-        self.cycle_windows = 0
-        self._stragglers = stragglers
-        self._patterns: list[range] = []
-        self._checks: list[Sequence[int]] = []
-        self._willing: list[bool] = []
-        self._ready: dict[int, list[int]] | None = None
-        self._pattern = -1
-        self._size = 0
+    def __init__(self) -> None:
+        super().__init__()
         self._started: dict[int, int] = {}
         self._cohorts: list[Cohort] = []
-        self._sat_out: dict[int, list[int]] = {}
 
-    def set_patterns(self, patterns: Sequence[Sequence[Sequence[int]]]) -> None:
-        self._patterns, self._checks = [], []
-        for pattern in patterns:
-            self._patterns.append(range(len(self._checks), len(self._checks) + len(pattern)))
-            self._checks += pattern
-        self._willing = [False] * len(self._checks)
-        self._cohorts, self._ready = [], None
+    def renew(self, grouping: int, free: list[int]) -> None:
+        super().renew(grouping, free)
+        self._go_on([[step, [g for g in own if g != grouping]] for step, own in self._cohorts])
 
-    def renew(self, grouping: int, *, willing: bool) -> None:
-        self._willing[grouping], self._ready = willing, None
-        if self._cohorts:
-            self.go_on([[step, [g for g in own if g != grouping]] for step, own in self._cohorts])
+    def end_turn(self) -> None:
+        self._cohorts = []
 
-    def go_on(self, cohorts: list[Cohort]) -> None:
+    def asks(self, setting_id: int, batch: int, left: int) -> Post:
+        if not self._cohorts and (ready := self._ready_patterns()):
+            self._cohorts = [[0, self._next_pattern()]]
+            self.cycle_windows = max(
+                setting_id - self._started.get(self._pattern, setting_id), 2 * len(ready)
+            )
+            self._started[self._pattern] = setting_id
+        return [(number, Ask(setting_id, step)) for step, own in self._cohorts for number in own]
+
+    def add_probes(
+        self, setting_id: int, reports: Sequence[Report], values: Floats
+    ) -> tuple[list[Cohort], None]:
+        index: list[int] = []
+        probes: list[float] = []
+        wants: dict[int, int] = {}
+        for report in reports:
+            if report.probe is not None:
+                index += self.free[report.grouping]
+                probes += report.probe
+                wants[report.grouping] = report.turn_windows
+        values[index] = probes
+        probing: list[Cohort] = [[step, [g for g in own if g in wants]] for step, own in self._cohorts]
+        self._go_on([[step + 1, [g for g in own if wants[g] > step + 1]] for step, own in probing])
+        return probing, None
+
+    def tells(self, window: Window, next_id: int) -> Post:
+        heard = [(step, number) for step, own in window.setting.cohorts for number in own]
+        heard = [(step, number) for step, number in heard if number < len(self.free) and self.free[number]]
+        # One numpy gather for the whole pattern, then plain lists: numpy is slow on a few numbers.
+        checks = np.array([c for _, number in heard for c in self.groupings[number].checks], dtype=int)
+        values = window.setting.values[[p for _, number in heard for p in self.free[number]]].tolist()
+        counts, rounds = window.counts[checks].tolist(), window.rounds[checks].tolist()
+        post: Post = []
+        c = p = 0
+        for step, number in heard:
+            c_end, p_end = c + len(self.groupings[number].checks), p + len(self.free[number])
+            seen = Observation(window.setting.id, step, values[p:p_end], counts[c:c_end], rounds[c:c_end])
+            post.append((number, Tell(seen, next_id)))
+            c, p = c_end, p_end
+        return post
+
+    def _go_on(self, cohorts: list[Cohort]) -> None:
         self._cohorts = [cohort for cohort in cohorts if cohort[1]]
-
-    def next_cohorts(self, setting_id: int) -> list[Cohort]:
-        staying = sum(len(own) for _, own in self._cohorts)
-        if staying > self._stragglers * self._size:
-            return self._cohorts
-        if self._ready is None:
-            ready = ([g for g in pattern if self._willing[g]] for pattern in self._patterns)
-            self._ready = {number: groupings for number, groupings in enumerate(ready) if groupings}
-        if not self._ready:
-            return []
-        self._pattern = pattern = next((p for p in self._ready if p > self._pattern), next(iter(self._ready)))
-        self.cycle_windows = max(setting_id - self._started.get(pattern, setting_id), 2 * len(self._ready))
-        self._started[pattern], self._size = setting_id, len(self._ready[pattern])
-        starting = self._beside_stragglers(pattern, self._ready[pattern])
-        return [*self._cohorts, [0, starting]]
-
-    def _beside_stragglers(self, pattern: int, groupings: list[int]) -> list[int]:
-        waited = self._sat_out.pop(pattern, [])
-        if not self._cohorts:
-            return groupings
-        checks = self._checks
-        owed = {check for grouping in waited for check in checks[grouping]}
-        self.go_on([[step, [g for g in own if owed.isdisjoint(checks[g])]] for step, own in self._cohorts])
-        busy = {check for _, own in self._cohorts for grouping in own for check in checks[grouping]}
-        self._sat_out[pattern] = [g for g in groupings if not busy.isdisjoint(checks[g])]
-        return [g for g in groupings if busy.isdisjoint(checks[g])]

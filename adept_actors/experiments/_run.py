@@ -96,8 +96,6 @@ class Run:
             expected = {"floor": sample.floor * sample.samples, "frozen": sample.frozen * sample.samples}
             truths = {**expected, "logical": sample.logical} if len(sample.logical) else expected
             self.recorder.add(sample.counts, sample.samples, sample.rounds, optimum=sample.optimum, **truths)
-            if self.recorder.is_due:
-                self._save()
             on_window(sample)
             if pace:
                 # At most a second is made up, so that a run does not race after a suspend.
@@ -108,13 +106,18 @@ class Run:
                 while (left := clock - time.monotonic()) > 0 and not stop():
                     time.sleep(min(left, 0.1))
 
+        def save_if_due() -> None:
+            if self.recorder.is_due:
+                self._save()
+
         def done() -> bool:
             return self.seconds >= (self.goal.seconds or math.inf) or stop()
 
         async def loop() -> None:
             async with open_controller(self.topology, **self.options) as self.controller:
                 self._begin(core_of(self.controller))
-                await produce(self.controller, self.computer, self.goal.windows or math.inf, record, done)
+                windows = self.goal.windows or math.inf
+                await produce(self.controller, self.computer, windows, record, done, save_if_due)
                 self._save()  # not after an exception, which may have come in the middle of a window
 
         try:

@@ -2,13 +2,17 @@
 
 from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
 from adept_actors.optimizers._protocol import (
+    CALM_EVERY,
     MAX_IN_FLIGHT,
     MAX_TURN_WINDOWS,
     Factory,
     Optimizer,
+    PairOptimizer,
+    Pairs,
     Problem,
-    Turns,
-    declared_turns,
+    Surroundings,
+    Turn,
+    probes_in_pairs,
 )
 from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER, factory_for
 from adept_actors.optimizers._sizing import (
@@ -21,7 +25,7 @@ from adept_actors.optimizers._sizing import (
 )
 
 __all__ = [
-    "DEFAULT_OPTIMIZER", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "SCALE_EXCESS", "Factory", "Optimizer",
-    "Problem", "Turns", "correction_error", "declared_turns", "emulated_seconds", "experiment_seconds",
-    "factory_for", "probe_size", "rounds_per_window", "update_rate_hz", "widest_probe",
+    "CALM_EVERY", "Surroundings", "DEFAULT_OPTIMIZER", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "SCALE_EXCESS", "Factory", "Optimizer",
+    "PairOptimizer", "Pairs", "Problem", "Turn", "correction_error", "emulated_seconds", "experiment_seconds",
+    "factory_for", "probe_size", "probes_in_pairs", "rounds_per_window", "update_rate_hz", "widest_probe",
 ]  # fmt: skip

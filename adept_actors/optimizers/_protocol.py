@@ -1,15 +1,16 @@
 """The seam between a grouping and its optimizer."""
 
-import enum
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from adept_actors.messages import Observation
+from adept_actors.messages import Floats, Ints, Observation
 from adept_actors.topology import Parameter
 
 MAX_TURN_WINDOWS = 8
-MAX_IN_FLIGHT = 256
+MAX_IN_FLIGHT = 8192
+CALM_EVERY = 4
+"""The first pair of a turn, and each fourth after it, holds no wide probe anywhere on the chip."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -48,13 +49,62 @@ class Optimizer(Protocol):
 Factory = Callable[[Problem], Optimizer]
 
 
-class Turns(enum.Enum):
-    """What an optimizer's class may declare, as `TURNS`, about how its turns can be arranged."""
+class Turn(NamedTuple):
+    """A turn of mirrored pairs of windows. Times are counted in settings."""
 
-    PLAIN = enum.auto()
-    OVERLAPPING = enum.auto()
+    first_id: int
+    pairs: int
+    repeats: int
+    """How often each pair is run. Where events are rare, its windows are added up before they are told."""
+    period: int
+    """From this turn to the grouping's next."""
+    horizon: int
+    """How long the next estimate will have to last. In a large batch, that is many periods."""
+    slot: int
+    """Counts the pairs of earlier turns that were not calm."""
 
 
-def declared_turns(factory: Factory) -> Turns:
-    declared = getattr(getattr(factory, "func", factory), "TURNS", None)
-    return declared if isinstance(declared, Turns) else Turns.PLAIN
+class Surroundings(NamedTuple):
+    """What a grouping is told of the rest of the chip."""
+
+    crowd: Floats
+    """For each of its checks, how many tuned parameters it sees."""
+    alone: bool
+    """No other grouping probes on its checks during its turns."""
+    patterns: Ints
+    """The pattern of each parameter. Wide probes still take turns, where all else is probed at once."""
+    pattern_count: int
+
+
+class Pairs(NamedTuple):
+    """The results of a turn. Each array starts with the two sides of a pair, and then the pairs."""
+
+    times: Floats
+    values: Floats
+    counts: Floats
+    rounds: Floats
+    before: Floats
+    """The counts and the rounds of the window before the first pair; zeros if there was none."""
+
+
+class PairOptimizer(Protocol):
+    """Is asked for a whole turn at once, and told it at once. Its class declares `PROBES_IN_PAIRS = True`.
+
+    It must tell its own probes from those that its neighbours make at the same time.
+    """
+
+    def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
+        """`uncertainties` are those of the starting values; NaN where they are not known."""
+
+    def plan(self, turn: Turn, before: Floats | None) -> Floats:
+        """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.
+
+        `before` holds the counts and the rounds of the window before, if that is known and the turn is short.
+        """
+
+    def learn(self, turn: Turn, pairs: Pairs, now: int) -> Sequence[Sequence[int]]:
+        """Returns each set of parameters that it has just found to have no effect."""
+
+
+def probes_in_pairs(factory: Factory) -> bool:
+    return getattr(getattr(factory, "func", factory), "PROBES_IN_PAIRS", False) is True

@@ -32,6 +32,8 @@ class World:
     """Decoded beside each window, for each case."""
     decoder: str = "pymatching"
     steer_decoder: bool = False
+    batch: int = 1
+    """How many settings are uploaded together."""
 
 
 class Sample(NamedTuple):
@@ -78,6 +80,7 @@ class SimulatedComputer(Stateful):
             self.logical = LogicalCounter(
                 self.device, world.logical_shots, world.decoder, world.steer_decoder, seed
             )
+        self.batch = world.batch
         self._initial = np.array([parameter.initial for parameter in topology.parameters])
         self._cycle_time_ns = topology.cycle_time_ns
         self.windows = self.rounds = self.experiments = 0

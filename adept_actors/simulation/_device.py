@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import scipy.optimize
+import scipy.sparse
 
 from adept_actors.circuits import Channel, Code, Site, Sparse
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats
 from adept_actors.optimizers import SCALE_EXCESS
 from adept_actors.simulation._experiment import Experiment
+from adept_actors.simulation._random import stream
 from adept_actors.simulation._terms import Terms
 from adept_actors.simulation._transmon import add_transmon_terms
 from adept_actors.topology import EventTable, LoadedTopology, SimulationTable, refuse_bad_footprint, select
@@ -32,7 +34,10 @@ class Device:
         parameters = topology.parameters
         self._topology = topology
         self.code = code = topology.code or _plain_code(topology)
-        self.scales = np.array([parameter.scale for parameter in parameters])
+        # The same for every seed: it belongs to the chip, not to the run.
+        misjudged = table.scale_error ** stream(0, "scales").uniform(-1, 1, len(parameters))
+        self.scales = np.array([parameter.scale for parameter in parameters]) * misjudged
+        self.dead = np.zeros(len(parameters), dtype=bool)
         self.optimum = np.array([parameter.initial for parameter in parameters])
         self._given_curvature = np.array([parameter.curvature or np.nan for parameter in parameters])
         real_footprints = self._read_truths(table)
@@ -70,6 +75,8 @@ class Device:
             strongest = abs(Sparse(angles.multiply(gains[:, None]))).max(axis=0).toarray()
             gains[first_stray:] = np.sqrt(table.crosstalk) * strongest
         self._angles = Sparse(angles.multiply(gains[:, None]))
+        if self.dead.any() or any(truth.acts_like for truth in table.parameter):
+            self._angles = self._angles @ self._mixing(table)
         self._response = _RESPONSES.get(table.response)
         per_scale = abs(Sparse(self._angles.multiply(self.scales))).max(axis=1).toarray()
         self._unit_angles = np.where(per_scale > 0, per_scale, 1)
@@ -108,6 +115,7 @@ class Device:
         footprints: dict[int, Sequence[str]] = {}
         for truth in table.parameter:
             chosen = select(topology.index, [truth.name], place, TopologyError)
+            self.dead[chosen] |= truth.dead
             if truth.optimum is not None:
                 self.optimum[chosen] = truth.optimum
             if truth.scale is not None:
@@ -116,6 +124,25 @@ class Device:
                 refuse_bad_footprint(truth.checks, dict.fromkeys(topology.checks), f'{place} "{truth.name}"')
                 footprints.update(dict.fromkeys(chosen, truth.checks))
         return footprints
+
+    def _mixing(self, table: SimulationTable) -> Sparse:
+        """Parameters by parameters: the error that each really has, from the errors of the values."""
+        topology, mixing = self._topology, scipy.sparse.lil_array(scipy.sparse.diags_array(1.0 - self.dead))
+        place = f"{topology.origin}: simulation.parameter"
+        for truth in table.parameter:
+            for index in (
+                select(topology.index, [truth.name], place, TopologyError) if truth.acts_like else ()
+            ):
+                gate, dot, _ = topology.parameters[index].name.rpartition(".")
+                other = topology.index.get(name := f"{gate}{dot}{truth.acts_like}")
+                if other is None or other == index:
+                    raise TopologyError(
+                        f'{place} "{truth.name}": "acts_like" needs another parameter "{name}".'
+                    )
+                if not self.dead[index]:
+                    mixing[other, index] = truth.likeness * self.scales[other] / self.scales[index]
+                    mixing[index, index] = np.sqrt(1 - truth.likeness**2)
+        return Sparse(mixing)
 
     def _channels(self, index: int, real_footprint: Sequence[str] | None) -> Sequence[Channel]:
         topology, parameter = self._topology, self._topology.parameters[index]

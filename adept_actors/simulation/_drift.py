@@ -25,7 +25,7 @@ class Optima(Stateful):
     ) -> None:
         """`kind` picks the file's drifts of that kind, or a usual one if it has none; None takes them all."""
         self._low, self._high = np.array([parameter.bounds for parameter in topology.parameters]).T
-        tuned = np.array([p.tune and p.checks != () for p in topology.parameters])
+        tuned = np.array([p.tune and p.checks != () for p in topology.parameters]) & ~device.dead
         signs = stream(seed, "detune").choice([-1, 1], len(tuned))
         self.start = device.optimum + table.detune * device.scales * signs * tuned
         entries = [entry for entry in table.drift if kind in (None, entry.kind)]

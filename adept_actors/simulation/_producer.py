@@ -13,10 +13,15 @@ async def produce(
     windows: float,
     on_window: Callable[[Setting, Sample], object],
     stop: Callable[[], bool] = lambda: False,
+    on_rest: Callable[[], object] = lambda: None,
 ) -> None:
-    """Runs until the computer has done `windows` windows in all, or `stop()` is true."""
+    """Runs until the computer has done `windows` windows in all, or `stop()` is true at the end of a batch.
+
+    `on_rest` is called whenever no setting is in flight.
+    """
     while computer.windows < windows and not stop():
-        setting = await controller.next_setting()
-        sample = computer.run(setting.values, setting.rounds)
-        await controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
-        on_window(setting, sample)
+        for setting in await controller.next_settings(int(min(computer.batch, windows - computer.windows))):
+            sample = computer.run(setting.values, setting.rounds)
+            await controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
+            on_window(setting, sample)
+        on_rest()

@@ -6,6 +6,8 @@ A step names both formats' keys itself and imports none of the state machines, s
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from adept_actors._state import State
 
 Snapshots = dict[str, State]
@@ -46,17 +48,29 @@ def _controller(old: State, optimizer: str) -> State:
     )
     sweep = scheduler["discovery"]["sweep"]
     sweep = sweep and _record("sweep", sweep[3], parameters=sweep[0], attempt=sweep[1], first_id=sweep[2])
+    tuners = {n: own for n, own in enumerate(scheduler["tuners"]) if own}
+    if optimizer == "adaptive" and all(_is_adaptive(own["optimizer"]) for own in tuners.values()):
+        # Its method has changed. New optimizers start from the stored estimates and uncertainties.
+        held = _record("held pairs", {}, turns={}, last=[-2, 0, 0])
+        nothing = {"turn": None, "offsets": np.zeros((2, 0, 0)), "events": [0.0, 0.0], "held": held}
+        turns, tuners = _record("pair turns", nothing, cycle_windows=0, pattern=-1, slot=0), {}
+    else:
+        turns = _record("turns", scheduler["turns"], "_size", "_sat_out")
     tuning = _record(
         "tuning",
         {},
         discovery=_record("discovery", scheduler["discovery"], sweep=sweep),
-        settings=_record("settings", scheduler["schedule"], turns=_record("turns", scheduler["turns"])),
-        supervisors={n: _supervisor(own, optimizer) for n, own in enumerate(scheduler["tuners"]) if own},
+        settings=_record("settings", scheduler["schedule"], turns=turns),
+        supervisors={n: _supervisor(own, optimizer) for n, own in tuners.items()},
     )
     monitor = _record("monitor", monitor, changes=_record("changes", monitor["changes"]))
     return _record(
         "controller", old, "ledger", "scheduler", in_flight=in_flight, monitor=monitor, tuning=tuning
     )
+
+
+def _is_adaptive(state: Any) -> bool:
+    return isinstance(state, dict) and set(state) >= {"_inquiries", "_nudged", "level", "axes"}
 
 
 def _supervisor(old: State, optimizer: str) -> State:
@@ -78,17 +92,6 @@ def _optimizer(old: Any, name: str) -> Any:
         return _record(name, old, axes=[_record("parabolic axis", axis) for axis in old["axes"]])
     if name == "nelder-mead":
         return _record(name, old, simplex=_record("simplex", old["simplex"]))
-    if name == "adaptive" and keys >= {"_inquiries", "_nudged", "level", "axes"}:
-        axes = [
-            _record(
-                "adaptive axis",
-                axis,
-                optimum=_record("drift filter", axis["optimum"]),
-                curvature=_record("curvature", axis["curvature"]),
-            )
-            for axis in old["axes"]
-        ]
-        return _record(name, old, level=_record("level", old["level"]), axes=axes)
     return old
 
 

@@ -2,7 +2,7 @@
 
 from adept_actors.topology._growth import patterns_are_constant
 from adept_actors.topology._load import assemble, load_topology, with_trace
-from adept_actors.topology._patterns import Grouping, Pattern
+from adept_actors.topology._patterns import Grouping, Pattern, neighbourhoods
 from adept_actors.topology._schema import (
     DriftTable,
     EventTable,
@@ -17,6 +17,6 @@ from adept_actors.topology._writing import starter, with_footprints
 
 __all__ = [
     "DriftTable", "EventTable", "Grouping", "LoadedTopology", "Parameter", "Pattern", "SimulationTable",
-    "Topology", "TopologyFile", "TransmonTable", "assemble", "load_topology", "patterns_are_constant",
+    "Topology", "TopologyFile", "TransmonTable", "assemble", "load_topology", "neighbourhoods", "patterns_are_constant",
     "refuse_bad_footprint", "select", "starter", "validate", "with_footprints", "with_trace",
 ]  # fmt: skip

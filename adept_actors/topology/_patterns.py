@@ -19,6 +19,7 @@ Footprint = frozenset[int]
 
 _RECOLOURINGS = 12
 _FEW_PATTERNS = 12
+_NEIGHBOURHOOD_PARAMETERS, _NEIGHBOURHOOD_CHECKS = 64, 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,6 +92,25 @@ def plan_patterns(
             host = min(hosts, key=lambda h: (h.home != unit.home, len(h.parameters), len(h.checks)))
             host.parameters += unit.parameters
     return _as_patterns(placed)
+
+
+def neighbourhoods(patterns: Sequence[Pattern]) -> Pattern:
+    """Larger groupings, which overlap, for probing everything at once.
+
+    An optimizer costs about as much for sixty parameters as for one, and learns their drift far sooner.
+    """
+    merged: list[tuple[list[int], set[int]]] = []
+    for grouping in sorted((g for pattern in patterns for g in pattern), key=lambda g: g.checks):
+        parameters, checks = merged[-1] if merged else ([], set())
+        if (
+            checks.isdisjoint(grouping.checks)
+            or len(parameters) + len(grouping.parameters) > _NEIGHBOURHOOD_PARAMETERS
+            or len(checks.union(grouping.checks)) > max(_NEIGHBOURHOOD_CHECKS, len(checks))
+        ):
+            merged.append(([], set()))
+        merged[-1][0].extend(grouping.parameters)
+        merged[-1][1].update(grouping.checks)
+    return tuple(Grouping(tuple(sorted(parameters)), tuple(sorted(checks))) for parameters, checks in merged)
 
 
 def widen(footprints: Sequence[Iterable[int]], check_count: int, steps: int) -> list[Footprint]:

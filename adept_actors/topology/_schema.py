@@ -121,6 +121,15 @@ class TruthTable(Table):
     checks: list[Name] | None = Field(
         default=None, description="The real footprint, if the circuit does not give it."
     )
+    dead: StrictBool = Field(default=False, description="True if the parameter really does nothing.")
+    acts_like: Name | None = Field(
+        default=None,
+        description="The ending of another parameter of the same gate, whose error this one adds to.",
+    )
+    likeness: Annotated[float, Field(ge=-1, le=1), BeforeValidator(_a_number)] = Field(
+        default=1,
+        description="With `acts_like`: 1 for two knobs that do the same thing, less for coupled ones.",
+    )
 
 
 class DriftTable(Table):
@@ -175,6 +184,9 @@ class SimulationTable(Table):
     crosstalk: Share = Field(
         default=0,
         description="The share of a parameter's error that each qubit two couplings away also gets.",
+    )
+    scale_error: Annotated[Positive, Field(ge=1, le=100)] = Field(
+        default=1, description="Each true scale is off from the stated one by up to this factor, either way."
     )
     parameter: list[TruthTable] = []
     drift: list[DriftTable] = []

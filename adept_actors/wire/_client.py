@@ -87,7 +87,8 @@ class Client(_Closing, Calls):
             current = self._handed_out
         request = request if current is None else {**request, "current": current}
         reply = self._link.call(request, lambda: {"current": self._handed_out})
-        self._handed_out, self._answered_on = reply["values"], self._link.greeting
+        last = reply[-1] if isinstance(reply, list) else reply
+        self._handed_out, self._answered_on = last["values"], self._link.greeting
         return reply
 
 

@@ -12,11 +12,12 @@ from adept_actors._checked import number_within
 from adept_actors._text import hint
 from adept_actors.api import READING, WAITING, Controller, Subscription, core_of
 from adept_actors.errors import AdeptError, InputError
-from adept_actors.messages import Alarm
-from adept_actors.wire._frames import PROTOCOL, Message, encode
+from adept_actors.messages import Alarm, Setting
+from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Message, encode
 from adept_actors.wire._values import to_wire
 
 _CLIENTS_REMEMBERED = 256
+_BYTES_PER_VALUE = 9  # of a float in msgpack
 
 
 def refusal(request_id: object, error: AdeptError) -> bytes:
@@ -81,6 +82,7 @@ class Conversation:
         self._subscription: Subscription | None = None
         self._methods: dict[str, Callable[..., Any]] = {
             **{name: getattr(service.controller, name) for name in WAITING | READING},
+            "next_settings": self._next_settings,
             "subscribe": self._subscribe,
             "notices": self._notices,
         }
@@ -121,6 +123,15 @@ class Conversation:
                 raise InputError(f"{op}: {error}.") from None
             self._fitting[op] = keys
         return self._methods[op]
+
+    async def _next_settings(self, n: int, current: Any = None) -> list[Setting]:
+        controller = self._service.controller
+        most = (MAX_FRAME_BYTES - 1024) // (_BYTES_PER_VALUE * len(controller.safe_values()) + 64)
+        if type(n) is int and n > most:
+            raise InputError(
+                f"a batch of {n:,} settings does not fit in one reply. Ask for at most {most:,} at a time."
+            )
+        return await controller.next_settings(n, current=current)
 
     def _subscribe(self, capacity: int = 256, updates: bool = True) -> None:
         subscription = self._service.controller.subscribe(capacity=capacity, updates=bool(updates))

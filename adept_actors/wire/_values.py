@@ -12,6 +12,8 @@ from adept_actors.messages import Floats
 
 
 def to_wire(value: Any) -> Any:
+    if isinstance(value, list):
+        return [to_wire(item) for item in value]
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     return str(value) if isinstance(value, stim.DetectorErrorModel) else value

@@ -37,6 +37,8 @@ def test_result_does_not_depend_on_the_order_in_which_actors_wake(optimizer, mon
 
             return Spy()
 
+        spy.PROBES_IN_PAIRS = optimizer == "adaptive"
+
         monkeypatch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
         monkeypatch.setattr(trio._core._run, "_r", random.Random(shuffle))
         results.append(trace(load_topology("chain9"), spy, windows=60, seed=5).values)

@@ -164,8 +164,8 @@ def test_a_subscription_can_be_awaited_and_ends_with_its_controller(library):
     assert seen == final
 
 
-@pytest.mark.parametrize("name", OPTIMIZERS)
-def test_the_shipped_optimizers_conform(name):
+@pytest.mark.parametrize("name", ["parabolic", "nelder-mead"])
+def test_the_shipped_ask_and_tell_optimizers_conform(name):
     check_optimizer(OPTIMIZERS[name])
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from adept_actors import SubmitError, UnknownSettingError, load_topology, open_blocking_controller
 from adept_actors._codec import pack
 from adept_actors.detection._bits import column_counts
+from adept_actors.optimizers import MAX_IN_FLIGHT
 from tests.scenarios import excess_with
 from tests.support import chain_footprints, explicit
 
@@ -108,11 +109,11 @@ def test_a_wrong_result_names_its_cause_and_changes_nothing(setting_id, result, 
 def test_memory_is_bounded_when_results_never_come_whole(optimizer):
     sizes = []
     with open_blocking_controller(CHAIN, optimizer=optimizer) as controller:
-        for _ in range(2):
-            for _ in range(900):
+        for settings in (MAX_IN_FLIGHT, 3000):
+            for _ in range(settings):
                 controller.submit(controller.next_setting().id, counts=[1] * 4, rounds=9, part=0, parts=2)
             sizes.append(len(pack(controller._core.system.state())))
-        assert controller.statistics().lost == 1800 - 256
+        assert controller.statistics().lost == 3000
     assert sizes[1] < 1.05 * sizes[0]
 
 

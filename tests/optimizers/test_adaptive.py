@@ -207,24 +207,3 @@ async def test_it_tracks_on_a_background_of_real_events(rounds):
             added.append([flip.mean(), hardware.zeta(np.zeros(17)).mean()])
     tuned, frozen = np.mean(added[200:], axis=0)
     assert tuned < 0.06 * frozen
-
-
-def test_stragglers_never_share_a_check_with_the_next_pattern_and_nobody_starves():
-    chip = simulating(load_topology("surface", distance=9), detune=1)
-    groupings = [grouping for pattern in chip.patterns for grouping in pattern]
-    cohorts = []
-
-    async def run():
-        async with open_controller(chip) as controller:
-            controller._core.system.listeners.append(lambda w, *_: w and cohorts.append(w.setting.cohorts))
-            await produce(
-                controller, SimulatedComputer(chip, World(sampler="statistical"), 0), 600, lambda *_: None
-            )
-
-    trio.run(run)
-    assert max(map(len, cohorts)) > 1
-    for own in cohorts:
-        checks = [check for _, numbers in own for n in numbers for check in groupings[n].checks]
-        assert len(checks) == len(set(checks))
-    started = np.bincount([n for own in cohorts for step, numbers in own if step == 0 for n in numbers])
-    assert started.min() >= started.max() // 2

@@ -1,0 +1,5 @@
+"""The default optimizer. docs/adaptive.md explains it, part by part."""
+
+from adept_actors.optimizers.adaptive._optimizer import Adaptive
+
+__all__ = ["Adaptive"]

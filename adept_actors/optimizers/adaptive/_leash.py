@@ -1,0 +1,56 @@
+"""Keeps an estimate near its anchor until there is evidence that moving it does something.
+
+Along a direction that no check can see, a filter follows noise for ever. On a chip that would ruin
+whatever the code cannot see.
+"""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Flags, Floats
+from adept_actors.optimizers.adaptive._curvature import ALIVE_BELOW
+
+_TURNED, _UNPROVEN, _LEANING, _MAYBE_TWIN = 0.2, 0.5, 1.0, 1.0  # lengths, in scales
+_IDLE_ABOVE, _WOKEN_BELOW = 0.97, 0.2  # chances of having no effect
+_PULL_SIGMAS = 6.0  # a chip makes this test a million times, on noise with heavy tails
+_LEANING_SIGMAS = 1.5
+_PULL_KEPT = 0.95  # from turn to turn
+
+
+class Leash(Stateful):
+    _RECORD = Record(
+        "leash", 1, anchor="anchor", length="length", idle="idle", pull="_pull", weight="_weight"
+    )
+
+    def __init__(self, axes: int) -> None:
+        self.anchor = np.zeros(axes)
+        self.length = np.full(axes, _UNPROVEN)
+        self.idle: Flags = np.zeros(axes, dtype=bool)
+        """Shown to have no effect, and held at the anchor."""
+        self._pull, self._weight = np.zeros(axes), np.zeros(axes)
+
+    def held(self, optimum: Floats) -> Floats:
+        leaning = (self.length == _UNPROVEN) & (self._pull**2 > _LEANING_SIGMAS**2 * self._weight)
+        length = np.where(leaning, _LEANING, self.length)
+        return np.minimum(np.maximum(optimum, self.anchor - length), self.anchor + length)
+
+    def review(self, dead: Floats, may_have_twin: Flags, turned: Flags) -> Flags:
+        """Returns the axes that have just become idle."""
+        before, self.idle = self.idle, dead > np.where(self.idle, _WOKEN_BELOW, _IDLE_ABOVE)
+        proven = np.where(may_have_twin, _MAYBE_TWIN, np.inf)
+        self.length = np.where(
+            self.idle, 0.0, np.where(dead < ALIVE_BELOW, proven, np.where(turned, _TURNED, _UNPROVEN))
+        )
+        return self.idle & ~before
+
+    def follow(self, optimum: Floats, distance: Floats, precision: Floats) -> Flags:
+        """Takes how far from the values in force each optimum was measured. Returns where a slope is beyond doubt."""
+        self._pull = _PULL_KEPT * self._pull + distance * precision
+        self._weight = _PULL_KEPT**2 * self._weight + precision
+        sloped = self._pull**2 > _PULL_SIGMAS**2 * self._weight
+        self.anchor = np.where(sloped | (self.length == np.inf), optimum, self.anchor)
+        return sloped
+
+    def rotate(self, axes: list[int], rotation: Floats) -> None:
+        self.anchor[axes] = self.anchor[axes] @ rotation
+        self._pull[axes] = self._weight[axes] = 0

@@ -1,0 +1,129 @@
+"""Where a grouping's optima are: one Kalman filter for each law of drift and each axis, mixed by likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Floats
+from adept_actors.optimizers.adaptive import _laws, _tuned
+
+_TAILS = 20.0  # the degrees of freedom of a Student-t likelihood
+_VOTING_ROUNDS, _FEW_AXES = 16, 4
+_X, _V, _XX, _XV, _VV = range(5)
+
+
+class Belief(NamedTuple):
+    """Each array has one entry for each axis, in scales."""
+
+    mean: Floats
+    variance: Floats
+
+
+class Optima(Stateful):
+    """Single precision, since these arrays are most of the controller's memory."""
+
+    _RECORD = Record(
+        "optima filter", 1, moments="_moments", evidence="_evidence", votes="_votes", quickest="quickest"
+    )
+
+    def __init__(self, axes: int) -> None:
+        self._moments = np.zeros((len(_laws.WEIGHTS), 5, axes), dtype=np.float32)
+        self._evidence = np.zeros((len(_laws.WEIGHTS), axes), dtype=np.float32)  # log likelihoods
+        self._votes = np.zeros(len(_laws.WEIGHTS), dtype=np.float32)  # the weights, summed over the axes
+        # Among many axes most are slow, and to take them all for fast would cost much.
+        favour = _tuned.SLOW_FAVOURED * (1 if axes > _FEW_AXES else 0.7)
+        self._prior = _laws.WEIGHTS * _laws.RESPONSE_TIMES**favour
+        self._prior = (self._prior / self._prior.sum()).astype(np.float32)
+        self._weights: Floats | None = None
+        self.quickest = 0.0
+        """The unit of the laws' response times, in windows. 0 before the start."""
+
+    def start(self, unit: Floats, widest: Floats, known: Floats) -> None:
+        """`widest` is the variance that would explain the whole level. `known` replaces it where it is not NaN."""
+        tracked = _laws.VARIANCES[:, None] * unit
+        self._moments[:, _XX] = np.where(
+            np.isnan(known), tracked + _laws.START_SHARES[:, None] * widest, known
+        )
+        self._moments[:, _VV] = tracked * _laws.GLIDES[:, None]
+        self._votes = self._prior * len(unit)
+
+    @property
+    def weights(self) -> Floats:
+        """Laws by axes. Each axis has its own evidence, and for its prior the votes of the grouping."""
+        if self._weights is None:
+            axes = self._evidence.shape[1]
+            prior = self._votes * np.float32((axes - 1) / axes) + np.float32(_tuned.PRIOR_VOTES) * self._prior
+            weights = prior[:, None] * np.exp(self._evidence)
+            self._weights = weights / weights.sum(axis=0)
+        return self._weights
+
+    def belief(self, later: float = 0.0, unit: Floats | None = None) -> Belief:
+        """Now, or so many windows later. `unit` is the tracked variance of a law with the quickest response."""
+        moments = self._moments if unit is None else self._moved(later, unit)
+        x, weights = moments[:, _X], self.weights
+        mean = (weights * x).sum(axis=0)
+        return Belief(
+            mean.astype(float), (weights * (moments[:, _XX] + (x - mean) ** 2)).sum(axis=0).astype(float)
+        )
+
+    def mean_at(self, later: float) -> Floats:
+        motion = _laws.transition(later / self.quickest)[0]
+        x = motion[:, _X, _X, None] * self._moments[:, _X] + motion[:, _X, _V, None] * self._moments[:, _V]
+        return np.asarray((self.weights * x).sum(axis=0), dtype=float)
+
+    def advance(self, windows: float, unit: Floats) -> None:
+        self._moments = self._moved(windows, unit)
+
+    def shift(self, distance: Floats, variance: Floats) -> None:
+        """A sudden change, which is no evidence for or against any law."""
+        self._moments[:, _X] += distance
+        self._moments[:, _XX] += variance
+
+    def measure(self, measured: Floats, precision: Floats) -> Floats:
+        """Returns the new mean."""
+        moments, precision = self._moments, precision.astype(np.float32)
+        miss = measured.astype(np.float32) - moments[:, _X]
+        spread = 1 + moments[:, _XX] * precision  # the variance of the miss, over that of the measurement
+        trust = precision / spread
+        # A faint measurement judges the laws by their forecasts alone: a slight error in its noise would
+        # otherwise pass for a vast variance of the optimum.
+        common = (self.weights * spread).sum(axis=0)
+        judged = common + (spread - common) * (1 - 1 / common)
+        evidence = (
+            self._evidence
+            - np.log(judged) / 2
+            - (_TAILS + 1) / 2 * np.log1p(miss * miss * precision / (_TAILS * judged))
+        )
+        gains = moments[:, _XX : _XV + 1] * trust[:, None]
+        moments[:, _X : _V + 1] += gains * miss[:, None]
+        moments[:, _VV] = np.abs(moments[:, _VV] - gains[:, 1] * moments[:, _XV])
+        moments[:, _XX : _XV + 1] /= spread[:, None]
+        return self._weigh(evidence - evidence.max(axis=0))
+
+    def rescale(self, factor: Floats) -> None:
+        self._moments[:, _XX:] *= factor
+
+    def rotate(self, axes: list[int], rotation: Floats) -> None:
+        own = self._moments[:, :, axes]
+        self._moments[:, :_XX, axes] = own[:, :_XX] @ rotation
+        self._moments[:, _XX:, axes] = own[:, _XX:] @ rotation**2
+
+    def _moved(self, windows: float, unit: Floats) -> Floats:
+        motion, noise = _laws.transition(windows / self.quickest)
+        return np.asarray(motion @ self._moments + noise * unit.astype(np.float32))
+
+    def _weigh(self, evidence: Floats) -> Floats:
+        lost = evidence < -_tuned.LOST_AT
+        self._evidence, self._weights = np.maximum(evidence, -_tuned.LOST_AT), None
+        likelihood, votes = np.exp(self._evidence), self._votes
+        for _ in range(min(len(likelihood.T) - 1, _VOTING_ROUNDS)):
+            prior = votes + np.float32(_tuned.PRIOR_VOTES) * self._prior
+            votes = prior * (likelihood @ (1 / (prior @ likelihood)))
+        self._votes = votes
+        # A law that was too calm to keep up starts again from what the others believe.
+        mean, variance = self.belief()
+        lost &= self._moments[:, _XX] < variance
+        np.copyto(self._moments[:, _X], mean, where=lost, casting="same_kind")
+        np.copyto(self._moments[:, _XX], variance, where=lost, casting="same_kind")
+        return mean

@@ -1,0 +1,77 @@
+"""Shares out what the checks showed among the axes that were probed together, and learns the noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Floats
+
+USUAL_SCATTER = 1.4
+_FIRST_WORTH = 4.0  # the pairs that this guess counts for
+_MEMORY = 80.0  # pairs
+_OUTLIER = 10.0  # a squared residual, over its expected size
+_LEAST_SCATTER = 0.9
+
+
+class Fit(NamedTuple):
+    """For each axis, a measurement that leaves out its own prior, and allows for the doubt about the others."""
+
+    value: Floats
+    precision: Floats
+
+
+class Regression(Stateful):
+    """Fits data[pair, check] = Σ over axes of levers[pair, axis] × gains[check, axis] × unknown[axis] + noise.
+
+    Real counts scatter more than binomial ones, neighbours' probes add to that, and one error sets off several
+    checks. So the covariance of the noise between the checks is learned, from what the fit leaves over.
+    """
+
+    _RECORD = Record("regression", 1, covariance="_covariance", pairs="_pairs")
+
+    def __init__(self, checks: int) -> None:
+        self._covariance = USUAL_SCATTER * np.eye(checks)  # in units of the binomial variance
+        self._pairs = _FIRST_WORTH
+
+    @property
+    def scatter(self) -> Floats:
+        """For each check, the variance of the noise over the binomial one."""
+        return np.maximum(self._covariance.diagonal(), _LEAST_SCATTER)
+
+    def fit(self, data: Floats, variance: Floats, levers: Floats, gains: Floats, prior: Floats) -> Fit:
+        """`variance` is the binomial one of the data, and `prior` the variance of each unknown."""
+        sigma, width = np.sqrt(variance), np.sqrt(prior)
+        design = (levers * width)[:, None, :] * (gains / sigma[:, :, None])
+        data = data / sigma
+        precision = self._precision()
+        weighted = (precision @ design).reshape(data.size, -1)
+        information, pull = design.reshape(data.size, -1).T @ weighted, data.ravel() @ weighted
+        excess = 1.0
+        for _ in range(2):
+            left = np.linalg.inv(information / excess + np.eye(len(prior)))  # shares of the prior variances
+            solution = left @ pull / excess
+            residual = data - design @ solution
+            freedom = max(data.size - len(prior) + left.trace(), 1e-3 * data.size)
+            squares = ((residual @ precision) * residual).sum(axis=1) * len(data) / freedom
+            # Many residuals that are all too large mean that the noise has just grown.
+            if excess > 1 or freedom < 8 or squares.mean() < 1 + 4 / np.sqrt(freedom):
+                break
+            excess = float(squares.mean())
+        tempered = np.sqrt(data.size / freedom / np.maximum(squares / (_OUTLIER * excess), 1))
+        self._learn(residual * tempered[:, None], seen=variance < 1)
+        kept = np.clip(left.diagonal(), 1e-12, 1 - 1e-12)
+        return Fit(solution * width / (1 - kept), (1 - kept) / (kept * prior))
+
+    def _precision(self) -> Floats:
+        """Correlations are believed only as far as there were pairs enough to measure them."""
+        checks = len(self._covariance)
+        covariance = self._covariance * (self._pairs / (self._pairs + 2 * checks))
+        covariance.flat[:: checks + 1] = self.scatter
+        return np.linalg.inv(covariance)
+
+    def _learn(self, residual: Floats, seen: Floats) -> None:
+        self._pairs = min(self._pairs + len(residual), max(_MEMORY, 2 * len(residual)))
+        present = seen.astype(float)
+        residual = residual * present
+        self._covariance += (residual.T @ residual - (present.T @ present) * self._covariance) / self._pairs

@@ -1,0 +1,151 @@
+"""Studies: pairs in which an axis is probed widely, to learn its curvature.
+
+The mean of such a pair lies a δ² above that of a calm one, wherever the optimum is. Neighbours would blur
+that, so the patterns take turns at it. With a second axis probed widely too, a study shows their coupling.
+Where there is room it is run twice, with one sign changed, so that errors of the two curvatures cancel.
+"""
+
+import numpy as np
+
+from adept_actors.messages import Flags, Floats, Ints
+from adept_actors.optimizers._protocol import CALM_EVERY, Surroundings, Turn
+from adept_actors.optimizers.adaptive import _tuned
+from adept_actors.optimizers.adaptive._knowledge import Knowledge
+
+_KNOWN_TO = 0.2  # the error of a curvature, as a share of it
+_SURELY_DEAD = 0.99
+_WIDEST_WITH_TWIN = 1.0
+_TWIN_MATTERS_AT = 0.4  # scales from the start
+_MOST_COST = 0.2  # as a share of y
+_LEAST_WIDENING = 4.0  # of δ²
+_NARROWER_IN_TWOS = 0.75
+_DOUBT_IN_TWOS = 0.05
+_FEW = 5  # partners
+_PRESSING_CHANCE = 0.5
+_CORRELATED = 1.3  # one error sets off several checks, so they tell less than independent ones would
+_RETRY_CHANCE = 0.2
+
+
+def may_study(turn: Turn, places: Ints, surroundings: Surroundings) -> Flags:
+    """Pairs by axes, for the pairs at these places in the turn."""
+    slots = turn.slot + places - places // CALM_EVERY - 1
+    own = (slots[:, None] % surroundings.pattern_count == surroundings.patterns) | surroundings.alone
+    return np.asarray(own & (places % CALM_EVERY > 0)[:, None])
+
+
+def add_studies(
+    rng: np.random.Generator,
+    known: Knowledge,
+    turn: Turn,
+    surroundings: Surroundings,
+    square: Floats,
+    budget: Floats,
+) -> Floats:
+    """Pairs by axes: δ, with random signs. Without studies δ² is `square`; `budget` is the mean δ² they may add."""
+    curvature, footprints = known.curvature, known.layout.footprints
+    partners = known.coupling.unknown(curvature.bend, known.leash.idle)
+    twin_due = partners.any(axis=1) & curvature.alive & (np.abs(known.position) > _TWIN_MATTERS_AT)
+    unsure = np.where(
+        known.leash.idle, curvature.dead < _SURELY_DEAD, (curvature.error > _KNOWN_TO) | ~curvature.alive
+    )
+    # A short turn grows, to hold a calm pair and the studies.
+    allowed = may_study(turn, np.arange(max(turn.pairs, 2 + surroundings.alone)), surroundings)
+    signs = np.where(rng.random(allowed.shape) < 0.5, 1.0, -1.0)
+    probes, used = signs * np.sqrt(square), turn.pairs
+    if not (unsure | twin_due).any():
+        return probes[:used]
+    wide = np.maximum(_wide_squares(known, turn, partners.any(axis=1)), _LEAST_WIDENING * square)
+    slots = 1 if surroundings.alone else surroundings.pattern_count
+    chance = _chances(known, unsure, twin_due, partners.sum(axis=1), budget * slots / (wide + 1e-300))
+    draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.pairs, 2)]
+    pairs, axes = np.nonzero(draws < 1)
+    busy, studied = np.zeros((len(allowed), len(footprints))), np.zeros(len(square), dtype=bool)
+    for place in np.argsort(draws[pairs, axes]).tolist():
+        own, chosen = [int(pairs[place])], [int(axes[place])]
+        if twin_due[chosen[0]]:
+            chosen.append(int(rng.choice(np.flatnonzero(partners[chosen[0]]))))
+            # Each is studied alone first.
+            chosen = [axis for axis in chosen if not curvature.settled[axis]][:1] or chosen
+        in_twos = len(chosen) > 1 and surroundings.alone
+        own, axis = [1, 2] if in_twos else own, chosen[0]
+        if studied[axis] or (busy[own] @ footprints[:, axis]).any():
+            continue
+        probes[own[0], chosen] = (
+            signs[own[0], chosen] * np.sqrt(wide[chosen]) * (_NARROWER_IN_TWOS if in_twos else 1)
+        )
+        if in_twos:
+            probes[2, chosen] = probes[1, chosen] * [1, -1]
+        busy[own] += footprints[:, axis]
+        studied[axis], used = True, max(used, own[-1] + 1)
+    return probes[:used]
+
+
+def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Ints, afforded: Floats) -> Floats:
+    """That each axis is studied in a pair that allows it. `afforded` is the chance that would spend its budget."""
+    curvature, leash = known.curvature, known.leash
+    need = unsure * (curvature.error**2 + 4 * curvature.dead * (1 - curvature.dead)) + twin_due * _KNOWN_TO**2
+    chance = need / (need.mean() + _KNOWN_TO**2) * afforded / (1 - curvature.dead + 1e-300)
+    # What holds an estimate back, or may let it stray, is settled first. With few partners that costs little.
+    pressing = (np.abs(known.position - leash.anchor) > 0.9 * leash.length) | (
+        twin_due & (np.abs(known.position) > 1)
+    )
+    urgency = np.maximum(
+        pressing * (need > 0) * _PRESSING_CHANCE / np.maximum(partners, 1), twin_due & (partners < _FEW)
+    )
+    chance = np.maximum(chance, urgency * (known.worth.trust == 1))
+    return np.where(leash.idle, np.minimum(chance, _RETRY_CHANCE), chance)
+
+
+def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:
+    curvature = known.curvature
+    sigma = curvature.bend / np.sqrt(turn.repeats / (known.quiet * known.level_scatter) @ curvature.gains**2)
+    rise = np.minimum(
+        _tuned.STUDY_SIGMAS * sigma, _MOST_COST * known.layout.over_footprints(known.level.usual)
+    )
+    widest = np.where(may_have_twin, _WIDEST_WITH_TWIN, np.inf)
+    widest = np.where(curvature.alive, widest, known.safe_widths())
+    # An axis that a study has already found flat is tried as widely as is safe.
+    expected = curvature.bend * (1 - curvature.dead) ** 4
+    return np.asarray(np.minimum(rise / (expected + 1e-300), widest**2))
+
+
+def learn_from_studies(
+    known: Knowledge,
+    allowed: Flags,
+    alone: bool,
+    places: Ints,
+    levels: Floats,
+    variance: Floats,
+    probes: Floats,
+    squares: Floats,
+) -> bool:
+    """`levels` is each pair's mean y, less what the probes were expected to add. True if there was a study."""
+    curvature, calm = known.curvature, places % CALM_EVERY == 0
+    if not calm.any() or calm.all():
+        return False
+    # Each pair is compared with the calm ones, the nearest most.
+    nearness = (places[:, None] - places[calm]) ** 2 + CALM_EVERY**2.0
+    comparing = nearness**-2 / (nearness**-2).sum(axis=1, keepdims=True)
+    usual = comparing @ squares[calm]
+    levers = allowed * (squares > 2 * usual) * (squares - usual)
+    if not levers.any():
+        return False
+    excess, noise = levels - comparing @ levels[calm], variance * known.level_scatter
+    noise = _CORRELATED * (noise + comparing**2 @ noise[calm])
+    together = ((levers > 0) @ known.layout.footprints.T) > 1
+    if known.coupling.possible and together.any():
+        shares = curvature.gains / curvature.bend
+        doubt = levers**2 @ (curvature.gains * curvature.error).T ** 2
+        in_twos = alone and len(places) > 2 and places[2] == 2
+        weights = together / (noise + doubt * (_DOUBT_IN_TWOS if in_twos else 1))
+        precision = weights @ shares**2
+        known.coupling.learn(
+            (weights * excess) @ shares / (precision + 1e-300), precision, probes * (levers > 0)
+        )
+    weights = ~together / noise
+    precisions = weights.T @ levers**2 * known.layout.footprints
+    measured = curvature.gains * (1 - curvature.dead) + (weights * excess).T @ levers / (precisions + 1e-300)
+    curvature.learn(
+        measured * (precisions > 0), precisions, known.layout.over_footprints(known.level_scatter)
+    )
+    return True

@@ -1,0 +1,51 @@
+"""Whether following the filters pays. Under a drift that is too fast they lag, and do worse than standing still.
+
+Each forecast p of an optimum is scored against the measurement m that comes after it, both counted from the
+start. If m = λ p on average, moving to p saves (2λ - 1) p² of squared error: nothing, where λ is one half.
+"""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Floats
+
+_PRIOR_WEIGHT = 3.0  # of λ = 1, as a precision
+_MOST_WEIGHT, _MOST_IN_A_TURN = 30.0, 12.0
+_KEPT = 0.99  # from turn to turn, so that tracking is tried again in time
+_HALTED_AT, _FOLLOWED_AT = 0.4, 0.75  # values of λ
+_MATTERS_AT = 0.25  # an excess; smaller moves hold much noise, and can do little harm
+_RATE = 0.3  # in a turn
+
+
+class Worth(Stateful):
+    _RECORD = Record("worth", 1, shortfall="_shortfall", weight="_weight", moved="_moved")
+
+    def __init__(self) -> None:
+        self._shortfall = self._weight = 0.0  # the weighted sums of p (p - m), and of p²
+        self._moved = 0.0
+
+    @property
+    def borne_out(self) -> float:
+        """λ."""
+        return 1 - self._shortfall / (self._weight + _PRIOR_WEIGHT)
+
+    @property
+    def trust(self) -> float:
+        """The share of each forecast that is followed."""
+        return min(max((self.borne_out - _HALTED_AT) / (_FOLLOWED_AT - _HALTED_AT), 0.0), 1.0)
+
+    @property
+    def gain(self) -> float:
+        """About the excess that tuning has saved lately."""
+        return self.trust * self._moved
+
+    def score(self, forecast: Floats, measured: Floats, variance: Floats, room: Floats) -> None:
+        """`variance` is that of the misses, and `room` the squared error that would double y."""
+        weighted = forecast / variance
+        weight, shortfall = float(weighted @ forecast), float(weighted @ (forecast - measured))
+        share = _MOST_IN_A_TURN / max(weight, _MOST_IN_A_TURN)  # one jump must not decide it
+        self._moved += _RATE * (float(np.mean(forecast**2 / room)) - self._moved)
+        share *= self._moved**2 / (self._moved**2 + _MATTERS_AT**2)
+        kept = _KEPT * (1 - share * weight / _MOST_WEIGHT)
+        self._weight = kept * self._weight + share * weight
+        self._shortfall = kept * self._shortfall + share * shortfall

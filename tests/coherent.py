@@ -1,0 +1,68 @@
+"""A chip with coherent errors, run by ticit: a simulator that shares no code or response model with ours."""
+
+import numpy as np
+import ticit
+
+from adept_actors import open_blocking_controller
+from adept_actors.topology._load import assemble
+
+ROUNDS, SHOTS = 4, 6000
+DATA, PAIRS = (0, 2, 4), ((0, 1), (2, 3), (2, 1), (4, 3))
+# A bit-flip code cannot see a data qubit's phase. Each value is an angle, in half turns.
+FOOTPRINTS = {
+    **{f"q{q}.x": own for q, own in zip(DATA, (["m1"], ["m1", "m3"], ["m3"]))},
+    **{f"q{q}.{name}": [f"m{q}"] for q in (1, 3) for name in ("open", "close", "phase")},
+    **{f"q{a}-q{b}.zz": [f"m{b}"] for a, b in PAIRS},
+    **{f"q{q}.phase": own for q, own in zip(DATA, (["m1"], ["m1", "m3"], ["m3"]))},
+}
+INVISIBLE = [f"q{q}.phase" for q in DATA]
+SCALE = 0.04
+
+
+def topology():
+    own = {"initial": 0.0, "bounds": [-0.5, 0.5], "scale": SCALE}
+    parameters = [{"name": name, "checks": checks, **own} for name, checks in FOOTPRINTS.items()]
+    return assemble(
+        {"format": 1, "code": {"checks": ["m1", "m3"]}, "parameter": parameters}, "coherent", None
+    )
+
+
+def circuit(errors):
+    """A repetition code on five qubits. Errors that act about the same axis add as amplitudes."""
+    angle = dict(zip(FOOTPRINTS, errors))
+    one_round = [
+        *(f"R_X({angle[f'q{q}.x']}) {q}\nR_Z({angle[f'q{q}.phase']}) {q}" for q in DATA),
+        "X_ERROR(0.015) 0 2 4",
+        *(f"R_X({angle[f'q{q}.open']}) {q}\nH {q}" for q in (1, 3)),
+        *(f"CZ {a} {b}\nR_ZZ({angle[f'q{a}-q{b}.zz']}) {a} {b}" for a, b in PAIRS),
+        *(f"R_Z({angle[f'q{q}.phase']}) {q}\nH {q}\nR_Y({angle[f'q{q}.close']}) {q}" for q in (1, 3)),
+        "X_ERROR(0.03) 1 3\nMR 1 3",
+    ]
+    checked = [*one_round, "DETECTOR rec[-2] rec[-4]\nDETECTOR rec[-1] rec[-3]"]
+    return "\n".join(one_round + checked * ROUNDS)
+
+
+def counts(errors, seed):
+    events = ticit.Circuit.from_text(circuit(errors)).compile().sample(SHOTS, seed=seed).detectors
+    return np.asarray(events).reshape(-1, 2).sum(axis=0)
+
+
+def run(windows, seed):
+    """The excess after the first fifth, tuned and untuned; the settings, in scales; and the names found idle."""
+    rng = np.random.default_rng(seed)
+    periods, phases = rng.uniform(2000, 4000, len(FOOTPRINTS)), rng.uniform(0, 2 * np.pi, len(FOOTPRINTS))
+    tuned, untuned, floor, values = [], [], [], []
+    with open_blocking_controller(topology(), window_rounds=ROUNDS * SHOTS, seed=seed) as controller:
+        alarms = controller.subscribe(updates=False)
+        for window in range(windows):
+            optimum = 1.06 * SCALE * np.sin(2 * np.pi * window / periods + phases)
+            setting, draw = controller.next_setting(), int(rng.integers(2**62))
+            tuned.append(counts(setting.values - optimum, draw))
+            controller.submit(setting.id, counts=tuned[-1], rounds=setting.rounds)
+            values.append(setting.values / SCALE)
+            if window % 10 == 0:
+                untuned.append(counts(-optimum, draw + 1))
+                floor.append(counts(0 * optimum, draw + 2))
+        idle = {name for alarm in alarms.poll() if alarm.kind == "no-effect" for name in alarm.parameters}
+    tuned, untuned = (np.mean(own[len(own) // 5 :]) / np.mean(floor) - 1 for own in (tuned, untuned))
+    return tuned, untuned, np.array(values), idle

@@ -1,0 +1,86 @@
+"""Parameters that do nothing, and pairs that do the same thing."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+
+from adept_actors import open_blocking_controller
+from tests.support import explicit
+
+seeds = pytest.mark.parametrize("seed", [21, 22])
+
+
+class Run(NamedTuple):
+    values: np.ndarray
+    estimates: np.ndarray
+    excess: np.ndarray
+    idle: list
+    first_alarm: int
+
+
+def tune(chip, error, windows, seed, batch=1):
+    """`error(values, window)` is the squared error on each check, in scales."""
+    rng, values, excess, estimates = np.random.default_rng(seed), [], [], []
+    with (
+        open_blocking_controller(chip, seed=seed) as controller,
+        controller.subscribe(updates=False) as alarms,
+    ):
+        for _ in range(windows // batch):
+            for setting in controller.next_settings(batch):
+                zeta = (1 - 0.78 * np.exp(-0.03 * np.array(error(setting.values, setting.id)))) / 2
+                controller.submit(setting.id, counts=rng.binomial(48_000, zeta), rounds=48_000)
+                values.append(setting.values)
+                estimates.append(controller.safe_values())
+                excess.append(zeta.mean() / 0.11 - 1)
+        idle = {alarm.setting_id: alarm.parameters for alarm in alarms.poll() if alarm.kind == "no-effect"}
+    return Run(
+        np.array(values), np.array(estimates), np.array(excess), list(idle.values()), min(idle, default=0)
+    )
+
+
+def drift(window):
+    return 3 * np.sin(window / 150)
+
+
+@seeds
+@pytest.mark.parametrize("batch", [1, 20])
+@pytest.mark.parametrize("footprints", [[[0], [0]], [[0], [1]]], ids=["beside a live one", "alone"])
+def test_a_dead_knob_stays_put_and_is_reported_once(footprints, batch, seed):
+    def error(x, window):
+        return [(x[0] - drift(window)) ** 2, 0][: 1 + footprints[1][0]]
+
+    values, _, excess, idle, _ = tune(explicit(footprints), error, 2000, seed, batch)
+    assert np.abs(values[:, 1]).max() <= 1.5
+    assert idle == [("p1.x",)]
+    assert excess[500:].mean() < 0.02
+
+
+@seeds
+def test_a_knob_that_comes_to_life_is_tuned_again(seed):
+    def error(x, window):
+        return [x[0] ** 2 + (window > 1000) * (x[1] - 2) ** 2]
+
+    values, _, _, idle, _ = tune(explicit([[0], [0]]), error, 3000, seed)
+    assert idle == [("p1.x",)]
+    assert np.median(values[-200:, 1]) == pytest.approx(2, abs=0.2)
+
+
+@seeds
+@pytest.mark.parametrize("ratio", [1.0, -0.5])
+def test_two_knobs_that_do_the_same_keep_their_balance(ratio, seed):
+    def error(x, window):
+        return [(x[0] + ratio * x[1] - drift(window)) ** 2 + (x[2] - drift(window / 2)) ** 2]
+
+    values, estimates, excess, idle, found_at = tune(explicit([[0]] * 3), error, 3000, seed)
+    blind = np.array([ratio, -1, 0]) / np.hypot(1, ratio)
+    assert np.abs(estimates @ blind).max() <= 1.5
+    assert np.abs(values[found_at + 1 :] @ blind).max() <= 1.5  # the study that finds them may go farther
+    assert idle == [("p0.x", "p1.x")]
+    assert excess[500:].mean() < 0.02
+
+
+@seeds
+def test_a_weak_knob_is_not_given_up(seed):
+    values, *_ = tune(explicit([[0], [0]]), lambda x, _: [x[0] ** 2 + (x[1] - 6) ** 2 / 9], 1000, seed)
+    assert np.median(values[-100:, 1]) == pytest.approx(6, abs=0.6)

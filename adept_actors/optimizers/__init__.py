@@ -25,7 +25,25 @@ from adept_actors.optimizers._sizing import (
 )
 
 __all__ = [
-    "CALM_EVERY", "Surroundings", "DEFAULT_OPTIMIZER", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "SCALE_EXCESS", "Factory", "Optimizer",
-    "PairOptimizer", "Pairs", "Problem", "Turn", "correction_error", "emulated_seconds", "experiment_seconds",
-    "factory_for", "probe_size", "probes_in_pairs", "rounds_per_window", "update_rate_hz", "widest_probe",
+    "CALM_EVERY",
+    "DEFAULT_OPTIMIZER",
+    "MAX_IN_FLIGHT",
+    "MAX_TURN_WINDOWS",
+    "SCALE_EXCESS",
+    "Factory",
+    "Optimizer",
+    "PairOptimizer",
+    "Pairs",
+    "Problem",
+    "Surroundings",
+    "Turn",
+    "correction_error",
+    "emulated_seconds",
+    "experiment_seconds",
+    "factory_for",
+    "probe_size",
+    "probes_in_pairs",
+    "rounds_per_window",
+    "update_rate_hz",
+    "widest_probe",
 ]  # fmt: skip

@@ -7,10 +7,10 @@ from typing import Any
 
 from adept_actors._text import hint
 from adept_actors.errors import InputError
-from adept_actors.optimizers.adaptive import Adaptive
 from adept_actors.optimizers._nelder_mead import NelderMead
 from adept_actors.optimizers._parabolic import Parabolic
 from adept_actors.optimizers._protocol import Factory
+from adept_actors.optimizers.adaptive import Adaptive
 
 DEFAULT_OPTIMIZER = "adaptive"
 OPTIMIZERS: dict[str, Callable[..., Any]] = {

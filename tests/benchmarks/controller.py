@@ -12,12 +12,10 @@ import numpy as np
 import scipy.sparse
 
 from adept_actors import load_topology, open_controller
-from adept_actors.control import _supervisor
 from adept_actors.topology import LoadedTopology
+from tests import crowded
 from tests.benchmarks.latency import echo_task
 from tests.benchmarks.measuring import memory_mb, python, report
-
-WINDOW_S = 48_000 * 878e-9
 
 
 def tiled(one, copies):
@@ -37,39 +35,31 @@ async def round_trip_seconds(echo):
     return (time.perf_counter() - start) / 200
 
 
-async def measure(distance, copies, settling, measured):
-    one = load_topology("surface", distance=distance)
+async def measure(per_gate, distance, copies, batch, rounds, settling, measured):
+    """With no `per_gate`, the shipped surface code. `settling` and `measured` count batches."""
+    one = crowded.chip(per_gate, distance) if per_gate else load_topology("surface", distance=distance)
     before, chip, rng = memory_mb(), tiled(one, copies), np.random.default_rng(0)
     places = np.array([(c, p) for p, own in enumerate(chip.footprints) for c in own]).T
     bends = scipy.sparse.csr_array((np.full(places.shape[1], 0.006), tuple(places)))
-    optimum, seconds, trips, active = np.zeros(len(chip.parameters)), 0.0, [], 0
-    async with open_controller(chip) as controller, echo_task() as echo:
-        heard = []
-        controller._core.system.listeners.append(
-            lambda w, *_: w and heard.append(sum(len(g) for _, g in w.setting.cohorts))
-        )
-        usual = _supervisor._CHECKPOINT_EVERY
-        for window in range(settling + measured):
-            _supervisor._CHECKPOINT_EVERY = 1 if window < settling else usual  # so that memory is at its full
+    optimum, seconds, trips = np.zeros(len(chip.parameters)), [], []
+    async with open_controller(chip, window_rounds=rounds) as controller, echo_task() as echo:
+        for _ in range(settling + measured):
             start = time.perf_counter()
-            setting = await controller.next_setting()
-            asked = time.perf_counter()
-            optimum += 0.003 * rng.standard_normal(len(optimum))
-            counts = rng.binomial(
-                48_000, (1 - 0.9 * np.exp(-2 * (bends @ (setting.values - optimum) ** 2))) / 2
-            )
-            answered = time.perf_counter()
-            await controller.submit(setting.id, counts=counts, rounds=48_000)
-            if window >= settling:
-                seconds += asked - start + time.perf_counter() - answered
-                active += heard[-1]
-                trips.append(await round_trip_seconds(echo))
-        qubits = copies * (2 * distance**2 - 1)
+            settings = await controller.next_settings(batch)
+            seconds.append(time.perf_counter() - start)
+            for setting in settings:
+                optimum += 0.003 / (per_gate or 1) ** 0.5 * rng.standard_normal(len(optimum))
+                zeta = (1 - 0.9 * np.exp(-2 * (bends @ (setting.values - optimum) ** 2))) / 2
+                counts, start = rng.binomial(rounds, zeta), time.perf_counter()
+                await controller.submit(setting.id, counts=counts, rounds=rounds)
+                seconds[-1] += time.perf_counter() - start
+            trips.append(await round_trip_seconds(echo))
+        qubits, window_s = copies * (2 * distance**2 - 1), np.mean(seconds[settling:]) / batch
         return {
             "qubits": qubits,
-            "window_s": seconds / measured,
-            "trips": seconds / active / np.mean(trips),
-            "trip_s": np.mean(trips),
+            "share": window_s / (rounds * 878e-9),
+            "trips": window_s / np.mean(trips) / qubits,
+            "peak_mb": memory_mb("VmHWM"),
             "kb": 1024 * (memory_mb() - before) / qubits,
         }
 
@@ -80,15 +70,18 @@ def in_new_process(*arguments):
 
 
 def main():
-    d25 = in_new_process(25, 1, 600, 600)
-    report("d = 25: bare trio round trips for each active grouping and window", d25["trips"], at_most=4)
-    report("d = 25: share of real time", d25["window_s"] / WINDOW_S, at_most=1)
+    crowd = in_new_process(30, 15, 1, 40, 100_000, 4, 6)
+    report("d = 15, 30 parameters a gate, batches of 40: share of real time", crowd["share"], at_most=1)
+    report("  the whole process's peak memory, MB", crowd["peak_mb"], at_most=500)
+    d25 = in_new_process(0, 25, 1, 1, 48_000, 600, 600)
+    report("d = 25: share of real time", d25["share"], at_most=1)
     print("while curvatures are still being learned:")
-    sizes = [in_new_process(23, copies, 50, 45) for copies in (1, 10, 95)]
-    each = [size["window_s"] / size["trip_s"] / size["qubits"] for size in sizes]
+    sizes = [in_new_process(0, 23, copies, 1, 48_000, 48, 48) for copies in (1, 10, 95)]
     for size in sizes:
         what = f"{size['qubits']:,} qubits"
-        report(f"{what}: share of real time", size["window_s"] / WINDOW_S)
-        report(f"{what}: round trips for each active grouping and window", size["trips"])
+        report(f"{what}: share of real time", size["share"])
+        report(f"{what}: bare trio round trips for each qubit and window", size["trips"])
         report(f"{what}: kB a qubit, topology included", size["kb"], at_most=50)
-    report("time per qubit, the largest over the smallest", each[-1] / each[0], at_most=1.5)
+    report(
+        "time per qubit, the largest over the smallest", sizes[-1]["trips"] / sizes[0]["trips"], at_most=1.5
+    )

@@ -32,6 +32,10 @@ def baseline(name, per_gate, drift, plan):
     )
 
 
+def within_two_sigma(run, chosen=slice(None)):
+    return np.mean(np.abs(run.misses[len(run.misses) // 10 :, chosen]) < 2)
+
+
 def main():
     for per_gate, plan in CASES:
         ratios = []
@@ -48,6 +52,7 @@ def main():
                 *others,
                 sep=", ",
             )
+            report("  errors within two sigma", within_two_sigma(own), at_least=0.93, at_most=0.98)
             ratios.append(own.tuned.mean() / min(excess for excess, _ in tuned.values()))
             report("  over the best tuned baseline", ratios[-1], at_most=1.05)
         if plan == BATCHED:

@@ -27,9 +27,8 @@ def memory_mb(field="VmRSS"):
 
 
 def report(what, value, *, at_most=None, at_least=None):
-    verdict = ""
-    if at_most is not None:
-        verdict = f"  (at most {at_most}: {'met' if value <= at_most else 'MISSED'})"
-    if at_least is not None:
-        verdict = f"  (at least {at_least}: {'met' if value >= at_least else 'MISSED'})"
+    bounds = {"at least": at_least, "at most": at_most}
+    target = ", ".join(f"{words} {bound}" for words, bound in bounds.items() if bound is not None)
+    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
+    verdict = target and f"  ({target}: {'met' if met else 'MISSED'})"
     print(f"{what:<84}{value:>10.4g}{verdict}", flush=True)

@@ -3,12 +3,14 @@
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 from adept_actors import load_topology
 from adept_actors.experiments._run import Goal, Run
 from adept_actors.report._run_page import run_page
 from adept_actors.simulation._computer import World
 from adept_actors.store._reading import read_run
+from adept_actors.store._recorder import Recorder
 from tests.benchmarks.measuring import best_seconds, report
 
 
@@ -17,15 +19,15 @@ def new_run(folder, goal, sampler="statistical", chip=None):
 
 
 def share_spent_storing(run):
-    spent, add = [-run.recorder.seconds_spent], run.recorder.add
+    spent, add = [0.0], Recorder.add
 
     def timed_add(*arguments, **truths):
         start = time.perf_counter()
         add(*arguments, **truths)
         spent[0] += time.perf_counter() - start
 
-    run.recorder.add = timed_add
-    whole = best_seconds(lambda: run.go(lambda _: None, bool, None), 1)
+    with mock.patch.object(Recorder, "add", timed_add):
+        whole = best_seconds(lambda: run.go(lambda _: None, bool, None), 1)
     return (spent[0] + run.recorder.seconds_spent) / whole
 
 

@@ -7,9 +7,7 @@ import trio
 
 from adept_actors import load_topology, open_controller
 from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start, zeta_at_estimates
-from adept_actors.experiments._trace import simulating, trace
-from adept_actors.simulation._computer import SimulatedComputer, World
-from adept_actors.simulation._producer import produce
+from adept_actors.experiments._trace import trace
 from tests import scenarios
 from tests.support import SHARED, Hardware, chain_footprints, close_loop, estimates, explicit, needs_shared
 

@@ -15,6 +15,7 @@ CIRCUIT = stim.Circuit.generated(
     "repetition_code:memory", distance=3, rounds=4, before_measure_flip_probability=0.02
 )
 FAMILY = 'format = 1\n[code]\nfamily = "repetition"\ndistance = 3\n'
+TRUTH = FAMILY + '[[simulation.parameter]]\nname = "q0.gates"\n'
 
 
 def meaning(topology):
@@ -46,6 +47,10 @@ def meaning(topology):
         ("a.toml", FAMILY + 'watch_only = ["z"]', ["no check matches"]),
         ("a.toml", FAMILY + '[[parameter]]\nname = "q9.*"\ntune = false', ["no parameter matches"]),
         ("a.toml", FAMILY + "[simulation]\nfloor = 0.001", ["cannot be reached"]),
+        ("a.toml", FAMILY + "[simulation]\nscale_error = 0.5", ["scale_error"]),
+        ("a.toml", TRUTH + 'acts_like = "gain"', ['needs another parameter "q0.gain"']),
+        ("a.toml", TRUTH + 'acts_like = "gates"', ['needs another parameter "q0.gates"']),
+        ("a.toml", TRUTH + 'acts_like = "readout"\nlikeness = 2', ["likeness"]),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )

@@ -62,7 +62,7 @@ class Coupling(Stateful):
     def unknown(self, bend: Floats, idle: Flags) -> Flags:
         """Axes by axes: the couplings that are still to be measured."""
         if not self.possible:
-            return self._mates
+            return np.asarray(self._mates)
         size = _full_size(bend)
         precision = self._precision * size**2 + 1  # of the coupling, which lies between -1 and 1
         coupling, error = np.abs(self._sums) * size / precision, precision**-0.5
@@ -95,7 +95,7 @@ class Coupling(Stateful):
 
 def _full_size(bend: Floats) -> Floats:
     """Axes by axes: h of a full coupling. Beside a far weaker axis, the h that would turn them noticeably."""
-    return np.sqrt(np.maximum(np.outer(bend, bend), 0.1 * np.maximum.outer(bend, bend) ** 2))
+    return np.asarray(np.sqrt(np.maximum(np.outer(bend, bend), 0.1 * np.maximum.outer(bend, bend) ** 2)))
 
 
 def rotation(angle: float) -> Floats:

@@ -61,12 +61,12 @@ class Knowledge(Stateful):
     @property
     def level_scatter(self) -> Floats:
         """Of checks: the variance of a pair's mean, over the binomial one."""
-        return np.maximum(self.scatter, _STEPS_BELIEVED * self.level.step_scatter)
+        return np.asarray(np.maximum(self.scatter, _STEPS_BELIEVED * self.level.step_scatter))
 
     @property
     def drift_unit(self) -> Floats:
         """The variance that is left when the quickest law is tracked."""
-        return np.minimum(1 / np.sqrt(self.information * self.optima.quickest), 4 * self.room)
+        return np.asarray(np.minimum(1 / np.sqrt(self.information * self.optima.quickest), 4 * self.room))
 
     def start(self, readings: Readings, repeats: int, known_variance: Floats) -> None:
         self.level.see(readings.mean.mean(axis=0), readings.variance.mean(axis=0))

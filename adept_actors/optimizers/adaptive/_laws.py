@@ -6,11 +6,14 @@ response times. x is counted from the starting value, which is where a pull or a
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adept_actors.messages import Floats
+
+Singles = NDArray[np.floating[Any]]
 
 
 class _Kind(NamedTuple):
@@ -53,7 +56,7 @@ TRAITS = np.array([VARIANCES, GLIDES], dtype=np.float32)
 
 
 @functools.lru_cache(maxsize=512)
-def transition(time: float) -> tuple[Floats, Floats]:
+def transition(time: float) -> tuple[Singles, Singles]:
     """For each law, the map of (x, v, xx, xv, vv) over this time, and the covariances that its noise adds."""
     halvings = max(int(np.log2(time + 1e-9)) + 10, 0)
     step = time / 2**halvings / RESPONSE_TIMES[:, None, None]

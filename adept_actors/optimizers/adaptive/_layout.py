@@ -28,4 +28,4 @@ class Layout:
 
     def over_footprints(self, of_checks: Floats) -> Floats:
         """The mean over each parameter's checks."""
-        return of_checks @ self._averaging
+        return np.asarray(of_checks @ self._averaging)

@@ -28,9 +28,10 @@ class Optima(Stateful):
     )
 
     def __init__(self, axes: int) -> None:
-        self._moments = np.zeros((len(_laws.WEIGHTS), 5, axes), dtype=np.float32)
+        self._moments: _laws.Singles = np.zeros((len(_laws.WEIGHTS), 5, axes), dtype=np.float32)
         self._evidence = np.zeros((len(_laws.WEIGHTS), axes), dtype=np.float32)  # log likelihoods
-        self._votes = np.zeros(len(_laws.WEIGHTS), dtype=np.float32)  # the weights, summed over the axes
+        # The weights, summed over the axes.
+        self._votes: _laws.Singles = np.zeros(len(_laws.WEIGHTS), dtype=np.float32)
         # Among many axes most are slow, and to take them all for fast would cost much.
         favour = _tuned.SLOW_FAVOURED * (1 if axes > _FEW_AXES else 0.7)
         self._prior = _laws.WEIGHTS * _laws.RESPONSE_TIMES**favour

@@ -41,11 +41,8 @@ class Adaptive(Stateful):
             self._cap = number_within(max_probe_excess, "max_probe_excess", 1e-9, 1e3)
         self._seed, self._layout, axes = problem.seed, Layout(problem), len(problem.parameters)
         self._origin = np.array([parameter.initial for parameter in problem.parameters], dtype=float)
-        self._known, self._probes, self._search = (
-            Knowledge(self._layout),
-            Probes(axes, self._cap),
-            Search(axes),
-        )
+        self._known = Knowledge(self._layout)
+        self._probes, self._search = Probes(axes, self._cap), Search(axes)
         self._time = 0.0  # of the latest results
         self._unreviewed = 0  # turns
 
@@ -55,22 +52,19 @@ class Adaptive(Stateful):
 
     def estimate(self) -> Floats:
         values = self._origin + self._layout.scales * (self._known.coupling.basis @ self._known.position)
-        return np.minimum(np.maximum(values, self._layout.low), self._layout.high)
+        return np.asarray(np.minimum(np.maximum(values, self._layout.low), self._layout.high))
 
     def uncertainty(self) -> Floats:
-        return self._layout.scales * np.sqrt(self._known.coupling.basis**2 @ self._known.variance)
+        return np.asarray(self._layout.scales * np.sqrt(self._known.coupling.basis**2 @ self._known.variance))
 
     def velocity(self) -> Floats:
-        return self._layout.scales * (self._known.coupling.basis @ self._known.speed)
+        return np.asarray(self._layout.scales * (self._known.coupling.basis @ self._known.speed))
 
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         if before is not None and self._probes.calm_turns:
             self._look_for_rise(before)
-        rng, layout, lost = (
-            np.random.default_rng([self._seed, turn.first_id]),
-            self._layout,
-            self._search.lost,
-        )
+        rng = np.random.default_rng([self._seed, turn.first_id])
+        layout, lost = self._layout, self._search.lost
         probes = self._probes.draw(rng, self._known, turn, self._surroundings) @ self._known.coupling.basis.T
         offsets = np.array([probes, -probes])
         if lost.any() and not self._cap:
@@ -223,6 +217,6 @@ class Adaptive(Stateful):
         )
         found = self._search.see(blind, levels.min(axis=0))
         best = np.take_along_axis(values.reshape(levels.shape), levels.argmin(axis=0)[None], 0)[0]
-        self._known.optima.shift(found * (best - belief.mean), found * _FOUND_WITHIN**2)
+        self._known.optima.shift(found * (best - belief.mean), np.where(found, _FOUND_WITHIN**2, 0))
         self._known.leash.anchor = np.where(found, best, self._known.leash.anchor)
         return bool(found.any() or blind.all())

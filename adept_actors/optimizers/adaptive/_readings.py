@@ -43,4 +43,5 @@ def read(pairs: Pairs) -> Readings:
 
 def saturated(pairs: Pairs) -> Flags:
     """Sides by pairs by checks: ζ cannot be told from one half."""
-    return 2 * pairs.counts >= np.maximum(pairs.rounds - 4 * np.sqrt(pairs.rounds), 0.8 * pairs.rounds)
+    least = np.maximum(pairs.rounds - 4 * np.sqrt(pairs.rounds), 0.8 * pairs.rounds)
+    return np.asarray(2 * pairs.counts >= least)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adept_actors._state import Record, Stateful
-from adept_actors.messages import Floats
+from adept_actors.messages import Flags, Floats
 
 USUAL_SCATTER = 1.4
 _FIRST_WORTH = 4.0  # the pairs that this guess counts for
@@ -68,9 +68,9 @@ class Regression(Stateful):
         checks = len(self._covariance)
         covariance = self._covariance * (self._pairs / (self._pairs + 2 * checks))
         covariance.flat[:: checks + 1] = self.scatter
-        return np.linalg.inv(covariance)
+        return np.asarray(np.linalg.inv(covariance), dtype=float)
 
-    def _learn(self, residual: Floats, seen: Floats) -> None:
+    def _learn(self, residual: Floats, seen: Flags) -> None:
         self._pairs = min(self._pairs + len(residual), max(_MEMORY, 2 * len(residual)))
         present = seen.astype(float)
         residual = residual * present

@@ -54,7 +54,7 @@ def add_studies(
     probes, used = signs * np.sqrt(square), turn.pairs
     if not (unsure | twin_due).any():
         return probes[:used]
-    wide = np.maximum(_wide_squares(known, turn, partners.any(axis=1)), _LEAST_WIDENING * square)
+    wide = np.maximum(_wide_squares(known, turn, partners.sum(axis=1) > 0), _LEAST_WIDENING * square)
     slots = 1 if surroundings.alone else surroundings.pattern_count
     chance = _chances(known, unsure, twin_due, partners.sum(axis=1), budget * slots / (wide + 1e-300))
     draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.pairs, 2)]
@@ -93,7 +93,7 @@ def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Ints, a
         pressing * (need > 0) * _PRESSING_CHANCE / np.maximum(partners, 1), twin_due & (partners < _FEW)
     )
     chance = np.maximum(chance, urgency * (known.worth.trust == 1))
-    return np.where(leash.idle, np.minimum(chance, _RETRY_CHANCE), chance)
+    return np.asarray(np.where(leash.idle, np.minimum(chance, _RETRY_CHANCE), chance))
 
 
 def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:

@@ -52,10 +52,18 @@ def run(windows, seed):
     rng = np.random.default_rng(seed)
     periods, phases = rng.uniform(2000, 4000, len(FOOTPRINTS)), rng.uniform(0, 2 * np.pi, len(FOOTPRINTS))
     tuned, untuned, floor, values = [], [], [], []
+
+    def shape(window):
+        return SCALE * np.sin(2 * np.pi * window / periods + phases)
+
+    # Coherent errors add or cancel by their signs, so each drift is sized to leave about 20% untuned.
+    sampled = np.linspace(windows // 5, windows, 12)
+    drifted, still = (np.mean([counts(-size * shape(w), int(w)) for w in sampled]) for size in (1, 0))
+    amplitude = np.sqrt(0.21 / (drifted / still - 1))
     with open_blocking_controller(topology(), window_rounds=ROUNDS * SHOTS, seed=seed) as controller:
         alarms = controller.subscribe(updates=False)
         for window in range(windows):
-            optimum = 1.06 * SCALE * np.sin(2 * np.pi * window / periods + phases)
+            optimum = amplitude * shape(window)
             setting, draw = controller.next_setting(), int(rng.integers(2**62))
             tuned.append(counts(setting.values - optimum, draw))
             controller.submit(setting.id, counts=tuned[-1], rounds=setting.rounds)

@@ -56,6 +56,7 @@ class ResultsInFlight(Stateful):
         self.issued = self.windows = self.repeated = self.lost = 0
         self._open: dict[int, dict[str, Any]] = {}  # the fields of `Issued`
         self._partial: dict[int, dict[str, Any]] = {}
+        self._short: dict[int, None] = {}  # those of them without part numbers, in order
 
     @property
     def in_flight(self) -> int:
@@ -72,16 +73,21 @@ class ResultsInFlight(Stateful):
         stored.lost += len(self._open) - len(stored._open)
         return Stateful.state(stored)
 
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._short = {n: None for n, held in self._partial.items() if not held["parts_seen"]}
+
     def open(self, setting: Issued) -> None:
         self._open[setting.id] = setting._asdict()
         self.issued = setting.id + 1
         if self._open.pop(setting.id - MAX_IN_FLIGHT, None) is not None:
             self._partial.pop(setting.id - MAX_IN_FLIGHT, None)
+            self._short.pop(setting.id - MAX_IN_FLIGHT, None)
             self.lost += 1
 
     def give_up_before(self, setting_id: int) -> None:
         self.lost += len(self._open)
-        self.issued, self._open, self._partial = setting_id, {}, {}
+        self.issued, self._open, self._partial, self._short = setting_id, {}, {}, {}
 
     def add(
         self,
@@ -109,6 +115,8 @@ class ResultsInFlight(Stateful):
             return None
         if parts:
             seen[number] = 1
+        else:
+            self._short[setting_id] = None
         if applied is not None:
             self._open[setting_id]["values"] = applied
         counts, rounds = counts + held["counts"], rounds + held["rounds"]
@@ -118,9 +126,10 @@ class ResultsInFlight(Stateful):
 
     def close_short(self) -> list[Window]:
         """Takes as whole each window that came short, without part numbers."""
-        return [self._close(n) for n, held in list(self._partial.items()) if not held["parts_seen"]]
+        return [self._close(n) for n in list(self._short)]
 
     def _close(self, setting_id: int) -> Window:
         held = self._partial.pop(setting_id)
+        self._short.pop(setting_id, None)
         self.windows += 1
         return Window(Issued(**self._open.pop(setting_id)), held["counts"], held["rounds"])

@@ -95,7 +95,7 @@ class Coupling(Stateful):
 
 def _full_size(bend: Floats) -> Floats:
     """Axes by axes: h of a full coupling. Beside a far weaker axis, the h that would turn them noticeably."""
-    return np.asarray(np.sqrt(np.maximum(np.outer(bend, bend), 0.1 * np.maximum.outer(bend, bend) ** 2)))
+    return np.asarray(np.sqrt(np.maximum(np.outer(bend, bend), 0.07 * np.maximum.outer(bend, bend) ** 2)))
 
 
 def rotation(angle: float) -> Floats:

@@ -18,9 +18,10 @@ from adept_actors.optimizers.adaptive._worth import Worth
 
 _QUIET_GROWTH = 1.05  # in a turn
 _STEPS_BELIEVED = 0.7  # steps between pairs also hold real changes
-_MAYBE_BLIND = 0.15  # the weaker of two turned axes, as a share of the other
+_MAYBE_BLIND = 0.3  # the weaker of two turned axes, as a share of the other
+_VALLEY_DOUBT = 0.2
 _FARTHEST = 1.4  # in scales
-_FARTHEST_TURNED = 1.15  # less, since a turned axis is not exactly the blind direction
+_FARTHEST_TURNED = 1.05  # less, since a turned axis is not exactly the blind direction
 _HIGHEST_FLOOR = 0.25  # of y; a level above it is taken to be the parameters' fault
 
 
@@ -31,6 +32,7 @@ class Knowledge(Stateful):
         "knowledge", 1, optima="optima", curvature="curvature", coupling="coupling", leash="leash", level="level",
         slopes="slopes", crowd="crowd", quiet="quiet", scatter="scatter", position="position", speed="speed",
         variance="variance", suspected="suspected", information="information", room="room", worth="worth",
+        strain="strain",
     )  # fmt: skip
 
     def __init__(self, layout: Layout) -> None:
@@ -47,6 +49,8 @@ class Knowledge(Stateful):
         """Of checks: the real variance over the binomial one, without what the neighbours' probes add."""
         self.position, self.speed, self.variance = np.zeros(axes), np.zeros(axes), np.ones(axes)
         """The estimate, its change in a window, and the variance of its error halfway to the next."""
+        self.strain = np.zeros(axes)
+        """The squared distance by which the leash holds an estimate back."""
         self.suspected = np.zeros(axes)
         """The variance that would explain a recent rise of the level."""
         self.information = np.zeros(axes)
@@ -113,9 +117,10 @@ class Knowledge(Stateful):
         """Sets the estimate for a time so many windows after the last result."""
         self.take_stock()
         later = min(max(later, 0), 2 * turn.horizon)
-        now, then = (
-            self.worth.trust * self.leash.held(self.optima.mean_at(t)) for t in (later, later + turn.horizon)
-        )
+        means = np.array([self.optima.mean_at(t) for t in (later, later + turn.horizon)])
+        held = self.leash.held(means)
+        self.strain = (means[0] - held[0]) ** 2 * ~self.leash.idle
+        now, then = self.worth.trust * held
         self.position, self.speed = now, (then - now) / turn.horizon
         self.variance = self.optima.belief(later + turn.horizon / 2, self.drift_unit).variance
 
@@ -127,17 +132,28 @@ class Knowledge(Stateful):
 
     def turn_axes(self) -> bool:
         """True if a coupling was found, and undone."""
-        curvature = self.curvature
+        curvature, turned = self.curvature, self.coupling.turned
         found = self.coupling.turn_axes(curvature.bend, curvature.settled)
-        if found:
-            axes, rotation, bends = found
-            self.optima.rotate(axes, rotation)
-            self.leash.rotate(axes, rotation)
-            curvature.bend[axes] = bends = np.maximum(bends, 0.02 * bends.max())
-            curvature.assume(axes, bends, 0.25 * bends.max() / bends)
+        if not found:
+            return False
+        axes, rotation, bends = found
+        bends = np.maximum(bends, 0.02 * bends.max())
+        refined = turned[axes].all() and self.leash.anchor[axes].all()  # a slope has spoken for both
+        self.optima.rotate(axes, rotation)
+        self.leash.rotate(axes, rotation)
+        # Along a valley the optimum may be much farther than either parameter's own slope said.
+        doubt = np.zeros(len(turned))
+        doubt[axes] = _VALLEY_DOUBT * self.room[axes] * np.maximum(curvature.bend[axes].mean() / bends - 1, 0)
+        self.optima.shift(0 * doubt, np.minimum(doubt, 2))
+        if refined:
+            errors = np.maximum(curvature.error[axes], 0.25 * (curvature.bend[axes] / bends) ** 2)
+        else:
+            errors = 0.25 * bends.max() / bends
             # Whatever it has moved in a direction that may be blind is undone, until a slope speaks for it.
             self.leash.anchor[axes] *= bends > _MAYBE_BLIND * bends.max()
-        return bool(found)
+        curvature.bend[axes] = bends
+        curvature.assume(axes, bends, errors)
+        return True
 
     def _floor(self) -> Floats:
         return np.clip(self.layout.over_footprints(self.level.usual), 1e-9, _HIGHEST_FLOOR)

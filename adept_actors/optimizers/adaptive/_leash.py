@@ -14,12 +14,20 @@ _TURNED, _UNPROVEN, _LEANING, _MAYBE_TWIN = 0.2, 0.5, 1.0, 1.0  # lengths, in sc
 _IDLE_ABOVE, _WOKEN_BELOW = 0.97, 0.2  # chances of having no effect
 _PULL_SIGMAS = 6.0  # a chip makes this test a million times, on noise with heavy tails
 _LEANING_SIGMAS = 1.5
+_MISALIGNED = 0.3  # in radians
 _PULL_KEPT = 0.95  # from turn to turn
 
 
 class Leash(Stateful):
     _RECORD = Record(
-        "leash", 1, anchor="anchor", length="length", idle="idle", pull="_pull", weight="_weight"
+        "leash",
+        1,
+        anchor="anchor",
+        length="length",
+        idle="idle",
+        pull="_pull",
+        weight="_weight",
+        total="_total",
     )
 
     def __init__(self, axes: int) -> None:
@@ -27,11 +35,11 @@ class Leash(Stateful):
         self.length = np.full(axes, _UNPROVEN)
         self.idle: Flags = np.zeros(axes, dtype=bool)
         """Shown to have no effect, and held at the anchor."""
-        self._pull, self._weight = np.zeros(axes), np.zeros(axes)
+        self._pull, self._weight, self._total = np.zeros(axes), np.zeros(axes), np.zeros(axes)
 
     def held(self, optimum: Floats) -> Floats:
         leaning = (self.length == _UNPROVEN) & (self._pull**2 > _LEANING_SIGMAS**2 * self._weight)
-        length = np.where(leaning, _LEANING, self.length)
+        length = np.where(leaning & (self._pull * (optimum - self.anchor) > 0), _LEANING, self.length)
         return np.minimum(np.maximum(optimum, self.anchor - length), self.anchor + length)
 
     def review(self, dead: Floats, may_have_twin: Flags, turned: Flags) -> Flags:
@@ -43,14 +51,21 @@ class Leash(Stateful):
         )
         return self.idle & ~before
 
-    def follow(self, optimum: Floats, distance: Floats, precision: Floats) -> Flags:
+    def follow(
+        self, optimum: Floats, distance: Floats, precision: Floats, bend: Floats, turned: Flags
+    ) -> Flags:
         """Takes how far from the values in force each optimum was measured. Returns where a slope is beyond doubt."""
         self._pull = _PULL_KEPT * self._pull + distance * precision
         self._weight = _PULL_KEPT**2 * self._weight + precision
         sloped = self._pull**2 > _PULL_SIGMAS**2 * self._weight
+        self._total = _PULL_KEPT * self._total + precision
+        if turned.any():
+            # Axes are never turned exactly, so a blind one shows a little of its partner's slope.
+            slope = bend * np.abs(self._pull) / (self._total + 1e-300) * turned
+            sloped &= ~turned | (slope > _MISALIGNED * slope.max())
         self.anchor = np.where(sloped | (self.length == np.inf), optimum, self.anchor)
         return sloped
 
     def rotate(self, axes: list[int], rotation: Floats) -> None:
         self.anchor[axes] = self.anchor[axes] @ rotation
-        self._pull[axes] = self._weight[axes] = 0
+        self._pull[axes] = self._weight[axes] = self._total[axes] = 0

@@ -13,6 +13,7 @@ from adept_actors.optimizers.adaptive._regression import Fit
 
 _USUAL_RATE, _RATE_WHILE_RAISED, _SCATTER_RATE = 0.15, 0.2, 0.03  # in a turn
 _STEP_RATE, _MEDIAN_SQUARE = 0.06, 0.455  # the median of a squared normal number
+_LOWEST_GROWTH = 1.01  # in a turn
 _FIRST_TURNS = 14
 _UNREST_SIGMAS = 4.0
 _DISTANCE_ERROR = 0.3  # of a jump, as judged from the rise
@@ -25,11 +26,19 @@ class Level(Stateful):
     """Vectors have an entry for each check."""
 
     _RECORD = Record(
-        "level", 1, usual="usual", scatter="scatter", step_scatter="step_scatter", turns="_turns"
+        "level",
+        1,
+        usual="usual",
+        lowest="lowest",
+        scatter="scatter",
+        step_scatter="step_scatter",
+        turns="_turns",
     )
 
     def __init__(self, checks: int) -> None:
         self.usual = np.zeros(checks)
+        self.lowest = np.full(checks, np.inf)
+        """The usual level at the best of recent times, which a long burst does not raise."""
         self.scatter = np.full(checks, 3.0)
         """The variance of the level from turn to turn, over the binomial one."""
         self.step_scatter = np.full(checks, 1.5)
@@ -56,6 +65,7 @@ class Level(Stateful):
             fell, 1, np.where(sigmas > _tuned.JUMP_SIGMAS, _RATE_WHILE_RAISED, _USUAL_RATE)
         )
         self.usual = np.maximum(self.usual, np.sqrt(variance) * seen)
+        self.lowest = np.minimum(np.where(self.lowest > 0, _LOWEST_GROWTH * self.lowest, np.inf), self.usual)
         return rise, sigma
 
     def see_steps(self, squared_steps: Floats) -> None:

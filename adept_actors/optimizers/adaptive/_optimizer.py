@@ -55,7 +55,9 @@ class Adaptive(Stateful):
         return np.asarray(np.minimum(np.maximum(values, self._layout.low), self._layout.high))
 
     def uncertainty(self) -> Floats:
-        return np.asarray(self._layout.scales * np.sqrt(self._known.coupling.basis**2 @ self._known.variance))
+        known = self._known
+        variance = known.variance + known.strain * (1 - known.curvature.dead)
+        return np.asarray(self._layout.scales * np.sqrt(known.coupling.basis**2 @ variance))
 
     def velocity(self) -> Floats:
         return np.asarray(self._layout.scales * (self._known.coupling.basis @ self._known.speed))
@@ -179,7 +181,9 @@ class Adaptive(Stateful):
         if known.curvature.see_misses((fit.value - jumped) * np.sqrt(fit.precision)):
             self._unreviewed = _REVIEW_EVERY
         optimum = known.optima.measure(belief.mean + fit.value, 1 / noise)
-        return known.leash.follow(optimum, fit.value - offset, fit.precision)
+        return known.leash.follow(
+            optimum, fit.value - offset, fit.precision, known.curvature.bend, known.coupling.turned
+        )
 
     def _unrest(self, pairs: Pairs, readings: Readings, levels: Floats, doubt: Floats, calm: Flags) -> Floats:
         known, before = self._known, additive(*pairs.before)

@@ -13,6 +13,7 @@ from adept_actors.optimizers.adaptive._studies import add_studies
 _USUAL_CAP = 0.3  # on the excess of the ordinary probes
 _STAKE, _STAKE_PAIRS = 0.1, 100  # what they may cost before anything is gained, and for how long
 _RISE_SPENT = 0.3  # the share of a sudden rise that they may cost
+_STRAIN_PROBED = 0.5
 _FIRST_EXCESS = 0.1  # of the first probes, if the scales are right
 _EAGER_EXCESS, _EAGER_PAIRS = 0.15, 12  # what studies may cost at first, and for how long
 
@@ -121,4 +122,6 @@ def mean_square(known: Knowledge, horizon: float, rivals: Floats, duty: float) -
         counting = 1 / (1 + crowding * square)
         worth = 2 * share * variance * counting / (1 + counting)
         square = np.sqrt(square * 2 * worth / (1 + np.sqrt(1 + 4 * worth * counting * gain)))
+    # Wide probes soon show whether a leash holds back in vain, and they cost nothing if it does not.
+    square = np.maximum(square, _STRAIN_PROBED * np.minimum(known.strain, 1))
     return np.asarray(np.maximum(square, _tuned.LEAST_PROBING * known.room))

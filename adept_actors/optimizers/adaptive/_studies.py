@@ -16,12 +16,14 @@ _KNOWN_TO = 0.2  # the error of a curvature, as a share of it
 _SURELY_DEAD = 0.99
 _WIDEST_WITH_TWIN = 1.0
 _TWIN_MATTERS_AT = 0.4  # scales from the start
-_MOST_COST = 0.2  # as a share of y
+_MOST_COST = 0.16  # as a share of y
+_RAISED = 1.25
 _LEAST_WIDENING = 4.0  # of δ²
 _NARROWER_IN_TWOS = 0.75
 _DOUBT_IN_TWOS = 0.05
 _FEW = 5  # partners
 _PRESSING_CHANCE = 0.5
+_HARMLESS_URGENCY = 0.1  # once its strongest coupling is undone, and has left no blind direction
 _CORRELATED = 1.3  # one error sets off several checks, so they tell less than independent ones would
 _RETRY_CHANCE = 0.2
 
@@ -56,16 +58,17 @@ def add_studies(
         return probes[:used]
     wide = np.maximum(_wide_squares(known, turn, partners.sum(axis=1) > 0), _LEAST_WIDENING * square)
     slots = 1 if surroundings.alone else surroundings.pattern_count
-    chance = _chances(known, unsure, twin_due, partners.sum(axis=1), budget * slots / (wide + 1e-300))
+    chance = _chances(known, unsure, twin_due, partners, budget * slots / (wide + 1e-300))
     draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.pairs, 2)]
     pairs, axes = np.nonzero(draws < 1)
     busy, studied = np.zeros((len(allowed), len(footprints))), np.zeros(len(square), dtype=bool)
+    judged = curvature.settled | known.coupling.turned
     for place in np.argsort(draws[pairs, axes]).tolist():
         own, chosen = [int(pairs[place])], [int(axes[place])]
         if twin_due[chosen[0]]:
             chosen.append(int(rng.choice(np.flatnonzero(partners[chosen[0]]))))
             # Each is studied alone first.
-            chosen = [axis for axis in chosen if not curvature.settled[axis]][:1] or chosen
+            chosen = [axis for axis in chosen if not judged[axis]][:1] or chosen
         in_twos = len(chosen) > 1 and surroundings.alone
         own, axis = [1, 2] if in_twos else own, chosen[0]
         if studied[axis] or (busy[own] @ footprints[:, axis]).any():
@@ -80,17 +83,21 @@ def add_studies(
     return probes[:used]
 
 
-def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Ints, afforded: Floats) -> Floats:
+def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Flags, afforded: Floats) -> Floats:
     """That each axis is studied in a pair that allows it. `afforded` is the chance that would spend its budget."""
     curvature, leash = known.curvature, known.leash
     need = unsure * (curvature.error**2 + 4 * curvature.dead * (1 - curvature.dead)) + twin_due * _KNOWN_TO**2
     chance = need / (need.mean() + _KNOWN_TO**2) * afforded / (1 - curvature.dead + 1e-300)
+    # A fading burst would make every curvature seem too small.
+    level, footprints = known.level, known.layout.over_footprints
+    chance *= footprints(level.usual) < _RAISED * footprints(level.lowest)
     # What holds an estimate back, or may let it stray, is settled first. With few partners that costs little.
-    pressing = (np.abs(known.position - leash.anchor) > 0.9 * leash.length) | (
-        twin_due & (np.abs(known.position) > 1)
-    )
+    count = np.maximum(partners.sum(axis=1), 1)
+    held_back = (need > 0) & (np.abs(known.position - leash.anchor) > 0.9 * leash.length)
+    straying = twin_due * np.where(count < _FEW, 1, (np.abs(known.position) > 1) * _PRESSING_CHANCE / count)
+    harmless = known.coupling.turned & ~(partners @ (known.coupling.turned & ~curvature.alive))
     urgency = np.maximum(
-        pressing * (need > 0) * _PRESSING_CHANCE / np.maximum(partners, 1), twin_due & (partners < _FEW)
+        held_back * _PRESSING_CHANCE / count, straying * np.where(harmless, _HARMLESS_URGENCY, 1)
     )
     chance = np.maximum(chance, urgency * (known.worth.trust == 1))
     return np.asarray(np.where(leash.idle, np.minimum(chance, _RETRY_CHANCE), chance))
@@ -99,9 +106,9 @@ def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Ints, a
 def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:
     curvature = known.curvature
     sigma = curvature.bend / np.sqrt(turn.repeats / (known.quiet * known.level_scatter) @ curvature.gains**2)
-    rise = np.minimum(
-        _tuned.STUDY_SIGMAS * sigma, _MOST_COST * known.layout.over_footprints(known.level.usual)
-    )
+    # The curvature may be higher than is thought.
+    most = _MOST_COST * known.layout.over_footprints(known.level.lowest) / (1 + curvature.error)
+    rise = np.minimum(_tuned.STUDY_SIGMAS * sigma, most)
     widest = np.where(may_have_twin, _WIDEST_WITH_TWIN, np.inf)
     widest = np.where(curvature.alive, widest, known.safe_widths())
     # An axis that a study has already found flat is tried as widely as is safe.

@@ -14,20 +14,32 @@ _MOST_WEIGHT, _MOST_IN_A_TURN = 30.0, 12.0
 _KEPT = 0.99  # from turn to turn, so that tracking is tried again in time
 _HALTED_AT, _FOLLOWED_AT = 0.4, 0.75  # values of λ
 _MATTERS_AT = 0.25  # an excess; smaller moves hold much noise, and can do little harm
+_LONG_MATTERS_AT, _LONG_WEIGHT, _LONG_KEPT, _LONG_SIGMAS = 0.004, 200.0, 0.998, 1.5
 _RATE = 0.3  # in a turn
 
 
 class Worth(Stateful):
-    _RECORD = Record("worth", 1, shortfall="_shortfall", weight="_weight", moved="_moved")
+    _RECORD = Record(
+        "worth",
+        1,
+        shortfall="_shortfall",
+        weight="_weight",
+        moved="_moved",
+        long_shortfall="_long_shortfall",
+        long_weight="_long_weight",
+    )
 
     def __init__(self) -> None:
         self._shortfall = self._weight = 0.0  # the weighted sums of p (p - m), and of p²
+        self._long_shortfall = self._long_weight = 0.0  # the same over a long time, with small moves too
         self._moved = 0.0
 
     @property
     def borne_out(self) -> float:
-        """λ."""
-        return 1 - self._shortfall / (self._weight + _PRIOR_WEIGHT)
+        """λ: as large moves show it lately, or the most that the long record allows."""
+        lately = 1 - self._shortfall / (self._weight + _PRIOR_WEIGHT)
+        weight = self._long_weight + _PRIOR_WEIGHT
+        return float(min(lately, 1 - self._long_shortfall / weight + _LONG_SIGMAS / weight**0.5))
 
     @property
     def trust(self) -> float:
@@ -45,6 +57,10 @@ class Worth(Stateful):
         weight, shortfall = float(weighted @ forecast), float(weighted @ (forecast - measured))
         share = _MOST_IN_A_TURN / max(weight, _MOST_IN_A_TURN)  # one jump must not decide it
         self._moved += _RATE * (float(np.mean(forecast**2 / room)) - self._moved)
+        counted = share * self._moved**2 / (self._moved**2 + _LONG_MATTERS_AT**2)
+        kept = _LONG_KEPT * (1 - counted * weight / _LONG_WEIGHT)
+        self._long_weight = kept * self._long_weight + counted * weight
+        self._long_shortfall = kept * self._long_shortfall + counted * shortfall
         share *= self._moved**2 / (self._moved**2 + _MATTERS_AT**2)
         kept = _KEPT * (1 - share * weight / _MOST_WEIGHT)
         self._weight = kept * self._weight + share * weight

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
         open_blocking_controller,
         open_controller,
     )
-    from adept_actors.messages import Alarm, Observation, Setting, Statistics, Update
+    from adept_actors.messages import Alarm, Gain, Observation, Setting, Statistics, Update, Wiring
     from adept_actors.optimizers import Optimizer, Problem
     from adept_actors.topology import Parameter, Topology, load_topology
     from adept_actors.wire import connect
@@ -33,6 +33,7 @@ __all__ = [
     "BlockingController",
     "Controller",
     "ControllerClosedError",
+    "Gain",
     "InputError",
     "Observation",
     "Optimizer",
@@ -47,6 +48,7 @@ __all__ = [
     "UnknownSettingError",
     "Update",
     "WireError",
+    "Wiring",
     "check_optimizer",
     "connect",
     "load_topology",

@@ -72,3 +72,29 @@ class Statistics:
     stuck: tuple[str, ...]
     alarms: Mapping[str, int]
     """How many of each kind."""
+    out_of_step: bool = False
+    """Tuning has stopped, because the results do not follow the settings."""
+
+
+@dataclass(frozen=True, slots=True)
+class Gain:
+    """What tuning has done for ζ since the run began."""
+
+    tuned: float
+    """The mean ζ of all windows but the reference ones, probes included."""
+    reference: float
+    """The mean ζ at the values that the run started from."""
+    standard_error: float
+    """Of their difference."""
+
+
+@dataclass(frozen=True, slots=True)
+class Wiring:
+    """What a wiring check found."""
+
+    delay: int | None
+    """By how many windows the hardware runs each setting late. None if nothing responded."""
+    miswired: Mapping[str, tuple[str, ...]]
+    """Each check that answers to parameters whose footprint it is not in, with those parameters."""
+    silent: tuple[str, ...]
+    """Parameters whose own checks did not respond."""

@@ -60,6 +60,7 @@ class Scheduler:
         for post in tuning.turns.overdue(tuning.planner.next_id):
             post = [(number, mail) for number, mail in post if number in tuning.supervisors]
             outcomes.append(tuning.absorb(None, await self._gather(self.send(post)), []))
+        outcomes.append(tuning.conclude_tests())
         reports = await self._gather(self.send(tuning.asks(request.batch, request.left)))
         outcome = tuning.issue(reports, request.current)
         for earlier in reversed(outcomes):

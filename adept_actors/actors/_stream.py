@@ -2,7 +2,7 @@
 
 from adept_actors.actors._mailboxes import Inbox
 from adept_actors.actors._scheduler import Scheduler, Told
-from adept_actors.control import Tuning, Window
+from adept_actors.control import HOLD, Tuning, Window
 from adept_actors.detection import Monitor
 
 
@@ -15,7 +15,11 @@ class Stream:
         while True:
             setting, counts, rounds = await self.inbox.receive()
             counts, rounds, alarms = self._monitor.see(
-                setting.id, counts, rounds, probing=setting.probing, swept=setting.swept
+                setting.id,
+                counts,
+                rounds,
+                probing=setting.probing,
+                swept=setting.swept or setting.role not in ("", HOLD),
             )
             window = Window(setting, counts, rounds)
             told = self._scheduler.send(self._tuning.turns.tells(window, self._tuning.planner.next_id))

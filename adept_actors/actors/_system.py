@@ -7,12 +7,13 @@ from typing import Protocol, TypeVar
 
 import trio
 
+from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, Stateful
 from adept_actors.actors._mailboxes import Answer, Inbox
 from adept_actors.actors._scheduler import NextSetting, Scheduler
 from adept_actors.actors._stream import Stream
-from adept_actors.control import Control, Outcome, ResultsInFlight, Tuning, Window
-from adept_actors.detection import Monitor
+from adept_actors.control import REFERENCE, Control, Outcome, ResultsInFlight, Tuning, Window
+from adept_actors.detection import GainMeter, Monitor
 from adept_actors.errors import ControllerClosedError
 from adept_actors.messages import Alarm, Floats, Ints, Setting
 
@@ -34,12 +35,20 @@ class ActorSystem(Stateful):
     """
 
     _RECORD = Record(
-        "controller", 1, alarm_totals="alarm_totals", in_flight="results", monitor="monitor", tuning="tuning"
+        "controller",
+        1,
+        alarm_totals="alarm_totals",
+        in_flight="results",
+        monitor="monitor",
+        tuning="tuning",
+        gain="gain",
     )
 
     def __init__(self, tuning: Tuning) -> None:
         self.tuning = tuning
-        self.results = ResultsInFlight(tuning.window_rounds)
+        pulser = tuning.trust.pulser
+        self.results = ResultsInFlight(tuning.window_rounds, pulser.reference, pulser.scales)
+        self.gain = GainMeter()
         self.monitor = Monitor(tuning.topology.checks)
         self._scheduler = Scheduler(tuning)
         self._stream = Stream(tuning, self.monitor, self._scheduler)
@@ -156,12 +165,16 @@ class ActorSystem(Stateful):
         return outcome
 
     async def _deliver(self, window: Window) -> None:
-        self._notify(window, await self._request(self._stream.inbox, window))
+        outcome = await self._request(self._stream.inbox, window)
+        self.gain.see(window.counts, window.rounds, reference=window.setting.role == REFERENCE)
+        self._notify(window, outcome)
 
     def skip_settings(self, count: int) -> None:
         """After a crash: ids that may have been handed out since the snapshot are never used again."""
         planner = self.tuning.planner
         planner.turns.end_turn()
+        self.tuning.trust.interrupt([])
+        self.tuning.wiring.interrupt()
         planner.next_id += count
         self.results.give_up_before(planner.next_id)
 
@@ -170,6 +183,7 @@ class ActorSystem(Stateful):
 
     def _notify(self, window: Window | None, outcome: Outcome) -> None:
         for alarm in outcome.alarms:
+            ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, alarm.message)
             self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
         for listener in self.listeners:
             listener(window, outcome.changed, outcome.alarms)

@@ -22,7 +22,7 @@ from adept_actors.api._submitted import checked_counts, checked_part, checked_va
 from adept_actors.api._subscriptions import Subscription
 from adept_actors.control import Control
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
-from adept_actors.messages import Floats, Setting, Statistics
+from adept_actors.messages import Floats, Gain, Setting, Statistics, Wiring
 from adept_actors.optimizers import MAX_IN_FLIGHT
 
 T = TypeVar("T")
@@ -158,6 +158,22 @@ class Calls:
         return partial(self._core.system.control, Control([index], value=within))
 
     @waits
+    def check_wiring(self) -> Job[None]:
+        """The next settings pulse each gate in turn, also while paused. Run them as usual, until `wiring()` answers."""
+        return partial(self._core.system.control, Control([], check_wiring=True))
+
+    @reads
+    def wiring(self) -> Wiring | None:
+        """What `check_wiring` found; None until it has ended."""
+        tuning = self._core.system.tuning
+        return tuning.wiring.report(tuning.trust.pulser)
+
+    @reads
+    def gain(self) -> Gain | None:
+        """ζ when tuned and at the reference; None until both were run. It needs `reference_every`."""
+        return self._core.system.gain.gain()
+
+    @waits
     def error_model(self) -> Job[stim.DetectorErrorModel]:
         """A matching graph, estimated from the events of about the last `error_model_shots` shots."""
         if self._core.pairs is None:
@@ -201,6 +217,7 @@ class Calls:
             frozen=tuple(topology.parameters[index].name for index in np.flatnonzero(planner.frozen)),
             stuck=tuple(topology.checks[index] for index in np.flatnonzero(system.monitor.stuck)),
             alarms=dict(system.alarm_totals),
+            out_of_step=system.tuning.trust.out_of_step,
         )
 
     def _matching(self, name: object) -> list[int]:

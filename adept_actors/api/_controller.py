@@ -63,6 +63,7 @@ async def open_controller(
     resume: bool = False,
     disk_mb: float = DEFAULT_DISK_MB,
     error_model_shots: int | None = None,
+    reference_every: int | None = None,
 ) -> AsyncIterator[Controller]:
     """Runs the actors that tune `topology` for the length of an `async with` block, in trio or asyncio."""
     core = ControllerCore(
@@ -76,6 +77,7 @@ async def open_controller(
         resume=resume,
         disk_mb=disk_mb,
         error_model_shots=error_model_shots,
+        reference_every=reference_every,
     )
     if sniffio.current_async_library() == "trio":
         async with core.running():

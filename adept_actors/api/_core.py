@@ -32,6 +32,7 @@ class ControllerCore:
         resume: bool = False,
         disk_mb: float = DEFAULT_DISK_MB,
         error_model_shots: int | None = None,
+        reference_every: int | None = None,
     ) -> None:
         if not isinstance(topology, Topology):
             raise InputError(f"topology must come from load_topology(), but is {topology!r:.60}.")
@@ -41,13 +42,16 @@ class ControllerCore:
         factory = factory_for(optimizer, optimizer_options or {})
         window_rounds = whole_number(window_rounds, "window_rounds", 1, MAX_ROUNDS)
         seed = whole_number(seed, "seed", most=2**64 - 1)
-        self.system = ActorSystem(Tuning(topology, factory, window_rounds, seed, discover=discover))
+        every = None if reference_every is None else whole_number(reference_every, "reference_every", 2)
+        tuning = Tuning(topology, factory, window_rounds, seed, discover=discover, reference_every=every)
+        self.system = ActorSystem(tuning)
         self.options = {
             "optimizer": optimizer if isinstance(optimizer, str) else _name_of(optimizer),
             "optimizer_options": dict(optimizer_options or {}),
             "window_rounds": window_rounds,
             "seed": seed,
             "discover": bool(discover),
+            "reference_every": every,
         }
         self.publisher = Publisher(self.system)
         self.counter = EventCounter(topology)

@@ -23,12 +23,17 @@ class Guard:
         np.fmax(values, self.low, out=values)
         return values
 
+    def reaches(self, wanted: Floats, previous: Floats) -> bool:
+        """True if `wanted` may follow `previous`."""
+        return bool((np.abs(wanted[self._limited] - previous[self._limited]) <= self._max_step).all())
+
     def admit(self, wanted: Floats, previous: Floats) -> Floats:
         """The read-only values nearest to `wanted` that may follow `previous`. Takes over `wanted`."""
         values = self.within_bounds(wanted)
         if len(self._limited):
             before, step = previous[self._limited], self._max_step
-            near = np.clip(values[self._limited], before - step, before + step)
+            near = values[self._limited]
+            near = np.where(np.abs(near - before) <= step, near, np.clip(near, before - step, before + step))
             # The sum's rounding can overshoot by one unit in the last place.
             values[self._limited] = np.where(np.abs(near - before) > step, np.nextafter(near, before), near)
         # A view of bytes cannot be made writable again, and the controller keeps this array too.

@@ -30,7 +30,7 @@ class HeldPairs(Stateful):
     def add(self, window: Window) -> Told | None:
         """The turn, if this completes it."""
         setting, counts, rounds = window
-        before, self._last = self.window_before(setting.id), [setting.id, counts, rounds]
+        before, self._last = self.window_before(setting.id), [setting.id, counts, rounds * (not setting.role)]
         if setting.turn is None:
             return None
         turn = Turn(*setting.turn[1:])

@@ -1,9 +1,11 @@
 """The settings that are in flight, and the parts of their results."""
 
 import copy
+import itertools
 from typing import Any, NamedTuple
 
 from adept_actors._state import Record, State, Stateful
+from adept_actors.control._lateness import LONGEST_TRUTHFUL_DELAY, Lateness
 from adept_actors.errors import SubmitError, UnknownSettingError
 from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers import MAX_IN_FLIGHT
@@ -11,6 +13,9 @@ from adept_actors.optimizers import MAX_IN_FLIGHT
 MAX_PARTS = 65_536
 _MOST_STORED_VALUES = 500_000
 _LEAST_STORED_SETTINGS = 256
+
+PULSE, REFERENCE, HOLD = "pulse", "reference", "hold"
+"""The roles of settings that no grouping probes in: part of a pulse test; the reference; on the way, or waiting."""
 
 Cohort = list[Any]
 """A step of a turn, and the groupings that are at it."""
@@ -25,6 +30,7 @@ class Issued(NamedTuple):
     swept: bool
     turn: list[Any] | None = None
     """In a turn of pairs: the number of the pattern, and then the fields of the `Turn`."""
+    role: str = ""
 
     @property
     def probing(self) -> bool:
@@ -49,13 +55,18 @@ class ResultsInFlight(Stateful):
         lost="lost",
         open="_open",
         partial="_partial",
+        lateness="_lateness",
+        closed="_closed",
     )
 
-    def __init__(self, window_rounds: int) -> None:
+    def __init__(self, window_rounds: int, start: Floats, scales: Floats) -> None:
         self._window_rounds = window_rounds
         self.issued = self.windows = self.repeated = self.lost = 0
         self._open: dict[int, dict[str, Any]] = {}  # the fields of `Issued`
         self._partial: dict[int, dict[str, Any]] = {}
+        self._lateness = Lateness(start, scales)
+        # The latest settings whose results came with `applied`, and whether each has been taken as in force.
+        self._closed: dict[int, list[Any]] = {}
         self._short: dict[int, None] = {}  # those of them without part numbers, in order
 
     @property
@@ -117,10 +128,14 @@ class ResultsInFlight(Stateful):
             seen[number] = 1
         else:
             self._short[setting_id] = None
-        if applied is not None:
-            self._open[setting_id]["values"] = applied
+        applied = held.get("applied") if applied is None else applied
         counts, rounds = counts + held["counts"], rounds + held["rounds"]
-        self._partial[setting_id] = {"counts": counts, "rounds": rounds, "parts_seen": seen}
+        self._partial[setting_id] = {
+            "counts": counts,
+            "rounds": rounds,
+            "parts_seen": seen,
+            "applied": applied,
+        }
         complete = all(seen) if parts else rounds.max() >= self._window_rounds
         return self._close(setting_id) if complete else None
 
@@ -132,4 +147,22 @@ class ResultsInFlight(Stateful):
         held = self._partial.pop(setting_id)
         self._short.pop(setting_id, None)
         self.windows += 1
-        return Window(Issued(**self._open.pop(setting_id)), held["counts"], held["rounds"])
+        issued, applied = self._open.pop(setting_id), held.get("applied")
+        setting = Issued(**issued) if applied is None else self._in_force(issued, applied)
+        return Window(setting, held["counts"], held["rounds"])
+
+    def _in_force(self, issued: dict[str, Any], applied: Floats) -> Issued:
+        """The setting that the hardware really ran, with the values that it says."""
+        setting_id, closed, lateness = issued["id"], self._closed, self._lateness
+        closed[setting_id] = [issued, False]
+        if len(closed) > LONGEST_TRUTHFUL_DELAY + 1:
+            del closed[min(closed)]
+        if lateness.delay or (applied != issued["values"]).any():
+            earlier = (closed.get(setting_id - delay) for delay in range(LONGEST_TRUTHFUL_DELAY + 1))
+            values = [own[0]["values"] for own in itertools.takewhile(bool, earlier) if own]
+            lateness.see(setting_id, applied, values or [issued["values"]])
+        ran = closed.get(setting_id - lateness.delay, [issued, bool(lateness.delay)])
+        if ran[1]:  # it has had its result, so this one is for the history alone
+            return Issued(setting_id, [], applied, False)
+        ran[1] = True
+        return Issued(**{**ran[0], "values": applied})

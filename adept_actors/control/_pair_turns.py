@@ -68,6 +68,10 @@ class PairTurns(TurnPolicy):
             self._offsets[:, :, self.free[grouping]] = 0
         super().renew(grouping, free)
 
+    @property
+    def between_turns(self) -> bool:
+        return self._turn is None
+
     def end_turn(self) -> None:
         self._turn, self._offsets = None, np.zeros((2, 0, 0))
 

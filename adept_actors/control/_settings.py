@@ -6,7 +6,7 @@ import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
-from adept_actors.control._in_flight import Issued
+from adept_actors.control._in_flight import HOLD, REFERENCE, Issued
 from adept_actors.control._mail import Report
 from adept_actors.control._turns import TurnPolicy
 from adept_actors.messages import Floats
@@ -26,6 +26,8 @@ class SettingPlanner(Stateful):
         glide_until="_glide_until",
         last_values="last_values",
         turns="turns",
+        unfenced="unfenced",
+        fence="_fence",
     )
 
     def __init__(self, topology: LoadedTopology, turns: TurnPolicy) -> None:
@@ -34,6 +36,9 @@ class SettingPlanner(Stateful):
         self.turns = turns
         self.estimates = np.array([parameter.initial for parameter in parameters], dtype=float)
         """Replaced, never changed in place, so that other threads may read it."""
+        self.unfenced = self.estimates
+        """What the optimizers would have. The estimates follow only as far as a fence, until a test moves that."""
+        self._fence: Floats | None = None  # the lowest and the highest values
         self.uncertainties = np.full(len(parameters), np.nan)
         self.frozen = np.array([not parameter.tune for parameter in parameters])
         self.paused = False
@@ -42,14 +47,34 @@ class SettingPlanner(Stateful):
         self._glide_until = np.zeros(len(parameters), dtype=np.int64)
         self.last_values = self.estimates
 
+    @property
+    def at_fence(self) -> bool:
+        return self.unfenced is not self.estimates and bool((self.unfenced != self.estimates).any())
+
+    def set_fence(self, centre: Floats, widths: Floats) -> None:
+        self._fence = np.array([centre - widths, centre + widths])
+        self._move_to(self.unfenced)
+
+    def go_back(self, values: Floats) -> None:
+        self.estimates = self.unfenced = values
+        self._velocities[:], self.uncertainties[:] = 0, np.nan
+        self.turns.end_turn()
+
     def set_value(self, parameter: int, value: float) -> None:
-        self.estimates = self.estimates.copy()
-        self.estimates[parameter] = value
+        values = self.unfenced.copy()
+        values[parameter] = value
+        if self._fence is not None:
+            self._fence[:, parameter] += value - self._fence[:, parameter].mean()
+        self._move_to(values)
         self.hold([parameter])
         self.uncertainties[parameter] = np.nan
 
     def hold(self, parameters: Sequence[int]) -> None:
-        self._velocities[list(parameters)] = 0
+        index = list(parameters)
+        self._velocities[index] = 0
+        if self.at_fence:
+            self.unfenced = self.unfenced.copy()
+            self.unfenced[index] = self.estimates[index]
 
     def pause(self, paused: bool) -> None:
         self.paused = paused
@@ -72,7 +97,7 @@ class SettingPlanner(Stateful):
                 velocities += report.velocity or [0.0] * len(free)
         if changed:
             index = np.array(changed)
-            estimates = self.estimates.copy()
+            estimates = self.unfenced.copy()
             self.uncertainties[index] = widths
             self._velocities[index] = 0.0 if self.paused else velocities
             # If results stop coming, nothing may run away: two rounds of turns, then it stands.
@@ -81,22 +106,33 @@ class SettingPlanner(Stateful):
             late = min(self.next_id - 1 - setting_id, horizon)
             with np.errstate(over="ignore"):
                 estimates[index] = values + self._velocities[index] * late if late > 0 else values
-            self.estimates = self.guard.within_bounds(estimates)
+            self._move_to(estimates)
         return changed
 
-    def issue(self, reports: Sequence[Report], current: Floats | None, swept: Floats | None) -> Issued:
-        """Merges probes into the next setting.
+    def issue(
+        self,
+        reports: Sequence[Report],
+        current: Floats | None,
+        fixed: tuple[Floats, str] | None,
+        *,
+        swept: bool,
+    ) -> Issued:
+        """Merges probes into the next setting, unless its values and role are `fixed`.
 
         `current` is what the hardware holds, if that may not be the last setting.
-        `swept` holds the values of a sweep, during which no grouping probes.
         """
         if self._velocities.any():
-            glide = self._velocities * (self._glide_until >= self.next_id)
-            self.estimates = self.guard.within_bounds(self.estimates + glide)
-        wanted = self.estimates.copy() if swept is None else np.where(self.frozen, self.estimates, swept)
+            self._move_to(self.unfenced + self._velocities * (self._glide_until >= self.next_id))
+        wanted = self.estimates.copy() if fixed is None else np.where(self.frozen, self.estimates, fixed[0])
         cohorts, turn = self.turns.add_probes(self.next_id, reports, wanted)
         previous = self.last_values if current is None else self.guard.within_bounds(current.copy())
-        self.last_values = self.guard.admit(wanted, previous)
-        issued = Issued(self.next_id, cohorts, self.last_values, swept is not None, turn)
+        self.last_values, role = self.guard.admit(wanted.copy(), previous), fixed[1] if fixed else ""
+        role = HOLD if role == REFERENCE and (self.last_values != wanted).any() else role
+        issued = Issued(self.next_id, cohorts, self.last_values, swept, turn, role)
         self.next_id += 1
         return issued
+
+    def _move_to(self, values: Floats) -> None:
+        """Takes over `values`."""
+        self.unfenced, fence = self.guard.within_bounds(values), self._fence
+        self.estimates = values if fence is None else np.minimum(np.maximum(values, fence[0]), fence[1])

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, State, Stateful
 from adept_actors.control._mail import Ask, Mail, Report, Tell
 from adept_actors.control._rollback import RollbackJudge
@@ -150,6 +151,10 @@ class Supervisor(Stateful):
         return optimizer
 
     def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:
+        name = self._problem.parameters[0].name
+        ALARM_LOG.error(
+            "setting %d: the optimizer of %s failed, and restarts", setting_id, name, exc_info=error
+        )
         cause = f"its optimizer failed with {type(error).__name__}: {str(error)[:200]}"
         return self._go_back(setting_id, next_id, "crash", cause)
 

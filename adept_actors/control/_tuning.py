@@ -5,18 +5,24 @@ import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, State, Stateful
 from adept_actors._text import listing
+from adept_actors.control._bounds import BoundWatch
 from adept_actors.control._discovery import Discovery
 from adept_actors.control._in_flight import Issued, Window
 from adept_actors.control._mail import Post, Report
 from adept_actors.control._pair_supervisor import PairSupervisor
 from adept_actors.control._pair_turns import PairTurns
+from adept_actors.control._references import References
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control._supervisor import Supervisor
 from adept_actors.control._turns import WindowTurns
+from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
 from adept_actors.messages import Alarm, Floats
-from adept_actors.optimizers import Factory, Problem, probes_in_pairs
+from adept_actors.optimizers import Factory, Problem, caps_probes, probes_in_pairs
 from adept_actors.topology import Grouping, LoadedTopology
 
 
@@ -27,6 +33,7 @@ class Control(NamedTuple):
     frozen: bool | None = None
     value: float | None = None
     paused: bool | None = None
+    check_wiring: bool = False
 
 
 class Outcome(NamedTuple):
@@ -36,10 +43,26 @@ class Outcome(NamedTuple):
 
 
 class Tuning(Stateful):
-    _RECORD = Record("tuning", 1, discovery="discovery", settings="planner")
+    _RECORD = Record(
+        "tuning",
+        1,
+        discovery="discovery",
+        settings="planner",
+        trust="trust",
+        wiring="wiring",
+        references="_references",
+        bounds="_bounds",
+    )
 
     def __init__(
-        self, topology: LoadedTopology, factory: Factory, window_rounds: int, seed: int, *, discover: bool
+        self,
+        topology: LoadedTopology,
+        factory: Factory,
+        window_rounds: int,
+        seed: int,
+        *,
+        discover: bool,
+        reference_every: int | None = None,
     ) -> None:
         self._in_pairs = probes_in_pairs(factory)
         self.turns = PairTurns() if self._in_pairs else WindowTurns()
@@ -50,6 +73,14 @@ class Tuning(Stateful):
         self.supervisors: dict[int, Supervisor] = {}
         """Of the groupings that have something to tune. Only its own actor asks or tells one."""
         self._factory, self._seed = factory, seed
+        pulser, capped = Pulser(topology, self.planner.guard), caps_probes(factory)
+        self.trust = Trust(pulser, self.planner, window_rounds, gentle=self._in_pairs, capped=capped)
+        self.wiring = WiringCheck()
+        self._references = References(pulser.reference, reference_every)
+        self._bounds = BoundWatch(topology, self.planner.guard, overshoots=self._in_pairs)
+        self._fixed: tuple[Floats, str] | None = (
+            None  # the next setting's values and role, if it is not for tuning
+        )
         self._form_groupings()
         self.discovery.begin(self.planner)
 
@@ -61,24 +92,42 @@ class Tuning(Stateful):
         return {**super().state(), "supervisors": {n: own.state() for n, own in self.supervisors.items()}}
 
     def restore(self, state: State) -> None:
-        super().restore(state)
+        # A run that was stored before these existed takes its estimates as good.
+        older = {key: own for key, own in super().state().items() if key != "settings" and state[key] is None}
+        super().restore({**state, **older})
         self._form_groupings()
         self.planner.restore(state["settings"])  # forming the groupings ended the turn that was under way
         for number, saved in state["supervisors"].items():
             self.supervisors[number].restore(saved)
+        if older:
+            self.trust.accept(self.planner.estimates, sure=True)
+
+    def conclude_tests(self) -> Outcome:
+        """Before the next setting: a pulse test whose last results were lost is judged without them."""
+        return self._obey(self.trust.conclude(self.planner.next_id), Outcome(None, [], []))
 
     def asks(self, batch: int, left: int) -> Post:
         """For the next setting, which is one of the `left` that remain of a batch."""
-        planner = self.planner
-        return [] if planner.paused or self.discovery.sweep else self.turns.asks(planner.next_id, batch, left)
-
-    def issue(self, reports: Sequence[Report], current: Floats | None) -> Outcome:
         planner, sweep = self.planner, self.discovery.sweep
-        swept = sweep.values(planner.next_id, planner.estimates) if sweep and not planner.paused else None
         if sweep:
             self.turns.end_turn()
+            self._fixed = None if planner.paused else (sweep.values(planner.next_id, planner.estimates), "")
+        else:
+            between = self.turns.between_turns
+            self._fixed = (
+                self.wiring.values(self.trust.pulser, planner, self.trust.repeats)
+                or self.trust.values(between)
+                or self._references.values(planner, between)
+            )
+        return [] if planner.paused or self._fixed else self.turns.asks(planner.next_id, batch, left)
+
+    def issue(self, reports: Sequence[Report], current: Floats | None) -> Outcome:
+        planner = self.planner
         changed = planner.absorb(reports, planner.next_id)
-        return Outcome(planner.issue(reports, current, swept), changed, self._alarms(reports))
+        issued = planner.issue(
+            reports, current, self._fixed, swept=bool(self.discovery.sweep and self._fixed)
+        )
+        return Outcome(issued, changed, self._alarms(reports))
 
     def absorb(self, window: Window | None, reports: Sequence[Report], alarms: list[Alarm]) -> Outcome:
         """Without a window, the reports are on results that were overdue."""
@@ -86,6 +135,8 @@ class Tuning(Stateful):
         held_for = window.setting.id if window and not self._in_pairs else self.planner.next_id - 1
         changed = self.planner.absorb(reports, held_for)
         alarms = alarms + self._alarms(reports)
+        if changed:
+            alarms += self._bounds.see(reports, self.turns.free, held_for)
         if window is None:
             return Outcome(None, changed, alarms)
         silent = self.discovery.tell(window, self.planner)
@@ -95,10 +146,11 @@ class Tuning(Stateful):
             names = tuple(self.topology.parameters[index].name for index in silent)
             message = f"no check responds to these, so they are never probed: {listing(names)}"
             alarms.append(Alarm("unseen", window.setting.id, message, (), names))
-        return Outcome(None, changed, alarms)
+        self.wiring.see(window, self.trust.pulser)
+        return self._obey(self.trust.see(window), Outcome(None, changed, alarms))
 
     def control(self, control: Control) -> Outcome:
-        planner, parameters, alarms = self.planner, control.parameters, []
+        planner, parameters = self.planner, control.parameters
         if control.paused is not None:
             planner.pause(control.paused)
         if control.frozen is not None:
@@ -108,7 +160,29 @@ class Tuning(Stateful):
             self.discovery.begin(planner)
         if control.value is not None:
             planner.set_value(parameters[0], control.value)
-        for number in sorted({self._grouping_of[i] for i in parameters if i in self._grouping_of}):
+        self.trust.interrupt(parameters)
+        if control.check_wiring:
+            self.turns.end_turn()
+            self.wiring.begin(self.trust.pulser, planner)
+        elif parameters:
+            self.wiring.interrupt()
+        alarms = self._restart({self._grouping_of[i] for i in parameters if i in self._grouping_of})
+        return Outcome(None, parameters if control.value is not None else [], alarms)
+
+    def _obey(self, decision: Decision | None, outcome: Outcome) -> Outcome:
+        if decision is None:
+            return outcome
+        alarms = outcome.alarms + self._restart(set(self.supervisors))
+        if decision.alarm is None:
+            ALARM_LOG.info(
+                "setting %d: the results follow the settings again, and tuning resumes", self.planner.next_id
+            )
+            return outcome._replace(alarms=alarms)
+        return Outcome(None, np.flatnonzero(~self.planner.frozen).tolist(), [*alarms, decision.alarm])
+
+    def _restart(self, groupings: set[int]) -> list[Alarm]:
+        planner, alarms = self.planner, []
+        for number in sorted(groupings):
             planner.hold(self.groupings[number].parameters)
             try:
                 self._renew(number)
@@ -117,9 +191,12 @@ class Tuning(Stateful):
                 names = tuple(self.topology.parameters[i].name for i in self.groupings[number].parameters)
                 message = f"the grouping of {names[0]} is frozen: its optimizer cannot be made: {error!r}"
                 alarms.append(Alarm("frozen", planner.next_id, message, (), names))
-        return Outcome(None, parameters if control.value is not None else [], alarms)
+                ALARM_LOG.exception("the optimizer of %s cannot be made", names[0])
+        return alarms
 
     def _form_groupings(self) -> None:
+        if self.trust.pulser.topology is not self.topology:
+            self.trust.rewire(Pulser(self.topology, self.planner.guard))
         self.turns.arrange(self.topology, self.planner.frozen)
         self.groupings = self.turns.groupings
         self._grouping_of = {p: n for n, grouping in enumerate(self.groupings) for p in grouping.parameters}
@@ -154,6 +231,8 @@ class Tuning(Stateful):
         for number, alarm in raised:
             if alarm.kind == "frozen":
                 self._freeze_grouping(number)
+            elif alarm.kind == "rollback":
+                self.trust.suspect()
         return [alarm for _, alarm in raised]
 
     def _freeze_grouping(self, number: int) -> None:

@@ -37,6 +37,10 @@ class TurnPolicy(Stateful):
         """The grouping has a new optimizer, or nothing left to tune. It leaves the turn that is under way."""
         self.free[grouping], self._ready = free, None
 
+    @property
+    def between_turns(self) -> bool:
+        raise NotImplementedError
+
     def end_turn(self) -> None:
         raise NotImplementedError
 
@@ -88,6 +92,10 @@ class WindowTurns(TurnPolicy):
     def renew(self, grouping: int, free: list[int]) -> None:
         super().renew(grouping, free)
         self._go_on([[step, [g for g in own if g != grouping]] for step, own in self._cohorts])
+
+    @property
+    def between_turns(self) -> bool:
+        return not self._cohorts
 
     def end_turn(self) -> None:
         self._cohorts = []

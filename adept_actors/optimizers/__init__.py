@@ -12,6 +12,7 @@ from adept_actors.optimizers._protocol import (
     Problem,
     Surroundings,
     Turn,
+    caps_probes,
     probes_in_pairs,
 )
 from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER, factory_for
@@ -37,6 +38,7 @@ __all__ = [
     "Problem",
     "Surroundings",
     "Turn",
+    "caps_probes",
     "correction_error",
     "emulated_seconds",
     "experiment_seconds",

@@ -96,6 +96,9 @@ class PairOptimizer(Protocol):
     def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
         """`uncertainties` are those of the starting values; NaN where they are not known."""
 
+    def optima(self) -> Floats:
+        """The estimates, but past a bound where an optimum is known to lie there."""
+
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.
 
@@ -108,3 +111,7 @@ class PairOptimizer(Protocol):
 
 def probes_in_pairs(factory: Factory) -> bool:
     return getattr(getattr(factory, "func", factory), "PROBES_IN_PAIRS", False) is True
+
+
+def caps_probes(factory: Factory) -> bool:
+    return getattr(factory, "keywords", {}).get("max_probe_excess") is not None

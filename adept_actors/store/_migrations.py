@@ -40,6 +40,8 @@ def _controller(old: State, optimizer: str) -> State:
     in_flight = _record(
         "results in flight",
         ledger,
+        lateness=_record("lateness", {}, delay=0, misfits=np.zeros(65)),
+        closed={},
         open={n: dict(zip(("id", "cohorts", "values", "swept"), own)) for n, own in ledger["_open"].items()},
         partial={
             n: {"counts": counts, "rounds": rounds, "parts_seen": seen}
@@ -56,16 +58,26 @@ def _controller(old: State, optimizer: str) -> State:
         turns, tuners = _record("pair turns", nothing, cycle_windows=0, pattern=-1, slot=0), {}
     else:
         turns = _record("turns", scheduler["turns"], "_size", "_sat_out")
+    schedule = scheduler["schedule"]
     tuning = _record(
         "tuning",
         {},
         discovery=_record("discovery", scheduler["discovery"], sweep=sweep),
-        settings=_record("settings", scheduler["schedule"], turns=turns),
+        settings=_record("settings", schedule, turns=turns, unfenced=schedule["estimates"], fence=None),
+        **dict.fromkeys(("trust", "wiring", "references", "bounds")),  # these start afresh
         supervisors={n: _supervisor(own, optimizer) for n, own in tuners.items()},
     )
+    gain = _record("gain", {}, sums=np.zeros(9), cycle=[0, 0, 0, 0], difference=None, zeta=None)
     monitor = _record("monitor", monitor, changes=_record("changes", monitor["changes"]))
     return _record(
-        "controller", old, "ledger", "scheduler", in_flight=in_flight, monitor=monitor, tuning=tuning
+        "controller",
+        old,
+        "ledger",
+        "scheduler",
+        in_flight=in_flight,
+        monitor=monitor,
+        tuning=tuning,
+        gain=gain,
     )
 
 

@@ -33,5 +33,7 @@ def from_wire(kind: Any, value: Any) -> Any:
     if origin in (tuple, list):
         return origin(from_wire(inner[0], item) for item in value)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        return kind(**{f.name: from_wire(f.type, value[f.name]) for f in dataclasses.fields(kind)})
+        return kind(
+            **{f.name: from_wire(f.type, value[f.name]) for f in dataclasses.fields(kind) if f.name in value}
+        )
     return {key: from_wire(inner[1], item) for key, item in value.items()}

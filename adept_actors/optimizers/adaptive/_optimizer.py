@@ -51,8 +51,10 @@ class Adaptive(Stateful):
         self._known.crowd = np.maximum(surroundings.crowd, self._layout.own_crowd)
 
     def estimate(self) -> Floats:
-        values = self._origin + self._layout.scales * (self._known.coupling.basis @ self._known.position)
-        return np.asarray(np.minimum(np.maximum(values, self._layout.low), self._layout.high))
+        return np.asarray(np.minimum(np.maximum(self._unbounded(), self._layout.low), self._layout.high))
+
+    def optima(self) -> Floats:
+        return np.where(self._known.curvature.alive, self._unbounded(), self.estimate())
 
     def uncertainty(self) -> Floats:
         known = self._known
@@ -94,6 +96,11 @@ class Adaptive(Stateful):
             idle = np.flatnonzero(self._take_pairs(turn, pairs, readings, errors, belief)).tolist()
         known.forecast(turn, now - self._time)
         return [np.flatnonzero(np.abs(known.coupling.basis[:, axis]) > 0.2).tolist() for axis in idle]
+
+    def _unbounded(self) -> Floats:
+        return np.asarray(
+            self._origin + self._layout.scales * (self._known.coupling.basis @ self._known.position)
+        )
 
     def _look_for_rise(self, before: Floats) -> None:
         """If the last window was high already, this turn's probes are wide enough to tell a jump."""

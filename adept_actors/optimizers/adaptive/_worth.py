@@ -14,7 +14,8 @@ _MOST_WEIGHT, _MOST_IN_A_TURN = 30.0, 12.0
 _KEPT = 0.99  # from turn to turn, so that tracking is tried again in time
 _HALTED_AT, _FOLLOWED_AT = 0.4, 0.75  # values of λ
 _MATTERS_AT = 0.25  # an excess; smaller moves hold much noise, and can do little harm
-_LONG_MATTERS_AT, _LONG_WEIGHT, _LONG_KEPT, _LONG_SIGMAS = 0.004, 200.0, 0.998, 1.5
+_LONG_MATTERS_AT, _LONG_PRIOR_WEIGHT, _LONG_WEIGHT, _LONG_KEPT = 0.004, 8.0, 200.0, 0.998
+_SMALL_MOVES = 0.06  # an excess; only such moves are judged by the long record
 _RATE = 0.3  # in a turn
 
 
@@ -36,10 +37,10 @@ class Worth(Stateful):
 
     @property
     def borne_out(self) -> float:
-        """λ: as large moves show it lately, or the most that the long record allows."""
+        """λ: as large moves show it lately, or as the long record does, if that is less."""
         lately = 1 - self._shortfall / (self._weight + _PRIOR_WEIGHT)
-        weight = self._long_weight + _PRIOR_WEIGHT
-        return float(min(lately, 1 - self._long_shortfall / weight + _LONG_SIGMAS / weight**0.5))
+        small = 1 / (1 + (self._moved / _SMALL_MOVES) ** 4)
+        return min(lately, 1 - small * self._long_shortfall / (self._long_weight + _LONG_PRIOR_WEIGHT))
 
     @property
     def trust(self) -> float:

@@ -1,0 +1,11 @@
+"""The package's loggers. All are children of "adept_actors"."""
+
+import logging
+
+ALARM_LOG = logging.getLogger("adept_actors.alarms")
+CONNECTION_LOG = logging.getLogger("adept_actors.connections")
+WATCHDOG_LOG = logging.getLogger("adept_actors.watchdog")
+"""It has no null handler, so that a hang is printed even where logging was never set up."""
+
+ALARM_LOG.addHandler(logging.NullHandler())
+CONNECTION_LOG.addHandler(logging.NullHandler())

@@ -1,0 +1,57 @@
+"""Notices an optimum that lies past a bound."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._guard import Guard
+from adept_actors.control._mail import Report
+from adept_actors.messages import Alarm
+from adept_actors.topology import LoadedTopology
+
+_REPORTS = 4  # in a row
+_SIGMAS, _LEAST, _RELEASED = 3.0, 0.05, 0.3  # the last two in scales
+
+
+class BoundWatch(Stateful):
+    _RECORD = Record("bound watch", 1, pressing="_pressing")
+
+    def __init__(self, topology: LoadedTopology, guard: Guard, *, overshoots: bool) -> None:
+        """An optimizer that `overshoots` reports optima past a bound. Others may stop at it."""
+        self._parameters, self._guard, self._overshoots = topology.parameters, guard, overshoots
+        self._pressing: dict[int, int] = {}  # for how many reports
+
+    def see(self, reports: Sequence[Report], free: Sequence[Sequence[int]], setting_id: int) -> list[Alarm]:
+        moved = [report for report in reports if report.estimate is not None]
+        index = np.array([own for report in moved for own in free[report.grouping]], dtype=int)
+        values = np.array([value for report in moved for value in report.estimate or ()])
+        past = np.maximum(self._guard.low[index] - values, values - self._guard.high[index])
+        if not self._pressing and not (past >= 0).any():
+            return []
+        widths = [w for report in moved for w in report.uncertainty or [0.0] * len(free[report.grouping])]
+        near = np.flatnonzero((past >= 0) | np.isin(index, list(self._pressing))).tolist()
+        found = (self._judge(int(index[n]), values[n], past[n], widths[n], setting_id) for n in near)
+        return [alarm for alarm in found if alarm]
+
+    def _judge(self, index: int, value: float, past: float, width: float, setting_id: int) -> Alarm | None:
+        parameter, reports = self._parameters[index], self._pressing.get(index, 0)
+        if self._overshoots:
+            presses = past > _SIGMAS * width + _LEAST * parameter.scale
+        else:
+            presses = past >= 0 and value != parameter.initial
+        if not presses:
+            if reports < _REPORTS or past < -_RELEASED * parameter.scale:
+                self._pressing.pop(index, None)
+            return None
+        self._pressing[index] = min(reports + 1, _REPORTS)
+        if reports + 1 != _REPORTS:
+            return None
+        side, bound = (
+            ("upper", parameter.bounds[1]) if value >= parameter.bounds[1] else ("lower", parameter.bounds[0])
+        )
+        where = f"{bound:.10g} {parameter.unit}".rstrip()
+        message = (
+            f"the optimum of {parameter.name} lies past its {side} bound, so it is held there, at {where}"
+        )
+        return Alarm("at-bound", setting_id, message, parameter.checks or (), (parameter.name,))

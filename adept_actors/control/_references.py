@@ -1,0 +1,38 @@
+"""Decides which windows run the reference."""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._in_flight import HOLD, REFERENCE
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.messages import Floats
+
+
+class References(Stateful):
+    """They stand between turns. Under a `max_step`, the way there and back counts against their share."""
+
+    _RECORD = Record("references", 1, owed="_owed", away="_away", going="_going")
+
+    def __init__(self, reference: Floats, every: int | None) -> None:
+        self._reference, self._every = reference, every
+        self._owed = 0.5  # windows
+        self._away = self._going = False
+
+    def values(self, planner: SettingPlanner, between_turns: bool) -> tuple[Floats, str] | None:
+        """The next setting's values and role, unless it is free for tuning."""
+        if self._every is None or planner.paused:
+            return None
+        self._owed += 1 / self._every
+        self._going |= between_turns and self._owed >= 1 and not self._away
+        if self._away and planner.guard.reaches(planner.estimates, planner.last_values):
+            self._away, self._going = False, self._owed >= 1
+        if not (self._going or self._away):
+            return None
+        self._owed -= 1
+        if self._away:
+            return planner.estimates, HOLD
+        reference = np.where(planner.frozen, planner.estimates, self._reference)
+        if not planner.guard.reaches(reference, planner.last_values):
+            return reference, HOLD
+        self._away, self._going = True, False
+        return reference, REFERENCE

@@ -1,0 +1,163 @@
+"""Designs pulses, and runs a test made of them. `detection/_responses.py` says what a pulse is."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._guard import Guard
+from adept_actors.control._in_flight import HOLD, PULSE, Window
+from adept_actors.detection import Responses, responses
+from adept_actors.messages import Flags, Floats
+from adept_actors.optimizers import SCALE_EXCESS
+from adept_actors.topology import LoadedTopology
+
+WIDEST = 1.4
+"""In scales. A knob that does nothing must stay within 1.5 of its start."""
+_USUAL_ZETA = 0.11
+_RESULTS_WAITED_FOR = 64  # settings, before a test is judged without them
+
+
+class Pulser:
+    """What never changes: each parameter's footprint, and the size of a change that its checks should notice."""
+
+    def __init__(self, topology: LoadedTopology, guard: Guard) -> None:
+        parameters, footprints = topology.parameters, topology.footprints
+        self.topology, self.guard = topology, guard
+        self.reference = np.array([p.initial for p in parameters], dtype=float)
+        by_curvature = [
+            (SCALE_EXCESS * _USUAL_ZETA / p.curvature) ** 0.5 if p.curvature else np.inf for p in parameters
+        ]
+        self.scales = np.minimum([p.scale for p in parameters], by_curvature)
+        self.seen = np.array([bool(own) for own in footprints], dtype=bool)
+        self._steps = np.array([p.max_step or np.inf for p in parameters])
+        rows = np.repeat(np.arange(len(parameters)), [len(own) for own in footprints])
+        columns = np.array([check for own in footprints for check in own], dtype=int)
+        shape = len(parameters), len(topology.checks)
+        self.footprints = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+
+    def shift(self, base: Floats, chosen: Sequence[int], widths: Floats | float) -> Floats:
+        """What to add to `base`, to pulse the chosen parameters by these signed widths, in scales."""
+        index = np.array(chosen, dtype=int)
+        scales, here, steps = self.scales[index], base[index], self._steps[index]
+        wanted = np.clip(widths * scales, -steps, steps)
+        low, high, offset = self.guard.low[index], self.guard.high[index], here - self.reference[index]
+        strays = (np.abs(offset) <= WIDEST * scales) & (np.abs(offset + wanted) > 1.001 * WIDEST * scales)
+        wanted = np.where(strays, -wanted, wanted)
+        ahead, back = (np.clip(here + sign * wanted, low, high) - here for sign in (1, -1))
+        shift = np.zeros(len(base))
+        shift[index] = np.where(np.abs(ahead) < np.abs(back) / 2, back, ahead)
+        return shift
+
+    def promised(self, shifts: Floats) -> Floats:
+        """Pulses by checks: the share by which ζ would rise, from the optimum, if the scales were right."""
+        return np.asarray(SCALE_EXCESS * (shifts / self.scales) ** 2 @ self.footprints)
+
+
+class Result(NamedTuple):
+    found: Responses
+    base: Floats
+    shifts: Floats
+    """Pulses by parameters."""
+    promised: Floats
+    events: float
+    samples: float
+    complete: bool
+    """Nearly every window's result came."""
+    cost: float
+    """The excess over the calm windows, summed over the test."""
+
+    def first(self, pulses: int) -> "Result":
+        found = Responses(self.found.delay, *(own[:pulses] for own in self.found[1:]))
+        return self._replace(found=found, shifts=self.shifts[:pulses], promised=self.promised[:pulses])
+
+
+class PulseTest(Stateful):
+    """Calm windows and pulses, and then enough calm ones for a late response. Rare events repeat the whole."""
+
+    _RECORD = Record(
+        "pulse test", 1, base="base", places="_places", shifts="_shifts", longest_delay="_longest_delay",
+        repeats="_repeats", first_id="_first_id", issued="_issued", heard="_heard", latest="_latest",
+        counts="_counts", rounds="_rounds",
+    )  # fmt: skip
+
+    def __init__(self) -> None:
+        self.base: Floats | None = None
+        """The values of the calm windows. None while there is no test."""
+        self.end()
+
+    def end(self) -> None:
+        self.base = None
+        self._places: list[Floats] = []  # for each pulse, the parameters that it changes
+        self._shifts: list[Floats] = []
+        self._longest_delay = self._repeats = self._first_id = self._issued = self._heard = self._latest = 0
+        self._counts = self._rounds = np.zeros((0, 0))
+
+    def begin(
+        self, base: Floats, shifts: Sequence[Floats], checks: int, longest_delay: int, repeats: int
+    ) -> None:
+        self.end()
+        self.base, self._longest_delay, self._repeats = base, longest_delay, repeats
+        self._places = [np.flatnonzero(shift).astype(float) for shift in shifts]
+        self._shifts = [shift[shift != 0] for shift in shifts]
+        length = self._starts()[-1] + 3 + longest_delay
+        self._counts, self._rounds = np.zeros((length, checks)), np.zeros((length, checks))
+
+    @property
+    def issuing(self) -> bool:
+        return self._issued < len(self._counts) * self._repeats
+
+    def next_values(self, setting_id: int, base_in_reach: bool) -> tuple[Floats, str]:
+        """With their role. Under a `max_step`, the test waits until the settings have come to its base."""
+        assert self.base is not None
+        if not self._issued:
+            if not base_in_reach:
+                return self.base, HOLD
+            self._first_id = setting_id
+        place, self._issued = self._issued % len(self._counts), self._issued + 1
+        for number, start in enumerate(self._starts()):
+            if start <= place < start + 2:
+                return self.base + self._shift(number), PULSE
+        return self.base, PULSE
+
+    def see(self, window: Window) -> None:
+        step, self._latest = window.setting.id - self._first_id, max(self._latest, window.setting.id)
+        if window.setting.role == PULSE and 0 <= step < self._issued:
+            self._counts[step % len(self._counts)] += window.counts
+            self._rounds[step % len(self._counts)] += window.rounds
+            self._heard += 1
+
+    def is_over(self, next_id: int | None) -> bool:
+        """`next_id` is given when the next setting is asked for: results that were overtaken are then given up."""
+        if self.base is None or self.issuing:
+            return False
+        end = self._first_id + self._issued
+        return self._heard >= self._issued or (
+            next_id is not None and self._latest >= end + min(self._issued // 4, _RESULTS_WAITED_FOR)
+        )
+
+    def result(self, pulser: Pulser) -> Result:
+        """Ends the test."""
+        assert self.base is not None
+        shifts = np.array([self._shift(number) for number in range(len(self._shifts))])
+        promised, counts, rounds = pulser.promised(shifts), self._counts, self._rounds
+        own: Flags = promised > 0
+        found = responses(counts, rounds, self._starts(), own, self._longest_delay)
+        rises = (found.pulsed.sum(axis=1) + 1e-9) / (found.calm.sum(axis=1) + 1e-9) - 1
+        cost = 2 * self._repeats * float(np.clip(rises, 0, 10).sum())
+        complete = self._heard > 0.8 * self._issued
+        result = Result(found, self.base, shifts, promised, counts.sum(), rounds.sum(), complete, cost)
+        self.end()
+        return result
+
+    def _starts(self) -> list[int]:
+        """Uneven gaps, so that one pulse is not taken for a late other."""
+        return [1 + 4 * number + number * 3 // 5 for number in range(len(self._shifts))]
+
+    def _shift(self, number: int) -> Floats:
+        assert self.base is not None
+        shift = np.zeros(len(self.base))
+        shift[self._places[number].astype(int)] = self._shifts[number]
+        return shift

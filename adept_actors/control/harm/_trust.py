@@ -1,0 +1,319 @@
+"""How far the controller trusts its own changes.
+
+Estimates count as *good* when a pulse about them has been answered by the right checks in the right windows.
+A quick test of four windows nearly always shows that. If it does not, a wider retry follows, and then a full test
+about the last good values, which also looks for late answers. Only a full test can stop tuning.
+
+The controller is then *out of step*. It holds the good values, or the reference if that does better, and tries
+again for as often as costs about one percent of ζ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._in_flight import HOLD, Window
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.control.harm._pulses import WIDEST, Pulser, PulseTest, Result
+from adept_actors.control.harm._suspicion import ROSE, ROUTINE, Suspicion
+from adept_actors.control.harm._verdict import (
+    WORSE_AGAIN,
+    Fault,
+    clearly_lower,
+    fault_in,
+    follows,
+    is_saturated,
+)
+from adept_actors.messages import Alarm, Flags, Floats
+
+LONGEST_DELAY = 24
+_QUICK, _AFTER_RISE, _RETRY = "quick", "after a rise", "retry"
+_FULL, _FULL_AT_REFERENCE = "full", "full at the reference"
+_RECHECK, _CONFIRM, _COMPARE = "recheck", "confirm", "compare"  # while out of step
+_FENCE = 2.0  # scales from the last estimates that kept the level low
+_WANTED_SIGMAS = 7.0  # of a routine pulse
+_CROWD_RISE = 6.0  # squared scales on each check, when all parameters are pulsed at once
+_WAIT_AFTER_HARM = 100  # steps, doubled with each strike
+_SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.012, 24, 2000  # an excess; steps
+
+
+class Decision(NamedTuple):
+    """Every optimizer is to start afresh, from the estimates."""
+
+    alarm: Alarm | None
+    """None if the fault is mended."""
+
+
+class Trust(Stateful):
+    _RECORD = Record(
+        "trust", 1, out_of_step="out_of_step", suspicion="_suspicion", test="_test", stage="_stage", good="_good",
+        witness="_witness", width="_width", tests="_tests", doubts="_doubts", harmed="_harmed", blamed="_blamed", worse="_worse", strikes="_strikes",
+        delay="_delay", on_reference="_on_reference", recheck_at="_recheck_at", compare_at="_compare_at",
+    )  # fmt: skip
+
+    def __init__(
+        self, pulser: Pulser, planner: SettingPlanner, window_rounds: int, *, gentle: bool, capped: bool
+    ) -> None:
+        self.out_of_step = False
+        self._planner, self._fenced = planner, gentle and not capped
+        self._suspicion, self._test = (
+            Suspicion(pulser, window_rounds, gentle=gentle, capped=capped),
+            PulseTest(),
+        )
+        self._stage = ""  # the test that is under way, or is to begin after this turn
+        self._good = pulser.reference
+        self._witness, self._width = (
+            -1,
+            1.0,
+        )  # a parameter that is known to answer, and the least pulse for it
+        self._tests = self._doubts = 0  # all tests; full ones in a row that could not tell
+        self._harmed = False  # ζ under tuning was well above ζ in a test's calm windows
+        self._worse, self._strikes = False, 0  # than earlier values; how often in a row
+        self._blamed: list[int] = []
+        self._delay, self._on_reference, self._recheck_at, self._compare_at = 0, False, 0, 0
+        self._move_fence(planner.estimates)
+
+    @property
+    def pulser(self) -> Pulser:
+        return self._suspicion.pulser
+
+    @property
+    def repeats(self) -> int:
+        return self._suspicion.watch.test_repeats
+
+    def rewire(self, pulser: Pulser) -> None:
+        """A sweep has found new footprints."""
+        self._suspicion.pulser = pulser
+
+    def suspect(self) -> None:
+        self._suspicion.reason = ROSE
+
+    def interrupt(self, held: list[int]) -> None:
+        """The caller has taken control. The present values of the `held` parameters are good by their word."""
+        self._test.end()
+        self._stage, self._worse = "", False
+        self._good = self._good.copy()
+        self._good[held] = self._planner.estimates[held]
+
+    def see(self, window: Window) -> Decision | None:
+        planner = self._planner
+        if window.setting.probing and not self.out_of_step and self._free().any():
+            low, good = self._suspicion.see(window, planner.estimates, self._good)
+            if low and not self._suspicion.reason:
+                self._move_fence(planner.estimates)
+            if good and not self._stage:
+                self.accept(planner.estimates, sure=True)
+        self._test.see(window)
+        return self.conclude(None)
+
+    def conclude(self, next_id: int | None) -> Decision | None:
+        if not self._test.is_over(next_id):
+            return None
+        result, stage, self._stage = self._test.result(self.pulser), self._stage, ""
+        self._tests += 1
+        if self.out_of_step:
+            return self._after_trying_again(result, stage)
+        if stage in (_QUICK, _AFTER_RISE, _RETRY):
+            return self._after_quick(result, stage)
+        return self._after_full(result, stage)
+
+    def values(self, between_turns: bool) -> tuple[Floats, str] | None:
+        """The next setting's values and role, unless it is free for tuning."""
+        planner, test = self._planner, self._test
+        # Without events, a turn would be repeated for a long time.
+        may_begin = test.base is None and not planner.paused and (between_turns or self._suspicion.silent)
+        if may_begin and (stage := self._due()):
+            planner.turns.end_turn()
+            self._begin(stage)
+        if test.base is not None and test.issuing:
+            return test.next_values(planner.next_id, planner.guard.reaches(test.base, planner.last_values))
+        if self.out_of_step:
+            return self._held(self._on_reference), HOLD
+        waits = test.base is not None and self._stage in (_FULL, _FULL_AT_REFERENCE)
+        return (test.base, HOLD) if waits and test.base is not None else None
+
+    def _due(self) -> str:
+        planner = self._planner
+        if not (self._stage or self.out_of_step or self._suspicion.reason or planner.at_fence):
+            return ""
+        if not self._free().any():
+            return ""
+        if not self.out_of_step:
+            return self._stage or (_AFTER_RISE if self._suspicion.grave else _QUICK)
+        if (
+            planner.next_id >= self._compare_at
+            and not self._stage
+            and (self._held(True) != self._held(False)).any()
+        ):
+            return _COMPARE
+        return self._stage or (_RECHECK if planner.next_id >= self._recheck_at else "")
+
+    def _begin(self, stage: str) -> None:
+        planner, pulser, sign = self._planner, self.pulser, (-1) ** self._tests
+        base, longest_delay, repeats = planner.unfenced, 0, self.repeats
+        if self.out_of_step or stage in (_FULL, _FULL_AT_REFERENCE):
+            base = self._held(self._on_reference if self.out_of_step else stage == _FULL_AT_REFERENCE)
+        chosen = self._chosen(stage)
+        if stage == _QUICK:
+            width = self._width if chosen[0] == self._witness else 1.0
+            shifts = [pulser.shift(base, chosen[:1], sign * width)]
+        elif stage == _AFTER_RISE:
+            shifts = [pulser.shift(base, chosen[:1], side) for side in (1.0, -1.0)]
+            shifts += [
+                self._held(reference) - base
+                for reference in (False, True)[: 1 + self._suspicion.maybe_worse_than_untuned]
+            ]
+        elif stage == _COMPARE:
+            shifts, longest_delay = [self._held(not self._on_reference) - base], self._delay
+        elif stage == _RETRY:
+            shifts = [pulser.shift(base, [own], sign * WIDEST) for own in chosen]
+            shifts.append(
+                pulser.shift(base, [self._witness if self._witness in chosen else chosen[0]], -sign * WIDEST)
+            )
+        elif stage == _RECHECK:
+            shifts = [pulser.shift(base, chosen[:1], side * WIDEST) for side in (1, -1)]
+        else:
+            shifts = [pulser.shift(base, [own], side * WIDEST) for own in chosen for side in (1, -1)]
+            shifts += self._all_at_once(base)
+            longest_delay, repeats = LONGEST_DELAY, repeats * 2 ** min(self._doubts, 3)
+        self._stage = stage
+        self._test.begin(base, shifts, len(pulser.topology.checks), longest_delay, repeats)
+
+    def _chosen(self, stage: str) -> list[int]:
+        """Up to four parameters to pulse, the most telling first."""
+        planner, free = self._planner, self._free()
+        suspects = self._suspicion.suspects(planner.unfenced, free, 4)
+        if self.out_of_step:
+            # In rotation, since any one of them may be a knob that does nothing.
+            first = [own for own in self._blamed if free[own]] or [self._witness, *suspects]
+            first = np.roll(first, self._tests).tolist()
+        elif stage in (_QUICK, _AFTER_RISE) and planner.at_fence:
+            first = [int(np.argmax(free * np.abs(planner.unfenced - planner.estimates) / self.pulser.scales))]
+        elif stage == _QUICK and self._suspicion.reason == ROUTINE:
+            first = [self._witness]
+        else:
+            first = [*self._blamed[:2], *suspects[:2], self._witness]
+        return [own for own in dict.fromkeys([*first, *suspects]) if own >= 0 and free[own]][:4]
+
+    def _all_at_once(self, base: Floats) -> list[Floats]:
+        pulser, free = self.pulser, self._free()
+        widths = min((_CROWD_RISE / (free @ pulser.footprints).max()) ** 0.5, 1.0)
+        signs = np.random.default_rng(self._tests).choice([-1.0, 1.0], (2, np.count_nonzero(free)))
+        return [
+            pulser.shift(base, np.flatnonzero(free).tolist(), side * own * widths)
+            for own in signs
+            for side in (1, -1)
+        ]
+
+    def _after_quick(self, result: Result, stage: str) -> None:
+        found, watch = result.found, self._suspicion.watch
+        self._harmed = bool(watch.level.sum() > 1.25 * found.calm.mean(axis=0).sum()) or bool(
+            watch.raised(0.25, lasting=False).any()
+        )
+        pulses = np.count_nonzero(result.shifts, axis=1) == 1
+        self._blamed = np.flatnonzero(result.shifts[found.misplaced & pulses].any(axis=0)).tolist()
+        if stage == _AFTER_RISE and len(result.shifts) > 3:
+            self._suspicion.note_reference(float(found.pulsed[3].mean()))
+        self._strikes *= stage != _QUICK
+        if stage == _AFTER_RISE and (better := clearly_lower(result)[2:]).any():
+            best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
+            self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
+        elif follows(result := result.first(2) if stage == _AFTER_RISE else result, harmed=self._harmed):
+            self._learn_witness(result, stage)
+            self.accept(result.base, sure=True)
+        elif not result.complete or (is_saturated(result) and (result.base == self._held(True)).all()):
+            self.accept(result.base, sure=False)  # from a start far off, nothing can answer yet
+        else:
+            self._stage = _FULL if stage == _RETRY else _RETRY
+
+    def _after_full(self, result: Result, stage: str) -> Decision | None:
+        planner, worse, self._worse = self._planner, self._worse, False
+        fault, sure = fault_in(result, self.pulser, harmed=self._harmed), follows(result, harmed=False)
+        if worse and not fault:
+            self._strikes += 1
+            fault = WORSE_AGAIN if self._strikes > 1 else None
+        if fault:
+            return self._stop(fault, result, on_reference=stage == _FULL_AT_REFERENCE)
+        if worse:
+            planner.go_back(result.base)
+            self._suspicion.watch.forget()
+            self.accept(result.base, sure=True)
+            message = (
+                "all parameters went back, and tuning starts afresh: its own changes made ζ clearly worse"
+            )
+            return Decision(Alarm("rollback", planner.next_id - 1, message))
+        if not sure and stage == _FULL and is_saturated(result) and (result.base != self._held(True)).any():
+            self._stage = _FULL_AT_REFERENCE
+        else:
+            self._doubts = 0 if sure else self._doubts + 1
+            self.accept(planner.unfenced, sure=sure and not self._harmed)
+        return None
+
+    def _learn_witness(self, result: Result, stage: str) -> None:
+        found = result.found
+        self._suspicion.note_answered(
+            np.flatnonzero(result.shifts[found.right].any(axis=0)).tolist(), result.base
+        )
+        best = int(np.argmax(np.abs(found.own_sigmas) * found.right))
+        parameter = int(np.flatnonzero(result.shifts[best])[0])
+        if stage == _RETRY or self._witness in (-1, parameter):
+            width = abs(result.shifts[best, parameter]) / self.pulser.scales[parameter]
+            # A pulse that lowered ζ says nothing of the width that is needed at the optimum.
+            factor = (_WANTED_SIGMAS / found.own_sigmas[best]) ** 0.35 if found.own_sigmas[best] > 0 else 1
+            self._witness, self._width = parameter, float(np.clip(width * factor, 0.2, WIDEST))
+
+    def _after_trying_again(self, result: Result, stage: str) -> Decision | None:
+        found = result.found
+        wait = np.clip(result.cost / _SPENT, _LEAST_WAIT * self.repeats, _LONGEST_WAIT * self.repeats)
+        later = self._planner.next_id + int(wait)
+        if stage == _COMPARE:
+            self._compare_at = later
+            self._on_reference ^= bool(found.sigmas.sum() < -3.5 * np.sqrt(found.sigmas.size))
+        elif not follows(result, harmed=True) or (
+            stage == _CONFIRM and fault_in(result, self.pulser, harmed=True)
+        ):
+            self._recheck_at = later
+            self._delay = found.delay if stage == _CONFIRM and found.answered >= 3 else self._delay
+        elif stage == _RECHECK:
+            self._stage = _CONFIRM
+        else:
+            self.out_of_step, self._blamed = False, []
+            self._suspicion.watch.forget()
+            self.accept(self._planner.estimates, sure=True)
+            return Decision(None)
+        return None
+
+    def _stop(self, fault: Fault, result: Result, *, on_reference: bool) -> Decision:
+        planner, topology = self._planner, self.pulser.topology
+        self.out_of_step, self._on_reference, self._blamed = True, on_reference, fault.parameters[:4]
+        self._delay = result.found.delay if result.found.answered >= 3 else 0
+        # If the pulses are answered and tuning harms all the same, only time can have mended it.
+        wait = (
+            min(_WAIT_AFTER_HARM * 2**self._strikes, 16 * _LONGEST_WAIT)
+            if fault is WORSE_AGAIN
+            else _LEAST_WAIT
+        )
+        self._compare_at, self._recheck_at = planner.next_id, planner.next_id + wait * self.repeats
+        planner.go_back(self._held(False))
+        self._move_fence(planner.estimates)
+        message = f"tuning has stopped: {fault.what} The last good values are held, and tuning resumes once this is mended."
+        checks = tuple(topology.checks[check] for check in fault.checks)
+        parameters = tuple(topology.parameters[index].name for index in fault.parameters)
+        return Decision(Alarm("out-of-step", planner.next_id - 1, message, checks, parameters))
+
+    def accept(self, values: Floats, *, sure: bool) -> None:
+        self._good = values if sure else self._good
+        self._suspicion.settle(sure=sure)
+        self._move_fence(values)
+
+    def _move_fence(self, centre: Floats) -> None:
+        if self._fenced:
+            self._planner.set_fence(centre, _FENCE * self.pulser.scales)
+
+    def _held(self, reference: bool) -> Floats:
+        planner = self._planner
+        return np.where(planner.frozen, planner.estimates, self.pulser.reference if reference else self._good)
+
+    def _free(self) -> Flags:
+        return np.asarray(~self._planner.frozen & self.pulser.seen)

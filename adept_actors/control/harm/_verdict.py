@@ -1,0 +1,121 @@
+"""From the result of a pulse test to what is wrong, if anything."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adept_actors._text import listing
+from adept_actors.control.harm._pulses import Pulser, Result
+from adept_actors.messages import Flags
+
+SATURATED = 0.42
+SILENT_SAMPLES = 1e6
+"""So many samples without one event are no chance."""
+# A scale may be wrong by three times, and so a rise by nine.
+_WEAKEST, _STRONGEST = 1 / 9, 30
+_CLEARLY_LOWER = 0.85
+
+
+class Fault(NamedTuple):
+    what: str
+    """What was seen, and its likely cause."""
+    parameters: list[int]
+    checks: list[int]
+
+
+WORSE_AGAIN = Fault(
+    "its own changes keep making ζ worse, though the right checks answer them. "
+    "Some values probably reach the chip in another unit, or the chip drifts too fast to follow.",
+    [],
+    [],
+)
+
+
+def follows(result: Result, *, harmed: bool) -> bool:
+    """True if pulses were answered at once, and none by the wrong checks. `harmed`: tuning has raised ζ."""
+    found = result.found
+    # Late probes can imitate one answer, most easily a fall.
+    answered = np.count_nonzero(found.right) >= 2 or bool((found.right & (found.own_sigmas > 0)).all())
+    too_strong = harmed and _too_strong(result).any()
+    return found.delay == 0 and answered and not found.misplaced.any() and not too_strong
+
+
+def clearly_lower(result: Result) -> Flags:
+    """The pulses that lowered the whole chip's ζ by much."""
+    found = result.found
+    sure = found.sigmas.sum(axis=1) < -5 * np.sqrt(found.sigmas.shape[1])
+    return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.calm.sum(axis=1)))
+
+
+def is_saturated(result: Result) -> bool:
+    own = result.promised > 0
+    return bool(own.any() and np.mean(result.found.calm[own] > SATURATED) > 0.5)
+
+
+def fault_in(result: Result, pulser: Pulser, *, harmed: bool) -> Fault | None:
+    """For a full test. Each fault needs evidence of its own, so a test that is merely noisy shows none."""
+    found = result.found
+    if not result.complete:
+        return None
+    if not result.events and not 0 < result.samples < SILENT_SAMPLES:
+        cause = "The readout is probably cut off, or the counts are not passed on."
+        return Fault(f"no check shows any event, whatever the settings. {cause}", [], [])
+    if found.delay and found.answered >= 3:
+        late = f"{found.delay} window{'s' * (found.delay > 1)} late"
+        cause = "The hardware probably runs an earlier setting: submit that one's id, or give `applied`."
+        return Fault(f"the checks answer each change {late}. {cause}", [], [])
+    if np.count_nonzero(found.misplaced) >= 2:
+        return _miswired(result, pulser)
+    strong = _too_strong(result)
+    if harmed and np.count_nonzero(strong) >= 2:
+        parameters, names = _pulsed(result, pulser, strong)
+        cause = "The values probably reach the chip in another unit, or the scale is far too large."
+        return Fault(f"{names} raised ζ far more than its scale promises. {cause}", parameters, [])
+    return _erratic(result) or _silent(result)
+
+
+def _miswired(result: Result, pulser: Pulser) -> Fault:
+    found = result.found
+    first = np.arange(len(found.misplaced)) == found.misplaced.argmax()
+    wrong, own = (
+        listing([pulser.topology.checks[check] for check in np.flatnonzero(flags[first])])
+        for flags in (found.strays, result.promised > 0)
+    )
+    cause = "The checks or the parameters are probably in another order than the topology's, or a footprint is wrong."
+    what = f"a change of {_pulsed(result, pulser, first)[1]} showed on {wrong}, and not on {own}. {cause}"
+    checks = np.flatnonzero(found.strays[found.misplaced].any(axis=0)).tolist()
+    return Fault(what, _pulsed(result, pulser, found.misplaced)[0], checks)
+
+
+def _too_strong(result: Result) -> Flags:
+    found = result.found
+    calm, pulsed = (-np.log(np.maximum(1 - 2 * zeta, 0.02)) for zeta in (found.calm, found.pulsed))
+    own = (result.promised > 0) & (found.calm < SATURATED)
+    rise, promised = ((pulsed - calm) * own).sum(axis=1), (result.promised * calm * own).sum(axis=1)
+    return np.asarray(found.right & (rise > _STRONGEST * promised) & own.any(axis=1))
+
+
+def _erratic(result: Result) -> Fault | None:
+    """The last four pulses of a full test are of every parameter at once, and cannot be missed."""
+    found = result.found
+    if np.count_nonzero(np.abs(found.own_sigmas[-4:]) > 10) < 2 or np.count_nonzero(found.right[-4:]) > 1:
+        return None
+    cause = "Some settings probably never reach the chip, or come after a changing delay."
+    return Fault(f"the checks answer only some of the changes. {cause}", [], [])
+
+
+def _silent(result: Result) -> Fault | None:
+    found = result.found
+    usable = found.calm < SATURATED
+    expected = usable * np.minimum(result.promised * found.calm, (0.5 - found.calm) / 2) / found.noise
+    power = float((expected**2).sum()) + 1e-9
+    share, error = float((expected * found.sigmas).sum()) / power, 1.2 / power**0.5
+    if found.answered > 1 or share > 3 * error or max(share, 0) + 3 * error > _WEAKEST:
+        return None
+    cause = "The settings probably do not reach the chip, or do so far too late or in too small a unit."
+    return Fault(f"no check answers to a change of the parameters. {cause}", [], [])
+
+
+def _pulsed(result: Result, pulser: Pulser, pulses: Flags) -> tuple[list[int], str]:
+    parameters = np.flatnonzero(result.shifts[pulses].any(axis=0)).tolist()
+    return parameters, listing([pulser.topology.parameters[index].name for index in parameters])

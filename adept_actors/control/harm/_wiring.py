@@ -1,0 +1,104 @@
+"""The wiring check that a user asks for: each gate's parameters are pulsed in turn, up and then down."""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._in_flight import HOLD, Window
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.control.harm._pulses import WIDEST, Pulser, PulseTest
+from adept_actors.control.harm._trust import LONGEST_DELAY
+from adept_actors.messages import Floats, Wiring
+
+_GROUPS_IN_A_TEST = 32  # which bounds its memory
+_GROUP_RISE = 9.0  # squared scales
+_STRAY_SIGMAS = 6.0
+
+
+class WiringCheck(Stateful):
+    """Parameters with the same footprint are pulsed together: no check could tell them apart."""
+
+    _RECORD = Record(
+        "wiring check", 1, waiting="_waiting", pulsed="_pulsed", test="_test", delays="_delays", strays="_strays",
+        silent="_silent", done="_done",
+    )  # fmt: skip
+
+    def __init__(self) -> None:
+        self._test = PulseTest()
+        self._clear()
+
+    def begin(self, pulser: Pulser, planner: SettingPlanner) -> None:
+        self._clear()
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for index in np.flatnonzero(~planner.frozen & pulser.seen).tolist():
+            groups.setdefault(tuple(sorted(pulser.topology.footprints[index])), []).append(index)
+        self._waiting, self._done = list(groups.values()), not groups
+
+    def interrupt(self) -> None:
+        """Values have changed, so the test under way starts again."""
+        self._waiting, self._pulsed = self._pulsed + self._waiting, []
+        self._test.end()
+
+    def values(self, pulser: Pulser, planner: SettingPlanner, repeats: int) -> tuple[Floats, str] | None:
+        test = self._test
+        if test.is_over(planner.next_id):
+            self._conclude(pulser)
+        if test.base is None and self._waiting:
+            self._pulsed, self._waiting = self._waiting[:_GROUPS_IN_A_TEST], self._waiting[_GROUPS_IN_A_TEST:]
+            free = [[index for index in own if not planner.frozen[index]] for own in self._pulsed]
+            shifts = [
+                pulser.shift(
+                    planner.estimates, own, side * min((_GROUP_RISE / max(len(own), 1)) ** 0.5, WIDEST)
+                )
+                for own in free
+                for side in (1, -1)
+            ]
+            test.begin(planner.estimates, shifts, len(pulser.topology.checks), LONGEST_DELAY, repeats)
+        if test.base is None:
+            return None
+        if not test.issuing:
+            return test.base, HOLD
+        return test.next_values(planner.next_id, planner.guard.reaches(test.base, planner.last_values))
+
+    def see(self, window: Window, pulser: Pulser) -> None:
+        if self._test.base is not None:
+            self._test.see(window)
+            if self._test.is_over(None):
+                self._conclude(pulser)
+
+    def report(self, pulser: Pulser) -> Wiring | None:
+        if not self._done:
+            return None
+        checks, parameters = pulser.topology.checks, pulser.topology.parameters
+        return Wiring(
+            max(self._delays, default=None),
+            {
+                checks[check]: tuple(parameters[i].name for i in own)
+                for check, own in sorted(self._strays.items())
+            },
+            tuple(parameters[index].name for index in sorted(self._silent)),
+        )
+
+    def _clear(self) -> None:
+        self._test.end()
+        self._done = False
+        self._waiting: list[list[int]] = []
+        self._pulsed: list[list[int]] = []
+        self._delays: list[int] = []
+        self._strays: dict[int, list[int]] = {}
+        self._silent: list[int] = []
+
+    def _conclude(self, pulser: Pulser) -> None:
+        found = self._test.result(pulser).found
+        if found.answered >= 2:
+            self._delays.append(found.delay)
+        for number, own in enumerate(self._pulsed):
+            sides = slice(2 * number, 2 * number + 2)
+            # From any start, the two sides together raise ζ.
+            answered = found.strays[sides].any(axis=0) & (
+                found.sigmas[sides].sum(axis=0) > _STRAY_SIGMAS * 2**0.5
+            )
+            for check in np.flatnonzero(answered).tolist():
+                self._strays.setdefault(check, []).extend(own)
+            if not found.right[sides].any():
+                self._silent += own
+        self._pulsed, self._done = [], not self._waiting

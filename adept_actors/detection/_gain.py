@@ -1,0 +1,77 @@
+"""ζ of the tuned windows against that of the reference windows, with an error that is measured, not assumed.
+
+A *cycle* is a stretch of tuned windows and the reference windows that end it. Each gives one difference. Slow
+changes of the background cancel within a cycle, and the scatter from one cycle's difference to the next holds
+all the faster ones.
+"""
+
+import math
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Floats, Gain, Ints
+
+GAIN_SUMS = 9
+(
+    _TUNED_EVENTS, _TUNED_SAMPLES, _REFERENCE_EVENTS, _REFERENCE_SAMPLES,
+    _REFERENCE_WINDOWS, _CYCLE_SQUARES, _CYCLE_STEPS, _WINDOW_SQUARES, _WINDOW_STEPS,
+) = range(GAIN_SUMS)  # fmt: skip
+_WINDOWS_WORTH = 3  # cycles. Until there are more, the scatter from window to window stands in for theirs.
+
+
+def gain_of(sums: Floats) -> Gain | None:
+    """`sums` adds up `GainMeter.latest` over any stretch of a run."""
+    events, samples, reference_events, reference_samples, references, *squares = sums.tolist()
+    if not samples or not reference_samples:
+        return None
+    cycle_squares, steps, window_squares, window_steps = squares
+    zeta = (events + reference_events + 1) / (samples + reference_samples + 2)
+    binomial = zeta * (1 - zeta) * (1 / samples + 1 / reference_samples)
+    by_windows = window_squares / max(window_steps, 1) * (1 / references + 1 / (window_steps + 1))
+    variance = (cycle_squares / (steps + 1) + _WINDOWS_WORTH * by_windows) / (steps + _WINDOWS_WORTH)
+    variance *= 1 + 3 / (steps + 1)  # as Student's t would: few cycles give a poor variance
+    return Gain(events / samples, reference_events / reference_samples, math.sqrt(max(variance, binomial)))
+
+
+class GainMeter(Stateful):
+    _RECORD = Record("gain", 1, sums="_sums", cycle="_cycle", difference="_difference", zeta="_zeta")
+
+    def __init__(self) -> None:
+        self.latest = np.zeros(GAIN_SUMS)
+        """What the latest window added to the sums."""
+        self._sums = np.zeros(
+            GAIN_SUMS
+        )  # replaced, never changed in place, so that other threads may read it
+        self._cycle = [0, 0, 0, 0]  # the first four sums, of the cycle under way
+        self._difference: float | None = None  # of the last whole cycle
+        self._zeta: float | None = None  # of the last tuned window
+
+    def gain(self) -> Gain | None:
+        return gain_of(self._sums)
+
+    def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
+        events, samples, added = int(counts.sum()), int(rounds.sum()), [0.0] * GAIN_SUMS
+        if samples:
+            if reference:
+                added[_REFERENCE_WINDOWS] = 1
+            else:
+                self._close_cycle(added)
+                zeta, before = events / samples, self._zeta
+                if before is not None:
+                    added[_WINDOW_SQUARES], added[_WINDOW_STEPS] = (zeta - before) ** 2 / 2, 1
+                self._zeta = zeta
+            places = (_REFERENCE_EVENTS, _REFERENCE_SAMPLES) if reference else (_TUNED_EVENTS, _TUNED_SAMPLES)
+            for place, amount in zip(places, (events, samples)):
+                added[place] = amount
+                self._cycle[place] += amount
+        self.latest = np.array(added, dtype=float)
+        self._sums = self._sums + self.latest
+
+    def _close_cycle(self, added: list[float]) -> None:
+        events, samples, reference_events, reference_samples = self._cycle
+        if samples and reference_samples:
+            difference = reference_events / reference_samples - events / samples
+            if self._difference is not None:
+                added[_CYCLE_SQUARES], added[_CYCLE_STEPS] = (difference - self._difference) ** 2 / 2, 1
+            self._difference, self._cycle = difference, [0, 0, 0, 0]

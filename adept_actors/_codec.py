@@ -1,5 +1,6 @@
 """Saved state as msgpack. numpy arrays are extension type 1; nothing in it can run code."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgpack
@@ -14,7 +15,30 @@ def pack(state: object) -> bytes:
 
 
 def unpack(data: bytes) -> Any:
-    return msgpack.unpackb(data, ext_hook=_array, strict_map_key=False)
+    try:
+        return msgpack.unpackb(data, ext_hook=_array, strict_map_key=False)
+    except TypeError:  # the first release stored tuples as keys, and they come back as lists
+        return msgpack.unpackb(
+            data, ext_hook=_array, strict_map_key=False, object_pairs_hook=_with_tuple_keys
+        )
+
+
+def refuse_unreadable_keys(state: object) -> None:
+    if isinstance(state, dict):
+        for key, value in state.items():
+            if isinstance(key, tuple):
+                raise TypeError(f"it has the tuple {key!r:.60} as a key; keys must be strings or numbers")
+            refuse_unreadable_keys(value)
+    elif isinstance(state, list | tuple):
+        for item in state:
+            refuse_unreadable_keys(item)
+
+
+def _with_tuple_keys(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    def hashable(key: Any) -> Any:
+        return tuple(map(hashable, key)) if isinstance(key, list) else key
+
+    return {hashable(key): value for key, value in pairs}
 
 
 def _plain(value: object) -> object:

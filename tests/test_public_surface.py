@@ -11,20 +11,22 @@ from adept_actors.cli._main import adept
 from adept_actors.wire._client import Client, RemoteSubscription
 from tests.support import ROOT
 
-CALLS = """error_model estimates footprints freeze next_setting next_settings pause resume safe_values set_value
-    statistics submit subscribe uncertainties unfreeze"""
+CALLS = """check_wiring error_model estimates footprints freeze gain next_setting next_settings pause resume
+    safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
 MEMBERS = {
     "Alarm": "checks kind message parameters setting_id",
     "BlockingController": CALLS + " close",
     "Controller": CALLS,
+    "Gain": "reference standard_error tuned",
     "Observation": "count counts index rounds setting_id step values",
     "Optimizer": "ask estimate tell",
     "Parameter": "bounds checks curvature initial max_step name qubits scale tune unit",
     "Problem": "checks parameters seed window_rounds",
     "Setting": "id rounds values",
-    "Statistics": "alarms frozen in_flight lost paused repeated settings stuck windows",
+    "Statistics": "alarms frozen in_flight lost out_of_step paused repeated settings stuck windows",
     "Topology": "checks cycle_time_ns name parameters",
     "Update": "estimates setting_id",
+    "Wiring": "delay miswired silent",
 }
 ARGUMENTS = {
     "check_optimizer": "factory",
@@ -32,7 +34,7 @@ ARGUMENTS = {
     "load_topology": "source distance",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
-        error_model_shots""",
+        error_model_shots reference_every""",
 }
 ERRORS = """AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError
     UnknownSettingError WireError"""

@@ -51,7 +51,9 @@ class Scheduler:
             # A grouping's task starts with its first mail, since a sweep may make new groupings at any time.
             if number not in self._inboxes:
                 inbox = self._inboxes[number] = Inbox()
-                self.nursery.start_soon(run_grouping, number, inbox, self._tuning.supervisors, self._reports)
+                self.nursery.start_soon(
+                    run_grouping, number, inbox, self._tuning.supervisors, self._reports, self._tuning.foreign
+                )
             self._inboxes[number].send_nowait(mail)
         return len(post)
 

@@ -1,5 +1,7 @@
 """The stream actor: shows each window to the monitor, and hands it to the groupings that probed in it."""
 
+from trio.lowlevel import enable_ki_protection
+
 from adept_actors.actors._mailboxes import Inbox
 from adept_actors.actors._scheduler import Scheduler, Told
 from adept_actors.control import HOLD, Tuning, Window
@@ -11,6 +13,7 @@ class Stream:
         self.inbox: Inbox[Window] = Inbox()
         self._tuning, self._monitor, self._scheduler = tuning, monitor, scheduler
 
+    @enable_ki_protection
     async def run(self) -> None:
         while True:
             setting, counts, rounds = await self.inbox.receive()

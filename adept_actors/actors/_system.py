@@ -2,10 +2,11 @@
 
 import contextlib
 import gc
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
 import trio
+from trio.lowlevel import enable_ki_protection
 
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, Stateful
@@ -31,7 +32,8 @@ class ActorSystem(Stateful):
     """Takes one request at a time, and answers when every actor has dealt with it.
 
     So a setting reflects every result before it, the order in which actors wake cannot matter, and
-    between requests the state of all actors is consistent and may be saved.
+    between requests the state of all actors is consistent and may be saved. Ctrl-C, too, waits for the
+    end of a request: in the middle of handing over an answer, it would leave the caller waiting for ever.
     """
 
     _RECORD = Record(
@@ -53,6 +55,7 @@ class ActorSystem(Stateful):
         self._scheduler = Scheduler(tuning)
         self._stream = Stream(tuning, self.monitor, self._scheduler)
         self.listeners: list[Listener] = []
+        self.after_control: Callable[[], None] = lambda: None
         self.alarm_totals: dict[str, int] = {}
         self.closed = False
         self.at_rest = True
@@ -60,12 +63,14 @@ class ActorSystem(Stateful):
         self._lock = trio.StrictFIFOLock()
 
     @contextlib.asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
+    @enable_ki_protection
+    async def running(self, *chores: Callable[[], Awaitable[None]]) -> AsyncIterator[None]:
+        """`chores` run beside the actors, and end with them."""
         # Shielded, so that a cancelled caller never leaves a request half done.
         actors = trio.CancelScope(shield=True)
         with single_error():
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(self._run_actors, actors)
+                nursery.start_soon(self._run_actors, actors, chores)
                 try:
                     yield
                 finally:
@@ -77,6 +82,7 @@ class ActorSystem(Stateful):
     async def next_setting(self, current: Floats | None) -> Setting:
         return (await self.next_settings(1, current))[0]
 
+    @enable_ki_protection
     async def next_settings(self, count: int, current: Floats | None) -> list[Setting]:
         await self._enter()
         try:
@@ -94,6 +100,7 @@ class ActorSystem(Stateful):
         finally:
             self._lock.release()
 
+    @enable_ki_protection
     async def submit(
         self,
         setting_id: int,
@@ -113,13 +120,16 @@ class ActorSystem(Stateful):
         finally:
             self._lock.release()
 
+    @enable_ki_protection
     async def control(self, control: Control) -> None:
         await self._enter()
         try:
             self._notify(None, await self._request(self._scheduler.inbox, control))
+            self.after_control()
         finally:
             self._lock.release()
 
+    @enable_ki_protection
     async def while_at_rest(self, action: Callable[[], T]) -> T:
         await self._enter()
         try:
@@ -127,11 +137,16 @@ class ActorSystem(Stateful):
         finally:
             self._lock.release()
 
-    async def _run_actors(self, scope: trio.CancelScope) -> None:
+    @enable_ki_protection
+    async def _run_actors(
+        self, scope: trio.CancelScope, chores: Sequence[Callable[[], Awaitable[None]]]
+    ) -> None:
         try:
             with scope:
                 async with trio.open_nursery() as self._scheduler.nursery:
                     self._scheduler.nursery.start_soon(self._stream.run, name="stream")
+                    for chore in chores:
+                        self._scheduler.nursery.start_soon(chore)
                     await self._scheduler.run(self._answer)
         finally:
             self.closed = True

@@ -215,7 +215,10 @@ class Calls:
             repeated=results.repeated,
             paused=planner.paused,
             frozen=tuple(topology.parameters[index].name for index in np.flatnonzero(planner.frozen)),
-            stuck=tuple(topology.checks[index] for index in np.flatnonzero(system.monitor.stuck)),
+            stuck=tuple(
+                topology.checks[index]
+                for index in np.flatnonzero(system.monitor.stuck | system.monitor.dead.reported)
+            ),
             alarms=dict(system.alarm_totals),
             out_of_step=system.tuning.trust.out_of_step,
         )

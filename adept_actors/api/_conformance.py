@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from adept_actors._codec import pack, unpack
+from adept_actors._codec import pack, refuse_unreadable_keys, unpack
 from adept_actors.errors import InputError
 from adept_actors.messages import Observation
 from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem
@@ -94,7 +94,12 @@ def _repeats(factory: Factory) -> None:
 def _restores(factory: Factory) -> None:
     whole, broken = _Loop(factory, 2, rough=True), _Loop(factory, 2, rough=True)
     if hasattr(whole.optimizer, "state") or hasattr(whole.optimizer, "restore"):
-        broken.run(11)
+        for _ in range(11):
+            broken.run(1)
+            try:
+                refuse_unreadable_keys(broken.optimizer.state())
+            except TypeError as error:
+                raise _Broken(f"state() cannot be saved: {error}") from None
         saved = unpack(pack(broken.optimizer.state()))
         broken.optimizer = broken.renew()
         broken.optimizer.restore(saved)

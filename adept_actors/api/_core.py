@@ -6,10 +6,13 @@ from collections.abc import AsyncIterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import trio
+
 from adept_actors._checked import number_within, whole_number
 from adept_actors.actors import ActorSystem
 from adept_actors.api._submitted import MAX_ROUNDS
 from adept_actors.api._subscriptions import Publisher
+from adept_actors.api._watchdog import Watchdog
 from adept_actors.control import Tuning
 from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
@@ -54,6 +57,7 @@ class ControllerCore:
             "reference_every": every,
         }
         self.publisher = Publisher(self.system)
+        self.watchdog = Watchdog(tuning, str(self.options["optimizer"]), self.publisher.announce)
         self.counter = EventCounter(topology)
         self.pairs = None
         if error_model_shots is not None:
@@ -69,10 +73,13 @@ class ControllerCore:
             raise InputError("resume needs a folder.")
 
     @contextlib.asynccontextmanager
+    @trio.lowlevel.enable_ki_protection
     async def running(self) -> AsyncIterator[None]:
+        chores = [self._recorder.save_when_idle] if self._recorder else []
         try:
-            async with self.system.running():
-                yield
+            with self.watchdog.watching() if self.system.tuning.foreign else contextlib.nullcontext():
+                async with self.system.running(*chores):
+                    yield
         finally:
             self.publisher.close()
             if self._recorder is not None:

@@ -132,6 +132,10 @@ class Publisher:
         for subscription in self._subscriptions:
             subscription.close()
 
+    def announce(self, alarm: Alarm) -> None:
+        """From any thread."""
+        self._publish(None, [], [alarm])
+
     def _publish(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
         update = None
         for subscription in self._subscriptions:

@@ -60,7 +60,11 @@ class ThreadedRunner:
             if not self._closing:
                 self._closing = True
                 self._enqueue(None)
-        self._thread.join()
+        while self._thread.is_alive():
+            # A caller gave up on an optimizer that does not return. Its thread can only be left behind.
+            if self._core.watchdog.hung and self._jobs and self._jobs[0] is not None:
+                return
+            self._thread.join(0.2)
         failure, self._failure = self._failure, None
         if failure is not None:
             raise failure

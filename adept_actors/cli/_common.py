@@ -3,9 +3,11 @@
 import contextlib
 import itertools
 import json
+import logging
 import math
 import os
 import signal
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +18,8 @@ from adept_actors._text import printable
 from adept_actors.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_STOP_WITHIN_S = 15
 
 OPTIMIZERS = ("adaptive", "parabolic", "nelder-mead")
 DRIFTS = ("none", "sine", "ramp", "walk", "pink", "telegraph", "jumps")
@@ -103,19 +107,55 @@ def refuse_existing(path: Path) -> None:
 
 @contextlib.contextmanager
 def stop_on_signal() -> Iterator[Callable[[], bool]]:
-    """Ctrl-C or SIGTERM asks for a stop between windows. A second one has its usual effect."""
+    """Ctrl-C or SIGTERM asks for a stop between windows. A second one, or a long wait, ends the program at once."""
     received: list[int] = []
+    ended = threading.Event()
 
     def restore() -> None:
         for number, handler in previous.items():
             signal.signal(number, handler)
 
+    def end_now(number: int, _: object = None) -> None:
+        # No clean-up, which is what may be hanging. A run folder is made to survive this.
+        os.write(2, b"Ended without waiting. A run folder resumes from its last save.\n")
+        os._exit(128 + number)
+
     def ask_to_stop(number: int, _: object) -> None:
         received.append(number)
-        restore()
+        for own in previous:
+            signal.signal(own, end_now)
 
-    previous = {number: signal.signal(number, ask_to_stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    def keep_deadline() -> None:
+        while not ended.wait(0.25):
+            if received and not ended.wait(_STOP_WITHIN_S):
+                end_now(received[0])
+
+    previous = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in previous:
+        signal.signal(number, ask_to_stop)
+    threading.Thread(target=keep_deadline, daemon=True).start()
     try:
         yield lambda: bool(received)
     finally:
+        ended.set()
         restore()
+
+
+@contextlib.contextmanager
+def printed_log() -> Iterator[None]:
+    """The package's log, on stderr."""
+
+    class Printable(logging.Formatter):
+        def format(self, record: logging.LogRecord) -> str:
+            return printable(super().format(record))
+
+    log, handler = logging.getLogger("adept_actors"), logging.StreamHandler()
+    handler.setFormatter(Printable("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -27,6 +27,12 @@ controller_flags = _common.together(
         metavar="SHARE",
         help="For adaptive: caps what a probe adds to ζ.",
     ),
+    click.option(
+        "--reference-every",
+        type=click.IntRange(2, 2**40),
+        metavar="N",
+        help="Run the starting values in about one window of N, to measure the gain.",
+    ),
 )
 disk_option = click.option(
     "--disk-mb", type=Finite(0, 1e9), default=100, metavar="MB", help="Old history is thinned to fit in this."
@@ -91,7 +97,7 @@ def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
         name: flags[name] for name in ("probe_fraction", "max_probe_excess") if flags[name] is not None
     }
     return {
-        **{name: flags[name] for name in ("optimizer", "window_rounds", "seed")},
+        **{name: flags[name] for name in ("optimizer", "window_rounds", "seed", "reference_every")},
         "optimizer_options": options,
     }
 

@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from adept_actors.errors import InputError
 if TYPE_CHECKING:
     from adept_actors.experiments import Goal, Run
     from adept_actors.simulation import Sample
+    from adept_actors.store import Stored
 
 _SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -42,14 +44,18 @@ def run(out: Path | None, **flags: Any) -> None:
 
     By default, for 1,000 windows.
     """
-    from adept_actors.cluster import open_pool
-    from adept_actors.experiments import Goal, Run
+    # Before the imports, in which Python can lose a KeyboardInterrupt.
+    with _common.stop_on_signal() as stop:
+        from adept_actors.cluster import open_pool
+        from adept_actors.experiments import Goal, Run
 
-    goal, chip = _goal(flags) or Goal(1000), _flags.topology_from(flags)
-    folder = out or _common.new_folder_name("adept-run")
-    options, world = _flags.controller_from(flags), _flags.world_from(flags)
-    with open_pool(flags["workers"], flags["cluster"]) as pool:
-        _carry_out(Run(folder, chip, options, world, goal, flags["disk_mb"], pool), folder, flags)
+        goal, chip = _goal(flags) or Goal(1000), _flags.topology_from(flags)
+        folder = out or _common.new_folder_name("adept-run")
+        options, world = _flags.controller_from(flags), _flags.world_from(flags)
+        with open_pool(flags["workers"], flags["cluster"], stop) as pool:
+            job = Run(folder, chip, options, world, goal, flags["disk_mb"], pool)
+            stored = _carry_out(job, flags, stop)
+    _sum_up(job, stored, flags["as_json"], stopped=stop())
 
 
 @click.command()
@@ -59,16 +65,21 @@ def run(out: Path | None, **flags: Any) -> None:
 @_common.json_option
 def resume(folder: Path, **flags: Any) -> None:
     """Finish a simulated run, or make it longer."""
-    from adept_actors.cluster import open_pool
-    from adept_actors.experiments import Run
-    from adept_actors.store import versions
+    with _common.stop_on_signal() as stop:
+        from adept_actors.cluster import open_pool
+        from adept_actors.experiments import Run
+        from adept_actors.store import versions
 
-    with open_pool(flags["workers"], flags["cluster"]) as pool:
-        job = Run.resumed(folder, _goal(flags), pool)
-        then = job.earlier.about["versions"] if job.earlier else {}
-        if changed := [name for name, version in versions().items() if then.get(name) != version]:
-            say(f"Other versions than at the start: {', '.join(changed)}. Random draws may differ.", err=True)
-        _carry_out(job, folder, flags)
+        with open_pool(flags["workers"], flags["cluster"], stop) as pool:
+            job = Run.resumed(folder, _goal(flags), pool)
+            then = job.earlier.about["versions"] if job.earlier else {}
+            if changed := [name for name, version in versions().items() if then.get(name) != version]:
+                say(
+                    f"Other versions than at the start: {', '.join(changed)}. Random draws may differ.",
+                    err=True,
+                )
+            stored = _carry_out(job, flags, stop)
+    _sum_up(job, stored, flags["as_json"], stopped=stop())
 
 
 def _goal(flags: dict[str, Any]) -> "Goal | None":
@@ -85,28 +96,30 @@ def _goal(flags: dict[str, Any]) -> "Goal | None":
     return Goal(seconds=float(match[1]) * _SECONDS[match[2]])
 
 
-def _carry_out(job: "Run", folder: Path, flags: dict[str, Any]) -> None:
-    from adept_actors.analysis import logical_of_run
+def _carry_out(job: "Run", flags: dict[str, Any], stop: Callable[[], bool]) -> "Stored":
     from adept_actors.cli._progress import progress
 
     recent: deque[float] = deque(maxlen=60)
-    with _common.stop_on_signal() as stop, progress("window", job.planned_windows) as advance:
-        stored = job.go(
+    with progress("window", job.planned_windows) as advance:
+        return job.go(
             lambda s: advance(job.computer.windows, lambda: _view(job, s, recent)), stop, flags["pace"]
         )
 
+
+def _sum_up(job: "Run", stored: "Stored", as_json: bool, *, stopped: bool) -> None:
+    from adept_actors.analysis import logical_of_run
     from adept_actors.report import draw_run, save
 
-    summary = {**stored.summary(), "logical": logical_of_run(stored), "stopped": stop()}
+    folder, summary = job.path, {**stored.summary(), "logical": logical_of_run(stored), "stopped": stopped}
     if stored.history.windows:
         title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
-        save(draw_run(job.topology, stored.history, title), folder / "run.png")
-    if flags["as_json"]:
+        save(draw_run(job.topology, stored.history, title, summary["gain"]), folder / "run.png")
+    if as_json:
         _common.print_json(summary)
         return
     say(describe_run(summary))
     say(f"Picture: {folder / 'run.png'}\nMore: adept report {folder}")
-    if stop():
+    if stopped:
         say(f"Stopped. Carry on with: adept resume {folder}")
 
 

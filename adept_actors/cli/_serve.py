@@ -1,4 +1,4 @@
-"""`adept serve` and `adept simulate`."""
+"""`adept serve`, and the commands that connect to it."""
 
 import os
 from pathlib import Path
@@ -8,8 +8,8 @@ import click
 
 from adept_actors._text import read_text
 from adept_actors.cli import _common, _flags
-from adept_actors.cli._common import PATH, say
-from adept_actors.errors import InputError
+from adept_actors.cli._common import PATH, POSITIVE, say
+from adept_actors.errors import AdeptError, InputError
 
 if TYPE_CHECKING:
     import ssl
@@ -21,6 +21,11 @@ DEFAULT_ADDRESS = "127.0.0.1:7463"
 token_option = click.option(
     "--token-file", type=PATH, metavar="FILE", help="Holds the shared secret. Default: $ADEPT_TOKEN, if set."
 )
+client_flags = _common.together(
+    click.option("--connect", "address", default=DEFAULT_ADDRESS, metavar="ADDRESS", help="Of adept serve."),
+    token_option,
+    click.option("--tls-ca", type=PATH, metavar="FILE", help="The certificate to trust."),
+)
 
 
 @click.command()
@@ -31,6 +36,7 @@ token_option = click.option(
 @token_option
 @click.option("--tls-cert", type=PATH, metavar="FILE")
 @click.option("--tls-key", type=PATH, metavar="FILE")
+@click.option("--paused", is_flag=True, help="Only watch, until a client calls resume.")
 @click.option("--discover", is_flag=True, help="Find every footprint by sweeping first.")
 @click.option("--out", type=PATH, metavar="DIR", help="Keep a run folder.")
 @click.option("--resume", is_flag=True, help="Carry on the run in --out, if it holds one.")
@@ -51,7 +57,8 @@ def serve(listen: str, as_json: bool, **flags: Any) -> None:
     access = Access(
         parse_address(listen), _token(flags["token_file"]), _tls(flags["tls_cert"], flags["tls_key"])
     )
-    trio.run(_serve, flags, access, as_json)
+    with _common.printed_log():
+        trio.run(_serve, flags, access, as_json)
 
 
 async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None:
@@ -60,14 +67,8 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
     import trio
 
     from adept_actors.actors import single_error
-    from adept_actors.api import Controller, open_controller
-    from adept_actors.messages import Alarm
+    from adept_actors.api import open_controller
     from adept_actors.wire import Server, listening
-
-    async def show_alarms(controller: Controller) -> None:
-        async for alarm in controller.subscribe(updates=False):
-            if isinstance(alarm, Alarm):
-                say(f"setting {alarm.setting_id}: {alarm.message}", err=True)
 
     if flags["resume"] and not flags["out"]:
         raise InputError("--resume needs --out.")
@@ -81,8 +82,9 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
             ) as controller,
             trio.open_nursery() as nursery,
         ):
-            nursery.start_soon(Server(controller, access, lambda line: say(line, err=True)).run, listener)
-            nursery.start_soon(show_alarms, controller)
+            if flags["paused"]:
+                await controller.pause()
+            nursery.start_soon(Server(controller, access).run, listener)
             if as_json:
                 _common.print_json({"address": str(address)})
             else:
@@ -93,9 +95,7 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
 
 @click.command()
 @_flags.topology_flags
-@click.option("--connect", "address", default=DEFAULT_ADDRESS, metavar="ADDRESS", help="Of adept serve.")
-@token_option
-@click.option("--tls-ca", type=PATH, metavar="FILE", help="The certificate to trust.")
+@client_flags
 @_flags.world_flags
 @click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N")
 @_common.seed_option
@@ -146,6 +146,42 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         say("\n".join(describe_rates(summary)))
 
 
+@click.command()
+@client_flags
+@click.option(
+    "--timeout", type=POSITIVE, default=60, metavar="S", help="Give up if no result comes for so long."
+)
+@_common.json_option
+def wiring(address: str, timeout: float, as_json: bool, **flags: Any) -> None:
+    """Check the wiring of the chip that a running adept serve controls.
+
+    The lab's own loop must be running the settings. The exit status is 1 if something is wrong.
+    """
+    import dataclasses
+    import time
+
+    from adept_actors.cli._summary import describe_wiring
+    from adept_actors.wire import connect
+
+    with connect(address, token=_token(flags["token_file"]), tls_ca=flags["tls_ca"]) as client:
+        client.check_wiring()
+        windows, deadline = -1, 0.0
+        while (found := client.wiring()) is None:
+            if windows != (windows := client.statistics().windows):
+                deadline = time.monotonic() + timeout
+            elif time.monotonic() > deadline:
+                raise AdeptError(
+                    f"{address}: no result has come for {timeout:g} s. Is the lab's loop running?"
+                )
+            time.sleep(0.05)
+    if as_json:
+        _common.print_json(dataclasses.asdict(found))
+    else:
+        say(describe_wiring(found))
+    if found.delay != 0 or found.miswired:
+        raise SystemExit(1)
+
+
 def _token(file: Path | None) -> str | None:
     # Not a flag's value, which other users of the machine could read.
     return read_text(file).strip() if file else os.environ.get("ADEPT_TOKEN", "").strip() or None
@@ -167,4 +203,4 @@ def _tls(certificate: Path | None, key: Path | None) -> "ssl.SSLContext | None":
     return context
 
 
-COMMANDS = (serve, simulate)
+COMMANDS = (serve, simulate, wiring)

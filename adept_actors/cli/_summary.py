@@ -1,7 +1,13 @@
 """A run's summary, in words."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from adept_actors._text import listing
+
+if TYPE_CHECKING:
+    from adept_actors.messages import Wiring
 
 
 def describe_run(summary: Mapping[str, Any]) -> str:
@@ -16,8 +22,11 @@ def describe_run(summary: Mapping[str, Any]) -> str:
         f"  device time  {summary['emulated_seconds']:,.1f} s of rounds"
         + (f"; {resets:,.1f} s with starts and resets" if resets else ""),
         *describe_rates(summary),
+        *describe_gain(summary["gain"]),
         *describe_logical(summary["logical"]),
     ]
+    if summary["out_of_step"]:
+        lines.append("  OUT OF STEP  tuning has stopped: the results do not follow the settings")
     if summary["alarms"]:
         lines.append(f"  alarms       {', '.join(f'{n} {kind}' for kind, n in summary['alarms'].items())}")
     return "\n".join(lines)
@@ -28,11 +37,49 @@ def describe_rates(summary: Mapping[str, Any]) -> list[str]:
         return []
     if summary["excess"] is None:
         return [f"  ζ            {summary['zeta_mean']:.4f}  (probes included)"]
+    label, included = ("ζ in all", "probes and references") if summary.get("gain") else ("ζ tuned ", "probes")
     return [
-        f"  ζ tuned      {summary['zeta_mean']:.4f}  (excess {summary['excess']:.1%}, probes included)",
+        f"  {label}     {summary['zeta_mean']:.4f}  (excess {summary['excess']:.1%}, {included} included)",
         f"  ζ floor      {summary['zeta_floor']:.4f}",
         f"  ζ frozen     {summary['zeta_frozen']:.4f}  (the same drift, no tuning)",
     ]
+
+
+def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
+    def compared(own: Mapping[str, float]) -> str:
+        difference = own["reference"] - own["tuned"]
+        digits = max(4, 1 - math.floor(math.log10(own["standard_error"])))
+        rates = f"tuned {own['tuned']:.{digits}f}, reference {own['reference']:.{digits}f}"
+        size = f"{abs(difference):.{digits}f} ± {own['standard_error']:.{digits}f}"
+        return f"{rates}: {'lower' if difference > 0 else 'higher'} by {size}"
+
+    if not gain:
+        return []
+    periods = gain["over_time"] if len(gain["over_time"]) > 1 else []
+    shown = [periods[round(n * (len(periods) - 1) / 4)] for n in range(5)] if len(periods) > 5 else periods
+    return [f"  gain in ζ    {compared(gain)}"] + [
+        f"    {own['from_s']:>9,.1f} to {own['to_s']:>9,.1f} s  {compared(own)}" for own in shown
+    ]
+
+
+def describe_wiring(found: "Wiring") -> str:
+    if found.delay is None:
+        return "No check answered any change. The settings probably do not reach the chip."
+    lines = ["The hardware runs each setting on time."]
+    if found.delay:
+        late = f"{found.delay} window{'s' * (found.delay > 1)} late"
+        lines = [
+            f"The hardware runs each setting {late}. Submit the id of the one that ran, or give `applied`."
+        ]
+    lines += [
+        f"{check} answers to {listing(names)}, which should not reach it."
+        for check, names in found.miswired.items()
+    ]
+    if not found.miswired:
+        lines.append("No check answers to the wrong parameters.")
+    if found.silent:
+        lines.append(f"Their own checks did not answer to {listing(found.silent)}.")
+    return "\n".join(lines)
 
 
 def describe_logical(cases: Mapping[str, Mapping[str, float]] | None) -> list[str]:

@@ -74,7 +74,7 @@ class Processes(Pool):
 
 def _serve_parent() -> None:
     """Ctrl-C is for the parent, which saves first. A worker ends when its parent does, however that ends."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _leave_ctrl_c_to_parent()
 
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
@@ -85,13 +85,15 @@ def _serve_parent() -> None:
 
 
 class Dask(Pool):
-    def __init__(self, client: Any) -> None:
-        self.client = client
+    def __init__(self, client: Any, stopping: Callable[[], bool] = lambda: False) -> None:
+        self.client, self._stopping = client, stopping
         self._size, self._asked = 1, 0
 
     @property
     def size(self) -> int:
-        if self._asked % 50 == 0:  # workers come and go, but asking costs a round trip
+        if (
+            self._asked % 50 == 0 and not self._stopping()
+        ):  # workers come and go, but asking costs a round trip
             self._size = max(len(self.client.nthreads()), 1)
         self._asked += 1
         return self._size
@@ -102,16 +104,27 @@ class Dask(Pool):
         # Not pure: Dask would hash every argument, and merge calls that look alike.
         futures = [self.client.submit(function, *task, pure=False) for task in tasks]
         try:
-            yield from (future.result() for future in futures)
+            for future, task in zip(futures, tasks):
+                yield self._result(future, function, task)
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise AdeptError(f"the cluster failed: {error!r:.300}") from None
 
+    def _result(self, future: Any, function: Callable[..., R], task: tuple[Any, ...]) -> R:
+        """Ctrl-C may have ended the workers too, so what is left of the window is then done here."""
+        while not self._stopping():
+            with contextlib.suppress(TimeoutError):
+                result: R = future.result(timeout=0.25)
+                return result
+        return function(*task)
+
 
 @contextlib.contextmanager
-def open_pool(workers: int | None, cluster: str | None) -> Iterator[Pool]:
+def open_pool(
+    workers: int | None, cluster: str | None, stopping: Callable[[], bool] = lambda: False
+) -> Iterator[Pool]:
     if cluster is not None:
         with _open_dask(workers, cluster) as client:
-            yield Dask(client)
+            yield Dask(client, stopping)
     elif workers and workers > 1:
         with contextlib.closing(Processes(workers)) as pool:
             yield pool
@@ -149,4 +162,11 @@ def _open_dask(workers: int | None, address: str) -> Iterator[Any]:
             client = dask.Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"{address}: no Dask scheduler can be reached there: {error}") from None
-        yield stack.enter_context(client)
+        stack.enter_context(client)
+        if address == "local":
+            client.run(_leave_ctrl_c_to_parent)
+        yield client
+
+
+def _leave_ctrl_c_to_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -7,10 +7,10 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
 from adept_actors.control._mail import Report
-from adept_actors.messages import Alarm
+from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
-_REPORTS = 4  # in a row
+_REPORTS, _WINDOWS = 4, 30  # in a row
 _SIGMAS, _LEAST, _RELEASED = 3.0, 0.05, 0.3  # the last two in scales
 
 
@@ -18,18 +18,32 @@ class BoundWatch(Stateful):
     _RECORD = Record("bound watch", 1, pressing="_pressing")
 
     def __init__(self, topology: LoadedTopology, guard: Guard, *, overshoots: bool) -> None:
-        """An optimizer that `overshoots` reports optima past a bound. Others may stop at it."""
+        """An optimizer that `overshoots` reports optima past a bound. Others come to rest on it."""
         self._parameters, self._guard, self._overshoots = topology.parameters, guard, overshoots
-        self._pressing: dict[int, int] = {}  # for how many reports
+        self._pressing: dict[int, int] = {}  # for how many reports, or windows
+        self._enough = _REPORTS if overshoots else _WINDOWS
 
-    def see(self, reports: Sequence[Report], free: Sequence[Sequence[int]], setting_id: int) -> list[Alarm]:
+    def see(
+        self, reports: Sequence[Report], free: Sequence[Sequence[int]], estimates: Floats, setting_id: int
+    ) -> list[Alarm]:
+        if not self._overshoots:
+            if not (reports or self._pressing):
+                return []
+            return self._see(np.arange(len(estimates)), estimates, 0 * estimates, setting_id)
         moved = [report for report in reports if report.estimate is not None]
+        if not moved:
+            return []
         index = np.array([own for report in moved for own in free[report.grouping]], dtype=int)
         values = np.array([value for report in moved for value in report.estimate or ()])
+        widths = [w for report in moved for w in report.uncertainty or [0.0] * len(free[report.grouping])]
+        return self._see(index, values, widths, setting_id)
+
+    def _see(
+        self, index: Ints, values: Floats, widths: Sequence[float] | Floats, setting_id: int
+    ) -> list[Alarm]:
         past = np.maximum(self._guard.low[index] - values, values - self._guard.high[index])
         if not self._pressing and not (past >= 0).any():
             return []
-        widths = [w for report in moved for w in report.uncertainty or [0.0] * len(free[report.grouping])]
         near = np.flatnonzero((past >= 0) | np.isin(index, list(self._pressing))).tolist()
         found = (self._judge(int(index[n]), values[n], past[n], widths[n], setting_id) for n in near)
         return [alarm for alarm in found if alarm]
@@ -41,11 +55,11 @@ class BoundWatch(Stateful):
         else:
             presses = past >= 0 and value != parameter.initial
         if not presses:
-            if reports < _REPORTS or past < -_RELEASED * parameter.scale:
+            if reports < self._enough or past < -_RELEASED * parameter.scale:
                 self._pressing.pop(index, None)
             return None
-        self._pressing[index] = min(reports + 1, _REPORTS)
-        if reports + 1 != _REPORTS:
+        self._pressing[index] = min(reports + 1, self._enough)
+        if reports + 1 != self._enough:
             return None
         side, bound = (
             ("upper", parameter.bounds[1]) if value >= parameter.bounds[1] else ("lower", parameter.bounds[0])

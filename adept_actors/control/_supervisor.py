@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+from adept_actors._codec import refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, State, Stateful
 from adept_actors.control._mail import Ask, Mail, Report, Tell
@@ -50,6 +51,10 @@ class Supervisor(Stateful):
         self._on_trial = False
         self._checkpoint: list[Any] | None = None
         self._optimizer = self._make(problem)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self._problem.parameters)
 
     def answer(self, mail: Mail) -> Report | None:
         if isinstance(mail, Ask):
@@ -105,7 +110,10 @@ class Supervisor(Stateful):
             return self._crashed(setting_id, next_id, error)
 
     def state(self) -> State:
-        return {**super().state(), "optimizer": self._optimizer_state()}
+        saved = self._optimizer_state()
+        if not isinstance(self._optimizer, Stateful):
+            refuse_unreadable_keys([saved, self._checkpoint])
+        return {**super().state(), "optimizer": saved}
 
     def restore(self, state: State) -> None:
         super().restore(state)
@@ -151,9 +159,8 @@ class Supervisor(Stateful):
         return optimizer
 
     def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:
-        name = self._problem.parameters[0].name
         ALARM_LOG.error(
-            "setting %d: the optimizer of %s failed, and restarts", setting_id, name, exc_info=error
+            "setting %d: the optimizer of %s failed, and restarts", setting_id, self.names[0], exc_info=error
         )
         cause = f"its optimizer failed with {type(error).__name__}: {str(error)[:200]}"
         return self._go_back(setting_id, next_id, "crash", cause)
@@ -181,5 +188,6 @@ class Supervisor(Stateful):
         return Report(self.index, None, 0, good, None, [0.0] * len(good), tuple(alarms))
 
     def _alarm(self, kind: str, setting_id: int, what: str) -> Alarm:
-        names = tuple(parameter.name for parameter in self._problem.parameters)
-        return Alarm(kind, setting_id, f"the grouping of {names[0]} {what}", self._problem.checks, names)
+        return Alarm(
+            kind, setting_id, f"the grouping of {self.names[0]} {what}", self._problem.checks, self.names
+        )

@@ -22,7 +22,7 @@ from adept_actors.control._supervisor import Supervisor
 from adept_actors.control._turns import WindowTurns
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
 from adept_actors.messages import Alarm, Floats
-from adept_actors.optimizers import Factory, Problem, caps_probes, probes_in_pairs
+from adept_actors.optimizers import Factory, Problem, caps_probes, is_shipped, probes_in_pairs
 from adept_actors.topology import Grouping, LoadedTopology
 
 
@@ -65,6 +65,8 @@ class Tuning(Stateful):
         reference_every: int | None = None,
     ) -> None:
         self._in_pairs = probes_in_pairs(factory)
+        self.foreign = not is_shipped(factory)
+        """The optimizer is a user's own."""
         self.turns = PairTurns() if self._in_pairs else WindowTurns()
         self.planner = SettingPlanner(topology, self.turns)
         self.discovery = Discovery(topology, seed, everything=discover)
@@ -135,8 +137,7 @@ class Tuning(Stateful):
         held_for = window.setting.id if window and not self._in_pairs else self.planner.next_id - 1
         changed = self.planner.absorb(reports, held_for)
         alarms = alarms + self._alarms(reports)
-        if changed:
-            alarms += self._bounds.see(reports, self.turns.free, held_for)
+        alarms += self._bounds.see(reports, self.turns.free, self.planner.estimates, held_for)
         if window is None:
             return Outcome(None, changed, alarms)
         silent = self.discovery.tell(window, self.planner)
@@ -233,6 +234,8 @@ class Tuning(Stateful):
                 self._freeze_grouping(number)
             elif alarm.kind == "rollback":
                 self.trust.suspect()
+            elif alarm.kind == "no-effect" and len(alarm.parameters) == 1:
+                self.trust.note_idle(self.topology.index[alarm.parameters[0]])
         return [alarm for _, alarm in raised]
 
     def _freeze_grouping(self, number: int) -> None:

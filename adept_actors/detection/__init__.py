@@ -2,12 +2,12 @@
 
 from adept_actors.detection._bits import column_counts
 from adept_actors.detection._counting import EventCounter, packed
-from adept_actors.detection._gain import GAIN_SUMS, GainMeter, gain_of
+from adept_actors.detection._gain import GainMeter, gain_of, reference_windows
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
 from adept_actors.detection._responses import Responses, responses
 
 __all__ = [
-    "GAIN_SUMS", "EventCounter", "GainMeter", "Monitor", "PairEstimator", "Responses", "column_counts", "edges_of",
-    "gain_of", "graphlike_model", "packed", "responses", "with_some_noise",
+    "EventCounter", "GainMeter", "Monitor", "PairEstimator", "Responses", "column_counts", "edges_of",
+    "gain_of", "graphlike_model", "packed", "reference_windows", "responses", "with_some_noise",
 ]  # fmt: skip

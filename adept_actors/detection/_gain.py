@@ -1,8 +1,8 @@
 """ζ of the tuned windows against that of the reference windows, with an error that is measured, not assumed.
 
-A *cycle* is a stretch of tuned windows and the reference windows that end it. Each gives one difference. Slow
-changes of the background cancel within a cycle, and the scatter from one cycle's difference to the next holds
-all the faster ones.
+A *cycle* is a stretch of tuned windows and the reference windows that end it. Each reference is compared
+with the tuned windows on both sides of it. Slow changes of the background cancel in that difference, and the
+scatter from one difference to the next holds all the faster ones.
 """
 
 import math
@@ -12,12 +12,16 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Floats, Gain, Ints
 
-GAIN_SUMS = 9
+_SUMS = 9
 (
     _TUNED_EVENTS, _TUNED_SAMPLES, _REFERENCE_EVENTS, _REFERENCE_SAMPLES,
     _REFERENCE_WINDOWS, _CYCLE_SQUARES, _CYCLE_STEPS, _WINDOW_SQUARES, _WINDOW_STEPS,
-) = range(GAIN_SUMS)  # fmt: skip
+) = range(_SUMS)  # fmt: skip
 _WINDOWS_WORTH = 3  # cycles. Until there are more, the scatter from window to window stands in for theirs.
+
+
+def reference_windows(sums: Floats) -> int:
+    return int(sums[_REFERENCE_WINDOWS])
 
 
 def gain_of(sums: Floats) -> Gain | None:
@@ -29,29 +33,30 @@ def gain_of(sums: Floats) -> Gain | None:
     zeta = (events + reference_events + 1) / (samples + reference_samples + 2)
     binomial = zeta * (1 - zeta) * (1 / samples + 1 / reference_samples)
     by_windows = window_squares / max(window_steps, 1) * (1 / references + 1 / (window_steps + 1))
-    variance = (cycle_squares / (steps + 1) + _WINDOWS_WORTH * by_windows) / (steps + _WINDOWS_WORTH)
-    variance *= 1 + 3 / (steps + 1)  # as Student's t would: few cycles give a poor variance
+    variance = (cycle_squares / (steps + 2) + _WINDOWS_WORTH * by_windows) / (steps + _WINDOWS_WORTH)
+    variance *= 1 + 2.5 / (steps + 2)  # as Student's t would: few cycles give a poor variance
     return Gain(events / samples, reference_events / reference_samples, math.sqrt(max(variance, binomial)))
 
 
 class GainMeter(Stateful):
-    _RECORD = Record("gain", 1, sums="_sums", cycle="_cycle", difference="_difference", zeta="_zeta")
+    _RECORD = Record(
+        "gain", 1, sums="_sums", cycle="_cycle", difference="_difference", zeta="_zeta", before="_before"
+    )
 
     def __init__(self) -> None:
-        self.latest = np.zeros(GAIN_SUMS)
+        self.latest = np.zeros(_SUMS)
         """What the latest window added to the sums."""
-        self._sums = np.zeros(
-            GAIN_SUMS
-        )  # replaced, never changed in place, so that other threads may read it
+        self._sums = np.zeros(_SUMS)  # replaced, never changed in place, so that other threads may read it
         self._cycle = [0, 0, 0, 0]  # the first four sums, of the cycle under way
-        self._difference: float | None = None  # of the last whole cycle
+        self._before: list[float] | None = None  # the tuned and the reference ζ of the last whole cycle
+        self._difference: float | None = None
         self._zeta: float | None = None  # of the last tuned window
 
     def gain(self) -> Gain | None:
         return gain_of(self._sums)
 
     def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
-        events, samples, added = int(counts.sum()), int(rounds.sum()), [0.0] * GAIN_SUMS
+        events, samples, added = int(counts.sum()), int(rounds.sum()), [0.0] * _SUMS
         if samples:
             if reference:
                 added[_REFERENCE_WINDOWS] = 1
@@ -71,7 +76,11 @@ class GainMeter(Stateful):
     def _close_cycle(self, added: list[float]) -> None:
         events, samples, reference_events, reference_samples = self._cycle
         if samples and reference_samples:
-            difference = reference_events / reference_samples - events / samples
+            tuned, before = events / samples, self._before
+            self._before, self._cycle = [tuned, reference_events / reference_samples], [0, 0, 0, 0]
+            if before is None:
+                return
+            difference = before[1] - (before[0] + tuned) / 2
             if self._difference is not None:
                 added[_CYCLE_SQUARES], added[_CYCLE_STEPS] = (difference - self._difference) ** 2 / 2, 1
-            self._difference, self._cycle = difference, [0, 0, 0, 0]
+            self._difference = difference

@@ -7,6 +7,7 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors._text import listing
 from adept_actors.detection._changes import Changes
+from adept_actors.detection._dead import DeadChecks
 from adept_actors.messages import Alarm, Flags, Ints
 
 _STUCK_WINDOWS = 3
@@ -24,6 +25,7 @@ class Monitor(Stateful):
         usual="_usual",
         missed="_missed",
         changes="changes",
+        dead="dead",
     )
 
     def __init__(self, checks: Sequence[str]) -> None:
@@ -33,6 +35,7 @@ class Monitor(Stateful):
         self._odd_windows = np.zeros(len(checks), dtype=np.int64)
         self._usual = np.zeros(len(checks))
         self._missed = np.zeros(len(checks))
+        self.dead = DeadChecks(checks)
 
     def see(
         self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool, swept: bool
@@ -42,6 +45,7 @@ class Monitor(Stateful):
         if left_out is not None:
             counts, rounds = np.where(left_out, 0, counts), np.where(left_out, 0, rounds)
         if not swept:
+            alarms += self.dead.see(setting_id, counts, rounds, probing=probing)
             alarms += self.changes.see(setting_id, counts, rounds, probing=probing)
         return counts, rounds, alarms
 
@@ -52,7 +56,7 @@ class Monitor(Stateful):
             return None, []
         seen = rounds > 0
         silent = seen & (counts == 0)
-        expected = np.where(self._usual > 0, self._usual, np.median(zeta[seen]) if seen.any() else 0.0)
+        expected = np.where(self._usual > 0, self._usual, np.median(zeta[zeta > 0]) if zeta.any() else 0.0)
         self._missed = np.where(silent, self._missed + expected * rounds, np.where(seen, 0.0, self._missed))
         ringing = zeta > 0.6 + 2.5 / np.sqrt(np.maximum(rounds, 1))
         odd = ringing | (silent & (self._missed > _SILENCE_IS_ODD_AT))

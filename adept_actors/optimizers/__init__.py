@@ -15,7 +15,7 @@ from adept_actors.optimizers._protocol import (
     caps_probes,
     probes_in_pairs,
 )
-from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER, factory_for
+from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER, factory_for, is_shipped
 from adept_actors.optimizers._sizing import (
     correction_error,
     emulated_seconds,
@@ -43,6 +43,7 @@ __all__ = [
     "emulated_seconds",
     "experiment_seconds",
     "factory_for",
+    "is_shipped",
     "probe_size",
     "probes_in_pairs",
     "rounds_per_window",

@@ -31,3 +31,7 @@ def factory_for(optimizer: str | Factory, options: Mapping[str, Any]) -> Factory
             near = hint(str(option), known) if known else ""
             raise InputError(f'the optimizer "{optimizer}" has no option "{option}".{near}')
     return functools.partial(OPTIMIZERS[optimizer], **options)
+
+
+def is_shipped(factory: Factory) -> bool:
+    return getattr(factory, "func", factory) in OPTIMIZERS.values()

@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 
 from matplotlib.figure import Figure
 
-TUNED, FROZEN, FLOOR = "#1f6fb4", "#c8432f", "#333333"
+TUNED, FROZEN, FLOOR, REFERENCE = "#1f6fb4", "#c8432f", "#333333", "#7a3e9d"
 
 
 def new_figure(

@@ -1,6 +1,7 @@
 """The report of a run."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +34,11 @@ def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
     yield "Summary", _html.table((), [(name, format(v, form)) for name, v, form in facts if v is not None])
     if history.windows:
         figure, (axis,) = new_figure("", 1, 1, (10, 3.6))
-        times, label = device_times(stored.topology, history)
-        draw_zeta(axis, times, history)
-        axis.set_xlabel(label)
+        draw_zeta(axis, stored.topology, history, summary["gain"])
+        axis.set_xlabel(device_times(stored.topology, history)[1])
         yield "Detection events", _html.picture(figure, "ζ over time")
+        if summary["gain"]:
+            yield "The gain", _gain_table(summary["gain"])
         if logical := logical_of_run(stored):
             yield "Logical errors", logical_table(logical)
         yield "The chip", _chip(stored)
@@ -47,6 +49,24 @@ def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
     note = f"The latest {len(rows):,} of {total:,}." if total else "None."
     yield "Alarms", _html.paragraph(note) + (_html.table(("setting", "kind", "what"), rows) if rows else "")
     yield "Versions", _html.paragraph(", ".join(f"{n} {v}" for n, v in stored.about["versions"].items()))
+
+
+def _gain_table(gain: Mapping[str, Any]) -> str:
+    periods = [(f"{own['from_s']:,.1f} to {own['to_s']:,.1f} s", own) for own in gain["over_time"]]
+    rows = [
+        (
+            when,
+            f"{own['tuned']:.4g}",
+            f"{own['reference']:.4g}",
+            f"{own['reference'] - own['tuned']:.3g}",
+            f"{own['standard_error']:.2g}",
+        )
+        for when, own in [("the whole run", gain), *periods]
+    ]
+    how = "The reference is the values that the run started from. Tuning helps where the gain is above zero."
+    return _html.paragraph(how) + _html.table(
+        ("device time", "ζ tuned", "ζ reference", "gain", "standard error"), rows
+    )
 
 
 def logical_table(cases: Mapping[str, Mapping[str, float]]) -> str:

@@ -1,5 +1,6 @@
 """The picture of a run: ζ over time, and the parameters that moved most."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,16 @@ from matplotlib.figure import Figure
 
 from adept_actors.messages import Floats
 from adept_actors.optimizers import emulated_seconds
-from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, new_figure, time_unit
+from adept_actors.report._canvas import (
+    FLOOR,
+    FROZEN,
+    REFERENCE,
+    TUNED,
+    legend_beside,
+    literal,
+    new_figure,
+    time_unit,
+)
 from adept_actors.store import History
 from adept_actors.topology import LoadedTopology
 
@@ -20,10 +30,12 @@ def device_times(topology: LoadedTopology, history: History) -> tuple[Floats, st
     return seconds / size, f"device time ({unit})"
 
 
-def draw_run(topology: LoadedTopology, history: History, title: str) -> Figure:
+def draw_run(
+    topology: LoadedTopology, history: History, title: str, gain: Mapping[str, Any] | None = None
+) -> Figure:
     figure, (rates, values) = new_figure(title, 2, 1, (10, 7), sharex=True)
     times, label = device_times(topology, history)
-    draw_zeta(rates, times, history)
+    draw_zeta(rates, topology, history, gain)
     estimates = history.means("estimates")
     optimum = history.means("optimum") if "optimum" in history else None
     initial, scales = np.array([(p.initial, p.scale) for p in topology.parameters]).T
@@ -46,8 +58,21 @@ def draw_run(topology: LoadedTopology, history: History, title: str) -> Figure:
     return figure
 
 
-def draw_zeta(axis: Any, times: Floats, history: History) -> None:
-    axis.plot(times, history.mean_zeta(), color=TUNED, lw=1, label="tuned, with probes")
+def draw_zeta(axis: Any, topology: LoadedTopology, history: History, gain: Mapping[str, Any] | None) -> None:
+    times, zeta = device_times(topology, history)[0], history.mean_zeta()
+    tuned = np.ones(len(times), dtype=bool)
+    if gain:
+        events, samples = history.sums("gain")[:, :2].T  # of the windows that were not the reference
+        tuned, zeta = samples > 0, events / np.maximum(samples, 1)
+        keys = "from_s", "to_s", "reference", "standard_error"
+        starts, ends, reference, error = np.array([[own[key] for key in keys] for own in gain["over_time"]]).T
+        size = time_unit(emulated_seconds(history.middle_rounds()[-1], topology.cycle_time_ns))[0]
+        label = "reference, ± 2 standard\nerrors of the gain"
+        style = {"fmt": "o", "ms": 3, "lw": 1, "color": REFERENCE, "zorder": 3, "label": label}
+        axis.errorbar(
+            (starts + ends) / (2 * size), reference, 2 * error, (ends - starts) / (2 * size), **style
+        )
+    axis.plot(times[tuned], zeta[tuned], color=TUNED, lw=1, label="tuned, with probes")
     if "floor" in history:
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")

@@ -3,10 +3,10 @@
 from adept_actors.store._export import write_csv
 from adept_actors.store._format import topology_from, topology_record, versions
 from adept_actors.store._history import History
+from adept_actors.store._live import LiveRecorder
 from adept_actors.store._reading import Stored, read_run, refuse_unless_run
 from adept_actors.store._recorder import (
     DEFAULT_DISK_MB,
-    LiveRecorder,
     Recorder,
     closing_on_error,
     new_about,

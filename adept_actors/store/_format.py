@@ -4,9 +4,7 @@ import dataclasses
 import importlib.metadata
 import json
 import platform
-import sqlite3
 import zlib
-from pathlib import Path
 from typing import Any
 
 from adept_actors import _codec
@@ -72,19 +70,3 @@ def topology_from(record: dict[str, Any], origin: str) -> LoadedTopology:
     code = Code(record["circuit"], origin) if record["circuit"] else None
     topology = assemble(record["tables"], origin, code, record["files"])
     return dataclasses.replace(topology, name=record["name"], parameters=parameters_from(record))
-
-
-def take_lock(folder: Path, wait_s: float) -> sqlite3.Connection | None:
-    """None if another writer holds it. SQLite's own lock, which the system frees when a process dies."""
-    lock = sqlite3.connect(
-        folder / "writer.lock", timeout=wait_s, isolation_level=None, check_same_thread=False
-    )
-    try:
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        lock.close()
-        if error.sqlite_errorcode & 255 == sqlite3.SQLITE_BUSY:
-            return None
-        raise
-    return lock

@@ -19,8 +19,9 @@ Bucket = dict[str, NDArray[Any]]
 
 
 class History:
-    """Series that the package records: `counts` and `samples` by check, `estimates` by parameter, and
-    `rounds`. A simulation adds `optimum`, and the expected counts `floor` and `frozen`."""
+    """Series that the package records: `counts` and `samples` by check, `estimates` by parameter,
+    `rounds`, and the sums behind the `gain`. A simulation adds `optimum`,
+    and the expected counts `floor` and `frozen`."""
 
     def __init__(self, capacity: int = MOST_BUCKETS) -> None:
         self.capacity = capacity
@@ -37,6 +38,10 @@ class History:
         for name in _TOTALLED:
             if name in series:
                 self.totals[name] = self.totals.get(name, 0) + series[name].sum().item()
+        if self.buckets and "gain" in series and "gain" not in self.buckets[0]:
+            for bucket in self.buckets:  # of a run that began in format 1
+                bucket["gain"] = 0 * series["gain"]
+            self.saved_buckets = 0
         if self.windows % self.width:
             self.saved_buckets = min(self.saved_buckets, len(self.buckets) - 1)
             for name, sums in self.buckets[-1].items():

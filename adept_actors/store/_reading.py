@@ -18,9 +18,13 @@ from adept_actors.errors import InputError
 from adept_actors.messages import Alarm
 from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
+from adept_actors.store._gain import gain_summary
 from adept_actors.store._history import History
+from adept_actors.store._locks import take_lock
 from adept_actors.store._migrations import migrated
 from adept_actors.topology import LoadedTopology, Parameter
+
+_GAIN_PERIODS = 24
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Stored:
         with contextlib.suppress(sqlite3.Error):
             if not (self.path / "writer.lock").exists():
                 return False
-            if (lock := _format.take_lock(self.path, 0.05)) is None:
+            if (lock := take_lock(self.path, 0.05)) is None:
                 return True
             lock.close()
         return False
@@ -82,6 +86,8 @@ class Stored:
                 n: w if w == w else None for n, w in zip(names, latest["uncertainties"].tolist())
             },
             "alarms": latest["alarms"],
+            "gain": gain_summary(self.history, cycle, _GAIN_PERIODS),
+            "out_of_step": latest.get("out_of_step", False),
         }
 
 

@@ -1,7 +1,6 @@
 """Keeps a controller's history and snapshots in a run folder, within its disk budget."""
 
 import contextlib
-import json
 import math
 import time
 from collections import deque
@@ -13,12 +12,11 @@ import numpy as np
 
 from adept_actors._state import State
 from adept_actors.actors import ActorSystem
-from adept_actors.control import Window
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm, Ints
 from adept_actors.store import _format
 from adept_actors.store._history import History
-from adept_actors.store._reading import Stored, read_run
+from adept_actors.store._reading import Stored
 from adept_actors.store._writing import MOST_ALARMS, Writer, holds_run
 from adept_actors.topology import LoadedTopology
 
@@ -26,7 +24,6 @@ DEFAULT_DISK_MB = 100
 SAVE_EVERY_S = 1.0
 _LEAST_BUCKETS = 8
 _RESERVED_BYTES = 400_000  # the picture, and SQLite's own pages
-_SAVE_EVERY_SETTINGS = 4096
 
 
 class Recorder:
@@ -48,10 +45,14 @@ class Recorder:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
+    @property
+    def seconds_until_due(self) -> float:
+        return max(self._due - time.monotonic(), 0)
+
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
         estimates = self._system.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
-        self.history.add({**series, **truths})
+        self.history.add({**series, "gain": self._system.gain.latest, **truths})
 
     def save(self, **others: State) -> None:
         started, history, planner = time.monotonic(), self.history, self._system.tuning.planner
@@ -60,6 +61,7 @@ class Recorder:
             "uncertainties": planner.uncertainties,
             "frozen": planner.frozen,
             "alarms": self._system.alarm_totals,
+            "out_of_step": self._system.tuning.trust.out_of_step,
         }
         try:
             try:
@@ -84,7 +86,7 @@ class Recorder:
     def _capacity(self, snapshot_bytes: int) -> int:
         """During a save, what changes is on the disk twice: in the database and in its log."""
         topology = self._system.tuning.topology
-        bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 400
+        bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 500
         bucket_on_disk = 2 * (bucket + min(bucket, 2048))
         fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes
         buckets = (0.9 * self._budget - fixed) / bucket_on_disk
@@ -117,71 +119,3 @@ def closing_on_error(writer: Writer) -> Iterator[Writer]:
     except BaseException:
         writer.close()
         raise
-
-
-class LiveRecorder:
-    """For a controller whose windows come from outside. A failing disk never stops its loop."""
-
-    def __init__(
-        self,
-        path: Path,
-        system: ActorSystem,
-        topology: LoadedTopology,
-        options: Mapping[str, Any],
-        disk_mb: float,
-        resume: bool,
-    ) -> None:
-        self._system = system
-        self._failing = False
-        with closing_on_error(Writer(path)) as self._writer:
-            about, history = new_about(topology, options, disk_mb), History()
-            if not resume:
-                refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
-            elif holds_run(path):
-                stored = read_run(path)
-                _refuse_other_run(stored, topology, options)
-                system.restore(stored.snapshots["controller"])
-                if not stored.snapshots["ending"]["clean"]:
-                    system.skip_settings(2 * _SAVE_EVERY_SETTINGS)
-                about, history = {**stored.about, "disk_mb": disk_mb}, stored.history
-            self._recorder = Recorder(self._writer, system, about, history)
-            self._save()
-        system.listeners.append(self._see)
-
-    def close(self) -> None:
-        with contextlib.closing(self._writer):
-            if self._system.at_rest:
-                self._save(clean=True)
-
-    def _save(self, clean: bool = False) -> None:
-        self._saved_at = self._system.results.issued
-        self._recorder.save(ending={"clean": clean})
-
-    def _see(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
-        if window is not None:
-            rounds = min(int(window.rounds.max()), self._system.tuning.window_rounds)
-            self._recorder.add(window.counts, window.rounds, rounds)
-        if self._recorder.is_due or self._system.results.issued - self._saved_at >= _SAVE_EVERY_SETTINGS:
-            try:
-                self._save()
-                self._failing = False
-            except StorageError as error:
-                if not self._failing:
-                    self._failing = True
-                    self._system.announce(Alarm("storage", self._saved_at - 1, str(error)))
-
-
-def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping[str, Any]) -> None:
-    if "simulation" in stored.about:
-        raise InputError(f"{stored.path}: holds a simulated run. Carry it on with: adept resume")
-    chip = stored.about["topology"]
-    distance = chip["tables"]["code"].get("crosstalk_distance", 0)
-    if (tuple(chip["checks"]), stored.parameters, distance) != (
-        topology.checks,
-        topology.parameters,
-        topology.crosstalk_distance,
-    ):
-        raise InputError(f"{stored.path}: was made with other checks or parameters than {topology.name}.")
-    for name, value in json.loads(_format.sealed_json(options)[0]).items():
-        if (before := stored.about["options"].get(name, value)) != value:
-            raise InputError(f"{stored.path}: was made with {name} = {before!r}, not {value!r}.")

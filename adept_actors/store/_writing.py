@@ -12,6 +12,7 @@ from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm
 from adept_actors.store import _format
 from adept_actors.store._history import History
+from adept_actors.store._locks import mark_in_use, take_lock
 
 MOST_ALARMS = 1000
 
@@ -26,9 +27,10 @@ class Writer:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._database: sqlite3.Connection | None = None
+        self._in_use = contextlib.ExitStack()
         try:
             path.mkdir(parents=True, exist_ok=True)
-            lock = _format.take_lock(path, 0.5)
+            lock = take_lock(path, 0.5)
         except (OSError, sqlite3.Error) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{path}: cannot be used as a run folder: {cause}.") from None
@@ -69,6 +71,7 @@ class Writer:
         history.saved_buckets = len(history.buckets)
 
     def close(self) -> None:
+        self._in_use.close()
         if self._database is not None:
             with contextlib.suppress(sqlite3.Error):  # a reader is in the way, or the disk is full
                 self._database.execute("PRAGMA journal_mode = DELETE")  # one file, readable anywhere
@@ -87,9 +90,12 @@ class Writer:
                     database.executescript(f"PRAGMA journal_mode = MEMORY; BEGIN; {_format.SCHEMA}")
                     yield database
                     database.commit()
+                    # Now, since the switch would later have to wait for every reader.
+                    database.execute("PRAGMA journal_mode = WAL")
                 draft.rename(file)
+                self._opened(file)
                 return
-            database = self._database = self._database or _open_for_writing(file)
+            database = self._opened(file)
             with database:
                 database.execute("BEGIN IMMEDIATE")
                 yield database
@@ -101,12 +107,19 @@ class Writer:
         with contextlib.suppress(sqlite3.Error):  # the save is safe in the log; this only keeps that small
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
+    def _opened(self, file: Path) -> sqlite3.Connection:
+        if self._database is None:
+            self._database = _open_for_writing(file)
+            mark_in_use(self._in_use, file)
+        return self._database
+
 
 def _open_for_writing(file: Path) -> sqlite3.Connection:
     database = sqlite3.connect(file, check_same_thread=False)
     try:
         database.execute("PRAGMA journal_mode = WAL")
         database.executescript("PRAGMA synchronous = NORMAL; PRAGMA busy_timeout = 0")
+        database.execute("SELECT count(*) FROM about").fetchall()  # makes the log's files
     except sqlite3.Error:
         database.close()
         raise

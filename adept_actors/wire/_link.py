@@ -8,10 +8,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from adept_actors._log import CONNECTION_LOG
 from adept_actors.errors import ControllerClosedError, InputError, SubmitError, WireError
 from adept_actors.wire._address import Address
 from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Frames, Message, encode
+from adept_actors.wire._keepalive import keep_alive
 from adept_actors.wire._requests import error_from
+
+_FIRST_PAUSE_S = 0.02
 
 
 class Link:
@@ -37,7 +41,7 @@ class Link:
         with self._lock:
             request["id"] = self._next_id
             self._next_id += 1
-            deadline, pause = time.monotonic() + self._timeout_s, 0.02
+            deadline, pause = time.monotonic() + self._timeout_s, _FIRST_PAUSE_S
             while not self.closed:
                 try:
                     if self._socket is None:
@@ -48,6 +52,10 @@ class Link:
                     if isinstance(error, ssl.SSLCertVerificationError) or time.monotonic() > deadline:
                         cause = error.strerror or error
                         raise WireError(f"{self._address}: cannot reach the server: {cause}.") from None
+                    if pause == _FIRST_PAUSE_S:
+                        CONNECTION_LOG.warning(
+                            "%s: cannot be reached, trying again: %s", self._address, error
+                        )
                     time.sleep(pause)
                     pause = min(2 * pause, 0.5)
             raise ControllerClosedError("the connection is closed.")
@@ -71,6 +79,7 @@ class Link:
             else:
                 self._socket = socket.create_connection((address.host, address.port), self._timeout_s)
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                keep_alive(self._socket)
             if self._tls is not None:
                 self._socket = self._tls.wrap_socket(
                     self._socket, server_hostname=address.host or "localhost"
@@ -81,6 +90,7 @@ class Link:
             if self.greeting and any(greeting[key] != self.greeting[key] for key in ("checks", "parameters")):
                 raise WireError(f"{address}: the server came back with another topology.")
             self.greeting = greeting
+            CONNECTION_LOG.info("connected to %s", address)
             if self.on_connect:
                 self._exchange({"id": 0, **self.on_connect})
         except BaseException:

@@ -7,15 +7,17 @@ import os
 import socket
 import ssl
 import stat
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 
 import trio
 
+from adept_actors._log import CONNECTION_LOG
 from adept_actors.api import Controller
 from adept_actors.errors import InputError, WireError
 from adept_actors.wire._address import Address
 from adept_actors.wire._frames import MAX_FRAME_BYTES, MAX_HELLO_BYTES, PROTOCOL, Frames, Message, encode
+from adept_actors.wire._keepalive import keep_alive
 from adept_actors.wire._requests import Conversation, Service, refusal
 
 MAX_CONNECTIONS = 128
@@ -79,11 +81,17 @@ def _unix_socket(path: str) -> socket.socket:
     return raw
 
 
+def _peer_of(stream: trio.SocketStream) -> str:
+    with contextlib.suppress(OSError):
+        if isinstance(address := stream.socket.getpeername(), tuple):
+            return f"{address[0]}:{address[1]}"
+    return "a client"
+
+
 class Server:
-    def __init__(self, controller: Controller, access: Access, log: Callable[[str], None]) -> None:
+    def __init__(self, controller: Controller, access: Access) -> None:
         self._service = Service(controller)
         self._access = access
-        self._log = log
         self._strangers: dict[trio.CancelScope, None] = {}
         self._guests = 0
 
@@ -91,7 +99,9 @@ class Server:
         await trio.serve_listeners(self._connection, [listener])
 
     async def _connection(self, plain: trio.SocketStream) -> None:
-        tls = self._access.tls
+        tls, peer = self._access.tls, _peer_of(plain)
+        keep_alive(plain)
+        CONNECTION_LOG.info("%s connected", peer)
         stream: trio.abc.Stream = (
             plain if tls is None else trio.SSLStream(plain, tls, server_side=True, https_compatible=True)
         )
@@ -100,13 +110,16 @@ class Server:
                 try:
                     await self._talk(stream, scope)
                 except WireError as error:
-                    self._log(f"dropped a connection: {error}")
+                    CONNECTION_LOG.warning("dropped a connection from %s: %s", peer, error)
                     scope.relative_deadline = 1
                     await stream.send_all(refusal(None, error))
-        except (trio.BrokenResourceError, OSError):
-            pass
-        except Exception as error:
-            self._log(f"dropped a connection, after a fault: {error!r:.200}")
+            CONNECTION_LOG.info(
+                "%s %s", peer, "stalled, and was dropped" if scope.cancelled_caught else "disconnected"
+            )
+        except (trio.BrokenResourceError, OSError) as error:
+            CONNECTION_LOG.warning("lost the connection from %s: %s", peer, error)
+        except Exception:
+            CONNECTION_LOG.exception("dropped a connection from %s, after a fault", peer)
 
     async def _talk(self, stream: trio.abc.Stream, scope: trio.CancelScope) -> None:
         frames = Frames(MAX_HELLO_BYTES)

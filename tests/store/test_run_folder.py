@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from adept_actors import InputError, StorageError, open_blocking_controller
 from adept_actors.optimizers._registry import OPTIMIZERS
-from adept_actors.store import _recorder
+from adept_actors.store import _live
 from adept_actors.store._history import History
 from adept_actors.store._reading import read_run
 from tests.support import ROOT, Hardware, adept_process, chain_footprints, close_loop_blocking, explicit
@@ -140,7 +140,7 @@ def test_a_full_disk_stops_a_run_and_loses_nothing_stored(adept, tmp_path):
 
 
 def test_a_full_disk_does_not_stop_a_live_controller(tmp_path, monkeypatch):
-    monkeypatch.setattr(_recorder, "_SAVE_EVERY_SETTINGS", 10)
+    monkeypatch.setattr(_live, "_SAVE_EVERY_SETTINGS", 10)
     controller = open_blocking_controller(CHAIN, folder=tmp_path)
     close_loop_blocking(controller, Hardware(CHAIN, [0] * 9), 15)
     controller._core._recorder._writer._database.execute("PRAGMA max_page_count = 1")

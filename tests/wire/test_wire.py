@@ -34,7 +34,7 @@ def serving(**options):
             with trio.CancelScope() as scope:
                 shared.update(address=address, scope=scope, token=trio.lowlevel.current_trio_token())
                 started.set()
-                await Server(controller, access, print).run(listener)
+                await Server(controller, access).run(listener)
 
     thread = threading.Thread(target=trio.run, args=[main])
     thread.start()

@@ -70,7 +70,7 @@ class Result(NamedTuple):
     """The excess over the calm windows, summed over the test."""
 
     def first(self, pulses: int) -> "Result":
-        found = Responses(self.found.delay, *(own[:pulses] for own in self.found[1:]))
+        found = Responses._make([self.found.delay, *(own[:pulses] for own in self.found[1:])])
         return self._replace(found=found, shifts=self.shifts[:pulses], promised=self.promised[:pulses])
 
 

@@ -46,7 +46,9 @@ class Suspicion(Stateful):
         """The level is well above its best, and the reference is not known to be worse still."""
         level = float(self.watch.level.mean())
         known_worse = self._reference_age < _REFERENCE_KEPT and self._reference_level > _HIGH * level
-        return (level > _HIGH * self._best or np.median(self.watch.level) > _VERY_HIGH) and not known_worse
+        return (
+            level > _HIGH * self._best or float(np.median(self.watch.level)) > _VERY_HIGH
+        ) and not known_worse
 
     @property
     def grave(self) -> bool:
@@ -69,7 +71,7 @@ class Suspicion(Stateful):
             return False, False
         moved = np.abs(estimates - good) / self.pulser.scales
         due = self._since >= (min(_WHILE_MOVING, self._routine) if moved.max() > _FAR else self._routine)
-        low = not watch.raised(_CALM, lasting=False).any()
+        low = not watch.raised(_CALM, lasting=False).any() and bool(watch.level.mean() < _VERY_HIGH)
         if self._has_risen(moved):
             self.reason = ROSE
         elif due and (self._capped or not (self._gentle or watch.flat)):

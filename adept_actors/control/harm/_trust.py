@@ -35,7 +35,7 @@ _FENCE = 2.0  # scales from the last estimates that kept the level low
 _WANTED_SIGMAS = 7.0  # of a routine pulse
 _CROWD_RISE = 6.0  # squared scales on each check, when all parameters are pulsed at once
 _WAIT_AFTER_HARM = 100  # steps, doubled with each strike
-_SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.012, 24, 2000  # an excess; steps
+_SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.008, 24, 2000  # an excess; steps
 
 
 class Decision(NamedTuple):
@@ -48,8 +48,9 @@ class Decision(NamedTuple):
 class Trust(Stateful):
     _RECORD = Record(
         "trust", 1, out_of_step="out_of_step", suspicion="_suspicion", test="_test", stage="_stage", good="_good",
-        witness="_witness", width="_width", tests="_tests", doubts="_doubts", harmed="_harmed", blamed="_blamed", worse="_worse", strikes="_strikes",
-        delay="_delay", on_reference="_on_reference", recheck_at="_recheck_at", compare_at="_compare_at",
+        witness="_witness", width="_width", tests="_tests", doubts="_doubts", harmed="_harmed", blamed="_blamed",
+        idle="_idle", worse="_worse", strikes="_strikes", delay="_delay", on_reference="_on_reference",
+        recheck_at="_recheck_at", compare_at="_compare_at",
     )  # fmt: skip
 
     def __init__(
@@ -71,6 +72,7 @@ class Trust(Stateful):
         self._harmed = False  # ζ under tuning was well above ζ in a test's calm windows
         self._worse, self._strikes = False, 0  # than earlier values; how often in a row
         self._blamed: list[int] = []
+        self._idle: list[int] = []
         self._delay, self._on_reference, self._recheck_at, self._compare_at = 0, False, 0, 0
         self._move_fence(planner.estimates)
 
@@ -89,6 +91,10 @@ class Trust(Stateful):
     def suspect(self) -> None:
         self._suspicion.reason = ROSE
 
+    def note_idle(self, parameter: int) -> None:
+        """Its own checks do not see it. The next test shows whether others do."""
+        self._idle = [*self._idle[-2:], parameter]
+
     def interrupt(self, held: list[int]) -> None:
         """The caller has taken control. The present values of the `held` parameters are good by their word."""
         self._test.end()
@@ -100,7 +106,7 @@ class Trust(Stateful):
         planner = self._planner
         if window.setting.probing and not self.out_of_step and self._free().any():
             low, good = self._suspicion.see(window, planner.estimates, self._good)
-            if low and not self._suspicion.reason:
+            if low and self._witness >= 0 and not self._suspicion.reason:
                 self._move_fence(planner.estimates)
             if good and not self._stage:
                 self.accept(planner.estimates, sure=True)
@@ -115,7 +121,8 @@ class Trust(Stateful):
         if self.out_of_step:
             return self._after_trying_again(result, stage)
         if stage in (_QUICK, _AFTER_RISE, _RETRY):
-            return self._after_quick(result, stage)
+            self._after_quick(result, stage)
+            return None
         return self._after_full(result, stage)
 
     def values(self, between_turns: bool) -> tuple[Floats, str] | None:
@@ -158,6 +165,8 @@ class Trust(Stateful):
         if stage == _QUICK:
             width = self._width if chosen[0] == self._witness else 1.0
             shifts = [pulser.shift(base, chosen[:1], sign * width)]
+            shifts += [pulser.shift(base, [own], WIDEST) for own in self._idle if self._free()[own]]
+            self._idle = []
         elif stage == _AFTER_RISE:
             shifts = [pulser.shift(base, chosen[:1], side) for side in (1.0, -1.0)]
             shifts += [
@@ -216,11 +225,12 @@ class Trust(Stateful):
         if stage == _AFTER_RISE and len(result.shifts) > 3:
             self._suspicion.note_reference(float(found.pulsed[3].mean()))
         self._strikes *= stage != _QUICK
+        pulses_alone = result if self._blamed else result.first({_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5))
         if stage == _AFTER_RISE and (better := clearly_lower(result)[2:]).any():
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
-        elif follows(result := result.first(2) if stage == _AFTER_RISE else result, harmed=self._harmed):
-            self._learn_witness(result, stage)
+        elif follows(pulses_alone, harmed=self._harmed):
+            self._learn_witness(pulses_alone, stage)
             self.accept(result.base, sure=True)
         elif not result.complete or (is_saturated(result) and (result.base == self._held(True)).all()):
             self.accept(result.base, sure=False)  # from a start far off, nothing can answer yet
@@ -268,7 +278,7 @@ class Trust(Stateful):
         wait = np.clip(result.cost / _SPENT, _LEAST_WAIT * self.repeats, _LONGEST_WAIT * self.repeats)
         later = self._planner.next_id + int(wait)
         if stage == _COMPARE:
-            self._compare_at = later
+            self._compare_at = later + 2 * int(wait)
             self._on_reference ^= bool(found.sigmas.sum() < -3.5 * np.sqrt(found.sigmas.size))
         elif not follows(result, harmed=True) or (
             stage == _CONFIRM and fault_in(result, self.pulser, harmed=True)
@@ -297,7 +307,7 @@ class Trust(Stateful):
         self._compare_at, self._recheck_at = planner.next_id, planner.next_id + wait * self.repeats
         planner.go_back(self._held(False))
         self._move_fence(planner.estimates)
-        message = f"tuning has stopped: {fault.what} The last good values are held, and tuning resumes once this is mended."
+        message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
         checks = tuple(topology.checks[check] for check in fault.checks)
         parameters = tuple(topology.parameters[index].name for index in fault.parameters)
         return Decision(Alarm("out-of-step", planner.next_id - 1, message, checks, parameters))

@@ -23,11 +23,16 @@ class WiringCheck(Stateful):
     )  # fmt: skip
 
     def __init__(self) -> None:
-        self._test = PulseTest()
-        self._clear()
+        self._test, self._done = PulseTest(), False
+        self._waiting: list[list[int]] = []  # groups of parameters
+        self._pulsed: list[list[int]] = []
+        self._delays: list[int] = []
+        self._strays: dict[int, list[int]] = {}
+        self._silent: list[int] = []
 
     def begin(self, pulser: Pulser, planner: SettingPlanner) -> None:
-        self._clear()
+        self._test.end()
+        self._pulsed, self._delays, self._strays, self._silent = [], [], {}, []
         groups: dict[tuple[int, ...], list[int]] = {}
         for index in np.flatnonzero(~planner.frozen & pulser.seen).tolist():
             groups.setdefault(tuple(sorted(pulser.topology.footprints[index])), []).append(index)
@@ -77,15 +82,6 @@ class WiringCheck(Stateful):
             },
             tuple(parameters[index].name for index in sorted(self._silent)),
         )
-
-    def _clear(self) -> None:
-        self._test.end()
-        self._done = False
-        self._waiting: list[list[int]] = []
-        self._pulsed: list[list[int]] = []
-        self._delays: list[int] = []
-        self._strays: dict[int, list[int]] = {}
-        self._silent: list[int] = []
 
     def _conclude(self, pulser: Pulser) -> None:
         found = self._test.result(pulser).found

@@ -1,0 +1,74 @@
+"""Finds checks that say nothing about the chip: those that fire like a coin, and those that hardly fire at all.
+
+Neither needs an earlier, healthy level. They are reported but not left out, since a start far off
+looks like a coin too.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors._text import listing
+from adept_actors.messages import Alarm, Flags, Ints
+
+_COIN, _RECOVERED = 0.46, 0.42
+_FAINT = 1 / 30  # of the median check
+_WINDOWS, _WINDOWS_WHILE_PROBING = 4, 48  # tuning gets some time to find its way out of saturation
+_LEAST_SAMPLES, _LEAST_EXPECTED = 1500, 300
+
+
+class DeadChecks(Stateful):
+    """Judges stretches of windows, one after another."""
+
+    _RECORD = Record(
+        "dead checks",
+        1,
+        reported="reported",
+        counts="_counts",
+        rounds="_rounds",
+        first_id="_first_id",
+        windows="_windows",
+    )
+
+    def __init__(self, checks: Sequence[str]) -> None:
+        self._checks = checks
+        self.reported: Flags = np.zeros(len(checks), dtype=bool)
+        self._counts, self._rounds = np.zeros(len(checks)), np.zeros(len(checks))
+        self._first_id = self._windows = 0
+
+    def see(self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool) -> list[Alarm]:
+        self._first_id = self._first_id if self._windows else setting_id
+        self._windows += 1
+        self._counts += counts
+        self._rounds += rounds
+        if (
+            self._windows % (_WINDOWS_WHILE_PROBING if probing else _WINDOWS)
+            or self._rounds.max() < _LEAST_SAMPLES
+        ):
+            return []
+        heard, zeta = self._rounds > _LEAST_SAMPLES / 4, self._counts / np.maximum(self._rounds, 1)
+        usual = (
+            float(np.median(zeta[heard & (zeta < _RECOVERED)]))
+            if (heard & (zeta < _RECOVERED)).any()
+            else 0.0
+        )
+        coin = heard & (zeta > _COIN)
+        faint = (zeta < _FAINT * usual) & (usual * self._rounds > _LEAST_EXPECTED)
+        found = (
+            (coin, "fires like a coin, so it is dead or far off"),
+            (faint, "hardly ever fires, so it is probably dead"),
+        )
+        alarms = [
+            Alarm("stuck", self._first_id, f"{what}: {listing(names)}", names)
+            for flags, what in found
+            if (
+                names := tuple(
+                    self._checks[check] for check in np.flatnonzero(flags & ~self.reported).tolist()
+                )
+            )
+        ]
+        healthy = heard & (zeta < _RECOVERED) & (zeta > 3 * _FAINT * usual)
+        self.reported = (self.reported | coin | faint) & ~healthy
+        self._counts[:] = self._rounds[:] = self._windows = 0
+        return alarms

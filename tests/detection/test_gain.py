@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import stim
+
+from adept_actors import InputError, connect, open_blocking_controller
+from adept_actors.detection import GainMeter
+from tests.miswired import CHAIN, OPTIMUM
+from tests.support import SHARED, Hardware, close_loop_blocking, explicit, needs_shared, server_process
+
+
+@pytest.mark.parametrize(
+    ("every", "batch", "optimizer"), [(10, 1, "adaptive"), (2, 1, "parabolic"), (7, 40, "adaptive")]
+)
+def test_one_window_in_n_runs_the_reference_and_the_gain_is_theirs(every, batch, optimizer):
+    hardware, rows = Hardware(CHAIN, OPTIMUM), []
+    with open_blocking_controller(CHAIN, reference_every=every, optimizer=optimizer) as controller:
+        assert controller.gain() is None
+        for _ in range(400 // batch):
+            for setting in controller.next_settings(batch):
+                controller.submit(setting.id, counts=(counts := hardware.run(setting)), rounds=48_000)
+                rows.append([not setting.values.any(), counts.mean() / 48_000])
+        gain, alarms = controller.gain(), controller.statistics().alarms
+    reference, zeta = np.array(rows).T
+    assert reference.mean() == pytest.approx(1 / every, rel=0.2)
+    # An optimizer's own first turn may run the starting values once, too.
+    means = [zeta[reference == own].mean() for own in (1, 0)]
+    assert (gain.reference, gain.tuned) == pytest.approx(means, abs=0.04 / 200)
+    assert gain.reference - gain.tuned > 0.02 > 5 * gain.standard_error
+    assert "burst" not in alarms
+
+
+def test_under_a_max_step_it_walks_to_the_reference_and_back():
+    chip = explicit([[0], [1]], max_step=0.7)
+    hardware = Hardware(chip, [3, -2])
+    with open_blocking_controller(chip, reference_every=5) as controller:
+        values = close_loop_blocking(controller, hardware, 600)
+        assert controller.gain().reference == pytest.approx(hardware.zeta(np.zeros(2)).mean(), abs=0.002)
+        assert controller.safe_values() == pytest.approx([3, -2], abs=0.3)
+    assert np.abs(np.diff(values, axis=0)).max() <= 0.7
+    assert (~values[300:].any(axis=1)).sum() >= 5
+
+
+@pytest.mark.parametrize("every", [0, 1, 2.5, "ten"])
+def test_a_wrong_reference_every_is_refused(every):
+    with pytest.raises(InputError, match="reference_every"):
+        open_blocking_controller(CHAIN, reference_every=every)
+
+
+def misses(counts, samples, every):
+    """The gain over its error, where the true gain is zero."""
+    meter = GainMeter()
+    for window, count in enumerate(counts):
+        meter.see(np.array([count]), np.array([samples]), reference=window % every == every // 2)
+    gain = meter.gain()
+    return (gain.reference - gain.tuned) / gain.standard_error
+
+
+def assert_honest(sigmas):
+    # 95% lie within two errors and 68% within one. From 200 trials these are known to 1.5 and 3.3 points.
+    assert len(sigmas) >= 200
+    assert np.mean(np.abs(sigmas) < 2) > 0.95 - 3 * 0.015
+    assert (
+        np.mean(np.abs(sigmas) < 1) < 0.68 + 0.05 + 3 * 0.033
+    )  # an error that is a tenth too wide gives 0.73
+
+
+@pytest.mark.parametrize("windows", [30, 300])
+@pytest.mark.parametrize("background", ["wobbling", "switching", "wandering"])
+def test_the_error_is_honest_on_counts_that_are_not_binomial(background, windows):
+    rng, sigmas = np.random.default_rng(1), []
+    for _ in range(200):
+        zeta = {
+            "wobbling": 0.1 + 0.005 * rng.standard_normal(windows),
+            "switching": 0.1 + 0.04 * (np.cumsum(rng.random(windows) < 0.2) % 2),
+            "wandering": 0.2 + 0.001 * np.cumsum(rng.standard_normal(windows)),
+        }[background]
+        sigmas.append(misses(rng.binomial(200_000, zeta), 200_000, 6))
+    assert_honest(sigmas)
+
+
+@needs_shared
+def test_the_error_is_honest_on_real_counts():
+    sigmas = []
+    for rounds in (5, 17):
+        folder = SHARED / "hardware" / f"sycamore_bX_d3_r{rounds:02}_center_3_5"
+        width = stim.Circuit.from_file(folder / "circuit_ideal.stim").num_detectors
+        shots = stim.read_shot_data_file(
+            path=str(folder / "detection_events.b8"), format="b8", num_detectors=width
+        )
+        stretches = shots.sum(axis=1).reshape(100, 100, 5).sum(axis=2)
+        sigmas += [misses(counts, 5 * width, 5) for counts in stretches]
+    assert_honest(sigmas)
+
+
+def test_the_gain_is_shown_by_the_summary_status_and_report(adept, tmp_path):
+    flags = ["--sampler", "statistical", "--drift", "none", "--detune", 1, "--reference-every", 5]
+    adept("run", *flags, "--windows", 100, "--out", "run")
+    gain = adept("resume", "run", "--windows", 200, "--json").json["gain"]
+    assert gain == adept("run", *flags, "--windows", 200, "--json").json["gain"]
+    assert gain["reference"] - gain["tuned"] > 5 * gain["standard_error"]
+    assert gain["over_time"][0]["tuned"] > gain["over_time"][-1]["tuned"]
+    assert adept("status", "run").out.count(f"reference {gain['reference']:.2f}"[:-1]) == 6
+    adept("report", "run")
+    assert "The gain" in (tmp_path / "run" / "report.html").read_text()
+
+
+def test_the_gain_crosses_the_socket(tmp_path):
+    with (
+        server_process("chain9", "--reference-every", 3, cwd=tmp_path) as (_, address),
+        connect(address) as client,
+    ):
+        assert client.gain() is None
+        for _ in range(12):
+            setting = client.next_setting()
+            client.submit(setting.id, counts=[1000 if setting.values.any() else 1500] * 4, rounds=10_000)
+        assert (client.gain().tuned, client.gain().reference) == (0.1, 0.15)

@@ -118,13 +118,21 @@ def test_saves_go_on_beside_a_reader_that_never_finishes(tmp_path):
         assert "storage" not in controller.statistics().alarms
 
 
-def test_ctrl_c_always_ends_an_embedded_run_with_a_folder_that_resumes(tmp_path):
+@pytest.fixture
+def ctrl_c():
+    """A shell has its background jobs ignore the signal, and their children inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_always_ends_an_embedded_run_with_a_folder_that_resumes(tmp_path, ctrl_c):
     rng = random.Random(0)
 
     async def loop():
         async with open_controller(CHAIN, optimizer="parabolic", folder=tmp_path, resume=True) as controller:
             timer.start()
-            while True:
+            for _ in range(20_000):
                 setting = await controller.next_setting()
                 await controller.submit(setting.id, counts=[5000] * 4, rounds=48_000)
 
@@ -147,7 +155,7 @@ def test_ctrl_c_ends_a_run_on_a_local_cluster(adept, tmp_path):
 
 
 @pytest.mark.parametrize("way_in", ["blocking", "trio"])
-def test_an_optimizer_that_never_returns_is_named_and_ctrl_c_still_works(way_in, tmp_path):
+def test_an_optimizer_that_never_returns_is_named_and_ctrl_c_still_works(way_in, tmp_path, ctrl_c):
     text = """
 import threading, trio, adept_actors
 class Endless:

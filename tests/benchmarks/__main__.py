@@ -4,7 +4,7 @@ import importlib
 import sys
 
 NAMES = ["paper", "planning", "latency", "storage", "controller", "loop"]
-LONG = ["optimizers", "transfer", "steering", "crowded", "lab", "constants", "logical", "soak"]
+LONG = ["optimizers", "transfer", "steering", "crowded", "lab", "harm", "constants", "logical", "soak"]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:

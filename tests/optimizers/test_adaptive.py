@@ -184,24 +184,6 @@ async def test_a_long_pause_follows_no_velocity():
 
 @needs_shared
 @pytest.mark.parametrize("rounds", [5, 17])
-async def test_it_tracks_on_a_background_of_real_events(rounds):
-    """Recorded shots, with each detector flipped once more at the rate that the errors add."""
-    folder = SHARED / "hardware" / f"sycamore_bX_d3_r{rounds:02}_center_3_5"
-    code = load_topology(folder / "circuit_ideal.stim").code
-    path, width = folder / "detection_events.b8", code.circuit.num_detectors
-    shots = stim.read_shot_data_file(path=str(path), format="b8", num_detectors=width)
-    members = code.check_of_detector[:, None] == np.arange(8)
-    samples = 250 * members.sum(axis=0)
-    background = shots.reshape(200, 250, width).sum(axis=1) @ members
-    chip, rng, added = explicit(chain_footprints(8)), np.random.default_rng(0), []
-    hardware = Hardware(chip, [0] * 17, floor=0)
-    async with open_controller(chip, window_rounds=int(samples.min())) as controller:
-        for window in range(2000):
-            hardware.optimum = 2 * np.sin(window / 400 + np.arange(17)) - 2 * np.sin(np.arange(17))
-            setting, real = await controller.next_setting(), background[window % 200]
-            flip = hardware.zeta(setting.values)
-            counts = real - rng.binomial(real, flip) + rng.binomial(samples - real, flip)
-            await controller.submit(setting.id, counts=counts, rounds=samples)
-            added.append([flip.mean(), hardware.zeta(np.zeros(17)).mean()])
-    tuned, frozen = np.mean(added[200:], axis=0)
+def test_it_tracks_on_a_background_of_real_events(rounds):
+    tuned, frozen = scenarios.on_real_background(rounds, 2000, 0)
     assert tuned < 0.06 * frozen

@@ -50,3 +50,5 @@ class Report(NamedTuple):
     alarms: tuple[Alarm, ...] = ()
     offsets: Floats | None = None
     """The probes of a whole turn: sides by pairs by parameters."""
+    felt_scales: Sequence[float] | None = None
+    """The change of each parameter that really raises ζ by a tenth, as far as is known."""

@@ -70,8 +70,10 @@ class PairSupervisor(Supervisor):
         idle = optimizer.learn(turn, pairs, next_id - 1)
         self._estimate = self._vector(optimizer.estimate(), "estimate()")
         alarms = tuple(self._no_effect(int(pairs.times.max()), own) for own in idle)
-        optima, widths, velocities = map(self._extra, ("optima", "uncertainty", "velocity"))
-        return Report(self.index, None, 0, optima, widths, velocities, alarms)
+        optima, widths, velocities, felt = map(
+            self._extra, ("optima", "uncertainty", "velocity", "felt_scales")
+        )
+        return Report(self.index, None, 0, optima, widths, velocities, alarms, None, felt)
 
     def _judge_trial(self, turn: Turn, pairs: Pairs, next_id: int) -> Report | None:
         if pairs.times[0, 0] >= turn.first_id + 2 * turn.repeats:  # the trial is the first pair alone

@@ -78,6 +78,8 @@ class PairTurns(TurnPolicy):
     def asks(self, setting_id: int, batch: int, left: int) -> Post:
         if self._turn or not (ready := self._ready_patterns()):
             return []
+        if batch % 2 == 0 and left % 2:
+            return []  # after a test or a reference: no pair may straddle two batches, or every turn after it would
         groupings, repeats = self._next_pattern(), self._repeats()
         most = max(len(self.free[number]) for number in groupings)
         pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), _USUAL_PAIRS) if self._alone else _USUAL_PAIRS

@@ -28,6 +28,7 @@ class SettingPlanner(Stateful):
         turns="turns",
         unfenced="unfenced",
         fence="_fence",
+        felt_scales="felt_scales",
     )
 
     def __init__(self, topology: LoadedTopology, turns: TurnPolicy) -> None:
@@ -40,6 +41,7 @@ class SettingPlanner(Stateful):
         """What the optimizers would have. The estimates follow only as far as a fence, until a test moves that."""
         self._fence: Floats | None = None  # the lowest and the highest values
         self.uncertainties = np.full(len(parameters), np.nan)
+        self.felt_scales = np.full(len(parameters), np.nan)
         self.frozen = np.array([not parameter.tune for parameter in parameters])
         self.paused = False
         self.next_id = 0
@@ -57,7 +59,7 @@ class SettingPlanner(Stateful):
 
     def go_back(self, values: Floats) -> None:
         self.estimates = self.unfenced = values
-        self._velocities[:], self.uncertainties[:] = 0, np.nan
+        self._velocities[:], self.uncertainties[:], self.felt_scales[:] = 0, np.nan, np.nan
         self.turns.end_turn()
 
     def set_value(self, parameter: int, value: float) -> None:
@@ -92,6 +94,8 @@ class SettingPlanner(Stateful):
             if report.estimate is not None:
                 free = self.turns.free[report.grouping]
                 changed += free
+                if report.felt_scales is not None:
+                    self.felt_scales[free] = report.felt_scales
                 values += report.estimate
                 widths += report.uncertainty or [np.nan] * len(free)
                 velocities += report.velocity or [0.0] * len(free)

@@ -106,7 +106,7 @@ class Tuning(Stateful):
 
     def conclude_tests(self) -> Outcome:
         """Before the next setting: a pulse test whose last results were lost is judged without them."""
-        return self._obey(self.trust.conclude(self.planner.next_id), Outcome(None, [], []))
+        return self._obey(self.trust.conclude(asking=True), Outcome(None, [], []))
 
     def asks(self, batch: int, left: int) -> Post:
         """For the next setting, which is one of the `left` that remain of a batch."""

@@ -25,6 +25,8 @@ class DeadChecks(Stateful):
         "dead checks",
         1,
         reported="reported",
+        faint="_faint",
+        usual="_usual",
         counts="_counts",
         rounds="_rounds",
         first_id="_first_id",
@@ -36,10 +38,15 @@ class DeadChecks(Stateful):
         self.reported: Flags = np.zeros(len(checks), dtype=bool)
         self._counts, self._rounds = np.zeros(len(checks)), np.zeros(len(checks))
         self._first_id = self._windows = 0
+        self._faint, self._usual = self.reported.copy(), 0.0
 
-    def see(self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool) -> list[Alarm]:
+    def see(self, setting_id: int, counts: Ints, rounds: Ints, stuck: Flags, *, probing: bool) -> list[Alarm]:
+        """The `stuck` checks have been reported already."""
         self._first_id = self._first_id if self._windows else setting_id
         self._windows += 1
+        if self._faint.any():  # it is back as soon as it fires properly
+            back = self._faint & (counts > 3 * _FAINT * self._usual * rounds + 10)
+            self.reported, self._faint = self.reported & ~back, self._faint & ~back
         self._counts += counts
         self._rounds += rounds
         if (
@@ -47,14 +54,14 @@ class DeadChecks(Stateful):
             or self._rounds.max() < _LEAST_SAMPLES
         ):
             return []
-        heard, zeta = self._rounds > _LEAST_SAMPLES / 4, self._counts / np.maximum(self._rounds, 1)
+        heard, zeta = (self._rounds > _LEAST_SAMPLES / 4) & ~stuck, self._counts / np.maximum(self._rounds, 1)
         usual = (
             float(np.median(zeta[heard & (zeta < _RECOVERED)]))
             if (heard & (zeta < _RECOVERED)).any()
             else 0.0
         )
         coin = heard & (zeta > _COIN)
-        faint = (zeta < _FAINT * usual) & (usual * self._rounds > _LEAST_EXPECTED)
+        faint = heard & (zeta < _FAINT * usual) & (usual * self._rounds > _LEAST_EXPECTED)
         found = (
             (coin, "fires like a coin, so it is dead or far off"),
             (faint, "hardly ever fires, so it is probably dead"),
@@ -70,5 +77,6 @@ class DeadChecks(Stateful):
         ]
         healthy = heard & (zeta < _RECOVERED) & (zeta > 3 * _FAINT * usual)
         self.reported = (self.reported | coin | faint) & ~healthy
+        self._faint, self._usual = faint, usual
         self._counts[:] = self._rounds[:] = self._windows = 0
         return alarms

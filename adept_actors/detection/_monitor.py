@@ -45,7 +45,7 @@ class Monitor(Stateful):
         if left_out is not None:
             counts, rounds = np.where(left_out, 0, counts), np.where(left_out, 0, rounds)
         if not swept:
-            alarms += self.dead.see(setting_id, counts, rounds, probing=probing)
+            alarms += self.dead.see(setting_id, counts, rounds, self.stuck, probing=probing)
             alarms += self.changes.see(setting_id, counts, rounds, probing=probing)
         return counts, rounds, alarms
 

@@ -14,6 +14,7 @@ from adept_actors.messages import Flags, Floats
 _OWN_SIGMAS, _STRAY_SIGMAS = 3.5, 6.0
 _CORRELATED = 1.3  # one error sets off several checks
 _MEDIAN_SQUARE = 0.455  # of a normal number
+_USUAL_WORTH = 12  # differences
 _MISPLACED = 0.4  # the response of a footprint, as a share of that of the checks that answered in its place
 
 
@@ -21,6 +22,8 @@ class Responses(NamedTuple):
     """Matrices are pulses by checks, and vectors have an entry for each pulse."""
 
     delay: int
+    scatter: float
+    """The variance of the counts, over the binomial one."""
     calm: Floats
     """ζ beside each pulse."""
     pulsed: Floats
@@ -42,30 +45,35 @@ class Responses(NamedTuple):
         return int(np.count_nonzero(self.right | self.misplaced))
 
 
-def responses(counts: Floats, rounds: Floats, starts: list[int], own: Flags, longest_delay: int) -> Responses:
+def responses(
+    counts: Floats, rounds: Floats, starts: list[int], own: Flags, longest_delay: int, usual_scatter: float
+) -> Responses:
     """At the delay that explains most. `counts` and `rounds` are windows by checks, and `own` holds the footprints."""
     zeta = counts / np.maximum(rounds, 1)
     angle = np.arcsin(np.sqrt(zeta))  # whose binomial variance is 1 / 4n at any ζ
     variance = np.where(rounds > 0, 0.25 / np.maximum(rounds, 1), np.inf)
-    variance *= _scatter(angle, variance, starts, longest_delay)
-    found = (_at_delay(zeta, angle, variance, starts, own, delay) for delay in range(longest_delay + 1))
+    scatter, worth = _scatter(angle, variance, starts, longest_delay)
+    scatter = usual_scatter * (scatter / usual_scatter) ** (worth / (worth + _USUAL_WORTH))
+    found = (
+        _at_delay(zeta, angle, variance, scatter, starts, own, delay) for delay in range(longest_delay + 1)
+    )
     return max(found, key=lambda at: at.answered + np.count_nonzero(at.right))
 
 
-def _scatter(angle: Floats, variance: Floats, starts: list[int], longest_delay: int) -> float:
-    """The real variance over the binomial one. A median, since few differences span the edge of a pulse."""
+def _scatter(angle: Floats, variance: Floats, starts: list[int], longest_delay: int) -> tuple[float, int]:
+    """The real variance over the binomial one, and the differences behind it. Few of them span a pulse's edge."""
     first = np.arange(len(angle) - 1) if longest_delay else np.array([*starts, *np.subtract(starts, 1)])
     second = first + 1 if longest_delay else np.array([*np.add(starts, 1), *np.add(starts, 2)])
     spread = variance[first] + variance[second]
     squares = ((angle[first] - angle[second]) ** 2 / spread)[np.isfinite(spread)]
-    return max(float(np.median(squares)) / _MEDIAN_SQUARE, 1.0) if squares.size else 1.0
+    return max(float(np.median(squares)) / _MEDIAN_SQUARE, 1.0) if squares.size else 1.0, squares.size
 
 
 def _at_delay(
-    zeta: Floats, angle: Floats, variance: Floats, starts: list[int], own: Flags, delay: int
+    zeta: Floats, angle: Floats, variance: Floats, scatter: float, starts: list[int], own: Flags, delay: int
 ) -> Responses:
     windows = np.add.outer([-1, 0, 1, 2], starts) + delay
-    sigma = np.sqrt(variance[windows].sum(axis=0)) / 2
+    sigma = np.sqrt(scatter * variance[windows].sum(axis=0)) / 2
     heights = angle[windows] / sigma
     sigmas, apart = _contrast(heights)
     heard = own & np.isfinite(sigma)
@@ -79,7 +87,7 @@ def _at_delay(
     right = (np.abs(own_sigmas) > _OWN_SIGMAS) & (own_apart > np.abs(own_sigmas) / 3) & ~misplaced
     calm, pulsed = zeta[windows[[0, 3]]].mean(axis=0), zeta[windows[1:3]].mean(axis=0)
     noise = sigma * 2 * np.sqrt(np.maximum(calm * (1 - calm), 1e-12))
-    return Responses(delay, calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced)
+    return Responses(delay, scatter, calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced)
 
 
 def _contrast(heights: Floats) -> tuple[Floats, Floats]:

@@ -99,6 +99,9 @@ class PairOptimizer(Protocol):
     def optima(self) -> Floats:
         """The estimates, but past a bound where an optimum is known to lie there."""
 
+    def felt_scales(self) -> Floats:
+        """The change of each parameter that really raises ζ by a tenth, as far as is known."""
+
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.
 

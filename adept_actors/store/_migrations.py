@@ -63,13 +63,30 @@ def _controller(old: State, optimizer: str) -> State:
         "tuning",
         {},
         discovery=_record("discovery", scheduler["discovery"], sweep=sweep),
-        settings=_record("settings", schedule, turns=turns, unfenced=schedule["estimates"], fence=None),
+        settings=_record(
+            "settings",
+            schedule,
+            turns=turns,
+            unfenced=schedule["estimates"],
+            fence=None,
+            felt_scales=schedule["estimates"] * np.nan,
+        ),
         **dict.fromkeys(("trust", "wiring", "references", "bounds")),  # these start afresh
         supervisors={n: _supervisor(own, optimizer) for n, own in tuners.items()},
     )
     gain = _record("gain", {}, sums=np.zeros(9), cycle=[0, 0, 0, 0], difference=None, zeta=None, before=None)
     zeros = np.zeros(len(monitor["stuck"]))
-    dead = _record("dead checks", {}, reported=zeros > 0, counts=zeros, rounds=zeros, first_id=0, windows=0)
+    dead = _record(
+        "dead checks",
+        {},
+        reported=zeros > 0,
+        faint=zeros > 0,
+        usual=0.0,
+        counts=zeros,
+        rounds=zeros,
+        first_id=0,
+        windows=0,
+    )
     monitor = _record("monitor", monitor, dead=dead, changes=_record("changes", monitor["changes"]))
     return _record(
         "controller",

@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-import stim
 import trio
 
-from adept_actors import load_topology, open_controller
+from adept_actors import open_controller
 from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start, zeta_at_estimates
 from adept_actors.experiments._trace import trace
 from tests import scenarios
-from tests.support import SHARED, Hardware, chain_footprints, close_loop, estimates, explicit, needs_shared
+from tests.support import Hardware, chain_footprints, close_loop, estimates, explicit, needs_shared
 
 PAPER = 0.1  # the tracker's excess is F, or a little more
 seeds = pytest.mark.parametrize("seed", [11, 12])

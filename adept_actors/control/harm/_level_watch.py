@@ -20,7 +20,8 @@ class LevelWatch(Stateful):
 
     _RECORD = Record(
         "level watch", 1, repeats="repeats", level="level", lowest="lowest", noise="_noise", before="_before",
-        flat="flat", silent_samples="silent_samples", sums="_sums", windows="_windows",
+        flat="flat", scatter="scatter", events="_events", silent_samples="silent_samples",
+        sums="_sums", windows="_windows",
     )  # fmt: skip
 
     def __init__(self, checks: int, window_rounds: int) -> None:
@@ -30,6 +31,9 @@ class LevelWatch(Stateful):
         """ζ of the last block of steps. A median, which no study and no short burst moves."""
         self.lowest = np.ones(checks)
         """Of the level, since the wiring was last found in order."""
+        self.scatter = 1.0
+        """The variance of the counts over the binomial one, as pulse tests have found it."""
+        self._events = float(_STEP_EVENTS)  # of a check in a window
         self.flat = False
         """The last block showed no trace of any probe."""
         self.silent_samples = 0
@@ -53,11 +57,11 @@ class LevelWatch(Stateful):
             np.sort(zeta, axis=0)[_BLOCK // 2 - 1 : _BLOCK // 2 + 1].mean(axis=0) * heard,
         )
         variance = (self.level + 1 / samples[0]) / samples[0]
-        self._noise = _MEDIAN_ERROR * np.sqrt(variance)
+        self._noise = _MEDIAN_ERROR * np.sqrt(self.scatter * variance)
         self.lowest = np.where(heard, np.minimum(self.lowest, self.level + 2 * self._noise), self.lowest)
         self.flat = bool(np.mean(zeta.var(axis=0) / variance) < _FLAT)
-        wanted = _STEP_EVENTS * self._windows * len(counts) / (events.sum() + 1)
-        self.repeats = math.ceil(min(wanted, _MOST_STEP_ROUNDS / self._window_rounds))
+        self._events = float(events.sum() + 1) / (self._windows * len(counts))
+        self.repeats = self._enough_windows()
         self._sums[:], self._windows = 0, 0
         return True
 
@@ -65,7 +69,12 @@ class LevelWatch(Stateful):
     def test_repeats(self) -> int:
         """Where there are no events at all, a test only needs samples enough to be sure of that."""
         silent = math.ceil(SILENT_SAMPLES / (_FULL_TEST_WINDOWS * self._window_rounds * len(self.level)))
-        return silent if self.silent_samples > SILENT_SAMPLES else self.repeats
+        return silent if self.silent_samples > SILENT_SAMPLES else self._enough_windows()
+
+    def _enough_windows(self) -> int:
+        return math.ceil(
+            min(_STEP_EVENTS * self.scatter / self._events, _MOST_STEP_ROUNDS / self._window_rounds)
+        )
 
     def raised(self, share: float, *, lasting: bool) -> Flags:
         """The checks that are so far above their lowest: in the last block, or if `lasting`, in the last two."""

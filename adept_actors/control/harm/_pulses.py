@@ -9,6 +9,7 @@ from scipy import sparse
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
 from adept_actors.control._in_flight import HOLD, PULSE, Window
+from adept_actors.control._settings import SettingPlanner
 from adept_actors.detection import Responses, responses
 from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers import SCALE_EXCESS
@@ -17,7 +18,6 @@ from adept_actors.topology import LoadedTopology
 WIDEST = 1.4
 """In scales. A knob that does nothing must stay within 1.5 of its start."""
 _USUAL_ZETA = 0.11
-_RESULTS_WAITED_FOR = 64  # settings, before a test is judged without them
 
 
 class Pulser:
@@ -70,7 +70,7 @@ class Result(NamedTuple):
     """The excess over the calm windows, summed over the test."""
 
     def first(self, pulses: int) -> "Result":
-        found = Responses._make([self.found.delay, *(own[:pulses] for own in self.found[1:])])
+        found = Responses._make([*self.found[:2], *(own[:pulses] for own in self.found[2:])])
         return self._replace(found=found, shifts=self.shifts[:pulses], promised=self.promised[:pulses])
 
 
@@ -79,7 +79,8 @@ class PulseTest(Stateful):
 
     _RECORD = Record(
         "pulse test", 1, base="base", places="_places", shifts="_shifts", longest_delay="_longest_delay",
-        repeats="_repeats", first_id="_first_id", issued="_issued", heard="_heard", latest="_latest",
+        repeats="_repeats", in_flight="_in_flight", last_id="_last_id", follows="_follows",
+        issued="_issued", heard="_heard", latest="_latest",
         counts="_counts", rounds="_rounds",
     )  # fmt: skip
 
@@ -92,14 +93,25 @@ class PulseTest(Stateful):
         self.base = None
         self._places: list[Floats] = []  # for each pulse, the parameters that it changes
         self._shifts: list[Floats] = []
-        self._longest_delay = self._repeats = self._first_id = self._issued = self._heard = self._latest = 0
+        self._longest_delay = self._repeats = self._last_id = self._issued = self._heard = self._latest = 0
+        self._in_flight: dict[int, int] = {}  # by setting id, the place in the test
+        self._follows = False
         self._counts = self._rounds = np.zeros((0, 0))
 
     def begin(
-        self, base: Floats, shifts: Sequence[Floats], checks: int, longest_delay: int, repeats: int
+        self,
+        base: Floats,
+        shifts: Sequence[Floats],
+        checks: int,
+        longest_delay: int,
+        repeats: int,
+        *,
+        follows: bool = False,
     ) -> None:
+        """A test that `follows` the estimates moves with them, and lets tuning go on between its repeats."""
         self.end()
         self.base, self._longest_delay, self._repeats = base, longest_delay, repeats
+        self._follows = follows
         self._places = [np.flatnonzero(shift).astype(float) for shift in shifts]
         self._shifts = [shift[shift != 0] for shift in shifts]
         length = self._starts()[-1] + 3 + longest_delay
@@ -109,42 +121,46 @@ class PulseTest(Stateful):
     def issuing(self) -> bool:
         return self._issued < len(self._counts) * self._repeats
 
-    def next_values(self, setting_id: int, base_in_reach: bool) -> tuple[Floats, str]:
+    def next_values(self, planner: SettingPlanner, between_turns: bool) -> tuple[Floats, str] | None:
         """With their role. Under a `max_step`, the test waits until the settings have come to its base."""
-        assert self.base is not None
-        if not self._issued:
-            if not base_in_reach:
-                return self.base, HOLD
-            self._first_id = setting_id
-        place, self._issued = self._issued % len(self._counts), self._issued + 1
+        base = self.base = planner.unfenced if self._follows else self.base
+        place, setting_id = self._issued % len(self._counts), planner.next_id
+        assert base is not None
+        if not place:
+            resting = self._follows and self._issued and setting_id <= self._last_id + 3 * len(self._counts)
+            if resting or not between_turns:
+                return None
+            if not planner.guard.reaches(base, planner.last_values):
+                return base, HOLD
+        self._in_flight[setting_id], self._last_id, self._issued = place, setting_id, self._issued + 1
         for number, start in enumerate(self._starts()):
             if start <= place < start + 2:
-                return self.base + self._shift(number), PULSE
-        return self.base, PULSE
+                return base + self._shift(number), PULSE
+        return base, PULSE
 
     def see(self, window: Window) -> None:
-        step, self._latest = window.setting.id - self._first_id, max(self._latest, window.setting.id)
-        if window.setting.role == PULSE and 0 <= step < self._issued:
-            self._counts[step % len(self._counts)] += window.counts
-            self._rounds[step % len(self._counts)] += window.rounds
+        self._latest = max(self._latest, window.setting.id)
+        if (
+            window.setting.role == PULSE
+            and (place := self._in_flight.pop(window.setting.id, None)) is not None
+        ):
+            self._counts[place] += window.counts
+            self._rounds[place] += window.rounds
             self._heard += 1
 
-    def is_over(self, next_id: int | None) -> bool:
-        """`next_id` is given when the next setting is asked for: results that were overtaken are then given up."""
+    def is_over(self, *, asking: bool) -> bool:
+        """When the next setting is asked for, results that others have overtaken are given up."""
         if self.base is None or self.issuing:
             return False
-        end = self._first_id + self._issued
-        return self._heard >= self._issued or (
-            next_id is not None and self._latest >= end + min(self._issued // 4, _RESULTS_WAITED_FOR)
-        )
+        return not self._in_flight or (asking and self._latest > self._last_id + len(self._counts) // 4)
 
-    def result(self, pulser: Pulser) -> Result:
+    def result(self, pulser: Pulser, usual_scatter: float) -> Result:
         """Ends the test."""
         assert self.base is not None
         shifts = np.array([self._shift(number) for number in range(len(self._shifts))])
         promised, counts, rounds = pulser.promised(shifts), self._counts, self._rounds
         own: Flags = promised > 0
-        found = responses(counts, rounds, self._starts(), own, self._longest_delay)
+        found = responses(counts, rounds, self._starts(), own, self._longest_delay, usual_scatter)
         rises = (found.pulsed.sum(axis=1) + 1e-9) / (found.calm.sum(axis=1) + 1e-9) - 1
         cost = 2 * self._repeats * float(np.clip(rises, 0, 10).sum())
         complete = self._heard > 0.8 * self._issued

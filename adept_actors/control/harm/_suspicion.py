@@ -10,10 +10,11 @@ from adept_actors.control.harm._verdict import SATURATED, SILENT_SAMPLES
 from adept_actors.messages import Flags, Floats
 
 # In steps. A routine test costs about 3% of ζ for one window, so these keep it to a tenth of the least excess.
-_FIRST_TEST, _ROUTINE, _WHILE_MOVING = 96, 320, 128
+_FIRST_TEST, _ROUTINE, _WHILE_MOVING = 96, 320, 192
 _SOONEST, _LATEST = 16, 256  # after a test that a rise called for in vain
-_FAR, _MOVED = 1.8, 0.4  # in scales
-_CALM, _RISE, _RISE_UNDER_WIDE_PROBES, _STEEP = 0.05, 0.15, 0.25, 1.0  # shares of the lowest level
+_MOST_SPACING = 2.5
+_FAR, _MOVED = 1.8, 0.7  # in scales
+_RISE, _RISE_UNDER_WIDE_PROBES, _STEEP = 0.15, 0.25, 1.0  # shares of the lowest level
 
 _HIGH, _VERY_HIGH = 1.25, 0.3  # a ratio of levels; ζ
 _REFERENCE_KEPT = 1500  # steps
@@ -24,7 +25,9 @@ ROUTINE, ROSE = "routine", "rose"
 class Suspicion(Stateful):
     _RECORD = Record(
         "suspicion", 1, watch="watch", reason="reason", since="_since", wait="_wait", routine="_routine",
-        tested_at="_tested_at", best="_best", reference_level="_reference_level", reference_age="_reference_age",
+        tested_at="_tested_at", while_low="_while_low", spacing="_spacing",
+        block_before="_block_before",
+        best="_best", reference_level="_reference_level", reference_age="_reference_age",
     )  # fmt: skip
 
     def __init__(self, pulser: Pulser, window_rounds: int, *, gentle: bool, capped: bool) -> None:
@@ -35,6 +38,8 @@ class Suspicion(Stateful):
         """Why a test is due; empty if none is."""
         self._since, self._wait, self._routine = 0, _SOONEST, _FIRST_TEST
         self._best, self._reference_level, self._reference_age = 1.0, 0.0, 0  # means over the checks
+        self._while_low = self._block_before = pulser.reference  # estimates
+        self._spacing = 1.0
         self._tested_at = pulser.reference.copy()  # each parameter's estimate when it last answered a pulse
 
     @property
@@ -42,23 +47,27 @@ class Suspicion(Stateful):
         return self.watch.silent_samples > SILENT_SAMPLES and not self._capped
 
     @property
+    def very_high(self) -> bool:
+        return float(np.median(self.watch.level)) > _VERY_HIGH
+
+    @property
     def maybe_worse_than_untuned(self) -> bool:
         """The level is well above its best, and the reference is not known to be worse still."""
         level = float(self.watch.level.mean())
         known_worse = self._reference_age < _REFERENCE_KEPT and self._reference_level > _HIGH * level
-        return (
-            level > _HIGH * self._best or float(np.median(self.watch.level)) > _VERY_HIGH
-        ) and not known_worse
+        return (level > _HIGH * self._best or self.very_high) and not known_worse
 
     @property
     def grave(self) -> bool:
         """The controller's own changes may be to blame, so they are compared with what came before."""
-        return self.reason == ROSE or self.maybe_worse_than_untuned
+        return self.reason == ROSE or (
+            (self.reason == ROUTINE or self.very_high) and self.maybe_worse_than_untuned
+        )
 
     def note_reference(self, level: float) -> None:
         self._reference_level, self._reference_age = level, 0
 
-    def see(self, window: Window, estimates: Floats, good: Floats) -> tuple[bool, bool]:
+    def see(self, window: Window, estimates: Floats, good: Floats, sizes: Floats) -> tuple[bool, bool]:
         """Returns whether the level is known to be low, and whether the estimates are good without a test."""
         watch, ended = self.watch, self.watch.see(window.counts, window.rounds)
         if self.silent:
@@ -69,10 +78,15 @@ class Suspicion(Stateful):
         self._best = min(self._best, float(watch.level.mean())) if watch.level.all() else self._best
         if watch.fading and watch.raised(_RISE, lasting=False).any():
             return False, False
-        moved = np.abs(estimates - good) / self.pulser.scales
-        due = self._since >= (min(_WHILE_MOVING, self._routine) if moved.max() > _FAR else self._routine)
-        low = not watch.raised(_CALM, lasting=False).any() and bool(watch.level.mean() < _VERY_HIGH)
-        if self._has_risen(moved):
+        moved = np.abs(estimates - good) / sizes
+        due = self._since / self._spacing >= (
+            min(_WHILE_MOVING, self._routine) if moved.max() > _FAR else self._routine
+        )
+        raised = watch.raised(_RISE, lasting=False)
+        low = not raised.any() and bool(watch.level.mean() < _VERY_HIGH)
+        self._while_low = np.where(self.pulser.footprints @ raised > 0, self._while_low, self._block_before)
+        self._block_before = estimates
+        if self._has_risen(np.abs(estimates - self._while_low) / sizes):
             self.reason = ROSE
         elif due and (self._capped or not (self._gentle or watch.flat)):
             return low, not watch.raised(_RISE, lasting=False).any()
@@ -92,22 +106,41 @@ class Suspicion(Stateful):
         chosen: list[int] = order[free[order]][:count].tolist()
         return chosen
 
+    def bystanders(self, free: Flags, sizes: Floats, count: int) -> list[int]:
+        """Those that are surest to answer: strong ones, on a few checks that are neither raised nor dead."""
+        footprints, watch = self.pulser.footprints, self.watch
+        unfit = footprints @ (
+            (watch.level == 0) | (watch.level > SATURATED) | watch.raised(_STEEP, lasting=False)
+        )
+        weakness = np.maximum(sizes / self.pulser.scales, 1) * np.where(footprints.sum(axis=1) > 1, 1, 1.3)
+        order = np.argsort(weakness + 10 * (unfit > 0), kind="stable")
+        chosen: list[int] = order[free[order]][:count].tolist()
+        return chosen
+
     def note_answered(self, parameters: list[int], estimates: Floats) -> None:
         self._tested_at[parameters] = estimates[parameters]
+
+    def space_out(self) -> None:
+        """On this chip a test needs retries, which cost more."""
+        self._spacing = min(2 * self._spacing, _MOST_SPACING)
 
     def settle(self, *, sure: bool) -> None:
         """A test has found nothing wrong. One that was not `sure` is repeated ever more rarely."""
         self._wait = min(2 * self._wait, _LATEST) if self.reason == ROSE else max(self._wait // 2, _SOONEST)
         self._routine = _ROUTINE if sure else min(2 * self._routine, 64 * _ROUTINE)
-        self._since, self.reason = 0, ""
+        self._since, self.reason, self._spacing = 0, "", max(0.9 * self._spacing, 1)
         self.watch.accept()
 
     def _has_risen(self, moved: Floats) -> bool:
-        raised = self.watch.raised(_RISE if self._gentle else _RISE_UNDER_WIDE_PROBES, lasting=True)
-        if not raised.any():
-            return False
-        if self.watch.raised(_STEEP, lasting=True).any():
-            return True
-        return self._since >= self._wait and bool(
-            ((self.pulser.footprints @ raised > 0) & (moved > _MOVED)).any()
+        """`moved` counts from when each parameter's checks were last low."""
+        watch = self.watch
+        steep = watch.raised(_STEEP, lasting=True)
+        raised = (
+            steep
+            if self._capped
+            else watch.raised(_RISE if self._gentle else _RISE_UNDER_WIDE_PROBES, lasting=True)
         )
+        if np.mean(steep & (watch.level > SATURATED)) > 0.5:
+            return True
+        blamed = (self.pulser.footprints @ (raised & (watch.level < SATURATED)) > 0) & (moved > _MOVED)
+        return self._since >= (_SOONEST if steep.any() else self._wait) and bool(blamed.any())

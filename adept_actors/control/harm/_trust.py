@@ -1,13 +1,14 @@
 """How far the controller trusts its own changes.
 
 Estimates count as *good* when a pulse about them has been answered by the right checks in the right windows.
-A quick test of four windows nearly always shows that. If it does not, a wider retry follows, and then a full test
+A quick test of four windows nearly always shows that. If it does not, two retries follow, and then a full test
 about the last good values, which also looks for late answers. Only a full test can stop tuning.
 
 The controller is then *out of step*. It holds the good values, or the reference if that does better, and tries
 again for as often as costs about one percent of ζ.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,9 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.control._in_flight import HOLD, Window
 from adept_actors.control._settings import SettingPlanner
-from adept_actors.control.harm._pulses import WIDEST, Pulser, PulseTest, Result
-from adept_actors.control.harm._suspicion import ROSE, ROUTINE, Suspicion
+from adept_actors.control.harm._design import Design
+from adept_actors.control.harm._pulses import Pulser, PulseTest, Result
+from adept_actors.control.harm._suspicion import ROSE, Suspicion
 from adept_actors.control.harm._verdict import (
     WORSE_AGAIN,
     Fault,
@@ -25,15 +27,15 @@ from adept_actors.control.harm._verdict import (
     follows,
     is_saturated,
 )
-from adept_actors.messages import Alarm, Flags, Floats
+from adept_actors.messages import Alarm, Floats
 
 LONGEST_DELAY = 24
-_QUICK, _AFTER_RISE, _RETRY = "quick", "after a rise", "retry"
+_QUICK, _AFTER_RISE, _RETRY, _WIDE = "quick", "after a rise", "retry", "wide"
+_SHORT = _QUICK, _AFTER_RISE, _RETRY, _WIDE
 _FULL, _FULL_AT_REFERENCE = "full", "full at the reference"
 _RECHECK, _CONFIRM, _COMPARE = "recheck", "confirm", "compare"  # while out of step
 _FENCE = 2.0  # scales from the last estimates that kept the level low
-_WANTED_SIGMAS = 7.0  # of a routine pulse
-_CROWD_RISE = 6.0  # squared scales on each check, when all parameters are pulsed at once
+_MOST_LEEWAY = 5.0
 _WAIT_AFTER_HARM = 100  # steps, doubled with each strike
 _SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.008, 24, 2000  # an excess; steps
 
@@ -48,8 +50,8 @@ class Decision(NamedTuple):
 class Trust(Stateful):
     _RECORD = Record(
         "trust", 1, out_of_step="out_of_step", suspicion="_suspicion", test="_test", stage="_stage", good="_good",
-        witness="_witness", width="_width", tests="_tests", doubts="_doubts", harmed="_harmed", blamed="_blamed",
-        idle="_idle", worse="_worse", strikes="_strikes", delay="_delay", on_reference="_on_reference",
+        design="_design", leeway="_leeway", tests="_tests", doubts="_doubts", harmed="_harmed",
+        worse="_worse", strikes="_strikes", delay="_delay", on_reference="_on_reference",
         recheck_at="_recheck_at", compare_at="_compare_at",
     )  # fmt: skip
 
@@ -64,15 +66,10 @@ class Trust(Stateful):
         )
         self._stage = ""  # the test that is under way, or is to begin after this turn
         self._good = pulser.reference
-        self._witness, self._width = (
-            -1,
-            1.0,
-        )  # a parameter that is known to answer, and the least pulse for it
+        self._design, self._leeway = Design(self._suspicion, planner), 1.0  # by which the fence is widened
         self._tests = self._doubts = 0  # all tests; full ones in a row that could not tell
         self._harmed = False  # ζ under tuning was well above ζ in a test's calm windows
         self._worse, self._strikes = False, 0  # than earlier values; how often in a row
-        self._blamed: list[int] = []
-        self._idle: list[int] = []
         self._delay, self._on_reference, self._recheck_at, self._compare_at = 0, False, 0, 0
         self._move_fence(planner.estimates)
 
@@ -92,8 +89,7 @@ class Trust(Stateful):
         self._suspicion.reason = ROSE
 
     def note_idle(self, parameter: int) -> None:
-        """Its own checks do not see it. The next test shows whether others do."""
-        self._idle = [*self._idle[-2:], parameter]
+        self._design.note_idle(parameter)
 
     def interrupt(self, held: list[int]) -> None:
         """The caller has taken control. The present values of the `held` parameters are good by their word."""
@@ -104,23 +100,29 @@ class Trust(Stateful):
 
     def see(self, window: Window) -> Decision | None:
         planner = self._planner
-        if window.setting.probing and not self.out_of_step and self._free().any():
-            low, good = self._suspicion.see(window, planner.estimates, self._good)
-            if low and self._witness >= 0 and not self._suspicion.reason:
+        if window.setting.probing and not self.out_of_step and self._design.free.any():
+            low, good = self._suspicion.see(window, planner.estimates, self._good, self._design.felt_scales)
+            if low and self._design.witness >= 0 and not self._suspicion.reason:
                 self._move_fence(planner.estimates)
             if good and not self._stage:
                 self.accept(planner.estimates, sure=True)
         self._test.see(window)
-        return self.conclude(None)
+        return self.conclude(asking=False)
 
-    def conclude(self, next_id: int | None) -> Decision | None:
-        if not self._test.is_over(next_id):
+    def conclude(self, *, asking: bool) -> Decision | None:
+        if not self._test.is_over(asking=asking):
             return None
-        result, stage, self._stage = self._test.result(self.pulser), self._stage, ""
+        result, stage, self._stage = (
+            self._test.result(self.pulser, self._suspicion.watch.scatter),
+            self._stage,
+            "",
+        )
         self._tests += 1
+        if not self.out_of_step:
+            self._suspicion.watch.scatter = result.found.scatter
         if self.out_of_step:
             return self._after_trying_again(result, stage)
-        if stage in (_QUICK, _AFTER_RISE, _RETRY):
+        if stage in _SHORT:
             self._after_quick(result, stage)
             return None
         return self._after_full(result, stage)
@@ -134,7 +136,7 @@ class Trust(Stateful):
             planner.turns.end_turn()
             self._begin(stage)
         if test.base is not None and test.issuing:
-            return test.next_values(planner.next_id, planner.guard.reaches(test.base, planner.last_values))
+            return test.next_values(planner, planner.turns.between_turns)
         if self.out_of_step:
             return self._held(self._on_reference), HOLD
         waits = test.base is not None and self._stage in (_FULL, _FULL_AT_REFERENCE)
@@ -144,7 +146,7 @@ class Trust(Stateful):
         planner = self._planner
         if not (self._stage or self.out_of_step or self._suspicion.reason or planner.at_fence):
             return ""
-        if not self._free().any():
+        if not self._design.free.any():
             return ""
         if not self.out_of_step:
             return self._stage or (_AFTER_RISE if self._suspicion.grave else _QUICK)
@@ -157,63 +159,30 @@ class Trust(Stateful):
         return self._stage or (_RECHECK if planner.next_id >= self._recheck_at else "")
 
     def _begin(self, stage: str) -> None:
-        planner, pulser, sign = self._planner, self.pulser, (-1) ** self._tests
+        planner, design, sign = self._planner, self._design, (-1) ** self._tests
         base, longest_delay, repeats = planner.unfenced, 0, self.repeats
-        if self.out_of_step or stage in (_FULL, _FULL_AT_REFERENCE):
+        if self.out_of_step or (stage in (_FULL, _FULL_AT_REFERENCE) and self._harmed):
             base = self._held(self._on_reference if self.out_of_step else stage == _FULL_AT_REFERENCE)
-        chosen = self._chosen(stage)
         if stage == _QUICK:
-            width = self._width if chosen[0] == self._witness else 1.0
-            shifts = [pulser.shift(base, chosen[:1], sign * width)]
-            shifts += [pulser.shift(base, [own], WIDEST) for own in self._idle if self._free()[own]]
-            self._idle = []
+            shifts = design.quick(base, sign)
         elif stage == _AFTER_RISE:
-            shifts = [pulser.shift(base, chosen[:1], side) for side in (1.0, -1.0)]
-            shifts += [
-                self._held(reference) - base
-                for reference in (False, True)[: 1 + self._suspicion.maybe_worse_than_untuned]
-            ]
+            earlier = [self._held(False), self._held(True)][: 1 + self._suspicion.maybe_worse_than_untuned]
+            shifts = design.after_rise(base, sign, earlier)
+        elif stage == _RETRY:
+            shifts = design.retry(base, sign)
+        elif stage == _WIDE:
+            shifts = [0.7 * shift for shift in design.all_at_once(base, self._tests)[:2]]
         elif stage == _COMPARE:
             shifts, longest_delay = [self._held(not self._on_reference) - base], self._delay
-        elif stage == _RETRY:
-            shifts = [pulser.shift(base, [own], sign * WIDEST) for own in chosen]
-            shifts.append(
-                pulser.shift(base, [self._witness if self._witness in chosen else chosen[0]], -sign * WIDEST)
-            )
         elif stage == _RECHECK:
-            shifts = [pulser.shift(base, chosen[:1], side * WIDEST) for side in (1, -1)]
+            shifts = design.recheck(base, self._tests)
         else:
-            shifts = [pulser.shift(base, [own], side * WIDEST) for own in chosen for side in (1, -1)]
-            shifts += self._all_at_once(base)
-            longest_delay, repeats = LONGEST_DELAY, repeats * 2 ** min(self._doubts, 3)
+            shifts = design.full(base, self._tests)
+            longest_delay, repeats = LONGEST_DELAY, math.ceil(repeats / 4) * 2 ** min(self._doubts, 3)
         self._stage = stage
-        self._test.begin(base, shifts, len(pulser.topology.checks), longest_delay, repeats)
-
-    def _chosen(self, stage: str) -> list[int]:
-        """Up to four parameters to pulse, the most telling first."""
-        planner, free = self._planner, self._free()
-        suspects = self._suspicion.suspects(planner.unfenced, free, 4)
-        if self.out_of_step:
-            # In rotation, since any one of them may be a knob that does nothing.
-            first = [own for own in self._blamed if free[own]] or [self._witness, *suspects]
-            first = np.roll(first, self._tests).tolist()
-        elif stage in (_QUICK, _AFTER_RISE) and planner.at_fence:
-            first = [int(np.argmax(free * np.abs(planner.unfenced - planner.estimates) / self.pulser.scales))]
-        elif stage == _QUICK and self._suspicion.reason == ROUTINE:
-            first = [self._witness]
-        else:
-            first = [*self._blamed[:2], *suspects[:2], self._witness]
-        return [own for own in dict.fromkeys([*first, *suspects]) if own >= 0 and free[own]][:4]
-
-    def _all_at_once(self, base: Floats) -> list[Floats]:
-        pulser, free = self.pulser, self._free()
-        widths = min((_CROWD_RISE / (free @ pulser.footprints).max()) ** 0.5, 1.0)
-        signs = np.random.default_rng(self._tests).choice([-1.0, 1.0], (2, np.count_nonzero(free)))
-        return [
-            pulser.shift(base, np.flatnonzero(free).tolist(), side * own * widths)
-            for own in signs
-            for side in (1, -1)
-        ]
+        self._test.begin(
+            base, shifts, len(self.pulser.topology.checks), longest_delay, repeats, follows=stage in _SHORT
+        )
 
     def _after_quick(self, result: Result, stage: str) -> None:
         found, watch = result.found, self._suspicion.watch
@@ -221,21 +190,27 @@ class Trust(Stateful):
             watch.raised(0.25, lasting=False).any()
         )
         pulses = np.count_nonzero(result.shifts, axis=1) == 1
-        self._blamed = np.flatnonzero(result.shifts[found.misplaced & pulses].any(axis=0)).tolist()
+        self._design.blamed = np.flatnonzero(result.shifts[found.misplaced & pulses].any(axis=0)).tolist()
         if stage == _AFTER_RISE and len(result.shifts) > 3:
             self._suspicion.note_reference(float(found.pulsed[3].mean()))
         self._strikes *= stage != _QUICK
-        pulses_alone = result if self._blamed else result.first({_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5))
+        pulses_alone = (
+            result if self._design.blamed else result.first({_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5))
+        )
         if stage == _AFTER_RISE and (better := clearly_lower(result)[2:]).any():
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
         elif follows(pulses_alone, harmed=self._harmed):
-            self._learn_witness(pulses_alone, stage)
+            if stage != _WIDE:
+                self._design.learn(pulses_alone, from_witness=stage == _QUICK)
             self.accept(result.base, sure=True)
         elif not result.complete or (is_saturated(result) and (result.base == self._held(True)).all()):
             self.accept(result.base, sure=False)  # from a start far off, nothing can answer yet
         else:
-            self._stage = _FULL if stage == _RETRY else _RETRY
+            # A full test keeps tuning waiting for long, so after mere silence one more short test comes first.
+            wide = stage == _RETRY and not (found.misplaced.any() or follows(result, harmed=False))
+            self._suspicion.space_out()
+            self._stage = _WIDE if wide else _FULL if stage in (_RETRY, _WIDE) else _RETRY
 
     def _after_full(self, result: Result, stage: str) -> Decision | None:
         planner, worse, self._worse = self._planner, self._worse, False
@@ -254,24 +229,11 @@ class Trust(Stateful):
             )
             return Decision(Alarm("rollback", planner.next_id - 1, message))
         if not sure and stage == _FULL and is_saturated(result) and (result.base != self._held(True)).any():
-            self._stage = _FULL_AT_REFERENCE
+            self._stage, self._harmed = _FULL_AT_REFERENCE, True
         else:
             self._doubts = 0 if sure else self._doubts + 1
             self.accept(planner.unfenced, sure=sure and not self._harmed)
         return None
-
-    def _learn_witness(self, result: Result, stage: str) -> None:
-        found = result.found
-        self._suspicion.note_answered(
-            np.flatnonzero(result.shifts[found.right].any(axis=0)).tolist(), result.base
-        )
-        best = int(np.argmax(np.abs(found.own_sigmas) * found.right))
-        parameter = int(np.flatnonzero(result.shifts[best])[0])
-        if stage == _RETRY or self._witness in (-1, parameter):
-            width = abs(result.shifts[best, parameter]) / self.pulser.scales[parameter]
-            # A pulse that lowered ζ says nothing of the width that is needed at the optimum.
-            factor = (_WANTED_SIGMAS / found.own_sigmas[best]) ** 0.35 if found.own_sigmas[best] > 0 else 1
-            self._witness, self._width = parameter, float(np.clip(width * factor, 0.2, WIDEST))
 
     def _after_trying_again(self, result: Result, stage: str) -> Decision | None:
         found = result.found
@@ -288,7 +250,7 @@ class Trust(Stateful):
         elif stage == _RECHECK:
             self._stage = _CONFIRM
         else:
-            self.out_of_step, self._blamed = False, []
+            self.out_of_step, self._design.blamed = False, []
             self._suspicion.watch.forget()
             self.accept(self._planner.estimates, sure=True)
             return Decision(None)
@@ -296,7 +258,7 @@ class Trust(Stateful):
 
     def _stop(self, fault: Fault, result: Result, *, on_reference: bool) -> Decision:
         planner, topology = self._planner, self.pulser.topology
-        self.out_of_step, self._on_reference, self._blamed = True, on_reference, fault.parameters[:4]
+        self.out_of_step, self._on_reference, self._design.blamed = True, on_reference, fault.parameters[:4]
         self._delay = result.found.delay if result.found.answered >= 3 else 0
         # If the pulses are answered and tuning harms all the same, only time can have mended it.
         wait = (
@@ -306,6 +268,7 @@ class Trust(Stateful):
         )
         self._compare_at, self._recheck_at = planner.next_id, planner.next_id + wait * self.repeats
         planner.go_back(self._held(False))
+        self._leeway = 1.0
         self._move_fence(planner.estimates)
         message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
         checks = tuple(topology.checks[check] for check in fault.checks)
@@ -314,16 +277,17 @@ class Trust(Stateful):
 
     def accept(self, values: Floats, *, sure: bool) -> None:
         self._good = values if sure else self._good
+        # A chip that keeps reaching the fence for good reasons is given more room, or the tests would cost much.
+        self._leeway = (
+            min(3 * self._leeway, _MOST_LEEWAY) if self._planner.at_fence else max(0.6 * self._leeway, 1)
+        )
         self._suspicion.settle(sure=sure)
         self._move_fence(values)
 
     def _move_fence(self, centre: Floats) -> None:
         if self._fenced:
-            self._planner.set_fence(centre, _FENCE * self.pulser.scales)
+            self._planner.set_fence(centre, _FENCE * self._leeway * self.pulser.scales)
 
     def _held(self, reference: bool) -> Floats:
         planner = self._planner
         return np.where(planner.frozen, planner.estimates, self.pulser.reference if reference else self._good)
-
-    def _free(self) -> Flags:
-        return np.asarray(~self._planner.frozen & self.pulser.seen)

@@ -13,7 +13,7 @@ SILENT_SAMPLES = 1e6
 """So many samples without one event are no chance."""
 # A scale may be wrong by three times, and so a rise by nine.
 _WEAKEST, _STRONGEST = 1 / 9, 30
-_CLEARLY_LOWER = 0.85
+_CLEARLY_LOWER, _SURE_RISE = 0.88, 5.0
 
 
 class Fault(NamedTuple):
@@ -35,7 +35,8 @@ def follows(result: Result, *, harmed: bool) -> bool:
     """True if pulses were answered at once, and none by the wrong checks. `harmed`: tuning has raised ζ."""
     found = result.found
     # Late probes can imitate one answer, most easily a fall.
-    answered = np.count_nonzero(found.right) >= 2 or bool((found.right & (found.own_sigmas > 0)).all())
+    rises = found.right & (found.own_sigmas > (_SURE_RISE if len(found.right) > 1 else 0))
+    answered = np.count_nonzero(found.right) >= 2 or bool(rises.any())
     too_strong = harmed and _too_strong(result).any()
     return found.delay == 0 and answered and not found.misplaced.any() and not too_strong
 

@@ -45,7 +45,7 @@ class WiringCheck(Stateful):
 
     def values(self, pulser: Pulser, planner: SettingPlanner, repeats: int) -> tuple[Floats, str] | None:
         test = self._test
-        if test.is_over(planner.next_id):
+        if test.is_over(asking=True):
             self._conclude(pulser)
         if test.base is None and self._waiting:
             self._pulsed, self._waiting = self._waiting[:_GROUPS_IN_A_TEST], self._waiting[_GROUPS_IN_A_TEST:]
@@ -62,12 +62,12 @@ class WiringCheck(Stateful):
             return None
         if not test.issuing:
             return test.base, HOLD
-        return test.next_values(planner.next_id, planner.guard.reaches(test.base, planner.last_values))
+        return test.next_values(planner, between_turns=True)
 
     def see(self, window: Window, pulser: Pulser) -> None:
         if self._test.base is not None:
             self._test.see(window)
-            if self._test.is_over(None):
+            if self._test.is_over(asking=False):
                 self._conclude(pulser)
 
     def report(self, pulser: Pulser) -> Wiring | None:
@@ -84,7 +84,7 @@ class WiringCheck(Stateful):
         )
 
     def _conclude(self, pulser: Pulser) -> None:
-        found = self._test.result(pulser).found
+        found = self._test.result(pulser, 1.0).found
         if found.answered >= 2:
             self._delays.append(found.delay)
         for number, own in enumerate(self._pulsed):

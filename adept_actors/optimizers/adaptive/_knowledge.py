@@ -38,7 +38,7 @@ class Knowledge(Stateful):
     def __init__(self, layout: Layout) -> None:
         checks, axes = layout.footprints.shape
         self.layout = layout
-        self.optima, self.leash, self.worth = Optima(axes), Leash(axes), Worth()
+        self.optima, self.leash, self.worth = Optima(axes), Leash(axes), Worth(axes)
         self.curvature, self.coupling = Curvature(layout.footprints), Coupling(layout.footprints)
         self.level, self.slopes = Level(checks), Regression(checks)
         self.crowd = layout.own_crowd
@@ -124,10 +124,21 @@ class Knowledge(Stateful):
         self.position, self.speed = now, (then - now) / turn.horizon
         self.variance = self.optima.belief(later + turn.horizon / 2, self.drift_unit).variance
 
+    def felt_scales(self) -> Floats:
+        """Of the parameters, not the axes. They err on the small side, and are large for a knob that may do nothing."""
+        curvature, floor = (
+            self.curvature,
+            self.layout.over_footprints(np.minimum(self.level.lowest, _HIGHEST_FLOOR)),
+        )
+        bend = self.coupling.basis**2 @ (curvature.bend * (1 + curvature.error / 2) * (1 - curvature.dead))
+        return np.asarray(np.sqrt(SCALE_EXCESS * floor * (1 + floor) / (bend + 1e-30)))
+
     def safe_widths(self) -> Floats:
         """The widest probes that keep an axis near its anchor, for as long as it may have no effect."""
         farthest = np.where(self.coupling.turned, _FARTHEST_TURNED, _FARTHEST)
-        widths = np.maximum(farthest - np.abs(self.position - self.leash.anchor), 0.4)
+        widths = np.maximum(
+            farthest - np.minimum(np.abs(self.position - self.leash.anchor), np.abs(self.position)), 0.4
+        )
         return np.where(self.curvature.alive, np.inf, widths)
 
     def turn_axes(self) -> bool:

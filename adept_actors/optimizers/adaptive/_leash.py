@@ -40,7 +40,10 @@ class Leash(Stateful):
     def held(self, optimum: Floats) -> Floats:
         leaning = (self.length == _UNPROVEN) & (self._pull**2 > _LEANING_SIGMAS**2 * self._weight)
         length = np.where(leaning & (self._pull * (optimum - self.anchor) > 0), _LEANING, self.length)
-        return np.minimum(np.maximum(optimum, self.anchor - length), self.anchor + length)
+        # The way back to the start, and as far beyond it, is always open.
+        start = self.anchor * self.idle
+        low, high = np.minimum(self.anchor, start) - length, np.maximum(self.anchor, start) + length
+        return np.minimum(np.maximum(optimum, low), high)
 
     def review(self, dead: Floats, may_have_twin: Flags, turned: Flags) -> Flags:
         """Returns the axes that have just become idle."""

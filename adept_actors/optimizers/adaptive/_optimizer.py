@@ -56,6 +56,9 @@ class Adaptive(Stateful):
     def optima(self) -> Floats:
         return np.where(self._known.curvature.alive, self._unbounded(), self.estimate())
 
+    def felt_scales(self) -> Floats:
+        return np.asarray(self._layout.scales * self._known.felt_scales())
+
     def uncertainty(self) -> Floats:
         known = self._known
         variance = known.variance + known.strain * (1 - known.curvature.dead)

@@ -17,6 +17,7 @@ _SURELY_DEAD = 0.99
 _WIDEST_WITH_TWIN = 1.0
 _TWIN_MATTERS_AT = 0.4  # scales from the start
 _MOST_COST = 0.16  # as a share of y
+_LEAST_SIGMAS, _MOST_COST_IN_NOISE = 3.0, 0.3
 _RAISED = 1.25
 _LEAST_WIDENING = 4.0  # of δ²
 _NARROWER_IN_TWOS = 0.75
@@ -90,7 +91,9 @@ def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Flags, 
     chance = need / (need.mean() + _KNOWN_TO**2) * afforded / (1 - curvature.dead + 1e-300)
     # A fading burst would make every curvature seem too small.
     level, footprints = known.level, known.layout.over_footprints
-    chance *= footprints(level.usual) < _RAISED * footprints(level.lowest)
+    chance *= footprints(level.usual) < footprints(
+        _RAISED * level.lowest + 2 * np.sqrt(known.quiet * known.level_scatter)
+    )
     # What holds an estimate back, or may let it stray, is settled first. With few partners that costs little.
     count = np.maximum(partners.sum(axis=1), 1)
     held_back = (need > 0) & (np.abs(known.position - leash.anchor) > 0.9 * leash.length)
@@ -108,7 +111,11 @@ def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:
     sigma = curvature.bend / np.sqrt(turn.repeats / (known.quiet * known.level_scatter) @ curvature.gains**2)
     # The curvature may be higher than is thought.
     most = _MOST_COST * known.layout.over_footprints(known.level.lowest) / (1 + curvature.error)
-    rise = np.minimum(_tuned.STUDY_SIGMAS * sigma, most)
+    # A study that drowns in the noise would be paid for in vain.
+    least = np.minimum(
+        _LEAST_SIGMAS * sigma, _MOST_COST_IN_NOISE * known.layout.over_footprints(known.level.usual)
+    )
+    rise = np.maximum(np.minimum(_tuned.STUDY_SIGMAS * sigma, most), least)
     widest = np.where(may_have_twin, _WIDEST_WITH_TWIN, np.inf)
     widest = np.where(curvature.alive, widest, known.safe_widths())
     # An axis that a study has already found flat is tried as widely as is safe.

@@ -10,6 +10,7 @@ from adept_actors._state import Record, Stateful
 from adept_actors.messages import Floats
 
 _PRIOR_WEIGHT = 3.0  # of λ = 1, as a precision
+_FEW_AXES, _PATIENCE = 4, 5  # the errors of a few forecasts do not average out, so the prior counts for more
 _MOST_WEIGHT, _MOST_IN_A_TURN = 30.0, 12.0
 _KEPT = 0.99  # from turn to turn, so that tracking is tried again in time
 _HALTED_AT, _FOLLOWED_AT = 0.4, 0.75  # values of λ
@@ -30,7 +31,8 @@ class Worth(Stateful):
         long_weight="_long_weight",
     )
 
-    def __init__(self) -> None:
+    def __init__(self, axes: int) -> None:
+        self._patience = _PATIENCE if axes <= _FEW_AXES else 1
         self._shortfall = self._weight = 0.0  # the weighted sums of p (p - m), and of p²
         self._long_shortfall = self._long_weight = 0.0  # the same over a long time, with small moves too
         self._moved = 0.0
@@ -38,9 +40,12 @@ class Worth(Stateful):
     @property
     def borne_out(self) -> float:
         """λ: as large moves show it lately, or as the long record does, if that is less."""
-        lately = 1 - self._shortfall / (self._weight + _PRIOR_WEIGHT)
+        lately = 1 - self._shortfall / (self._weight + self._patience * _PRIOR_WEIGHT)
         small = 1 / (1 + (self._moved / _SMALL_MOVES) ** 4)
-        return min(lately, 1 - small * self._long_shortfall / (self._long_weight + _LONG_PRIOR_WEIGHT))
+        return min(
+            lately,
+            1 - small * self._long_shortfall / (self._long_weight + self._patience * _LONG_PRIOR_WEIGHT),
+        )
 
     @property
     def trust(self) -> float:

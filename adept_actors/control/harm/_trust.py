@@ -118,7 +118,8 @@ class Trust(Stateful):
             "",
         )
         self._tests += 1
-        if not self.out_of_step:
+        # In a short test that failed, late probes may have passed for noise.
+        if not self.out_of_step and (stage not in _SHORT or follows(result, harmed=False)):
             self._suspicion.watch.scatter = result.found.scatter
         if self.out_of_step:
             return self._after_trying_again(result, stage)
@@ -276,10 +277,13 @@ class Trust(Stateful):
         return Decision(Alarm("out-of-step", planner.next_id - 1, message, checks, parameters))
 
     def accept(self, values: Floats, *, sure: bool) -> None:
+        sure = sure and not self._suspicion.very_high
         self._good = values if sure else self._good
         # A chip that keeps reaching the fence for good reasons is given more room, or the tests would cost much.
         self._leeway = (
-            min(3 * self._leeway, _MOST_LEEWAY) if self._planner.at_fence else max(0.6 * self._leeway, 1)
+            min(3 * self._leeway, _MOST_LEEWAY)
+            if sure and self._planner.at_fence
+            else max(0.6 * self._leeway, 1)
         )
         self._suspicion.settle(sure=sure)
         self._move_fence(values)

@@ -43,7 +43,7 @@ class Leash(Stateful):
         # The way back to the start, and as far beyond it, is always open.
         start = self.anchor * self.idle
         low, high = np.minimum(self.anchor, start) - length, np.maximum(self.anchor, start) + length
-        return np.minimum(np.maximum(optimum, low), high)
+        return np.asarray(np.minimum(np.maximum(optimum, low), high))
 
     def review(self, dead: Floats, may_have_twin: Flags, turned: Flags) -> Flags:
         """Returns the axes that have just become idle."""

@@ -51,4 +51,4 @@ class Report(NamedTuple):
     offsets: Floats | None = None
     """The probes of a whole turn: sides by pairs by parameters."""
     felt_scales: Sequence[float] | None = None
-    """The change of each parameter that really raises ζ by a tenth, as far as is known."""
+    """The change of each parameter that really raises ζ by a tenth. 0 if so large a change is not safe."""

@@ -84,7 +84,9 @@ def _at_delay(
     strays = ~own & (np.abs(sigmas) > _STRAY_SIGMAS) & (apart > np.abs(sigmas) / 2)
     elsewhere = (np.abs(sigmas) * strays).sum(axis=1) / np.maximum(strays.sum(axis=1), 1)
     misplaced = heard.any(axis=1) & ((np.abs(sigmas) * heard).sum(axis=1) / size < _MISPLACED * elsewhere)
-    right = (np.abs(own_sigmas) > _OWN_SIGMAS) & (own_apart > np.abs(own_sigmas) / 3) & ~misplaced
+    # Of a large response, noise can close only a little of the gap.
+    gap = np.maximum(np.abs(own_sigmas) / 3, 0.75 * np.abs(own_sigmas) - 2.5)
+    right = (np.abs(own_sigmas) > _OWN_SIGMAS) & (own_apart > gap) & ~misplaced
     calm, pulsed = zeta[windows[[0, 3]]].mean(axis=0), zeta[windows[1:3]].mean(axis=0)
     noise = sigma * 2 * np.sqrt(np.maximum(calm * (1 - calm), 1e-12))
     return Responses(delay, scatter, calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced)

@@ -100,7 +100,7 @@ class PairOptimizer(Protocol):
         """The estimates, but past a bound where an optimum is known to lie there."""
 
     def felt_scales(self) -> Floats:
-        """The change of each parameter that really raises ζ by a tenth, as far as is known."""
+        """The change of each parameter that really raises ζ by a tenth. 0 if so large a change is not safe."""
 
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.

@@ -33,7 +33,7 @@ class Design(Stateful):
     def felt_scales(self) -> Floats:
         """As the optimizers have measured them, within the three times by which a given one may be wrong."""
         scales, felt = self._suspicion.pulser.scales, self._planner.felt_scales
-        return np.where(np.isnan(felt), scales, np.clip(felt, scales / 3, 3 * scales))
+        return np.where(felt > 0, np.clip(felt, scales / 3, 3 * scales), scales)
 
     def note_idle(self, parameter: int) -> None:
         """Its own checks do not see it. The next quick test shows whether others do."""
@@ -104,12 +104,14 @@ class Design(Stateful):
     def _pulse(self, base: Floats, parameter: int, felt_width: float) -> Floats:
         pulser = self._suspicion.pulser
         width = felt_width * self.felt_scales[parameter] / pulser.scales[parameter]
-        return pulser.shift(base, [parameter], min(max(width, -WIDEST), WIDEST))
+        return pulser.shift(base, [parameter], width)
 
     def _sure(self, count: int) -> list[int]:
         """The witness comes first, for as long as it is among the fitter half."""
         free = self.free
-        fit = self._suspicion.bystanders(free, self.felt_scales, max(count, int(free.sum() + 1) // 2))
+        fit = self._suspicion.bystanders(
+            free, self._planner.felt_scales == 0, max(count, int(free.sum() + 1) // 2)
+        )
         return list(dict.fromkeys([self.witness] * (self.witness in fit) + fit))[:count]
 
     def _suspects(self, count: int) -> list[int]:

@@ -92,6 +92,10 @@ class LevelWatch(Stateful):
         self.lowest = np.where(self.level > 0, self.level + 2 * self._noise, 1.0)
         self.silent_samples = 0
 
+    def skip_block(self) -> None:
+        """A rise must show in two more blocks before it counts as lasting."""
+        self.level = np.minimum(self.level, self.lowest)
+
     def forget(self) -> None:
         self.level, self._before, self._windows = 0 * self.level, 0 * self.level, 0
         self._sums[:] = 0

@@ -106,13 +106,13 @@ class Suspicion(Stateful):
         chosen: list[int] = order[free[order]][:count].tolist()
         return chosen
 
-    def bystanders(self, free: Flags, sizes: Floats, count: int) -> list[int]:
+    def bystanders(self, free: Flags, weak: Flags, count: int) -> list[int]:
         """Those that are surest to answer: strong ones, on a few checks that are neither raised nor dead."""
         footprints, watch = self.pulser.footprints, self.watch
         unfit = footprints @ (
             (watch.level == 0) | (watch.level > SATURATED) | watch.raised(_STEEP, lasting=False)
         )
-        weakness = np.maximum(sizes / self.pulser.scales, 1) * np.where(footprints.sum(axis=1) > 1, 1, 1.3)
+        weakness = 2 * weak + (footprints.sum(axis=1) < 2)
         order = np.argsort(weakness + 10 * (unfit > 0), kind="stable")
         chosen: list[int] = order[free[order]][:count].tolist()
         return chosen

@@ -20,6 +20,7 @@ from adept_actors.control.harm._design import Design
 from adept_actors.control.harm._pulses import Pulser, PulseTest, Result
 from adept_actors.control.harm._suspicion import ROSE, Suspicion
 from adept_actors.control.harm._verdict import (
+    SATURATED,
     WORSE_AGAIN,
     Fault,
     clearly_lower,
@@ -35,7 +36,7 @@ _SHORT = _QUICK, _AFTER_RISE, _RETRY, _WIDE
 _FULL, _FULL_AT_REFERENCE = "full", "full at the reference"
 _RECHECK, _CONFIRM, _COMPARE = "recheck", "confirm", "compare"  # while out of step
 _FENCE = 2.0  # scales from the last estimates that kept the level low
-_MOST_LEEWAY = 5.0
+_MOST_LEEWAY, _LEEWAY_WHEN_FAR_OFF = 5.0, 30.0
 _WAIT_AFTER_HARM = 100  # steps, doubled with each strike
 _SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.008, 24, 2000  # an excess; steps
 
@@ -51,7 +52,8 @@ class Trust(Stateful):
     _RECORD = Record(
         "trust", 1, out_of_step="out_of_step", suspicion="_suspicion", test="_test", stage="_stage", good="_good",
         design="_design", leeway="_leeway", tests="_tests", doubts="_doubts", harmed="_harmed",
-        worse="_worse", strikes="_strikes", delay="_delay", on_reference="_on_reference",
+        worse="_worse", warned="_warned",
+        strikes="_strikes", delay="_delay", on_reference="_on_reference",
         recheck_at="_recheck_at", compare_at="_compare_at",
     )  # fmt: skip
 
@@ -69,6 +71,7 @@ class Trust(Stateful):
         self._design, self._leeway = Design(self._suspicion, planner), 1.0  # by which the fence is widened
         self._tests = self._doubts = 0  # all tests; full ones in a row that could not tell
         self._harmed = False  # ζ under tuning was well above ζ in a test's calm windows
+        self._warned = False
         self._worse, self._strikes = False, 0  # than earlier values; how often in a row
         self._delay, self._on_reference, self._recheck_at, self._compare_at = 0, False, 0, 0
         self._move_fence(planner.estimates)
@@ -194,17 +197,26 @@ class Trust(Stateful):
         self._design.blamed = np.flatnonzero(result.shifts[found.misplaced & pulses].any(axis=0)).tolist()
         if stage == _AFTER_RISE and len(result.shifts) > 3:
             self._suspicion.note_reference(float(found.pulsed[3].mean()))
-        self._strikes *= stage != _QUICK
+        self._strikes, self._warned = (0, False) if stage == _QUICK else (self._strikes, self._warned)
         pulses_alone = (
             result if self._design.blamed else result.first({_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5))
         )
-        if stage == _AFTER_RISE and (better := clearly_lower(result)[2:]).any():
+        better = clearly_lower(result)[2:] & (stage == _AFTER_RISE)
+        if better.any() and not self._warned and follows(pulses_alone, harmed=self._harmed):
+            self._warned = True  # an optimizer mends most of its own mistakes within a few turns
+            self._suspicion.reason = ""
+            self._suspicion.watch.skip_block()
+        elif better.any():
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
         elif follows(pulses_alone, harmed=self._harmed):
             if stage != _WIDE:
                 self._design.learn(pulses_alone, from_witness=stage == _QUICK)
             self.accept(result.base, sure=True)
+        elif self._planner.at_fence and not self._harmed and (found.calm > SATURATED).any():
+            self.accept(result.base, sure=False)  # a start far off, which the fence must not keep there
+            self._leeway = _LEEWAY_WHEN_FAR_OFF
+            self._move_fence(result.base)
         elif not result.complete or (is_saturated(result) and (result.base == self._held(True)).all()):
             self.accept(result.base, sure=False)  # from a start far off, nothing can answer yet
         else:
@@ -290,7 +302,9 @@ class Trust(Stateful):
 
     def _move_fence(self, centre: Floats) -> None:
         if self._fenced:
-            self._planner.set_fence(centre, _FENCE * self._leeway * self.pulser.scales)
+            # On noisy counts every test is long.
+            leeway = max(self._leeway, min(self._suspicion.watch.scatter / 8, _MOST_LEEWAY))
+            self._planner.set_fence(centre, _FENCE * leeway * self.pulser.scales)
 
     def _held(self, reference: bool) -> Floats:
         planner = self._planner

@@ -11,7 +11,7 @@ from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats
 
 _MAY_MATTER = 0.55
-_STRONG, _SIGMAS = 0.35, 3.5
+_STRONG, _SIGMAS = 0.42, 3.5
 
 
 class Coupling(Stateful):

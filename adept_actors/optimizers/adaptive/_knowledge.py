@@ -18,8 +18,9 @@ from adept_actors.optimizers.adaptive._worth import Worth
 
 _QUIET_GROWTH = 1.05  # in a turn
 _STEPS_BELIEVED = 0.7  # steps between pairs also hold real changes
-_MAYBE_BLIND = 0.3  # the weaker of two turned axes, as a share of the other
+_SEEMS_BLIND = 0.7  # a chance
 _VALLEY_DOUBT = 0.2
+_TURNED_ERROR = 0.18  # of either new curvature, as a share of the larger
 _FARTHEST = 1.4  # in scales
 _FARTHEST_TURNED = 1.05  # less, since a turned axis is not exactly the blind direction
 _HIGHEST_FLOOR = 0.25  # of y; a level above it is taken to be the parameters' fault
@@ -105,6 +106,8 @@ class Knowledge(Stateful):
             self.optima.rescale((before / curvature.bend) ** np.where(before > curvature.bend, 2, 1))
         may_have_twin = self.coupling.unknown(curvature.bend, self.leash.idle).any(axis=1)
         turned = self.coupling.turned
+        # Whatever it has moved in a direction that seems blind is undone, until a slope speaks for it.
+        self.leash.anchor = self.leash.anchor * ~(turned & (curvature.dead > _SEEMS_BLIND))
         return self.leash.review(curvature.dead, may_have_twin | (turned & ~curvature.seen_bending), turned)
 
     def take_stock(self) -> None:
@@ -125,20 +128,20 @@ class Knowledge(Stateful):
         self.variance = self.optima.belief(later + turn.horizon / 2, self.drift_unit).variance
 
     def felt_scales(self) -> Floats:
-        """Of the parameters, not the axes. They err on the small side, and are large for a knob that may do nothing."""
+        """Of the parameters, not the axes. They err on the small side. 0 where one is weak and on a leash."""
         curvature, floor = (
             self.curvature,
             self.layout.over_footprints(np.minimum(self.level.lowest, _HIGHEST_FLOOR)),
         )
         bend = self.coupling.basis**2 @ (curvature.bend * (1 + curvature.error / 2) * (1 - curvature.dead))
-        return np.asarray(np.sqrt(SCALE_EXCESS * floor * (1 + floor) / (bend + 1e-30)))
+        felt = np.sqrt(SCALE_EXCESS * floor * (1 + floor) / (bend + 1e-30))
+        return np.asarray(felt * ((felt < 1) | (self.leash.length == np.inf) & ~self.coupling.turned))
 
     def safe_widths(self) -> Floats:
         """The widest probes that keep an axis near its anchor, for as long as it may have no effect."""
         farthest = np.where(self.coupling.turned, _FARTHEST_TURNED, _FARTHEST)
-        widths = np.maximum(
-            farthest - np.minimum(np.abs(self.position - self.leash.anchor), np.abs(self.position)), 0.4
-        )
+        near_start = np.abs(self.position) < _FARTHEST
+        widths = np.maximum(farthest - np.abs(self.position - self.leash.anchor * ~near_start), 0.4)
         return np.where(self.curvature.alive, np.inf, widths)
 
     def turn_axes(self) -> bool:
@@ -159,9 +162,7 @@ class Knowledge(Stateful):
         if refined:
             errors = np.maximum(curvature.error[axes], 0.25 * (curvature.bend[axes] / bends) ** 2)
         else:
-            errors = 0.25 * bends.max() / bends
-            # Whatever it has moved in a direction that may be blind is undone, until a slope speaks for it.
-            self.leash.anchor[axes] *= bends > _MAYBE_BLIND * bends.max()
+            errors = _TURNED_ERROR * bends.max() / bends
         curvature.bend[axes] = bends
         curvature.assume(axes, bends, errors)
         return True

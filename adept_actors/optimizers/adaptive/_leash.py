@@ -28,6 +28,7 @@ class Leash(Stateful):
         pull="_pull",
         weight="_weight",
         total="_total",
+        reported="_reported",
     )
 
     def __init__(self, axes: int) -> None:
@@ -35,6 +36,7 @@ class Leash(Stateful):
         self.length = np.full(axes, _UNPROVEN)
         self.idle: Flags = np.zeros(axes, dtype=bool)
         """Shown to have no effect, and held at the anchor."""
+        self._reported: Flags = np.zeros(axes, dtype=bool)
         self._pull, self._weight, self._total = np.zeros(axes), np.zeros(axes), np.zeros(axes)
 
     def held(self, optimum: Floats) -> Floats:
@@ -46,13 +48,14 @@ class Leash(Stateful):
         return np.asarray(np.minimum(np.maximum(optimum, low), high))
 
     def review(self, dead: Floats, may_have_twin: Flags, turned: Flags) -> Flags:
-        """Returns the axes that have just become idle."""
-        before, self.idle = self.idle, dead > np.where(self.idle, _WOKEN_BELOW, _IDLE_ABOVE)
+        """Returns the axes that have become idle for the first time."""
+        self.idle = dead > np.where(self.idle, _WOKEN_BELOW, _IDLE_ABOVE)
         proven = np.where(may_have_twin, _MAYBE_TWIN, np.inf)
         self.length = np.where(
             self.idle, 0.0, np.where(dead < ALIVE_BELOW, proven, np.where(turned, _TURNED, _UNPROVEN))
         )
-        return self.idle & ~before
+        fresh, self._reported = self.idle & ~self._reported, self._reported | self.idle
+        return fresh
 
     def follow(
         self, optimum: Floats, distance: Floats, precision: Floats, bend: Floats, turned: Flags

@@ -231,6 +231,11 @@ class Adaptive(Stateful):
         )
         found = self._search.see(blind, levels.min(axis=0))
         best = np.take_along_axis(values.reshape(levels.shape), levels.argmin(axis=0)[None], 0)[0]
-        self._known.optima.shift(found * (best - belief.mean), np.where(found, _FOUND_WITHIN**2, 0))
+        # The higher the level there, the farther off the optimum may still be.
+        doubt = _FOUND_WITHIN**2 + levels.min(axis=0) / self._known.curvature.bend
+        self._known.optima.shift(found * (best - belief.mean), found * doubt)
         self._known.leash.anchor = np.where(found, best, self._known.leash.anchor)
+        if found.any():  # which proves that they have an effect
+            self._known.curvature.see_slope(found, self._known.leash.idle)
+            self._known.review(0)
         return bool(found.any() or blind.all())

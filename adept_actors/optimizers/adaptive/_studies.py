@@ -22,7 +22,7 @@ _RAISED = 1.25
 _LEAST_WIDENING = 4.0  # of δ²
 _NARROWER_IN_TWOS = 0.75
 _DOUBT_IN_TWOS = 0.05
-_FEW = 5  # partners
+_FEW, _FEW_CHANCE = 5, 0.3  # partners; of a study, for an axis with fewer
 _PRESSING_CHANCE = 0.5
 _HARMLESS_URGENCY = 0.1  # once its strongest coupling is undone, and has left no blind direction
 _CORRELATED = 1.3  # one error sets off several checks, so they tell less than independent ones would
@@ -97,10 +97,13 @@ def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Flags, 
     # What holds an estimate back, or may let it stray, is settled first. With few partners that costs little.
     count = np.maximum(partners.sum(axis=1), 1)
     held_back = (need > 0) & (np.abs(known.position - leash.anchor) > 0.9 * leash.length)
-    straying = twin_due * np.where(count < _FEW, 1, (np.abs(known.position) > 1) * _PRESSING_CHANCE / count)
+    straying = twin_due * np.where(
+        count < _FEW, _FEW_CHANCE, (np.abs(known.position) > 1) * _PRESSING_CHANCE / count
+    )
     harmless = known.coupling.turned & ~(partners @ (known.coupling.turned & ~curvature.alive))
     urgency = np.maximum(
-        held_back * _PRESSING_CHANCE / count, straying * np.where(harmless, _HARMLESS_URGENCY, 1)
+        held_back * _PRESSING_CHANCE / count / (1 + 2 * known.coupling.turned),
+        straying * np.where(harmless, _HARMLESS_URGENCY, 1),
     )
     chance = np.maximum(chance, urgency * (known.worth.trust == 1))
     return np.asarray(np.where(leash.idle, np.minimum(chance, _RETRY_CHANCE), chance))

@@ -83,7 +83,14 @@ class PairSupervisor(Supervisor):
             events, samples = int(pairs.counts[side, 0].sum()), int(pairs.rounds[side, 0].sum())
             worse = self._judge.decide(turn.first_id + side, events, samples, self._probed_about)
         cause = "its own change made ζ clearly worse"
-        return self._go_back(turn.first_id, next_id, "rollback", cause) if worse else None
+        if not worse:
+            return None
+        optimizer = self._optimizer
+        report = self._go_back(turn.first_id, next_id, "rollback", cause)
+        if len(self._faults) == 1:  # one mistake is no reason to doubt all that it has learned
+            optimizer.move_to(np.array(self._estimate))
+            self._optimizer, self._estimate = optimizer, optimizer.estimate().tolist()
+        return report
 
     def _no_effect(self, setting_id: int, places: list[int]) -> Alarm:
         parameters = [self._problem.parameters[place] for place in places]

@@ -102,6 +102,9 @@ class PairOptimizer(Protocol):
     def felt_scales(self) -> Floats:
         """The change of each parameter that really raises ζ by a tenth. 0 if so large a change is not safe."""
 
+    def move_to(self, values: Floats) -> None:
+        """Takes these as its estimates, and keeps what it knows of curvatures and noise."""
+
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.
 

@@ -58,7 +58,9 @@ class Design(Stateful):
             )
 
     def quick(self, base: Floats, sign: int) -> list[Floats]:
+        """The witness, and then any that are in doubt. Those only count if the wrong checks answer."""
         idle, self._idle = [own for own in self._idle if self.free[own]], []
+        idle += self._at_fence()
         return [
             self._pulse(base, self._sure(1)[0], sign * self._width),
             *(self._pulse(base, own, 1) for own in idle),
@@ -66,7 +68,7 @@ class Design(Stateful):
 
     def after_rise(self, base: Floats, sign: int, earlier: list[Floats]) -> list[Floats]:
         """The witness, the likeliest culprit, and then a step towards each of the earlier values."""
-        chosen = self._sure(1)[0], self._suspects(1)[0]
+        chosen = self._sure(1)[0], (self._at_fence() or self._suspects(1))[0]
         # A short step costs little if all is well, but shows nothing where ζ is saturated.
         most = np.inf if self._suspicion.very_high else _TOWARDS_EARLIER * self.felt_scales
         pulses = [self._pulse(base, own, side * _USUAL_WIDTH) for own, side in zip(chosen, (sign, -sign))]
@@ -113,6 +115,10 @@ class Design(Stateful):
             free, self._planner.felt_scales == 0, max(count, int(free.sum() + 1) // 2)
         )
         return list(dict.fromkeys([self.witness] * (self.witness in fit) + fit))[:count]
+
+    def _at_fence(self) -> list[int]:
+        beyond = self.free * np.abs(self._planner.unfenced - self._planner.estimates) / self.felt_scales
+        return [int(beyond.argmax())] if beyond.any() else []
 
     def _suspects(self, count: int) -> list[int]:
         return self._suspicion.suspects(self._planner.unfenced, self.free, count)

@@ -12,6 +12,7 @@ _BLOCK = 8  # steps
 _STEP_EVENTS, _MOST_STEP_ROUNDS = 800, 1_000_000
 _MEDIAN_ERROR = 0.45  # of a block's median, over the error of one step
 _FULL_TEST_WINDOWS = 50  # at least
+_MEDIAN_STEP = 0.91  # of the squared difference of two normal numbers
 _FLAT = 2.5  # a variance from step to step, over the binomial one
 
 
@@ -57,7 +58,8 @@ class LevelWatch(Stateful):
             np.sort(zeta, axis=0)[_BLOCK // 2 - 1 : _BLOCK // 2 + 1].mean(axis=0) * heard,
         )
         variance = (self.level + 1 / samples[0]) / samples[0]
-        self._noise = _MEDIAN_ERROR * np.sqrt(self.scatter * variance)
+        steps = float(np.median(np.diff(zeta, axis=0) ** 2 / variance)) / _MEDIAN_STEP
+        self._noise = _MEDIAN_ERROR * np.sqrt(max(self.scatter, steps) * variance)
         self.lowest = np.where(heard, np.minimum(self.lowest, self.level + 2 * self._noise), self.lowest)
         self.flat = bool(np.mean(zeta.var(axis=0) / variance) < _FLAT)
         self._events = float(events.sum() + 1) / (self._windows * len(counts))

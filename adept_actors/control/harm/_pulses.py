@@ -162,7 +162,7 @@ class PulseTest(Stateful):
         own: Flags = promised > 0
         found = responses(counts, rounds, self._starts(), own, self._longest_delay, usual_scatter)
         rises = (found.pulsed.sum(axis=1) + 1e-9) / (found.calm.sum(axis=1) + 1e-9) - 1
-        cost = 2 * self._repeats * float(np.clip(rises, 0, 10).sum())
+        cost = 2 * self._repeats * float(np.clip(rises, 0, 10) @ found.calm.any(axis=1))
         complete = self._heard > 0.8 * self._issued
         result = Result(found, self.base, shifts, promised, counts.sum(), rounds.sum(), complete, cost)
         self.end()

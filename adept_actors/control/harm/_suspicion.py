@@ -120,6 +120,9 @@ class Suspicion(Stateful):
     def note_answered(self, parameters: list[int], estimates: Floats) -> None:
         self._tested_at[parameters] = estimates[parameters]
 
+    def note_rollback(self) -> None:
+        self.reason = ROSE if self._since >= self._wait else self.reason
+
     def space_out(self) -> None:
         """On this chip a test needs retries, which cost more."""
         self._spacing = min(2 * self._spacing, _MOST_SPACING)

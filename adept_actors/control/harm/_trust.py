@@ -18,7 +18,7 @@ from adept_actors.control._in_flight import HOLD, Window
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control.harm._design import Design
 from adept_actors.control.harm._pulses import Pulser, PulseTest, Result
-from adept_actors.control.harm._suspicion import ROSE, Suspicion
+from adept_actors.control.harm._suspicion import Suspicion
 from adept_actors.control.harm._verdict import (
     SATURATED,
     WORSE_AGAIN,
@@ -89,7 +89,7 @@ class Trust(Stateful):
         self._suspicion.pulser = pulser
 
     def suspect(self) -> None:
-        self._suspicion.reason = ROSE
+        self._suspicion.note_rollback()
 
     def note_idle(self, parameter: int) -> None:
         self._design.note_idle(parameter)
@@ -289,7 +289,9 @@ class Trust(Stateful):
         return Decision(Alarm("out-of-step", planner.next_id - 1, message, checks, parameters))
 
     def accept(self, values: Floats, *, sure: bool) -> None:
-        sure = sure and not self._suspicion.very_high
+        sure = sure and not (
+            self._suspicion.very_high or self._suspicion.watch.raised(1, lasting=False).any()
+        )
         self._good = values if sure else self._good
         # A chip that keeps reaching the fence for good reasons is given more room, or the tests would cost much.
         self._leeway = (

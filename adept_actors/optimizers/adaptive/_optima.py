@@ -81,6 +81,11 @@ class Optima(Stateful):
         self._moments[:, _X] += distance
         self._moments[:, _XX] += variance
 
+    def restart_at(self, position: Floats) -> None:
+        """A move was a mistake, and so was whatever spoke for the laws that made it."""
+        self._moments[:, _X], self._moments[:, _V], self._moments[:, _XV] = position, 0, 0
+        self._evidence[:], self._votes, self._weights = 0, self._prior * len(position), None
+
     def measure(self, measured: Floats, precision: Floats) -> Floats:
         """Returns the new mean."""
         moments, precision = self._moments, precision.astype(np.float32)

@@ -67,6 +67,12 @@ class Adaptive(Stateful):
     def velocity(self) -> Floats:
         return np.asarray(self._layout.scales * (self._known.coupling.basis @ self._known.speed))
 
+    def move_to(self, values: Floats) -> None:
+        known = self._known
+        known.position = ((values - self._origin) / self._layout.scales) @ known.coupling.basis
+        known.speed, known.leash.anchor = 0 * known.speed, known.position * ~known.leash.idle
+        known.optima.restart_at(known.position)
+
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         if before is not None and self._probes.calm_turns:
             self._look_for_rise(before)

@@ -71,6 +71,11 @@ class SettingPlanner(Stateful):
         self.hold([parameter])
         self.uncertainties[parameter] = np.nan
 
+    def feel_probes(self, least: Floats) -> None:
+        """An optimizer that tells no scales has still chosen its probes so that the checks notice them."""
+        widths = np.abs(self.last_values - self.estimates)
+        self.felt_scales = np.where(widths > least, widths, self.felt_scales)
+
     def hold(self, parameters: Sequence[int]) -> None:
         index = list(parameters)
         self._velocities[index] = 0

@@ -129,6 +129,8 @@ class Tuning(Stateful):
         issued = planner.issue(
             reports, current, self._fixed, swept=bool(self.discovery.sweep and self._fixed)
         )
+        if not (self._in_pairs or self._fixed):
+            planner.feel_probes(self.trust.pulser.scales)
         return Outcome(issued, changed, self._alarms(reports))
 
     def absorb(self, window: Window | None, reports: Sequence[Report], alarms: list[Alarm]) -> Outcome:

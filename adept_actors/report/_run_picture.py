@@ -42,14 +42,18 @@ def draw_run(
     travel = np.abs((estimates if optimum is None else optimum) - initial).max(axis=0) / scales
     travel += 1e-9 * np.array([p.tune and p.checks != () for p in topology.parameters])
     shown = [i for i in np.sort(np.argsort(-travel, kind="stable")[:_MOST_PARAMETERS]) if travel[i] > 0]
+    units = {topology.parameters[index].unit for index in shown} - {""}
+    what = f"estimate ({', '.join(units)})" if units else "estimate"
+    if len(units) > 1 or (np.abs(initial[shown]) > 10 * scales[shown]).any():  # these would be flat lines
+        estimates, what = (estimates - initial) / scales, "change from the start, in scales"
+        optimum = None if optimum is None else (optimum - initial) / scales
     for index in shown:
         (line,) = values.plot(
             times, estimates[:, index], lw=1.3, label=literal(topology.parameters[index].name)
         )
         if optimum is not None:
             values.plot(times, optimum[:, index], lw=0.9, ls="--", color=line.get_color())
-    units = {topology.parameters[index].unit for index in shown} - {""}
-    values.set_ylabel(literal(f"estimate ({', '.join(sorted(units))})" if units else "estimate"))
+    values.set_ylabel(literal(what))
     values.set_xlabel(label)
     dashed = "" if optimum is None else "; dashed: the hidden optimum"
     values.set_title(f"The parameters that moved most{dashed}", fontsize="medium")

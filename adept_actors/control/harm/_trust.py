@@ -54,7 +54,7 @@ class Trust(Stateful):
         design="_design", leeway="_leeway", tests="_tests", doubts="_doubts", harmed="_harmed",
         worse="_worse", warned="_warned",
         strikes="_strikes", delay="_delay", on_reference="_on_reference",
-        recheck_at="_recheck_at", compare_at="_compare_at",
+        recheck_at="_recheck_at", compare_at="_compare_at", last_cost="_last_cost",
     )  # fmt: skip
 
     def __init__(
@@ -74,6 +74,7 @@ class Trust(Stateful):
         self._warned = False
         self._worse, self._strikes = False, 0  # than earlier values; how often in a row
         self._delay, self._on_reference, self._recheck_at, self._compare_at = 0, False, 0, 0
+        self._last_cost = 0.0
         self._move_fence(planner.estimates)
 
     @property
@@ -250,7 +251,9 @@ class Trust(Stateful):
 
     def _after_trying_again(self, result: Result, stage: str) -> Decision | None:
         found = result.found
-        wait = np.clip(result.cost / _SPENT, _LEAST_WAIT * self.repeats, _LONGEST_WAIT * self.repeats)
+        # A test during which the fault came or went seems far dearer than it was, so it takes two to wait long.
+        cost, self._last_cost = min(result.cost, self._last_cost), result.cost
+        wait = np.clip(cost / _SPENT, _LEAST_WAIT * self.repeats, _LONGEST_WAIT * self.repeats)
         later = self._planner.next_id + int(wait)
         if stage == _COMPARE:
             self._compare_at = later + 2 * int(wait)
@@ -281,7 +284,7 @@ class Trust(Stateful):
         )
         self._compare_at, self._recheck_at = planner.next_id, planner.next_id + wait * self.repeats
         planner.go_back(self._held(False))
-        self._leeway = 1.0
+        self._leeway, self._last_cost = 1.0, result.cost
         self._move_fence(planner.estimates)
         message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
         checks = tuple(topology.checks[check] for check in fault.checks)

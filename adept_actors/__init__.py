@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from adept_actors.messages import Alarm, Gain, Observation, Setting, Statistics, Update, Wiring
     from adept_actors.optimizers import Optimizer, Problem
     from adept_actors.topology import Parameter, Topology, load_topology
-    from adept_actors.wire import connect
+    from adept_actors.wire import connect, open_remote_controller
 
 __all__ = [
     "AdeptError",
@@ -54,6 +54,7 @@ __all__ = [
     "load_topology",
     "open_blocking_controller",
     "open_controller",
+    "open_remote_controller",
 ]
 
 # Imported on first use, so that `adept --help` does not wait for numpy, stim and trio.

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,6 +23,13 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 
 def read_text(path: Path, error: type[InputError] = InputError) -> str:
     """A file's text with plain newlines and spaces, whatever its Unicode encoding."""
+    text = read_exactly(path, error)[0].replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
+    # A mark can also sit mid-file, where files were joined; Ctrl-Z ends files from old Windows tools.
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def read_exactly(path: Path, error: type[InputError] = InputError) -> tuple[str, str]:
+    """A file's text, and the encoding that turns it back into the same bytes."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
@@ -32,6 +40,8 @@ def read_text(path: Path, error: type[InputError] = InputError) -> str:
     if len(data) > MAX_FILE_BYTES:
         raise error(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB.")
     encoding = encoding_of(data)
+    if encoding in ("utf-16", "utf-32"):  # these would swallow the mark
+        encoding += "-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as cause:
@@ -39,9 +49,7 @@ def read_text(path: Path, error: type[InputError] = InputError) -> str:
         raise error(f"{path}, line {line}: is not {encoding.upper()} text. Save the file as UTF-8.") from None
     if "\0" in text:
         raise error(f"{path}: is a binary file, not text.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " ")
-    # A mark can also sit mid-file, where files were joined; Ctrl-Z ends files from old Windows tools.
-    return text.replace("\ufeff", "").rstrip("\x1a")
+    return text, encoding
 
 
 def encoding_of(data: bytes) -> str:
@@ -67,9 +75,15 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def hint(wrong: str, known: Iterable[str]) -> str:
+def hint(wrong: str, known: Iterable[str], most: int = 12) -> str:
     """The last lines of a message about a name that does not exist."""
     names = list(known)
     close = difflib.get_close_matches(wrong, names[:5000], n=1)
     suggestion = f'\n    did you mean "{close[0]}"?' if close else ""
-    return f"{suggestion}\n    known: {listing(names)}"
+    return f"{suggestion}\n    known: {listing(names, most)}"
+
+
+def to_scale(value: float, scale: float) -> str:
+    """`value` with enough digits to show a change of a thousandth of `scale`."""
+    digits = 4 + math.ceil(math.log10(max(abs(value) / scale, 1))) if math.isfinite(value) else 4
+    return f"{value:.{min(digits, 17)}g}"

@@ -1,7 +1,7 @@
 """The frozen messages that cross the package's boundary."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,14 @@ class Setting:
     values: Floats
     """Read-only float64, in the order of `topology.parameters`."""
     rounds: int
+    changed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The indices of the values that differ from the setting before, or from `current`. At first, all."""
+
+
+def changed_indices(values: Floats, before: Floats | None) -> Ints:
+    changed = np.arange(len(values)) if before is None else np.flatnonzero(values != before)
+    changed.flags.writeable = False
+    return changed
 
 
 class Observation(NamedTuple):

@@ -9,6 +9,7 @@ import adept_actors
 from adept_actors.api._subscriptions import Subscription
 from adept_actors.cli._main import adept
 from adept_actors.wire._client import Client, RemoteSubscription
+from adept_actors.wire._remote import RemoteController
 from tests.support import ROOT
 
 CALLS = """check_wiring error_model estimates footprints freeze gain next_setting next_settings pause resume
@@ -20,11 +21,11 @@ MEMBERS = {
     "Gain": "reference standard_error tuned",
     "Observation": "count counts index rounds setting_id step values",
     "Optimizer": "ask estimate tell",
-    "Parameter": "bounds checks curvature initial max_step name qubits scale tune unit",
+    "Parameter": "bounds checks curvature initial max_step name periodic qubits resolution scale tune unit",
     "Problem": "checks parameters seed window_rounds",
-    "Setting": "id rounds values",
+    "Setting": "changed id rounds values",
     "Statistics": "alarms frozen in_flight lost out_of_step paused repeated settings stuck windows",
-    "Topology": "checks cycle_time_ns name parameters",
+    "Topology": "checks cycle_time_ns name parameters write_calibration",
     "Update": "estimates setting_id",
     "Wiring": "delay miswired silent",
 }
@@ -34,7 +35,8 @@ ARGUMENTS = {
     "load_topology": "source distance",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
-        error_model_shots reference_every""",
+        error_model_shots reference_every start_from""",
+    "open_remote_controller": "address token tls_ca timeout_s",
 }
 ERRORS = """AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError
     UnknownSettingError WireError"""
@@ -52,6 +54,7 @@ def test_the_python_names():
     for name, arguments in ARGUMENTS.items():
         assert list(inspect.signature(getattr(adept_actors, name)).parameters) == arguments.split()
     assert public(Client) == public(adept_actors.BlockingController)
+    assert public(RemoteController) == public(adept_actors.Controller)
     assert public(Subscription) | {"dropped"} == public(RemoteSubscription) == {"close", "dropped", "poll"}
 
 

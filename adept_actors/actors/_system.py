@@ -5,6 +5,7 @@ import gc
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
+import numpy as np
 import trio
 from trio.lowlevel import enable_ki_protection
 
@@ -16,7 +17,7 @@ from adept_actors.actors._stream import Stream
 from adept_actors.control import REFERENCE, Control, Outcome, ResultsInFlight, Tuning, Window
 from adept_actors.detection import GainMeter, Monitor
 from adept_actors.errors import ControllerClosedError
-from adept_actors.messages import Alarm, Floats, Ints, Setting
+from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices
 
 T = TypeVar("T")
 
@@ -59,6 +60,7 @@ class ActorSystem(Stateful):
         self.alarm_totals: dict[str, int] = {}
         self.closed = False
         self.at_rest = True
+        self._handed_out: Floats | None = None
         self._answer = Answer()
         self._lock = trio.StrictFIFOLock()
 
@@ -89,13 +91,18 @@ class ActorSystem(Stateful):
             for window in self.results.close_short():
                 await self._deliver(window)
             settings: list[Setting] = []
+            before, grid = self._handed_out if current is None else current, self.tuning.planner.guard.grid
             for left in range(count, 0, -1):
                 request = NextSetting(None if settings else current, count, left)
                 outcome = await self._request(self._scheduler.inbox, request)
                 assert outcome.issued is not None
                 self.results.open(outcome.issued)
                 self._notify(None, outcome)
-                settings.append(Setting(outcome.issued.id, outcome.issued.values, self.tuning.window_rounds))
+                values = grid.for_hardware(outcome.issued.values)
+                values = values if values is outcome.issued.values else np.frombuffer(values.tobytes())
+                changed = changed_indices(values, before)
+                settings.append(Setting(outcome.issued.id, values, self.tuning.window_rounds, changed))
+                before = self._handed_out = values
             return settings
         finally:
             self._lock.release()
@@ -112,7 +119,9 @@ class ActorSystem(Stateful):
     ) -> None:
         await self._enter()
         try:
-            repeated = self.results.repeated
+            repeated, planner = self.results.repeated, self.tuning.planner
+            if applied is not None:
+                applied = planner.guard.grid.nearest(applied, planner.estimates)
             if window := self.results.add(setting_id, counts, rounds, applied, part):
                 await self._deliver(window)
             if if_new and self.results.repeated == repeated:

@@ -7,7 +7,7 @@ controllers, the server and the client are all made from this class.
 
 import functools
 import math
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
@@ -95,8 +95,9 @@ class Calls:
         self,
         setting_id: int,
         *,
-        counts: ArrayLike | None = None,
-        rounds: ArrayLike | None = None,
+        counts: ArrayLike | Mapping[str, int] | None = None,
+        rounds: ArrayLike | Mapping[str, int] | None = None,
+        shots: int | None = None,
         events: Bits | None = None,
         measurements: Bits | None = None,
         sweep_bits: Bits | None = None,
@@ -106,8 +107,8 @@ class Calls:
     ) -> Job[None]:
         """Takes the result of a setting. Raises `SubmitError`, and changes nothing, if it is wrong.
 
-        Give `counts` with `rounds`, or `events`, or `measurements` with any `sweep_bits`. Bits have a
-        row for each shot: booleans, or uint8 packed as stim packs them.
+        Give `counts` with `rounds` or `shots`, or `events`, or `measurements` with any `sweep_bits`. Counts may
+        be by check name. Bits have a row for each shot: booleans, or uint8 packed as stim packs them.
         """
         core, rows = self._core, None
         number = whole_number(setting_id, "the setting id", error=UnknownSettingError)
@@ -115,6 +116,10 @@ class Calls:
             raise SubmitError("give exactly one of counts, events and measurements.")
         if sweep_bits is not None and measurements is None:
             raise SubmitError("sweep_bits go with measurements.")
+        if shots is not None:
+            if counts is None or rounds is not None:
+                raise SubmitError("shots go with counts, in place of rounds.")
+            rounds = core.counter.samples_in(whole_number(shots, "shots", 1, 2**32, SubmitError))
         if counts is not None:
             result = checked_counts(counts, rounds, core.topology.checks)
         elif rounds is not None:
@@ -154,7 +159,10 @@ class Calls:
         if not isinstance(name, str) or name not in topology.index:
             raise InputError(f'there is no parameter "{name}".{hint(str(name), topology.index)}')
         index = topology.index[name]
-        within = number_within(value, f'"{name}"', *topology.parameters[index].bounds)
+        parameter = topology.parameters[index]
+        within = number_within(
+            value, f'"{name}"', *((-1e15, 1e15) if parameter.periodic else parameter.bounds)
+        )
         return partial(self._core.system.control, Control([index], value=within))
 
     @waits
@@ -183,7 +191,7 @@ class Calls:
     @reads
     def estimates(self) -> dict[str, float]:
         """Each parameter's best value, without probes."""
-        return dict(zip(self._core.topology.index, self._core.system.tuning.planner.estimates.tolist()))
+        return dict(zip(self._core.topology.index, self._core.system.tuning.planner.shown_estimates.tolist()))
 
     @reads
     def uncertainties(self) -> dict[str, float | None]:
@@ -193,8 +201,9 @@ class Calls:
 
     @reads
     def safe_values(self) -> Floats:
-        """The estimates as a read-only array, in the order of a setting's values."""
-        return np.frombuffer(self._core.system.tuning.planner.estimates.tobytes())
+        """The estimates as a read-only array, in the order and on the grid of a setting's values."""
+        planner = self._core.system.tuning.planner
+        return np.frombuffer(planner.guard.grid.for_hardware(planner.estimates).tobytes())
 
     @reads
     def footprints(self) -> dict[str, tuple[str, ...] | None] | None:

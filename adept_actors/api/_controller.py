@@ -64,6 +64,7 @@ async def open_controller(
     disk_mb: float = DEFAULT_DISK_MB,
     error_model_shots: int | None = None,
     reference_every: int | None = None,
+    start_from: str | os.PathLike[str] | None = None,
 ) -> AsyncIterator[Controller]:
     """Runs the actors that tune `topology` for the length of an `async with` block, in trio or asyncio."""
     core = ControllerCore(
@@ -78,6 +79,7 @@ async def open_controller(
         disk_mb=disk_mb,
         error_model_shots=error_model_shots,
         reference_every=reference_every,
+        start_from=start_from,
     )
     if sniffio.current_async_library() == "trio":
         async with core.running():

@@ -17,7 +17,15 @@ from adept_actors.control import Tuning
 from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
 from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for
-from adept_actors.store import DEFAULT_DISK_MB, LiveRecorder
+from adept_actors.store import (
+    DEFAULT_DISK_MB,
+    LiveRecorder,
+    as_it_began,
+    holds_run,
+    learned_in,
+    read_run,
+    started,
+)
 from adept_actors.topology import LoadedTopology, Topology
 
 
@@ -36,17 +44,35 @@ class ControllerCore:
         disk_mb: float = DEFAULT_DISK_MB,
         error_model_shots: int | None = None,
         reference_every: int | None = None,
+        start_from: str | os.PathLike[str] | None = None,
     ) -> None:
         if not isinstance(topology, Topology):
             raise InputError(f"topology must come from load_topology(), but is {topology!r:.60}.")
-        self.topology = topology = (
-            topology if isinstance(topology, LoadedTopology) else LoadedTopology(**vars(topology))
-        )
+        topology = topology if isinstance(topology, LoadedTopology) else LoadedTopology(**vars(topology))
+        start, self.start = None, None
+        """The record of where the run started, if that was not at the topology's values."""
+        if resume and folder is not None and holds_run(Path(folder)):
+            stored = read_run(Path(folder))
+            topology = as_it_began(topology, stored)
+            self.start = stored.about.get("start") if stored.parameters == topology.parameters else None
+        elif start_from is not None:
+            start = learned_in(Path(start_from), topology)
+            self.start = start.record
+        self.topology = topology
         factory = factory_for(optimizer, optimizer_options or {})
         window_rounds = whole_number(window_rounds, "window_rounds", 1, MAX_ROUNDS)
         seed = whole_number(seed, "seed", most=2**64 - 1)
         every = None if reference_every is None else whole_number(reference_every, "reference_every", 2)
-        tuning = Tuning(topology, factory, window_rounds, seed, discover=discover, reference_every=every)
+        tuning = Tuning(
+            started(topology, self.start),
+            factory,
+            window_rounds,
+            seed,
+            discover=discover,
+            reference_every=every,
+        )
+        if start:
+            tuning.inherit(start.uncertainties, start.curvatures)
         self.system = ActorSystem(tuning)
         self.options = {
             "optimizer": optimizer if isinstance(optimizer, str) else _name_of(optimizer),
@@ -68,9 +94,14 @@ class ControllerCore:
         self._recorder = None
         if folder is not None:
             disk_mb = number_within(disk_mb, "disk_mb", 0, 1e9)
-            self._recorder = LiveRecorder(Path(folder), self.system, topology, self.options, disk_mb, resume)
+            self._recorder = LiveRecorder(
+                Path(folder), self.system, topology, self.options, disk_mb, resume, self.start
+            )
         elif resume:
             raise InputError("resume needs a folder.")
+        self.publisher.from_opening = start.alarms if start else []
+        for alarm in self.publisher.from_opening:
+            self.system.announce(alarm)
 
     @contextlib.asynccontextmanager
     @trio.lowlevel.enable_ki_protection

@@ -1,10 +1,12 @@
 """Checks what a caller submits, and turns it into counts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from adept_actors._checked import whole_number
+from adept_actors._text import hint, listing
 from adept_actors.control import MAX_PARTS
 from adept_actors.errors import SubmitError
 from adept_actors.messages import Floats, Ints
@@ -13,9 +15,14 @@ MAX_ROUNDS = 2**44
 
 
 def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tuple[Ints, Ints]:
-    events = _integers(counts, "counts", checks)
+    if (samples_by_name := _by_name(rounds, "rounds", checks)) is not None:
+        rounds = [samples_by_name.get(check, 0) for check in checks]
+    named = _by_name(counts, "counts", checks)
+    events = _integers(
+        counts if named is None else [named.get(check, 0) for check in checks], "counts", checks
+    )
     if rounds is None:
-        raise SubmitError("counts need rounds: one number, or one for each check.")
+        raise SubmitError("counts need rounds: one number, or one for each check. Or give shots.")
     if isinstance(rounds, np.ndarray) and rounds.ndim == 0:
         rounds = rounds.item()
     if type(rounds) is int or not hasattr(rounds, "__len__"):
@@ -24,6 +31,8 @@ def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tup
         samples = _integers(rounds, "rounds", checks)
         if not samples.any():
             raise SubmitError("rounds are 0 for every check.")
+    if named is not None and (missing := [c for c, n in zip(checks, samples) if n and c not in named]):
+        raise SubmitError(f"counts lacks {listing(missing)}. To leave a check out, give it 0 rounds.")
     above = events > samples
     if above.any():
         check = int(above.argmax())
@@ -48,6 +57,21 @@ def checked_part(part: object, parts: object) -> tuple[int, int] | None:
         raise SubmitError("part and parts go together, as in part=0, parts=4.")
     total = whole_number(parts, "parts", 1, MAX_PARTS, SubmitError)
     return whole_number(part, "part", 0, total - 1, SubmitError), total
+
+
+def _by_name(given: Any, name: str, checks: Sequence[str]) -> Mapping[str, Any] | None:
+    """For a dict, or a pandas Series with names."""
+    if not hasattr(given, "items"):
+        return None
+    named = dict(given.items())
+    if not isinstance(given, Mapping) and not any(isinstance(key, str) for key in named):
+        return None
+    if unknown := named.keys() - checks:
+        check = min(map(str, unknown))
+        raise SubmitError(
+            f'{name} names a check that does not exist.\n    check: "{check:.60}"{hint(check, checks)}'
+        )
+    return named
 
 
 def _array(values: object, name: str, length: int, each: str) -> np.ndarray:

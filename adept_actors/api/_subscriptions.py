@@ -18,6 +18,15 @@ from adept_actors.messages import Alarm, Update
 Notice = Alarm | Update
 
 
+def event_for_threads() -> tuple[trio.Event | asyncio.Event, Callable[[], object]]:
+    """An event of the running library, and a function by which any thread can set it."""
+    if sniffio.current_async_library() == "trio":
+        event = trio.Event()
+        return event, functools.partial(trio.lowlevel.current_trio_token().run_sync_soon, event.set)
+    other = asyncio.Event()
+    return other, functools.partial(asyncio.get_running_loop().call_soon_threadsafe, other.set)
+
+
 class Subscription:
     """Iterate with `async for` or `for`, or call `poll()`. It ends when it or its controller closes.
 
@@ -71,14 +80,7 @@ class Subscription:
         raise StopAsyncIteration
 
     async def _ready(self) -> None:
-        arrived: trio.Event | asyncio.Event
-        waker: Callable[[], object]
-        if sniffio.current_async_library() == "trio":
-            arrived = trio.Event()
-            waker = functools.partial(trio.lowlevel.current_trio_token().run_sync_soon, arrived.set)
-        else:
-            arrived = asyncio.Event()
-            waker = functools.partial(asyncio.get_running_loop().call_soon_threadsafe, arrived.set)
+        arrived, waker = event_for_threads()
         self._when_ready(waker)
         try:
             await arrived.wait()
@@ -113,9 +115,16 @@ class Subscription:
                 self._wakers.pop()()
 
 
+def deliver(subscription: Subscription, notice: Notice) -> None:
+    """For a client, whose notices come from a server."""
+    subscription._put(notice)
+
+
 class Publisher:
     def __init__(self, system: ActorSystem) -> None:
         self._system = system
+        self.from_opening: list[Alarm] = []
+        """Raised before anyone could subscribe."""
         self._subscriptions: list[Subscription] = []
         self._lock = threading.Lock()
         system.listeners.append(self._publish)
@@ -124,6 +133,8 @@ class Publisher:
         subscription = Subscription(capacity, updates)
         with self._lock:
             self._subscriptions = [*(s for s in self._subscriptions if not s._closed), subscription]
+        for alarm in self.from_opening if not self._system.results.issued else ():
+            subscription._put(alarm)
         if self._system.closed:
             subscription.close()
         return subscription
@@ -151,4 +162,4 @@ class Publisher:
         tuning = self._system.tuning
         names = (tuning.topology.parameters[index].name for index in changed)
         setting_id = window.setting.id if window else tuning.planner.next_id - 1
-        return Update(setting_id, dict(zip(names, tuning.planner.estimates[changed].tolist())))
+        return Update(setting_id, dict(zip(names, tuning.planner.shown_estimates[changed].tolist())))

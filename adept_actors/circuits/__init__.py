@@ -1,5 +1,6 @@
 """All that follows from stim text alone: sites, checks, footprints, the code families. Private."""
 
+from adept_actors.circuits._checks import product_name
 from adept_actors.circuits._code import Code
 from adept_actors.circuits._families import FAMILIES
 from adept_actors.circuits._noise import (
@@ -16,6 +17,6 @@ from adept_actors.circuits._program import Block, Loop, Repeats, Role, Site, in_
 
 __all__ = [
     "FAMILIES", "Block", "Channel", "Code", "Loop", "Renderer", "Repeats", "Role", "Site", "Sparse",
-    "bare_renderer", "in_full", "most_probable", "once", "read_errors", "shortened", "tagging_renderer",
+    "bare_renderer", "in_full", "most_probable", "once", "product_name", "read_errors", "shortened", "tagging_renderer",
     "unit_errors",
 ]  # fmt: skip

@@ -6,7 +6,9 @@ stabilizers has several identities. Detectors over the same identities are one c
 that occurs only once, as in the first and last layers, joins the check that it overlaps most.
 """
 
+import re
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,7 +82,7 @@ def find_checks(program: Program) -> Checks:
     rank = np.argsort(order)
     ordered = tuple(sites[check] for check in order)
     of_line = rank[[check_of[signature] for signature in signatures]].astype(np.int64)
-    return Checks(_names(program, ordered), of_line, ordered, measured)
+    return Checks(check_names(program, ordered, {}), of_line, ordered, measured)
 
 
 def _signatures(program: Program) -> tuple[list[Signature], Counter[Signature], list[int], Counter[int]]:
@@ -128,12 +130,24 @@ def _signatures(program: Program) -> tuple[list[Signature], Counter[Signature], 
     return signatures, occurrences, site_of, measured
 
 
-def _names(program: Program, check_sites: tuple[tuple[int, ...], ...]) -> tuple[str, ...]:
+def product_name(label: str, qubit_names: Mapping[int, str]) -> str:
+    """X0X1 becomes X(D1)X(D2)."""
+    return re.sub(
+        r"\d+", lambda q: f"({qubit_names[int(q[0])]})" if int(q[0]) in qubit_names else q[0], label
+    )
+
+
+def check_names(
+    program: Program, check_sites: tuple[tuple[int, ...], ...], qubit_names: Mapping[int, str]
+) -> tuple[str, ...]:
     names = []
     seen: Counter[str] = Counter()
     for sites in check_sites:
         measured = sorted((program.sites[site].qubits, program.sites[site].label) for site in sites)
-        parts = [label or f"m{qubits[0]}" for qubits, label in measured]
+        parts = [
+            product_name(label, qubit_names) or qubit_names.get(qubits[0], f"m{qubits[0]}")
+            for qubits, label in measured
+        ]
         name = "+".join(parts[:2]) + (f"+{len(parts) - 2}more" if len(parts) > 2 else "") or "unmeasured"
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name}.{seen[name]}")

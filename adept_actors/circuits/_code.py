@@ -1,14 +1,16 @@
 """A validated circuit with its checks: everything that is derived from stim text alone."""
 
+import copy
+import dataclasses
 import functools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import stim
 
-from adept_actors.circuits._checks import LookbackError, find_checks
+from adept_actors.circuits._checks import LookbackError, check_names, find_checks
 from adept_actors.circuits._noise import Channel, Sparse, most_probable, tagging_renderer, unit_errors
 from adept_actors.circuits._program import (
     Block,
@@ -50,6 +52,13 @@ class Code:
         except LookbackError as error:
             place = self._place(error.args[0])
             raise TopologyError(f"{place}: the detector reads a result from before the first one.") from None
+
+    def named(self, qubit_names: Mapping[int, str]) -> "Code":
+        """The same circuit, whose checks are called after these names of its qubits."""
+        named = copy.copy(self)
+        names = check_names(self.program, self.checks.sites, qubit_names)
+        named.checks = dataclasses.replace(self.checks, names=names)
+        return named
 
     def footprints(self, channels: Sequence[Channel]) -> Sparse:
         """Channels by checks, non-zero where the check can see the channel."""

@@ -118,7 +118,7 @@ class Program:
         self.pair_gates: dict[int, set[str]] = {}
         self.detector_lines = 0
         self._busy: set[int] = set()
-        self.block = self._read_block(iter(str(circuit).splitlines()))
+        self.block = self._read_block(iter(str(circuit).split("\n")))
         self.lookback = max((max(op.lookbacks, default=0) for op in once(self.block)), default=0)
         self._set_enough(self.block)
 

@@ -33,6 +33,9 @@ controller_flags = _common.together(
         metavar="N",
         help="Run the starting values in about one window of N, to measure the gain.",
     ),
+    click.option(
+        "--start-from", type=PATH, metavar="DIR", help="Begin with what the run in this folder learned."
+    ),
 )
 disk_option = click.option(
     "--disk-mb", type=Finite(0, 1e9), default=100, metavar="MB", help="Old history is thinned to fit in this."

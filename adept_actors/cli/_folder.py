@@ -7,9 +7,11 @@ from pathlib import Path
 
 import click
 
+from adept_actors._text import to_scale
 from adept_actors.cli import _common
 from adept_actors.cli._common import PATH, say
 from adept_actors.cli._summary import describe_run
+from adept_actors.errors import InputError
 
 _PARAMETERS_SHOWN = 12
 
@@ -41,7 +43,12 @@ def status(folder: Path, as_json: bool) -> None:
     frozen = dict(zip(estimates, stored.snapshots["latest"]["frozen"]))
     moved = sorted(stored.parameters, key=lambda p: -abs(estimates[p.name] - p.initial) / p.scale)
     rows = [
-        (p.name, f"{estimates[p.name]:.4g}", "frozen" if frozen[p.name] else _width(widths[p.name]), p.unit)
+        (
+            p.name,
+            to_scale(estimates[p.name], p.scale),
+            "frozen" if frozen[p.name] else _width(widths[p.name]),
+            p.unit,
+        )
         for p in moved[:_PARAMETERS_SHOWN]
         if p.tune or estimates[p.name] != p.initial
     ]
@@ -58,11 +65,27 @@ def _width(value: float | None) -> str:
 @folder_argument
 @click.option("--table", type=click.Choice(("history", "estimates", "alarms")), default="history")
 @click.option("--out", type=PATH, metavar="FILE", help="Default: standard output.")
-def export(folder: Path, table: str, out: Path | None) -> None:
-    """Write a run's history, estimates or alarms as CSV."""
+@click.option(
+    "--calibration",
+    type=PATH,
+    metavar="FILE",
+    help="Instead, write the estimates into this calibration file.",
+)
+def export(folder: Path, table: str, out: Path | None, calibration: Path | None) -> None:
+    """Write a run as CSV, or its estimates into the lab's calibration file."""
     from adept_actors.store import read_run, write_csv
 
     stored = read_run(folder)
+    if calibration:
+        if out or table != "history":
+            raise InputError("--calibration goes without --table and --out.")
+        summary = stored.summary()
+        stored.topology.write_calibration(summary["estimates"], calibration)
+        say(
+            f"Wrote {calibration}"
+            + (", with the estimates of a simulated run." if summary["simulated"] else "")
+        )
+        return
     if out:
         _common.refuse_existing(out)
     with out.open("w", encoding="utf-8", newline="") if out else contextlib.nullcontext(sys.stdout) as file:

@@ -53,7 +53,7 @@ def run(out: Path | None, **flags: Any) -> None:
         folder = out or _common.new_folder_name("adept-run")
         options, world = _flags.controller_from(flags), _flags.world_from(flags)
         with open_pool(flags["workers"], flags["cluster"], stop) as pool:
-            job = Run(folder, chip, options, world, goal, flags["disk_mb"], pool)
+            job = Run(folder, chip, options, world, goal, flags["disk_mb"], pool, flags["start_from"])
             stored = _carry_out(job, flags, stop)
     _sum_up(job, stored, flags["as_json"], stopped=stop())
 
@@ -114,6 +114,8 @@ def _sum_up(job: "Run", stored: "Stored", as_json: bool, *, stopped: bool) -> No
     if stored.history.windows:
         title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
         save(draw_run(job.topology, stored.history, title, summary["gain"]), folder / "run.png")
+    for alarm in job.opening_alarms:
+        say(alarm.message, err=True)
     if as_json:
         _common.print_json(summary)
         return

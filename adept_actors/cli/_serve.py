@@ -72,7 +72,9 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
 
     if flags["resume"] and not flags["out"]:
         raise InputError("--resume needs --out.")
-    options = {name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots")}
+    options = {
+        name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from")
+    }
     options |= _flags.controller_from(flags)
     with single_error(), trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         async with (

@@ -102,9 +102,10 @@ def check(topology: str, distance: int | None, as_json: bool) -> None:
     SimulatedComputer(chip, World(), 0)
     if as_json:
         sizes = {"checks": chip.checks, "parameters": chip.parameters, "patterns": chip.patterns}
-        _common.print_json({"name": chip.name, **{key: len(items) for key, items in sizes.items()}})
+        counts = {key: len(items) for key, items in sizes.items()}
+        _common.print_json({"name": chip.name, **counts, "warnings": chip.traps})
     else:
-        say("\n".join(_overview(chip)))
+        say("\n".join([*_overview(chip), *(f"Warning: {trap}" for trap in chip.traps)]))
 
 
 @click.command()
@@ -112,25 +113,33 @@ def check(topology: str, distance: int | None, as_json: bool) -> None:
 @click.option(
     "--out", type=PATH, metavar="TOML", help="Default: the circuit's name with .toml, in this folder."
 )
-def init(circuit: Path, out: Path | None) -> None:
+@click.option(
+    "--calibration", type=PATH, metavar="FILE", help="Propose parameters from this JSON or CSV file."
+)
+def init(circuit: Path, out: Path | None, calibration: Path | None) -> None:
     """Write a commented topology file for a stim circuit."""
-    from adept_actors.topology import load_topology, starter
+    from adept_actors.topology import load_topology, proposal, starter
 
     if circuit.suffix.lower() != ".stim":
         raise InputError(f"{circuit}: init takes a circuit, in a file whose name ends in .stim.")
     out = out or Path(f"{circuit.stem}.toml")
     chip = load_topology(circuit)
     _common.refuse_existing(out)
-    out.write_text(starter(chip, circuit, out), encoding="utf-8")
-    say("\n".join([*_overview(chip), f"Wrote {out}"]))
+    assert chip.code is not None
+    text = proposal(chip.code, circuit, calibration, out) if calibration else starter(chip, circuit, out)
+    out.write_text(text, encoding="utf-8")
+    advice = (
+        ". Its qubit names, scales and ranges are guesses: edit it before you tune." if calibration else ""
+    )
+    say("\n".join([*_overview(load_topology(out) if calibration else chip), f"Wrote {out}{advice}"]))
 
 
 @click.command()
 def schema() -> None:
     """Print the JSON Schema of topology files."""
-    from adept_actors.topology import TopologyFile
+    from adept_actors.topology import json_schema
 
-    click.echo(json.dumps(TopologyFile.model_json_schema(), indent=2))
+    click.echo(json.dumps(json_schema(), indent=2))
 
 
 @click.command()

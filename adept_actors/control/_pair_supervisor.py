@@ -41,6 +41,12 @@ class PairSupervisor(Supervisor):
         except Exception as error:
             return self._crashed(first_id, next_id, error)
 
+    def curvatures(self) -> Floats:
+        return np.asarray(self._optimizer.curvatures())
+
+    def inherit(self, curvatures: Floats) -> None:
+        self._optimizer.inherit(curvatures)
+
     def _make(self, problem: Problem) -> Any:
         optimizer: Any = self._factory(problem)
         optimizer.begin(self._surroundings, self._uncertainties)

@@ -10,7 +10,7 @@ from adept_actors.control._in_flight import HOLD, REFERENCE, Issued
 from adept_actors.control._mail import Report
 from adept_actors.control._turns import TurnPolicy
 from adept_actors.messages import Floats
-from adept_actors.topology import LoadedTopology
+from adept_actors.topology import Grid, LoadedTopology
 
 
 class SettingPlanner(Stateful):
@@ -31,9 +31,9 @@ class SettingPlanner(Stateful):
         felt_scales="felt_scales",
     )
 
-    def __init__(self, topology: LoadedTopology, turns: TurnPolicy) -> None:
+    def __init__(self, topology: LoadedTopology, turns: TurnPolicy, grid: Grid) -> None:
         parameters = topology.parameters
-        self.guard = Guard(parameters)
+        self.guard = Guard(parameters, grid)
         self.turns = turns
         self.estimates = np.array([parameter.initial for parameter in parameters], dtype=float)
         """Replaced, never changed in place, so that other threads may read it."""
@@ -53,6 +53,11 @@ class SettingPlanner(Stateful):
     def at_fence(self) -> bool:
         return self.unfenced is not self.estimates and bool((self.unfenced != self.estimates).any())
 
+    @property
+    def shown_estimates(self) -> Floats:
+        """Inside, a periodic parameter goes on past its bounds."""
+        return self.guard.grid.wrapped(self.estimates)
+
     def set_fence(self, centre: Floats, widths: Floats) -> None:
         self._fence = np.array([centre - widths, centre + widths])
         self._move_to(self.unfenced)
@@ -65,6 +70,7 @@ class SettingPlanner(Stateful):
     def set_value(self, parameter: int, value: float) -> None:
         values = self.unfenced.copy()
         values[parameter] = value
+        value = values[parameter] = self.guard.grid.nearest(values, self.estimates)[parameter]
         if self._fence is not None:
             self._fence[:, parameter] += value - self._fence[:, parameter].mean()
         self._move_to(values)
@@ -125,18 +131,24 @@ class SettingPlanner(Stateful):
         fixed: tuple[Floats, str] | None,
         *,
         swept: bool,
+        whole_steps: bool,
     ) -> Issued:
         """Merges probes into the next setting, unless its values and role are `fixed`.
 
         `current` is what the hardware holds, if that may not be the last setting.
+        With `whole_steps`, a probe that is smaller than a step of the grid is widened to one.
         """
         if self._velocities.any():
             self._move_to(self.unfenced + self._velocities * (self._glide_until >= self.next_id))
         wanted = self.estimates.copy() if fixed is None else np.where(self.frozen, self.estimates, fixed[0])
         cohorts, turn = self.turns.add_probes(self.next_id, reports, wanted)
-        previous = self.last_values if current is None else self.guard.within_bounds(current.copy())
+        grid, previous = self.guard.grid, self.last_values
+        if whole_steps and grid.has_steps:
+            wanted = self.estimates + grid.at_least_a_step(wanted - self.estimates)
+        if current is not None:
+            previous = self.guard.within_bounds(grid.nearest(current, previous).copy())
         self.last_values, role = self.guard.admit(wanted.copy(), previous), fixed[1] if fixed else ""
-        role = HOLD if role == REFERENCE and (self.last_values != wanted).any() else role
+        role = HOLD if role == REFERENCE and (self.last_values != grid.rounded(wanted)).any() else role
         issued = Issued(self.next_id, cohorts, self.last_values, swept, turn, role)
         self.next_id += 1
         return issued

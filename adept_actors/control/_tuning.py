@@ -64,11 +64,12 @@ class Tuning(Stateful):
         discover: bool,
         reference_every: int | None = None,
     ) -> None:
+        grid, topology = topology.grid, topology.unwrapped()
         self._in_pairs = probes_in_pairs(factory)
         self.foreign = not is_shipped(factory)
         """The optimizer is a user's own."""
         self.turns = PairTurns() if self._in_pairs else WindowTurns()
-        self.planner = SettingPlanner(topology, self.turns)
+        self.planner = SettingPlanner(topology, self.turns, grid)
         self.discovery = Discovery(topology, seed, everything=discover)
         self.window_rounds = window_rounds
         self.groupings: list[Grouping] = []
@@ -104,6 +105,21 @@ class Tuning(Stateful):
         if older:
             self.trust.accept(self.planner.estimates, sure=True)
 
+    def curvatures(self) -> Floats:
+        """For each parameter: y per unit squared as it was measured, and the precision of that. 0 if it was not."""
+        measured = np.zeros((2, len(self.topology.parameters)))
+        for number, supervisor in self.supervisors.items():
+            if isinstance(supervisor, PairSupervisor):
+                measured[:, self.turns.free[number]] = supervisor.curvatures()
+        return measured
+
+    def inherit(self, uncertainties: Floats, curvatures: Floats) -> None:
+        """From another run. The chip may have drifted since, so the uncertainties are only shown."""
+        self.planner.uncertainties = uncertainties
+        for number, supervisor in self.supervisors.items():
+            if isinstance(supervisor, PairSupervisor):
+                supervisor.inherit(curvatures[:, self.turns.free[number]])
+
     def conclude_tests(self) -> Outcome:
         """Before the next setting: a pulse test whose last results were lost is judged without them."""
         return self._obey(self.trust.conclude(asking=True), Outcome(None, [], []))
@@ -126,9 +142,9 @@ class Tuning(Stateful):
     def issue(self, reports: Sequence[Report], current: Floats | None) -> Outcome:
         planner = self.planner
         changed = planner.absorb(reports, planner.next_id)
-        issued = planner.issue(
-            reports, current, self._fixed, swept=bool(self.discovery.sweep and self._fixed)
-        )
+        swept = bool(self.discovery.sweep and self._fixed)
+        whole_steps = swept or not (self._in_pairs or self._fixed)
+        issued = planner.issue(reports, current, self._fixed, swept=swept, whole_steps=whole_steps)
         if not (self._in_pairs or self._fixed):
             planner.feel_probes(self.trust.pulser.scales)
         return Outcome(issued, changed, self._alarms(reports))

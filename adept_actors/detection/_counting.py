@@ -52,7 +52,10 @@ class EventCounter:
 
     def by_check(self, detector_counts: Ints, shots: int) -> tuple[Ints, Ints]:
         counts = np.bincount(self._check_of_bit, detector_counts, self._checks)
-        return counts.astype(np.int64), self._samples_per_row * shots
+        return counts.astype(np.int64), self.samples_in(shots)
+
+    def samples_in(self, shots: int) -> Ints:
+        return self._samples_per_row * shots
 
     @functools.cached_property
     def _check_of_bit(self) -> Ints:

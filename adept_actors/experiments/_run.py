@@ -26,6 +26,7 @@ from adept_actors.store import (
     read_run,
     refuse_existing_run,
     refuse_unless_run,
+    started,
 )
 from adept_actors.topology import LoadedTopology
 
@@ -47,6 +48,7 @@ class Run:
     goal: Goal
     disk_mb: float
     pool: Pool | None = None
+    start_from: Path | None = None
 
     def __post_init__(self) -> None:
         self.computer = SimulatedComputer(self.topology, self.world, self.options["seed"], self.pool)
@@ -114,7 +116,8 @@ class Run:
             return self.seconds >= (self.goal.seconds or math.inf) or stop()
 
         async def loop() -> None:
-            async with open_controller(self.topology, **self.options) as self.controller:
+            chip = started(self.topology, self.earlier.about.get("start") if self.earlier else None)
+            async with open_controller(chip, **self.options, start_from=self.start_from) as self.controller:
                 self._begin(core_of(self.controller))
                 windows = self.goal.windows or math.inf
                 await produce(self.controller, self.computer, windows, record, done, save_if_due)
@@ -136,7 +139,7 @@ class Run:
             refuse_existing_run(self.path, advice)
             self._writer = Writer(self.path)
             refuse_existing_run(self.path, advice)  # another process may have been quicker to the lock
-            about, history = new_about(self.topology, core.options, self.disk_mb), History()
+            about, history = new_about(self.topology, core.options, self.disk_mb, core.start), History()
             about["simulation"] = {
                 "world": dataclasses.asdict(self.world),
                 "drift": self.computer.optima.kinds,
@@ -145,6 +148,9 @@ class Run:
                 about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
         core.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
         self.recorder = Recorder(self._writer, core.system, {**about, "goal": self.goal._asdict()}, history)
+        self.opening_alarms = core.publisher.from_opening
+        self.recorder.note(self.opening_alarms)
+        self.recent_alarms.extend(self.opening_alarms)
         self._save()
 
     def _save(self) -> None:

@@ -102,6 +102,12 @@ class PairOptimizer(Protocol):
     def felt_scales(self) -> Floats:
         """The change of each parameter that really raises ζ by a tenth. 0 if so large a change is not safe."""
 
+    def curvatures(self) -> Floats:
+        """Two rows: each parameter's measured y per unit squared, and the precision of that."""
+
+    def inherit(self, curvatures: Floats) -> None:
+        """Takes the `curvatures()` of another run, before its own first turn."""
+
     def move_to(self, values: Floats) -> None:
         """Takes these as its estimates, and keeps what it knows of curvatures and noise."""
 

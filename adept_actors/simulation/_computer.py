@@ -63,7 +63,7 @@ class SimulatedComputer(Stateful):
     )
 
     def __init__(self, topology: LoadedTopology, world: World, seed: int, pool: Pool | None = None) -> None:
-        table = validate(topology.document, topology.origin).simulation
+        table = validate({**topology.document, "parameter": []}, topology.origin).simulation
         if world.detune is not None:
             table = table.model_copy(update={"detune": world.detune})
         self.device = Device(topology, table, continuous=world.continuous)
@@ -80,7 +80,7 @@ class SimulatedComputer(Stateful):
             self.logical = LogicalCounter(
                 self.device, world.logical_shots, world.decoder, world.steer_decoder, seed
             )
-        self.batch = world.batch
+        self.batch, self._grid = world.batch, topology.grid
         self._initial = np.array([parameter.initial for parameter in topology.parameters])
         self._cycle_time_ns = topology.cycle_time_ns
         self.windows = self.rounds = self.experiments = 0
@@ -92,7 +92,9 @@ class SimulatedComputer(Stateful):
         rounds = shots * experiment.rounds
         start, seconds = (emulated_seconds(r, self._cycle_time_ns) for r in (self.rounds, rounds))
         optimum = self.optima.advance(self.windows, start, seconds)
-        tuned, frozen = device.strengths(values - optimum), device.strengths(self._initial - optimum)
+        tuned, frozen = (
+            device.strengths(self._grid.nearest(own, optimum) - optimum) for own in (values, self._initial)
+        )
         perfect, floor = device.base, device.floor
         if (added := self._disturbances.advance(self.windows, start, seconds)) is not None:
             tuned, frozen, perfect = tuned + added, frozen + added, perfect + added

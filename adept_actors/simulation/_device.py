@@ -103,7 +103,7 @@ class Device:
         names = {name: number for number, name in enumerate(topology.checks)}
         checks = select(names, event.checks or [], place, TopologyError, "check")
         sites = [site for check in checks for site in self.code.checks.sites[check]]
-        for qubit in event.qubits or []:
+        for qubit in topology.qubit_names.indices(event.qubits or [], place):
             if (idle := program.site_index.get(Site("idle", "", (qubit,)))) is None:
                 raise TopologyError(f"{place}: the circuit does not use qubit {qubit}.")
             sites.append(idle)

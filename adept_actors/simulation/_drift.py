@@ -57,7 +57,7 @@ class Optima(Stateful):
                 if len(chosen):
                     self._parts.append((chosen, motion(amplitudes, periods, entry.shared, seed, owner)))
                     self._wandering[chosen] |= motion.UNBOUNDED
-        self._wandering &= self._low < self._high
+        self._wandering &= (self._low < self._high) & [not p.periodic for p in topology.parameters]
         self._motions = [motion for _, motion in self._parts]
 
     def advance(self, window: int, start: float, seconds: float) -> Floats:

@@ -1,6 +1,7 @@
 """Keeps the run folder of a controller whose windows come from outside."""
 
 import contextlib
+import dataclasses
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,11 +35,12 @@ class LiveRecorder:
         options: Mapping[str, Any],
         disk_mb: float,
         resume: bool,
+        start: dict[str, Any] | None,
     ) -> None:
         self._system = system
         self._failing = False
         with closing_on_error(Writer(path)) as self._writer:
-            about, history = new_about(topology, options, disk_mb), History()
+            about, history = new_about(topology, options, disk_mb, start), History()
             if not resume:
                 refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
             elif holds_run(path):
@@ -99,6 +101,23 @@ class LiveRecorder:
                 self._system.announce(Alarm("storage", self._saved_at - 1, str(error)))
 
 
+def as_it_began(topology: LoadedTopology, stored: Stored) -> LoadedTopology:
+    """A run's estimates may have been written into its calibration file, and that does not make it another run."""
+    if topology.calibration is None or stored.about["topology"]["tables"] != topology.document:
+        return topology
+    same = len(stored.parameters) == len(topology.parameters) and all(
+        old == new
+        or (
+            new.tune
+            and new.name in topology.calibration.paths
+            and old.bounds[0] <= new.initial <= old.bounds[1]
+            and old == dataclasses.replace(new, initial=old.initial, bounds=old.bounds)
+        )
+        for old, new in zip(stored.parameters, topology.parameters)
+    )
+    return dataclasses.replace(topology, parameters=stored.parameters) if same else topology
+
+
 def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping[str, Any]) -> None:
     if "simulation" in stored.about:
         raise InputError(f"{stored.path}: holds a simulated run. Carry it on with: adept resume")
@@ -109,7 +128,10 @@ def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping
         topology.parameters,
         topology.crosstalk_distance,
     ):
-        raise InputError(f"{stored.path}: was made with other checks or parameters than {topology.name}.")
+        raise InputError(
+            f"{stored.path}: was made with other checks or parameters than {topology.name}.\n"
+            "    To begin a new run with what this one learned, use start_from, or --start-from."
+        )
     for name, value in json.loads(_format.sealed_json(options)[0]).items():
         if name != "reference_every" and (before := stored.about["options"].get(name, value)) != value:
             raise InputError(f"{stored.path}: was made with {name} = {before!r}, not {value!r}.")

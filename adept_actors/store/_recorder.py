@@ -39,7 +39,7 @@ class Recorder:
         self._about_bytes = len(_format.sealed_json(about)[0])
         self._alarms: deque[Alarm] = deque(maxlen=MOST_ALARMS)
         self._due = 0.0
-        system.listeners.append(lambda window, changed, alarms: self._alarms.extend(alarms))
+        system.listeners.append(lambda window, changed, alarms: self.note(alarms))
 
     @property
     def is_due(self) -> bool:
@@ -49,6 +49,9 @@ class Recorder:
     def seconds_until_due(self) -> float:
         return max(self._due - time.monotonic(), 0)
 
+    def note(self, alarms: list[Alarm]) -> None:
+        self._alarms.extend(alarms)
+
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
         estimates = self._system.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
@@ -57,8 +60,9 @@ class Recorder:
     def save(self, **others: State) -> None:
         started, history, planner = time.monotonic(), self.history, self._system.tuning.planner
         latest = {
-            "estimates": planner.estimates,
+            "estimates": planner.shown_estimates,
             "uncertainties": planner.uncertainties,
+            "curvatures": self._system.tuning.curvatures(),
             "frozen": planner.frozen,
             "alarms": self._system.alarm_totals,
             "out_of_step": self._system.tuning.trust.out_of_step,
@@ -98,8 +102,11 @@ class Recorder:
         return 1 << int(max(buckets, _LEAST_BUCKETS)).bit_length() - 1
 
 
-def new_about(topology: LoadedTopology, options: Mapping[str, Any], disk_mb: float) -> dict[str, Any]:
+def new_about(
+    topology: LoadedTopology, options: Mapping[str, Any], disk_mb: float, start: dict[str, Any] | None
+) -> dict[str, Any]:
     return {
+        "start": start,
         "topology": _format.topology_record(topology),
         "options": dict(options),
         "versions": _format.versions(),

@@ -1,22 +1,20 @@
-"""Topology files, their parameters and their patterns. Private."""
+"""Topology files, their parameters, their calibration files and their patterns. Private."""
 
+from adept_actors.topology._grid import Grid
 from adept_actors.topology._growth import patterns_are_constant
 from adept_actors.topology._load import assemble, load_topology, with_trace
+from adept_actors.topology._parameter import Parameter
 from adept_actors.topology._patterns import Grouping, Pattern, neighbourhoods
-from adept_actors.topology._schema import (
-    DriftTable,
-    EventTable,
-    SimulationTable,
-    TopologyFile,
-    TransmonTable,
-    validate,
-)
+from adept_actors.topology._proposals import proposal
+from adept_actors.topology._schema import DriftTable, EventTable, SimulationTable, TransmonTable
 from adept_actors.topology._templates import refuse_bad_footprint
-from adept_actors.topology._topology import LoadedTopology, Parameter, Topology, select
+from adept_actors.topology._topology import LoadedTopology, Topology, matching, select
+from adept_actors.topology._validation import json_schema, validate
 from adept_actors.topology._writing import starter, with_footprints
 
 __all__ = [
-    "DriftTable", "EventTable", "Grouping", "LoadedTopology", "Parameter", "Pattern", "SimulationTable",
-    "Topology", "TopologyFile", "TransmonTable", "assemble", "load_topology", "neighbourhoods", "patterns_are_constant",
-    "refuse_bad_footprint", "select", "starter", "validate", "with_footprints", "with_trace",
+    "DriftTable", "EventTable", "Grid", "Grouping", "LoadedTopology", "Parameter", "Pattern", "SimulationTable",
+    "Topology", "TransmonTable", "assemble", "json_schema", "load_topology", "matching", "neighbourhoods",
+    "patterns_are_constant", "proposal", "refuse_bad_footprint", "select", "starter", "validate",
+    "with_footprints", "with_trace",
 ]  # fmt: skip

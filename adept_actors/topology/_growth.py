@@ -5,6 +5,7 @@ from adept_actors.topology._load import assemble
 from adept_actors.topology._topology import LoadedTopology
 
 _DISTANCES = (9, 13)  # past the sizes at which a code is all boundary
+_ANY_VALUES = {"initial": 0, "bounds": [-1, 1], "scale": 1}
 
 
 def patterns_are_constant(topology: LoadedTopology) -> tuple[bool | None, str]:
@@ -12,7 +13,11 @@ def patterns_are_constant(topology: LoadedTopology) -> tuple[bool | None, str]:
     document = topology.document
     family = document["code"].get("family")
     if family and all(distance in FAMILIES[family].distances for distance in _DISTANCES):
-        templates = [entry for entry in document.get("parameter", []) if "each" in entry]
+        templates = [
+            {**_ANY_VALUES, **{key: entry[key] for key in ("name", "each", "gates", "error") if key in entry}}
+            for entry in document.get("parameter", [])
+            if "each" in entry and "name" in entry
+        ]
         sizes = [
             {"format": document["format"], "parameter": templates, "code": {"family": family, "distance": d}}
             for d in _DISTANCES

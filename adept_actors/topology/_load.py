@@ -12,12 +12,18 @@ from typing import Any
 import stim
 
 from adept_actors._checked import whole_number
-from adept_actors._text import hint, read_text
+from adept_actors._text import hint, read_exactly, read_text
 from adept_actors.circuits import FAMILIES, Code
 from adept_actors.errors import TopologyError
-from adept_actors.topology._schema import FORMAT, CodeTable, validate
-from adept_actors.topology._templates import build_parameters
+from adept_actors.topology._calibration import Calibration
+from adept_actors.topology._entries import Entries
+from adept_actors.topology._format_1 import read_format_1
+from adept_actors.topology._ignored import ignored_keys
+from adept_actors.topology._qubits import QubitNames
+from adept_actors.topology._schema import FORMAT, CodeTable, TopologyFile
+from adept_actors.topology._templates import Templates, checked_parameter, derive_footprints
 from adept_actors.topology._topology import LoadedTopology, select
+from adept_actors.topology._validation import validate
 
 MAX_TOML_NESTING = 20
 
@@ -25,65 +31,140 @@ _TOML_TEXT = re.compile(r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*')
 
 
 def load_topology(
-    source: str | os.PathLike[str] | stim.Circuit, *, distance: int | None = None
+    source: str | os.PathLike[str] | stim.Circuit | Mapping[str, Any], *, distance: int | None = None
 ) -> LoadedTopology:
-    """Reads a TOML file, a bare `.stim` file, a `stim.Circuit`, or the shipped topology of that name.
+    """Reads a TOML file, a bare `.stim` file, a `stim.Circuit`, a dict, or the shipped topology of that name.
 
+    A dict holds the tables of a topology file. The files that it names are found from the current folder.
     `distance` replaces that of a topology with a `family`.
     Raises `TopologyError`, which names the file, the place and the cause.
     """
     if isinstance(source, stim.Circuit):
-        document, origin, text = _bare("circuit"), "the circuit", str(source)
-    elif isinstance(source, str | os.PathLike):
-        path, origin = find(source), os.fspath(source)
-        text = read_text(path, TopologyError)
-        if path.suffix.lower() != ".stim":
-            document = _at_distance({"name": path.stem, **_parse_toml(text, origin)}, distance, origin)
-            file = validate(document, origin)
-            traces = {
-                drift.file: read_text(path.parent / drift.file.replace("\\", "/"), TopologyError)
-                for drift in file.simulation.drift
-                if drift.file
-            }
-            return assemble(document, origin, _read_circuit(file.code, path, origin), traces)
-        document = _bare(path.stem)
-    else:
-        raise TopologyError(f"a topology is a path, a shipped name or a stim.Circuit, not {source!r}.")
-    return assemble(_at_distance(document, distance, origin), origin, Code(text, origin))
+        origin = "the circuit"
+        return assemble(_at_distance(_bare("circuit"), distance, origin), origin, Code(str(source), origin))
+    if isinstance(source, Mapping):
+        origin = "the topology"
+        return _from_tables({"name": "topology", **_plain(source, origin)}, distance, origin, Path(), ())
+    if not isinstance(source, str | os.PathLike):
+        raise TopologyError(
+            f"a topology is a path, a shipped name, a dict or a stim.Circuit, not {source!r:.60}."
+        )
+    path, origin = find(source), os.fspath(source)
+    text = read_text(path, TopologyError)
+    if path.suffix.lower() != ".stim":
+        return _from_tables(
+            {"name": path.stem, **_parse_toml(text, origin)}, distance, origin, path.parent, (path,)
+        )
+    topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, Code(text, origin))
+    return dataclasses.replace(topology, sources=(path,))
+
+
+def _from_tables(
+    document: dict[str, Any], distance: int | None, origin: str, folder: Path, sources: tuple[Path, ...]
+) -> LoadedTopology:
+    document = _at_distance(document, distance, origin)
+    file = validate(document, origin)
+    if file.code.noise >= 0.5:
+        raise TopologyError(
+            f"{origin}: [code]: noise = {file.code.noise} is the chance of an error at each step, so every check "
+            "would fire at random.\n    Real chips have 0.001 to 0.01. To set ζ itself, use floor in [simulation]."
+        )
+    named = [*(drift.file for drift in file.simulation.drift), *(entry.table for entry in file.parameter)]
+    paths = {name: beside(folder, name) for name in named if name}
+    files = {name: read_text(path, TopologyError) for name, path in paths.items()}
+    if file.calibration:
+        paths[file.calibration.file] = beside(folder, file.calibration.file)
+        files[file.calibration.file] = read_exactly(paths[file.calibration.file], TopologyError)[0]
+    topology = _assemble(file, document, origin, _read_circuit(file.code, folder, origin), files)
+    if file.calibration and topology.calibration:
+        topology.calibration.source = paths[file.calibration.file].absolute()
+    circuit = [beside(folder, file.code.circuit)] if file.code.circuit else []
+    return dataclasses.replace(topology, sources=(*sources, *circuit, *paths.values()))
 
 
 def assemble(
     document: Mapping[str, Any], origin: str, code: Code | None, files: Mapping[str, str] | None = None
 ) -> LoadedTopology:
-    """A topology from tables that are already read, and the circuit that they name."""
-    file = validate(document, origin)
+    """A topology from tables that are already read, and the circuit and the files that they name."""
+    return _assemble(validate(document, origin), document, origin, code, files or {})
+
+
+def _assemble(
+    file: TopologyFile, document: Mapping[str, Any], origin: str, code: Code | None, files: Mapping[str, str]
+) -> LoadedTopology:
+    traps = list(ignored_keys(file))
+    if traps and file.format > 1:
+        raise TopologyError(f"{origin}: {traps[0]}")
     code = code or _family_circuit(file.code, origin)
+    names = QubitNames(file.code.qubit_names, code, origin)
+    code = code.named(names.given) if code and names.given else code
     checks = code.checks.names if code else tuple(file.code.checks or ())
     for name, count in Counter(checks).items():
         if count > 1:
             raise TopologyError(f'{origin}: duplicate name: [code] lists the check "{name}" twice.')
     index = {name: number for number, name in enumerate(checks)}
     watched = select(index, file.code.watch_only, f"{origin}: [code] watch_only", TopologyError, "check")
-    parameters, channels = build_parameters(file.parameter, code, checks, set(watched), origin)
+    calibration = (
+        Calibration(files[file.calibration.file], file.calibration.file) if file.calibration else None
+    )
+    entries = Entries(templates := Templates(code, names), calibration)
+    if file.format == 1:
+        fields, channels, more = read_format_1(file.parameter, templates, origin)
+        traps += more
+    else:
+        entries.read(file.parameter, files, origin)
+        fields, channels = entries.fields, entries.channels
+    if not fields:
+        raise TopologyError(f"{origin}: has no parameters. Add a [[parameter]] table.")
+    if code:
+        derive_footprints(code, channels, fields, set(watched))
+    known = dict.fromkeys(checks)
     return LoadedTopology(
         name=file.name or origin,
         cycle_time_ns=float(file.cycle_time_ns),
         checks=checks,
-        parameters=parameters,
+        parameters=tuple(
+            checked_parameter(n, own, known, entries.origins.get(n, origin)) for n, own in fields.items()
+        ),
         origin=origin,
         crosstalk_distance=file.code.crosstalk_distance,
         code=code,
         channels=channels,
         document=document,
-        files=files or {},
+        files=files,
+        qubit_names=names,
+        calibration=calibration,
+        traps=tuple(traps),
     )
 
 
 def with_trace(topology: LoadedTopology, path: Path) -> LoadedTopology:
     """The same chip, whose only drift is the one in this CSV file."""
-    simulation = {**topology.document.get("simulation", {}), "drift": [{"kind": "trace", "file": path.name}]}
-    document = {**topology.document, "simulation": simulation}
-    return dataclasses.replace(topology, document=document, files={path.name: read_text(path)})
+    before = topology.document.get("simulation", {})
+    traces = {drift.get("file") for drift in before.get("drift", ())}
+    files = {name: text for name, text in topology.files.items() if name not in traces}
+    name = path.name if path.name not in files else f"drift/{path.name}"
+    document = {**topology.document, "simulation": {**before, "drift": [{"kind": "trace", "file": name}]}}
+    return dataclasses.replace(
+        topology, document=document, files={**files, name: read_text(path)}, sources=(*topology.sources, path)
+    )
+
+
+def beside(folder: Path, name: str) -> Path:
+    return folder / name.strip().replace("\\", "/")
+
+
+def _plain(value: Any, origin: str, depth: int = 0) -> Any:
+    """A copy that holds only what a TOML file could, so that a run folder can store it."""
+    if depth > MAX_TOML_NESTING:
+        raise TopologyError(f"{origin}: is nested past the limit of {MAX_TOML_NESTING}.")
+    if isinstance(value, Mapping):
+        return {str(key): _plain(own, origin, depth + 1) for key, own in value.items() if own is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(own, origin, depth + 1) for own in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def shipped() -> dict[str, Path]:
@@ -144,7 +225,7 @@ def _at_distance(document: dict[str, Any], distance: int | None, origin: str) ->
     }
 
 
-def _read_circuit(table: CodeTable, path: Path, origin: str) -> Code | None:
+def _read_circuit(table: CodeTable, folder: Path, origin: str) -> Code | None:
     given = [key for key in ("circuit", "family", "checks") if getattr(table, key) is not None]
     if len(given) != 1:
         raise TopologyError(
@@ -156,7 +237,7 @@ def _read_circuit(table: CodeTable, path: Path, origin: str) -> Code | None:
         raise TopologyError(f'{origin}: [code]: "{stray[0]}" goes with "family".')
     if table.circuit is None:
         return None
-    circuit = path.parent / table.circuit.replace("\\", "/")
+    circuit = beside(folder, table.circuit)
     if not os.path.exists(circuit):
         raise TopologyError(f"{origin}: [code] names a circuit that does not exist.\n    circuit: {circuit}")
     return Code(read_text(circuit, TopologyError), str(circuit))

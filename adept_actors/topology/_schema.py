@@ -1,8 +1,7 @@
 """The topology file's tables. Descriptions here become the help that editors show."""
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Literal
 
 from pydantic import (
     AfterValidator,
@@ -10,14 +9,11 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainValidator,
     StrictBool,
-    ValidationError,
 )
 
-from adept_actors._text import hint
-from adept_actors.errors import TopologyError
-
-FORMAT = 1
+FORMAT = 2
 
 DriftKind = Literal["none", "sine", "ramp", "walk", "pink", "telegraph", "jumps", "trace"]
 
@@ -32,6 +28,14 @@ def _a_name(value: str) -> str:
     if not value or len(value) > 200 or re.search(r"[\x00-\x1f\x7f-\x9f]", value):
         raise ValueError("a name has 1 to 200 characters, none of them control characters")
     return value
+
+
+def _a_name_or_index(value: object) -> int | str:
+    if isinstance(value, str):
+        return _a_name(value.strip())
+    if isinstance(value, bool) or not isinstance(value, int | float) or value < 0 or value % 1 != 0:
+        raise ValueError("each entry should be a name in quotes, or a whole number from 0")
+    return int(value)
 
 
 def _a_range(value: object) -> object:
@@ -50,6 +54,7 @@ NotNegative = Annotated[float, Field(ge=0, le=1e100), BeforeValidator(_a_number)
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_a_number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_a_number)]
 Name = Annotated[str, AfterValidator(_a_name)]
+Key = Annotated[int | str, PlainValidator(_a_name_or_index, json_schema_input_type=int | str)]
 Range = Annotated[
     tuple[Positive, Positive],
     BeforeValidator(_a_range, json_schema_input_type=float | tuple[float, float]),
@@ -68,6 +73,9 @@ class CodeTable(Table):
     ) = Field(default=None, description="A shipped code, with `distance`.")
     distance: Count | None = None
     rounds: Count = Field(default=8, ge=3, le=10**9, description="Rounds in one run of a family's circuit.")
+    qubit_names: dict[Annotated[int, Field(ge=0)], Name] = Field(
+        default={}, description="From stim's index of a qubit to the lab's name for it."
+    )
     noise: Share = Field(
         default=0.003, le=0.5, description="The error probability of each step of a family's circuit."
     )
@@ -82,8 +90,17 @@ class CodeTable(Table):
     )
 
 
+class CalibrationTable(Table):
+    file: str = Field(min_length=1, description="The lab's JSON or CSV file, relative to this one.")
+
+
 class ParameterTable(Table):
-    name: Name = Field(description="With `each`, the ending of the names; otherwise a name or a glob.")
+    name: Name = Field(
+        default="", description="With `each`, the ending of the names; otherwise a name or a glob."
+    )
+    table: str | None = Field(
+        default=None, description="A CSV file with a row for each parameter. The other keys fill its gaps."
+    )
     each: Literal["qubit", "gate", "pair", "measurement"] | None = Field(
         default=None, description="Makes this a template: one parameter for each of these in the circuit."
     )
@@ -98,10 +115,26 @@ class ParameterTable(Table):
     unit: str | None = Field(default=None, max_length=40)
     initial: Number | None = None
     bounds: Annotated[tuple[Number, Number], AfterValidator(_ordered)] | None = None
+    range: Positive | None = Field(
+        default=None, description="Sets the bounds this far each way from `initial`."
+    )
+    path: list[Key] | None = Field(
+        default=None,
+        min_length=1,
+        description="Where in the calibration file `initial` is read, and the estimate written.",
+    )
+    resolution: Positive | None = Field(default=None, description="Settings are multiples of this step.")
+    periodic: StrictBool | None = Field(
+        default=None, description="True if the bounds are one period, as of a phase."
+    )
     scale: Positive | None = Field(default=None, description="A change that raises zeta by about a tenth.")
     checks: list[Name] | None = Field(default=None, description="The footprint.")
-    qubits: list[Count] | None = Field(
-        default=None, description="The qubits that it acts on, its own qubit first."
+    qubits: list[Key] | None = Field(
+        default=None,
+        description="The qubits that it acts on, its own first; or those that a template is for.",
+    )
+    pairs: list[tuple[Key, Key]] | None = Field(
+        default=None, min_length=1, description="The pairs that a pair template is for."
     )
     curvature: Positive | None = Field(default=None, description="Zeta per unit squared. Default: measured.")
     max_step: Positive | None = Field(
@@ -151,7 +184,7 @@ class DriftTable(Table):
 
 class EventTable(Table):
     kind: Literal["burst", "floor", "dead"]
-    qubits: list[Count] | None = Field(default=None, min_length=1, description="Where. Default: everywhere.")
+    qubits: list[Key] | None = Field(default=None, min_length=1, description="Where. Default: everywhere.")
     checks: list[Name] | None = Field(
         default=None, min_length=1, description="Where: the measurements of these checks, or globs."
     )
@@ -203,56 +236,6 @@ class TopologyFile(Table):
     name: Name | None = None
     cycle_time_ns: Positive = Field(default=1000, description="The length of one round.")
     code: CodeTable
+    calibration: CalibrationTable | None = None
     parameter: list[ParameterTable] = []
     simulation: SimulationTable = SimulationTable()
-
-
-def validate(document: Mapping[str, Any], origin: str) -> TopologyFile:
-    version = document.get("format")
-    if isinstance(version, int | float) and version > FORMAT:
-        raise TopologyError(
-            f"{origin}: is in format {version}, newer than format {FORMAT}, which this release reads.\n"
-            "    Upgrade adept-actors."
-        )
-    try:
-        return TopologyFile.model_validate(document)
-    except ValidationError as failure:
-        # A misspelt key also shows as a missing one, and the spelling is the cause.
-        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
-    tables, table, key = _locate(document, error["loc"])
-    place = f"{origin}: {tables}: " if tables else f"{origin}: "
-    if error["type"] == "extra_forbidden":
-        raise TopologyError(f'{place}unknown key "{key}".{hint(key, table.model_fields)}')
-    if error["type"] == "missing" and error["loc"][-1] == key:
-        example = f"\n    Start the file with: format = {FORMAT}" if key == "format" else ""
-        raise TopologyError(f'{place}the key "{key}" is missing.{example}')
-    reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    if error["type"] in ("missing", "too_long", "tuple_type"):
-        reason = "it should be a list of two numbers, such as [-1.0, 1.0]"
-    elif error["type"] == "model_type":
-        reason = "it should be a table"
-    elif isinstance(error["input"], float) and error["input"] != error["input"]:
-        reason = "it should be a finite number, not NaN"
-    raise TopologyError(f'{place}"{key}" is wrong: {reason}.\n    value: {str(error["input"])[:80]}')
-
-
-def _locate(document: Any, path: tuple[int | str, ...]) -> tuple[str, type[BaseModel], str]:
-    """The tables that lead to an error in words, the model of the innermost, and the key in it."""
-    table: type[BaseModel] = TopologyFile
-    keys: list[str] = []
-    words = ""
-    steps = list(path)
-    while True:
-        key = str(steps.pop(0))
-        field = table.model_fields.get(key)
-        options = (field.annotation, *get_args(field.annotation)) if field else ()
-        inner = next((o for o in options if isinstance(o, type) and issubclass(o, BaseModel)), None)
-        if inner is None or not any(isinstance(step, str) for step in steps):
-            return words, table, key
-        keys.append(key)
-        document, table, words = document[key], inner, f"[{'.'.join(keys)}]"
-        if isinstance(steps[0], int):
-            number = int(steps.pop(0))
-            document = document[number]
-            name = f'"{document["name"]}"' if "name" in document else f"number {number + 1}"
-            words = f"{'.'.join(keys)} {name}"

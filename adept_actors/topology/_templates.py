@@ -1,16 +1,19 @@
-"""Turns a file's `[[parameter]]` entries into parameters: templates first, then single entries."""
+"""Where in the circuit a `[[parameter]]` entry acts, and the parameters that come of it."""
 
+import functools
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import stim
 
 from adept_actors._text import hint
-from adept_actors.circuits import Channel, Code
+from adept_actors.circuits import Channel, Code, Site, product_name
 from adept_actors.errors import TopologyError
+from adept_actors.topology._parameter import Parameter
+from adept_actors.topology._qubits import QubitNames
 from adept_actors.topology._schema import ParameterTable
-from adept_actors.topology._topology import Parameter, select
 
 _NEUTRAL: dict[str, Any] = {"unit": "", "initial": 0.0, "bounds": (-20.0, 20.0), "scale": 1.0}
 DEFAULT_TEMPLATES = (
@@ -18,82 +21,93 @@ DEFAULT_TEMPLATES = (
     ParameterTable(name="coupling", each="pair", **_NEUTRAL),
     ParameterTable(name="readout", each="measurement", **_NEUTRAL),
 )
-_TEMPLATE_KEYS = {"name", "each", "gates", "error"}
-_REQUIRED = ("initial", "bounds", "scale")
+_TEMPLATE_KEYS = {"name", "each", "gates", "error", "pairs", "table"}
+REQUIRED = ("initial", "bounds", "scale")
 
 Fields = dict[str, Any]
+Owner = tuple[tuple[int, ...], str]
+"""The qubits of a site, and its label."""
 
 
-def build_parameters(
-    entries: Sequence[ParameterTable],
-    code: Code | None,
-    checks: Sequence[str],
-    watch_only: set[int],
-    origin: str,
-) -> tuple[tuple[Parameter, ...], dict[str, list[Channel]]]:
-    """The parameters, and the channels of those that come from templates."""
-    templates = [entry for entry in entries if entry.each]
-    if templates and code is None:
-        raise TopologyError(
-            f'{origin}: parameter "{templates[0].name}" is a template, which needs a circuit in [code].'
-        )
-    fields: dict[str, Fields] = {}
-    channels: dict[str, list[Channel]] = {}
-    if code is not None:
-        for template in templates or DEFAULT_TEMPLATES:
-            given = _given(template)
-            made = list(_instances(template, code, origin))
-            if templates and not made:
-                raise TopologyError(
-                    f'{origin}: the template "{template.name}" matches nothing in the circuit.'
+class Instance(NamedTuple):
+    name: str
+    qubits: tuple[int, ...]
+    """Its own qubit first."""
+    channels: list[Channel]
+    owner: Owner
+
+
+class Templates:
+    def __init__(self, code: Code | None, names: QubitNames) -> None:
+        self.code, self.names = code, names
+
+    def instances(self, template: ParameterTable, origin: str, *, required: bool = True) -> list[Instance]:
+        place = f'{origin}: parameter "{template.name}"'
+        if (code := self.code) is None:
+            raise TopologyError(f"{place} is a template, which needs a circuit in [code].")
+        owners = _owners(template, code, place)
+        if required and not owners:
+            raise TopologyError(f'{origin}: the template "{template.name}" matches nothing in the circuit.')
+        made = []
+        for owner, shown in self._chosen(template, owners, place):
+            (qubits, label), prefix = owner, self.names.joined(shown)
+            if label:
+                prefix = (
+                    product_name(label, self.names.given)
+                    if template.each == "measurement"
+                    else f"{prefix}.{label}"
                 )
-            for name, qubits, where in made:
-                if name in fields:
-                    raise _duplicate(origin, name)
-                fields[name] = {"qubits": qubits, **given}
-                channels[name] = where
-        _derive_footprints(code, channels, fields, watch_only)
-    _apply_single_entries([entry for entry in entries if not entry.each], fields, code is not None, origin)
-    if not fields:
-        raise TopologyError(f"{origin}: has no parameters. Add a [[parameter]] table.")
-    known = dict.fromkeys(checks)
-    return tuple(_parameter(name, given, known, origin) for name, given in fields.items()), channels
+            # A gate between a data and a measurement qubit belongs to the data qubit, as in the paper.
+            own_first = tuple(sorted(qubits, key=lambda qubit: (code.checks.measured[qubit], qubit)))
+            in_order = shown if template.pairs else qubits
+            made.append(Instance(f"{prefix}.{template.name}", own_first, owners[owner], (in_order, label)))
+        return made
+
+    def channels_on(self, qubits: tuple[int, ...]) -> list[Channel]:
+        """The gate between them, if they are a coupled pair. Otherwise each one's own gates and idle time."""
+        assert self.code is not None
+        for order in (qubits, qubits[::-1]):
+            if (site := self.code.program.site_index.get(Site("pair", "", order))) is not None:
+                return [Channel(site, "any")]
+        return [channel for qubit in qubits for channel in self._of_qubit.get(((qubit,), ""), ())]
+
+    @functools.cached_property
+    def _of_qubit(self) -> dict[Owner, list[Channel]]:
+        assert self.code is not None
+        return _owners(DEFAULT_TEMPLATES[0], self.code, "")
+
+    def _chosen(
+        self, template: ParameterTable, owners: Mapping[Owner, object], place: str
+    ) -> list[tuple[Owner, tuple[int, ...]]]:
+        """The owners that the template is for, each with its qubits in the order of its name."""
+        everything = [(o, tuple(sorted(o[0]))) for o in sorted(owners, key=lambda o: (sorted(o[0]), o[1]))]
+        if template.pairs:
+            if template.each != "pair" or template.qubits:
+                raise TopologyError(f'{place}: "pairs" goes with each = "pair", and without "qubits".')
+            by_qubits = {shown: owner for owner, shown in everything}
+            pairs = [self.names.indices(pair, place) for pair in template.pairs]
+            for pair in pairs:
+                if tuple(sorted(pair)) not in by_qubits:
+                    name, known = self.names.joined(pair), map(self.names.joined, by_qubits)
+                    raise TopologyError(
+                        f"{place}: the circuit has no such gate on the pair {name}.{hint(name, known)}"
+                    )
+            return [(by_qubits[tuple(sorted(pair))], pair) for pair in pairs]
+        if template.qubits is None:
+            return everything
+        rank = {qubit: number for number, qubit in enumerate(self.names.indices(template.qubits, place))}
+        chosen = [own for own in everything if rank.keys() >= set(own[1])]
+        if left := rank.keys() - {qubit for _, shown in chosen for qubit in shown}:
+            name = self.names.name(min(left))
+            raise TopologyError(
+                f'{place}: the circuit has no {template.each} for {name} among these "qubits".'
+            )
+        if not chosen:
+            raise TopologyError(f'{place}: "qubits" is empty. Leave it out to take them all.')
+        return sorted(chosen, key=lambda own: sorted(rank[qubit] for qubit in own[1]))
 
 
-def _apply_single_entries(
-    entries: Sequence[ParameterTable], fields: dict[str, Fields], has_circuit: bool, origin: str
-) -> None:
-    derived = {name: number for number, name in enumerate(fields)}
-    names = list(derived)
-    seen = set()
-    for entry in entries:
-        if entry.name in seen:
-            raise _duplicate(origin, entry.name)
-        seen.add(entry.name)
-        if entry.gates or entry.error:
-            raise TopologyError(f'{origin}: parameter "{entry.name}": "gates" and "error" need "each".')
-        given = _given(entry)
-        complete = all(key in given for key in _REQUIRED) and not set("*?[") & set(entry.name)
-        if not has_circuit or (complete and entry.name not in derived):
-            fields[entry.name] = given
-        else:
-            for index in select(derived, [entry.name], origin, TopologyError):
-                fields[names[index]].update(given)
-
-
-def _given(entry: ParameterTable) -> Fields:
-    given = entry.model_dump(exclude_none=True, exclude=_TEMPLATE_KEYS)
-    return {key: tuple(value) if isinstance(value, list) else value for key, value in given.items()}
-
-
-def _duplicate(origin: str, name: str) -> TopologyError:
-    return TopologyError(f'{origin}: duplicate name: parameter "{name}" is defined twice.')
-
-
-def _instances(
-    template: ParameterTable, code: Code, origin: str
-) -> Iterator[tuple[str, tuple[int, ...], list[Channel]]]:
-    place = f'{origin}: parameter "{template.name}"'
+def _owners(template: ParameterTable, code: Code, place: str) -> dict[Owner, list[Channel]]:
     width = {"qubit": 1, "gate": 1, "pair": 2}.get(template.each or "")
     if template.error and (len(template.error) != width or set(template.error) == {"I"}):
         raise TopologyError(
@@ -108,23 +122,26 @@ def _instances(
         raise TopologyError(f'{place}: "gates" names a gate that stim does not have: {error}') from None
 
     kinds = ("idle", "gate") if template.each == "qubit" else (template.each,)
-    owners: dict[tuple[tuple[int, ...], str], list[Channel]] = defaultdict(list)
+    owners: dict[Owner, list[Channel]] = defaultdict(list)
     for index, (kind, label, qubits) in enumerate(code.program.sites):
         if kind in kinds and (not gates or gates & code.program.pair_gates.get(index, {label})):
             owner = (qubits, "" if template.each == "qubit" else label)
             owners[owner].append(Channel(index, template.error or "any"))
-    for (qubits, label), channels in sorted(
-        owners.items(), key=lambda item: (sorted(item[0][0]), item[0][1])
-    ):
-        prefix = "-".join(f"q{qubit}" for qubit in sorted(qubits))
-        if label:
-            prefix = label if template.each == "measurement" else f"{prefix}.{label}"
-        # A gate between a data and a measurement qubit belongs to the data qubit, as in the paper.
-        own_first = tuple(sorted(qubits, key=lambda qubit: (code.checks.measured[qubit], qubit)))
-        yield f"{prefix}.{template.name}", own_first, channels
+    return owners
 
 
-def _derive_footprints(
+def given_keys(entry: ParameterTable) -> Fields:
+    given = {key: getattr(entry, key) for key in entry.model_fields_set - _TEMPLATE_KEYS}
+    return {
+        key: tuple(own) if isinstance(own, list) else own for key, own in given.items() if own is not None
+    }
+
+
+def duplicate(origin: str, name: str) -> TopologyError:
+    return TopologyError(f'{origin}: duplicate name: parameter "{name}" is defined twice.')
+
+
+def derive_footprints(
     code: Code, channels: dict[str, list[Channel]], fields: dict[str, Fields], watch_only: set[int]
 ) -> None:
     distinct = list(dict.fromkeys(channel for where in channels.values() for channel in where))
@@ -137,9 +154,9 @@ def _derive_footprints(
         fields[name].setdefault("checks", tuple([names[check] for check in footprint]))
 
 
-def _parameter(name: str, given: Fields, checks: dict[str, None], origin: str) -> Parameter:
+def checked_parameter(name: str, given: Fields, checks: dict[str, None], origin: str) -> Parameter:
     place = f'{origin}: parameter "{name}"'
-    for key in _REQUIRED:
+    for key in REQUIRED:
         if key not in given:
             raise TopologyError(f'{place}: the key "{key}" is missing.')
     parameter = Parameter(name=name, **given)
@@ -153,6 +170,11 @@ def _parameter(name: str, given: Fields, checks: dict[str, None], origin: str) -
             f"{place} starts outside its bounds.\n"
             f"    initial: {parameter.initial}\n    bounds: [{low}, {high}]"
         )
+    if step := parameter.resolution:
+        if math.floor(high / step + 1e-9) <= math.ceil(low / step - 1e-9):
+            raise TopologyError(f"{place}: its bounds [{low}, {high}] do not hold two multiples of {step}.")
+        if parameter.max_step and parameter.max_step < step:
+            raise TopologyError(f'{place}: "max_step" is below "resolution", so it could never move.')
     refuse_bad_footprint(parameter.checks or (), checks, place)
     return parameter
 

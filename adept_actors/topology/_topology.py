@@ -3,32 +3,23 @@
 import dataclasses
 import fnmatch
 import functools
+import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Self
 
 from adept_actors._text import hint
 from adept_actors.circuits import Channel, Code
 from adept_actors.errors import InputError
+from adept_actors.topology._calibration import Calibration
+from adept_actors.topology._grid import Grid
+from adept_actors.topology._parameter import Parameter
 from adept_actors.topology._patterns import Pattern, plan_patterns
+from adept_actors.topology._qubits import QubitNames
 
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Parameter:
-    """One control value."""
-
-    name: str
-    unit: str = ""
-    initial: float
-    bounds: tuple[float, float]
-    scale: float
-    """A change that raises ζ by about a tenth."""
-    checks: tuple[str, ...] | None = None
-    """The footprint. Empty if no check can see the parameter; None if it is to be found by sweeping."""
-    curvature: float | None = None
-    max_step: float | None = None
-    qubits: tuple[int, ...] = ()
-    tune: bool = True
+_PERIODS_OF_TRAVEL = 1000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -39,6 +30,18 @@ class Topology:
     cycle_time_ns: float
     checks: tuple[str, ...]
     parameters: tuple[Parameter, ...]
+
+    def write_calibration(self, estimates: Mapping[str, float], path: str | os.PathLike[str]) -> None:
+        """Writes the calibration file to `path`, with these values in their places, and all else as it was.
+
+        If `path` exists, it is updated, in one step. Raises `InputError`, and writes nothing, if a value is wrong.
+        """
+        calibration: Calibration | None = getattr(self, "calibration", None)
+        if calibration is None:
+            raise InputError(
+                f"{self.name}: has no [calibration] file, so its values have no places to go to."
+            )
+        calibration.write(self.parameters, estimates, Path(path))
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.checks)} checks, {len(self.parameters)} parameters>"
@@ -56,7 +59,13 @@ class LoadedTopology(Topology):
     document: Mapping[str, Any] = field(default_factory=dict)
     """The file's tables as read, `[simulation]` included. Not for the controller."""
     files: Mapping[str, str] = field(default_factory=dict)
-    """The text of each drift trace that `[simulation]` names."""
+    """The text of each table, calibration file and drift trace that the tables name."""
+    qubit_names: QubitNames = field(default_factory=QubitNames)
+    calibration: Calibration | None = None
+    sources: tuple[Path, ...] = ()
+    """The files that it was read from."""
+    traps: tuple[str, ...] = ()
+    """What a file of format 1 means, and probably should not."""
 
     def __dir__(self) -> list[str]:
         return [*dir(Topology), *Topology.__dataclass_fields__]  # a notebook offers only what is promised
@@ -74,6 +83,19 @@ class LoadedTopology(Topology):
     @functools.cached_property
     def index(self) -> dict[str, int]:
         return {parameter.name: number for number, parameter in enumerate(self.parameters)}
+
+    @functools.cached_property
+    def grid(self) -> Grid:
+        return Grid(self.parameters)
+
+    def unwrapped(self) -> Self:
+        """As the optimizers see it: a periodic parameter just goes on, past its bounds."""
+        changes = {
+            index: {"periodic": False, "bounds": (p.bounds[0] - far, p.bounds[1] + far)}
+            for index, p in enumerate(self.parameters)
+            if (far := p.periodic * _PERIODS_OF_TRAVEL * (p.bounds[1] - p.bounds[0]))
+        }
+        return self.changed(changes) if changes else self
 
     def select(self, globs: Iterable[str]) -> list[int]:
         return select(self.index, globs, self.origin)
@@ -101,8 +123,17 @@ def select(
     """The entries that the names or shell-style patterns match. Each must match something."""
     chosen: set[int] = set()
     for glob in globs:
-        names = [glob] if glob in index else [name for name in index if fnmatch.fnmatchcase(name, glob)]
-        if not names:
+        if not (names := matching(index, glob)):
             raise error(f'{place}: no {what} matches "{glob}".{hint(glob, index)}')
         chosen.update(index[name] for name in names)
     return sorted(chosen)
+
+
+def matching(names: Mapping[str, Any], glob: str) -> list[str]:
+    """Brackets stand for themselves, as in `q[0].*`. Only if that matches nothing are they a set of characters."""
+    if glob in names:
+        return [glob]
+    for pattern in dict.fromkeys([glob.replace("[", "[[]"), glob]):
+        if found := list(filter(re.compile(fnmatch.translate(pattern)).match, names)):
+            return found
+    return []

@@ -7,7 +7,7 @@ from pathlib import Path
 import tomlkit
 
 from adept_actors._text import read_text
-from adept_actors.topology._load import find
+from adept_actors.topology._load import beside, find
 from adept_actors.topology._schema import FORMAT
 from adept_actors.topology._templates import DEFAULT_TEMPLATES
 from adept_actors.topology._topology import LoadedTopology
@@ -36,6 +36,7 @@ cycle_time_ns = 1000  # the length of one round
 
 [code]
 circuit = {circuit}
+# qubit_names = {{ 0 = "D1", 1 = "Z1" }}  # your names, for parameters, checks and alarms
 # crosstalk_distance = 1  # checks left free between groupings that probe at once
 {templates}
 # To change single parameters, give a name or a glob, and no `each`.
@@ -56,7 +57,7 @@ def starter(topology: LoadedTopology, circuit: Path, target: Path) -> str:
     return _STARTER.format(
         format=FORMAT,
         name=tomlkit.item(topology.name).as_string(),
-        circuit=tomlkit.item(_relative(circuit, target)).as_string(),
+        circuit=tomlkit.item(relative(circuit, target)).as_string(),
         templates="".join(
             _TEMPLATE.format(about=_ABOUT[t.each or ""], name=t.name, each=t.each) for t in templates
         ),
@@ -74,12 +75,19 @@ def with_footprints(
     code = topology.document["code"]
     if "distance" in code:
         document["code"]["distance"] = code["distance"]
-    if "circuit" in code and not bare:
-        document["code"]["circuit"] = _relative(path.parent / code["circuit"].replace("\\", "/"), target)
+    naming_files = [
+        (document["code"], "circuit"),
+        (document.get("calibration", {}), "file"),
+        *((entry, "table") for entry in document.get("parameter", [])),
+        *((entry, "file") for entry in document.get("simulation", {}).get("drift", [])),
+    ]
+    for table, key in () if bare else naming_files:
+        if key in table:
+            table[key] = relative(beside(path.parent, table[key]), target)
     left = dict(footprints)
     entries = document.get("parameter", [])
     for entry in entries:
-        if "each" not in entry and entry["name"].strip() in left:
+        if "each" not in entry and entry.get("name", "").strip() in left:
             entry["checks"] = list(left.pop(entry["name"].strip()))
     added = [{"name": name, "checks": list(checks)} for name, checks in left.items()]
     if isinstance(entries, tomlkit.items.Array):  # written inline, which no [[parameter]] may follow
@@ -89,5 +97,9 @@ def with_footprints(
     return f"{tomlkit.dumps(document).rstrip()}\n{found}"
 
 
-def _relative(circuit: Path, target: Path) -> str:
-    return Path(os.path.relpath(circuit.resolve(), target.resolve().parent)).as_posix()
+def relative(file: Path, target: Path) -> str:
+    """How a topology file at `target` names `file`."""
+    try:
+        return Path(os.path.relpath(file.resolve(), target.resolve().parent)).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()

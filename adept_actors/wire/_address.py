@@ -11,6 +11,8 @@ class Address(NamedTuple):
     host: str = ""
     port: int = 0
     path: str = ""
+    alias: str = ""
+    """The host as it was typed, if that is another name."""
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
@@ -33,4 +35,6 @@ def parse_address(text: str) -> Address:
         raise InputError(f'"{text}" is not an address. Write HOST:PORT, PORT or unix:PATH.')
     host = match[1] or match[2] or "localhost"
     # Never looked up, so that no resolver decides what counts as loopback.
-    return Address("127.0.0.1" if host.lower() == "localhost" else host, int(match[3]))
+    if host.lower() == "localhost":
+        return Address("127.0.0.1", int(match[3]), alias="localhost")
+    return Address(host, int(match[3]))

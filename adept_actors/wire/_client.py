@@ -6,13 +6,13 @@ import ssl
 from collections.abc import Callable, Iterator
 from typing import Any, Self, get_args
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from adept_actors._checked import number_within
 from adept_actors.api import READING, WAITING, Calls, Notice, hands_out_settings, offer
 from adept_actors.detection import packed
 from adept_actors.errors import ControllerClosedError, InputError
-from adept_actors.messages import Alarm, Update
+from adept_actors.messages import Alarm, Floats, Update, changed_indices
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Message
 from adept_actors.wire._link import Link
@@ -60,7 +60,8 @@ class Client(_Closing, Calls):
         link.call({"op": "statistics"})
         self.checks: tuple[str, ...] = tuple(link.greeting["checks"])
         self.parameters: tuple[str, ...] = tuple(p["name"] for p in link.greeting["parameters"])
-        self._handed_out: ArrayLike | None = None
+        self._handed_out: Floats | None = None
+        self._missed_one = False
         self._answered_on: Message | None = None
         self._subscriptions: list[RemoteSubscription] = []
 
@@ -80,15 +81,25 @@ class Client(_Closing, Calls):
             subscription.close()
         super().close()
 
+    def _take_back(self, held: Floats | None) -> None:
+        """The last settings never reached the caller, whose hardware holds these values, if any."""
+        self._handed_out, self._missed_one = held, True
+
     def _hand_out(self, request: Message) -> Any:
+        given = request.pop("current", None)
+        current = before = self._handed_out if given is None else given
         # On a new connection, the server's last setting may not be the one that the hardware holds.
-        current = request.pop("current", None)
-        if current is None and self._answered_on is not self._link.greeting:
-            current = self._handed_out
+        if given is None and self._answered_on is self._link.greeting and not self._missed_one:
+            current = None
+        elif current is None and self._missed_one:
+            current = self._link.call({"op": "safe_values"})
         request = request if current is None else {**request, "current": current}
         reply = self._link.call(request, lambda: {"current": self._handed_out})
-        last = reply[-1] if isinstance(reply, list) else reply
-        self._handed_out, self._answered_on = last["values"], self._link.greeting
+        # Worked out here, since the server's setting before may have gone to another client.
+        for setting in reply if isinstance(reply, list) else [reply]:
+            setting["values"] = np.array(setting["values"], dtype=float)
+            setting["changed"], before = changed_indices(setting["values"], before), setting["values"]
+        self._handed_out, self._answered_on, self._missed_one = before, self._link.greeting, False
         return reply
 
 
@@ -122,10 +133,14 @@ def connect(
 
     TLS is used if `tls_ca` names a certificate to trust, and always for an address that is not loopback.
     """
+    return Client(link_to(address, token, tls_ca, timeout_s))
+
+
+def link_to(address: str, token: str | None, tls_ca: str | os.PathLike[str] | None, timeout_s: float) -> Link:
     where, tls = parse_address(address), None
     if tls_ca is not None or not where.is_local:
         try:
             tls = ssl.create_default_context(cafile=tls_ca)
         except OSError as error:
             raise InputError(f"{tls_ca}: cannot be used as a certificate: {error.strerror}.") from None
-    return Client(Link(where, token, tls, number_within(timeout_s, "timeout_s", 0.5, 1e6)))
+    return Link(where, token, tls, number_within(timeout_s, "timeout_s", 0.5, 1e6))

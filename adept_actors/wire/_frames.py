@@ -23,6 +23,9 @@ def encode(message: Message) -> bytes:
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if hasattr(value, "items"):  # any mapping, or a pandas Series
+        named = dict(value.items())
+        return named if all(isinstance(key, str) for key in named) else list(named.values())
     if isinstance(value, range):
         return list(value)
     raise TypeError(f"{value!r:.60} cannot be sent")

@@ -1,5 +1,6 @@
 """A blocking connection that mends itself."""
 
+import contextlib
 import secrets
 import socket
 import ssl
@@ -26,6 +27,10 @@ class Link:
         self.on_connect: Message | None = None
         """A request to make on every new connection."""
         self.closed = False
+        self.given_up: Callable[[], bool] = lambda: False
+        """True once nobody waits for the present call, so that it need not be tried again."""
+        # A certificate for this machine may be made out to its name, or to its address.
+        self._server_names = [*filter(None, (address.alias, address.host))] or ["localhost"]
         self._address, self._token, self._tls, self._timeout_s = address, token, tls, timeout_s
         self._name = secrets.token_hex(12)
         self._socket: socket.socket | None = None
@@ -49,7 +54,13 @@ class Link:
                         request = {**again(), **request}
                     return self._exchange(request)
                 except OSError as error:
-                    if isinstance(error, ssl.SSLCertVerificationError) or time.monotonic() > deadline:
+                    untrusted = isinstance(error, ssl.SSLCertVerificationError)
+                    if untrusted and len(self._server_names) > 1 and not self.greeting:
+                        del self._server_names[0]
+                        continue
+                    if self.closed:
+                        break
+                    if untrusted or self.given_up() or time.monotonic() > deadline:
                         cause = error.strerror or error
                         raise WireError(f"{self._address}: cannot reach the server: {cause}.") from None
                     if pause == _FIRST_PAUSE_S:
@@ -58,6 +69,7 @@ class Link:
                         )
                     time.sleep(pause)
                     pause = min(2 * pause, 0.5)
+            self._drop()  # it may have been made just as the link was closed
             raise ControllerClosedError("the connection is closed.")
 
     def close(self) -> None:
@@ -67,6 +79,8 @@ class Link:
     def _drop(self) -> None:
         connection, self._socket = self._socket, None
         if connection is not None:
+            with contextlib.suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)  # wakes a thread that waits for a reply
             connection.close()
 
     def _connect(self) -> None:
@@ -81,9 +95,7 @@ class Link:
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 keep_alive(self._socket)
             if self._tls is not None:
-                self._socket = self._tls.wrap_socket(
-                    self._socket, server_hostname=address.host or "localhost"
-                )
+                self._socket = self._tls.wrap_socket(self._socket, server_hostname=self._server_names[0])
             self._frames.buffer.clear()
             hello = {"op": "hello", "protocol": PROTOCOL, "token": self._token, "client": self._name}
             greeting = self._exchange({"id": 0, **hello})

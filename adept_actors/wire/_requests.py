@@ -17,7 +17,7 @@ from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Message, encode
 from adept_actors.wire._values import to_wire
 
 _CLIENTS_REMEMBERED = 256
-_BYTES_PER_VALUE = 9  # of a float in msgpack
+_BYTES_PER_VALUE = 14  # of a float and its index, in msgpack
 
 
 def refusal(request_id: object, error: AdeptError) -> bytes:
@@ -40,7 +40,10 @@ class Service:
 
     def greeting(self) -> Message:
         topology = core_of(self.controller).topology
-        code, keys = topology.code, ("name", "unit", "initial", "bounds", "scale", "max_step")
+        code, keys = (
+            topology.code,
+            ("name", "unit", "initial", "bounds", "scale", "max_step", "resolution", "periodic"),
+        )
         return {
             "protocol": PROTOCOL,
             "name": topology.name,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import stim
 
-from adept_actors.messages import Floats
+from adept_actors.messages import Floats, Ints
 
 
 def to_wire(value: Any) -> Any:
@@ -28,6 +28,8 @@ def from_wire(kind: Any, value: Any) -> Any:
         return from_wire(inner[0], value)
     if kind == Floats:
         return np.frombuffer(np.array(value, dtype=float).tobytes())  # read-only
+    if kind == Ints:
+        return np.frombuffer(np.array(value, dtype=np.int64).tobytes(), dtype=np.int64)
     if kind is stim.DetectorErrorModel:
         return kind(value)
     if origin in (tuple, list):

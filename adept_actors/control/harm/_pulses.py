@@ -42,7 +42,8 @@ class Pulser:
         """What to add to `base`, to pulse the chosen parameters by these signed widths, in scales."""
         index = np.array(chosen, dtype=int)
         scales, here, steps = self.scales[index], base[index], self._steps[index]
-        wanted = np.clip(widths * scales, -steps, steps)
+        least = self.guard.grid.steps[index]
+        wanted = np.sign(widths) * np.clip(np.abs(widths) * scales, least, steps)
         low, high, offset = self.guard.low[index], self.guard.high[index], here - self.reference[index]
         strays = (np.abs(offset) <= WIDEST * scales) & (np.abs(offset + wanted) > 1.001 * WIDEST * scales)
         wanted = np.where(strays, -wanted, wanted)

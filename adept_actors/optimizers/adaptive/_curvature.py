@@ -19,6 +19,7 @@ _MODEL_ERROR = (
     0.25  # of one turn's studies: no response is exactly a parabola, and a jump may come between pairs
 )
 _GIVEN_ERROR, _SETTLED = 0.15, 0.38
+_INHERITED = 0.7  # the weight of another run's studies
 _SHARES_DIFFER_BY = 0.5
 _TRUST, _TRUSTED_TURNS = 9.0, 1500
 _SURPRISING, _SURE_SIGMAS = 12.0, 3.5
@@ -82,6 +83,15 @@ class Curvature(Stateful):
             np.inf,
         )
         self._trust[axes] = 0
+
+    @property
+    def evidence(self) -> Floats:
+        """Two rows: what the studies measured, and its precision."""
+        return np.array([self._measured, self._precision])
+
+    def inherit(self, evidence: Floats) -> None:
+        self._measured, self._precision = evidence[0], _INHERITED * evidence[1]
+        self._binomial = np.where(evidence[1] > 0, np.inf, 0.0)
 
     def see_slope(self, axes: Flags, idle: Flags) -> None:
         """These axes have an effect. If one was idle, its studies are out of date."""

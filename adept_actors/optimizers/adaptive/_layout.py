@@ -17,6 +17,7 @@ class Layout:
         self.scales = np.array([p.scale for p in parameters], dtype=float)
         self.low, self.high = np.array([p.bounds for p in parameters], dtype=float).T
         self.widest = np.minimum([widest_probe(p) / p.scale for p in parameters], _WIDEST)
+        self.steps = np.array([p.resolution or 0.0 for p in parameters]) / self.scales
         self.given_curvature = np.array([p.curvature or np.nan for p in parameters]) * self.scales**2
         self.footprints = np.zeros((len(problem.checks), len(parameters)))
         """Checks by parameters: 1 where the check sees it."""

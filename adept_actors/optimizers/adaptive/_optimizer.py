@@ -14,12 +14,13 @@ from adept_actors.optimizers.adaptive._knowledge import Knowledge
 from adept_actors.optimizers.adaptive._layout import Layout
 from adept_actors.optimizers.adaptive._level import squared_jumps, sudden_change, unrest
 from adept_actors.optimizers.adaptive._optima import Belief
-from adept_actors.optimizers.adaptive._probes import Probes
+from adept_actors.optimizers.adaptive._probes import Probes, on_grid
 from adept_actors.optimizers.adaptive._readings import UNSEEN, Readings, additive, read, saturated
 from adept_actors.optimizers.adaptive._search import Search
 from adept_actors.optimizers.adaptive._studies import learn_from_studies, may_study
 
 _OUTLIER = 12.0  # a squared miss, over its expected size
+_PER_UNIT = np.array([[-2], [4]])  # powers of the scale, for a curvature and its precision
 _REVIEW_EVERY = 16  # turns
 _MAY_BE_SATURATED = 0.7  # of y
 _NEIGHBOURS_STUDY = 0.05  # the share by which one usually raises y
@@ -67,6 +68,13 @@ class Adaptive(Stateful):
     def velocity(self) -> Floats:
         return np.asarray(self._layout.scales * (self._known.coupling.basis @ self._known.speed))
 
+    def curvatures(self) -> Floats:
+        known = self._known
+        return np.asarray(known.curvature.evidence * ~known.coupling.turned * self._layout.scales**_PER_UNIT)
+
+    def inherit(self, curvatures: Floats) -> None:
+        self._known.curvature.inherit(curvatures / self._layout.scales**_PER_UNIT)
+
     def move_to(self, values: Floats) -> None:
         known = self._known
         known.position = ((values - self._origin) / self._layout.scales) @ known.coupling.basis
@@ -80,6 +88,8 @@ class Adaptive(Stateful):
         layout, lost = self._layout, self._search.lost
         probes = self._probes.draw(rng, self._known, turn, self._surroundings) @ self._known.coupling.basis.T
         offsets = np.array([probes, -probes])
+        if layout.steps.any():
+            offsets = on_grid(rng, probes, layout.steps, self.estimate() / layout.scales)
         if lost.any() and not self._cap:
             offsets = np.tile(offsets, (1, 2 if len(probes) == 1 else 1, 1))
             lower, upper = (np.array([layout.low, layout.high]) - self.estimate()) / layout.scales
@@ -100,7 +110,8 @@ class Adaptive(Stateful):
         values = ((pairs.values - self._origin) / self._layout.scales) @ basis
         idle: list[int] = []
         if not self._searched(pairs, readings, values, belief):
-            self._probes.see_applied(values, pairs.times[0, 0] < turn.first_id + 2 * turn.repeats)
+            has_first_pair = pairs.times[0, 0] < turn.first_id + 2 * turn.repeats
+            self._probes.see_applied(values, has_first_pair & (self._layout.steps == 0))
             errors = values - belief.mean - known.speed * (pairs.times - time)[:, :, None]
             idle = np.flatnonzero(self._take_pairs(turn, pairs, readings, errors, belief)).tolist()
         known.forecast(turn, now - self._time)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from adept_actors._state import Record, Stateful
-from adept_actors.messages import Floats
+from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers._probing import SCALE_EXCESS
 from adept_actors.optimizers._protocol import Surroundings, Turn
 from adept_actors.optimizers.adaptive import _laws, _tuned
@@ -50,10 +50,10 @@ class Probes(Stateful):
         self.widths = np.abs(probes[0])
         return probes
 
-    def see_applied(self, values: Floats, has_first_pair: bool) -> None:
-        """`values` is sides by pairs by axes. Only a turn's first pair is sure to have held probes."""
+    def see_applied(self, values: Floats, probed: Flags) -> None:
+        """`values` is sides by pairs by axes, and `probed` says which axes are sure to have been given probes."""
         self._pairs += values.shape[1]
-        lost = has_first_pair & (np.abs(values[0] - values[1]).max(axis=0) < 0.01 * self.widths)
+        lost = probed & (np.abs(values[0] - values[1]).max(axis=0) < 0.01 * self.widths)
         self._least = np.where(lost, np.minimum(2 * self.widths, 1), 0.99 * self._least)
 
     def _affordable(self, known: Knowledge) -> float:
@@ -90,6 +90,21 @@ class Probes(Stateful):
         allowed = (self._cap or 0) * y * (1 + y) * share  # ζ / (1 - 2ζ) is about y (1 + y)
         over = np.maximum(probes**2 @ (curvature.gains * (1 + 6 * curvature.error)).T / (allowed + 1e-300), 1)
         return np.asarray(probes / np.sqrt((over[:, :, None] * layout.footprints).max(axis=1)))
+
+
+def on_grid(rng: np.random.Generator, probes: Floats, steps: Floats, estimate: Floats) -> Floats:
+    """Sides by pairs by parameters: offsets that are whole steps, wherever a parameter has steps.
+
+    A probe of less than a step becomes a whole one in just so many of the pairs that it tells as much.
+    """
+    step = np.where(steps > 0, steps, 1)
+    width = 2 * np.abs(probes) / step
+    apart = np.where(width < 1, rng.random(probes.shape) < width**2, np.round(width))
+    # An odd step goes more often to the side of the nearest grid point on which the estimate lies.
+    upwards = rng.random(probes.shape) < 0.5 + estimate / step - np.round(estimate / step)
+    above = apart // 2 + apart % 2 * upwards
+    sides = np.where(probes > 0, [above, above - apart], [above - apart, above]) * step
+    return np.where(steps > 0, sides, [probes, -probes])
 
 
 def _first_signs(rng: np.random.Generator, pairs: int, axes: int) -> Floats:

@@ -1,0 +1,146 @@
+"""What the `[[parameter]]` entries mean: each, in the order of the file, makes parameters or changes earlier ones."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from adept_actors._text import hint
+from adept_actors.circuits import Channel
+from adept_actors.errors import TopologyError
+from adept_actors.topology._calibration import Calibration
+from adept_actors.topology._documents import Steps
+from adept_actors.topology._parameter_table import RIVALS, rows_of
+from adept_actors.topology._schema import ParameterTable
+from adept_actors.topology._templates import (
+    DEFAULT_TEMPLATES,
+    Fields,
+    Owner,
+    Templates,
+    duplicate,
+    given_keys,
+)
+from adept_actors.topology._topology import matching
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+
+
+class Entries:
+    def __init__(self, templates: Templates, calibration: Calibration | None) -> None:
+        self.fields: dict[str, Fields] = {}
+        self.channels: dict[str, list[Channel]] = {}
+        self.origins: dict[str, str] = {}
+        """The file, or the row of a table, that each parameter comes from."""
+        self._templates, self._calibration = templates, calibration
+        self._owners: dict[str, Owner] = {}
+
+    def read(self, entries: Sequence[ParameterTable], files: Mapping[str, str], origin: str) -> None:
+        if self._templates.code and not any(map(_defines, entries)):
+            for template in DEFAULT_TEMPLATES:
+                self._make_each(template, origin, required=False)
+        self._read(((entry, origin) for entry in entries), files)
+        for name, given in self.fields.items():
+            self._resolve(name, given, f'{self.origins[name]}: parameter "{name}"')
+        if self._calibration and self.fields and not self._calibration.paths:
+            raise TopologyError(f'{origin}: no parameter has a "path", so [calibration] would be ignored.')
+
+    def _read(self, entries: Iterator[tuple[ParameterTable, str]], files: Mapping[str, str]) -> None:
+        named: set[str] = set()
+        for entry, origin in entries:
+            place = f'{origin}: parameter "{entry.name or entry.table}"'
+            for key in ("bounds", "initial"):
+                if getattr(entry, key) is not None and getattr(entry, RIVALS[key]) is not None:
+                    raise TopologyError(f'{place}: give "{key}" or "{RIVALS[key]}", not both.')
+            if entry.table:
+                if entry.name:
+                    raise TopologyError(f'{place}: the names come from the table, so leave out "name".')
+                self._read(rows_of(entry, files[entry.table]), files)
+            elif entry.each:
+                self._make_each(entry, origin)
+            elif entry.gates or entry.error or entry.pairs:
+                raise TopologyError(f'{place}: "gates", "error" and "pairs" need "each".')
+            elif entry.name in named:
+                raise duplicate(origin, entry.name)
+            else:
+                named.add(entry.name)
+                self._make_or_change(entry, origin, place)
+
+    def _make_each(self, template: ParameterTable, origin: str, *, required: bool = True) -> None:
+        given = given_keys(template)
+        for name, qubits, channels, owner in self._templates.instances(template, origin, required=required):
+            if name in self.fields:
+                raise duplicate(origin, name)
+            self.fields[name], self.channels[name] = {**given, "qubits": qubits}, channels
+            self._owners[name], self.origins[name] = owner, origin
+
+    def _make_or_change(self, entry: ParameterTable, origin: str, place: str) -> None:
+        is_new = _defines(entry) and entry.name not in self.fields
+        names = [] if is_new else matching(self.fields, entry.name)
+        if not names and (_is_glob(entry.name) or (self.fields and not entry.scale)):
+            advice = (
+                ""
+                if _is_glob(entry.name)
+                else '\n    A new parameter needs "scale", and "bounds" or "range".'
+            )
+            raise TopologyError(
+                f'{origin}: no parameter above it matches "{entry.name}".{hint(entry.name, self.fields)}{advice}'
+            )
+        if not names:
+            self.fields[entry.name], self.origins[entry.name], names = {}, origin, [entry.name]
+        given = given_keys(entry)
+        if entry.qubits is not None:
+            given["qubits"] = self._templates.names.indices(entry.qubits, place)
+        for name in names:
+            self.fields[name] = {
+                k: v for k, v in self.fields[name].items() if RIVALS.get(k) not in given
+            } | given
+            if given.get("qubits"):
+                self._owners[name] = given["qubits"], ""
+                if self._templates.code and "checks" not in self.fields[name]:
+                    self.channels[name] = self._templates.channels_on(given["qubits"])
+
+    def _resolve(self, name: str, given: Fields, place: str) -> None:
+        """Turns `path` into `initial`, and `range` into `bounds`."""
+        if "initial" not in given and self._calibration:
+            choices = self._paths(name, given.pop("path", ("{name}",)), place)
+            given["initial"] = self._calibration.read(name, choices, place)
+        elif "path" in given:
+            raise TopologyError(f'{place}: "path" needs a file: add [calibration], with file = "…".')
+        if "range" in given and "initial" in given:
+            given["bounds"] = given["initial"] - given["range"], given["initial"] + given.pop("range")
+        if given.get("periodic") and {"initial", "bounds"} <= given.keys():
+            low, high = given["bounds"]
+            if low < high and not low <= given["initial"] <= high:
+                given["initial"] = low + (given["initial"] - low) % (high - low)
+
+    def _paths(self, name: str, path: Steps, place: str) -> list[Steps]:
+        """A pair is looked for in both orders."""
+        qubits, label = self._owners.get(name, ((), ""))
+        names, choices = [self._templates.names.name(qubit) for qubit in qubits], []
+        for order in (names, names[::-1]) if len(names) == 2 else (names,):
+            words = {"name": name} | ({"gate": label} if label else {})
+            if len(order) == 2:
+                words |= {"pair": "-".join(order), "first": order[0], "second": order[1]}
+            elif len(order) == 1:
+                words |= {"qubit": order[0], "index": str(qubits[0])}
+            choices.append(
+                tuple(_filled(step, words, place) if isinstance(step, str) else step for step in path)
+            )
+        return choices
+
+
+def _filled(step: str, words: Mapping[str, str], place: str) -> str:
+    for word in _PLACEHOLDER.findall(step):
+        if word not in words:
+            known = ", ".join(f"{{{own}}}" for own in words)
+            raise TopologyError(
+                f'{place}: its "path" holds {{{word}}}, which has no meaning here.\n    known: {known}'
+            )
+    return _PLACEHOLDER.sub(lambda match: words[match[1]], step)
+
+
+def _is_glob(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
+def _defines(entry: ParameterTable) -> bool:
+    whole = bool(entry.scale and (entry.bounds or entry.range)) and not _is_glob(entry.name)
+    return bool(entry.each or entry.table) or whole

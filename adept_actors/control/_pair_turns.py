@@ -72,6 +72,10 @@ class PairTurns(TurnPolicy):
     def between_turns(self) -> bool:
         return self._turn is None
 
+    @property
+    def needs_still_ground(self) -> bool:
+        return self._turn is not None and bool(self._offsets.size)
+
     def end_turn(self) -> None:
         self._turn, self._offsets = None, np.zeros((2, 0, 0))
 

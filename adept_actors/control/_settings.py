@@ -29,6 +29,7 @@ class SettingPlanner(Stateful):
         unfenced="unfenced",
         fence="_fence",
         felt_scales="felt_scales",
+        behind="_behind",
     )
 
     def __init__(self, topology: LoadedTopology, turns: TurnPolicy, grid: Grid) -> None:
@@ -48,6 +49,7 @@ class SettingPlanner(Stateful):
         self._velocities = np.zeros(len(parameters))
         self._glide_until = np.zeros(len(parameters), dtype=np.int64)
         self.last_values = self.estimates
+        self._behind: Floats | None = None  # the settings, less the estimates, until the turn ends
 
     @property
     def at_fence(self) -> bool:
@@ -85,6 +87,8 @@ class SettingPlanner(Stateful):
     def hold(self, parameters: Sequence[int]) -> None:
         index = list(parameters)
         self._velocities[index] = 0
+        if self._behind is not None:
+            self._behind[index] = 0
         if self.at_fence:
             self.unfenced = self.unfenced.copy()
             self.unfenced[index] = self.estimates[index]
@@ -121,7 +125,11 @@ class SettingPlanner(Stateful):
             late = min(self.next_id - 1 - setting_id, horizon)
             with np.errstate(over="ignore"):
                 estimates[index] = values + self._velocities[index] * late if late > 0 else values
+            before = self.estimates
             self._move_to(estimates)
+            # A late result must not move the ground under a turn: its groupings would take that for a slope.
+            if self.turns.needs_still_ground and not any(report.alarms for report in reports):
+                self._behind = before - self.estimates + (0 if self._behind is None else self._behind)
         return changed
 
     def issue(
@@ -141,6 +149,10 @@ class SettingPlanner(Stateful):
         if self._velocities.any():
             self._move_to(self.unfenced + self._velocities * (self._glide_until >= self.next_id))
         wanted = self.estimates.copy() if fixed is None else np.where(self.frozen, self.estimates, fixed[0])
+        if self._behind is not None and self.turns.needs_still_ground and fixed is None:
+            wanted += self._behind
+        else:
+            self._behind = None
         cohorts, turn = self.turns.add_probes(self.next_id, reports, wanted)
         grid, previous = self.guard.grid, self.last_values
         if whole_steps and grid.has_steps:

@@ -25,6 +25,11 @@ class TurnPolicy(Stateful):
         self._patterns: list[range] = []
         self._ready: dict[int, list[int]] | None = None
 
+    @property
+    def needs_still_ground(self) -> bool:
+        """True in the middle of a turn whose windows are compared with each other."""
+        return False
+
     def arrange(self, topology: LoadedTopology, frozen: Flags) -> None:
         self.groupings, self._patterns, self._ready = [], [], None
         for pattern in self._patterns_of(topology):

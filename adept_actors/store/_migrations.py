@@ -69,6 +69,7 @@ def _controller(old: State, optimizer: str) -> State:
             turns=turns,
             unfenced=schedule["estimates"],
             fence=None,
+            behind=None,
             felt_scales=schedule["estimates"] * np.nan,
         ),
         **dict.fromkeys(("trust", "wiring", "references", "bounds")),  # these start afresh

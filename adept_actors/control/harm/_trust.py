@@ -199,9 +199,9 @@ class Trust(Stateful):
         if stage == _AFTER_RISE and len(result.shifts) > 3:
             self._suspicion.note_reference(float(found.pulsed[3].mean()))
         self._strikes, self._warned = (0, False) if stage == _QUICK else (self._strikes, self._warned)
-        pulses_alone = (
-            result if self._design.blamed else result.first({_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5))
-        )
+        two_answers = stage == _QUICK and np.count_nonzero(found.right) > 1
+        counted = 5 if two_answers else {_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5)
+        pulses_alone = result if self._design.blamed else result.first(counted)
         better = clearly_lower(result)[2:] & (stage == _AFTER_RISE)
         if better.any() and not self._warned and follows(pulses_alone, harmed=self._harmed):
             self._warned = True  # an optimizer mends most of its own mistakes within a few turns

@@ -22,8 +22,8 @@ class Coupling(Stateful):
     def __init__(self, footprints: Floats) -> None:
         sizes = footprints.sum(axis=0)
         shared = footprints.T @ footprints
-        self._mates = (shared == sizes) & (shared == sizes[:, None]) & ~np.eye(len(sizes), dtype=bool)
-        self.possible = bool(self._mates.any())
+        self.mates = (shared == sizes) & (shared == sizes[:, None]) & ~np.eye(len(sizes), dtype=bool)
+        self.possible = bool(self.mates.any())
         shape = shared.shape if self.possible else (0, 0)
         self._sums, self._precision = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
         self._rotations: list[list[float]] = []  # two axes, and the angle
@@ -33,7 +33,7 @@ class Coupling(Stateful):
     def basis(self) -> Floats:
         """Parameters by axes, in scales. It is orthonormal."""
         if self._basis is None:
-            self._basis = np.eye(len(self._mates))
+            self._basis = np.eye(len(self.mates))
             for first, second, angle in self._rotations:
                 axes = [int(first), int(second)]
                 self._basis[:, axes] = self._basis[:, axes] @ rotation(angle)
@@ -62,12 +62,12 @@ class Coupling(Stateful):
     def unknown(self, bend: Floats, idle: Flags) -> Flags:
         """Axes by axes: the couplings that are still to be measured."""
         if not self.possible:
-            return np.asarray(self._mates)
+            return np.asarray(self.mates)
         size = _full_size(bend)
         precision = self._precision * size**2 + 1  # of the coupling, which lies between -1 and 1
         coupling, error = np.abs(self._sums) * size / precision, precision**-0.5
         unsettled = (coupling + 2 * error > _MAY_MATTER) & (error > _STRONG / _SIGMAS)
-        return np.asarray(self._mates & ~idle & ~idle[:, None] & unsettled)
+        return np.asarray(self.mates & ~idle & ~idle[:, None] & unsettled)
 
     def turn_axes(self, bend: Floats, settled: Flags) -> tuple[list[int], Floats, Floats] | None:
         """Undoes the strongest coupling, if one is sure. Returns its axes, their rotation and their new curvatures."""
@@ -76,7 +76,7 @@ class Coupling(Stateful):
         size = _full_size(bend)
         coupling = self._sums / (self._precision + size**-2.0)
         judged = settled | self.turned
-        sure = self._mates & judged & judged[:, None] & (coupling**2 * self._precision > _SIGMAS**2)
+        sure = self.mates & judged & judged[:, None] & (coupling**2 * self._precision > _SIGMAS**2)
         strength = sure * np.abs(coupling) / size
         first, second = divmod(int(strength.argmax()), len(bend))
         if strength[first, second] < _STRONG:

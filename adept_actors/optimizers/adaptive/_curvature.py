@@ -23,6 +23,7 @@ _INHERITED = 0.7  # the weight of another run's studies
 _SHARES_DIFFER_BY = 0.5
 _TRUST, _TRUSTED_TURNS = 9.0, 1500
 _SURPRISING, _SURE_SIGMAS = 12.0, 3.5
+_FAR_RISE = 0.04
 _SWING_RATE, _SWINGING = 0.12, 0.72
 # The variance gained in a turn, so that all is studied again in time: as a share of a², and of the promised a².
 _AGEING, _AGEING_WHILE_DEAD = 1e-5, 2e-5
@@ -58,6 +59,7 @@ class Curvature(Stateful):
         self._footprints = footprints
         self._trust = np.zeros(axes)  # the log odds against being dead that slopes have given
         self._last_sign, self._swinging = np.zeros(axes), np.zeros(axes)
+        self._far = np.zeros(axes)
         self._measured, self._precision = np.zeros(axes), np.zeros(axes)
         self._binomial = np.zeros(axes)  # the precision, had the counts been binomial
         self._share_sums, self._share_weights = footprints * 0.0, footprints * 0.0
@@ -98,6 +100,10 @@ class Curvature(Stateful):
         self._trust[axes] = _TRUST
         self._precision[axes & idle] = 0
 
+    def see_distances(self, rise: Floats) -> None:
+        """`rise` is the share of y that each axis's distance from its optimum surely adds in this turn."""
+        self._far = np.minimum(rise / _FAR_RISE, 2)
+
     def see_misses(self, sigmas: Floats) -> bool:
         """An estimate that overshoots turn after turn has too small a curvature. True if one was doubled."""
         sign = np.sign(sigmas) * (np.abs(sigmas) > 1.5)
@@ -118,6 +124,8 @@ class Curvature(Stateful):
         measured = (precisions * shares * measured).sum(axis=0) / precision
         self._binomial += precision * scatter
         precision /= 1 + precision * (_MODEL_ERROR * np.minimum(np.abs(measured), 10 * self.bend)) ** 2
+        # Far from its optimum a response may level off, and too small a curvature makes estimates overshoot.
+        precision /= 1 + precision * (self._far * np.maximum(self.bend - measured, 0)) ** 2
         # A result that contradicts the earlier ones means that the curvature has changed.
         miss, earlier = measured - self._measured, self._precision
         surprise = miss**2 * precision * earlier / (precision + earlier + 1e-300)

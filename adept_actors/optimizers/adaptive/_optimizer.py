@@ -207,6 +207,9 @@ class Adaptive(Stateful):
         noise = np.maximum(noise, (fit.value - jumped) ** 2 / _OUTLIER - prior)
         if known.curvature.see_misses((fit.value - jumped) * np.sqrt(fit.precision)):
             self._unreviewed = _REVIEW_EVERY
+        distance_squared = np.maximum((fit.value - offset) ** 2 - 4 / fit.precision, 0)
+        level = self._layout.over_footprints(known.level.usual) + 1e-300
+        known.curvature.see_distances(known.curvature.bend * distance_squared / level)
         optimum = known.optima.measure(belief.mean + fit.value, 1 / noise)
         return known.leash.follow(
             optimum, fit.value - offset, fit.precision, known.curvature.bend, known.coupling.turned

@@ -74,6 +74,10 @@ def add_studies(
         own, axis = [1, 2] if in_twos else own, chosen[0]
         if studied[axis] or (busy[own] @ footprints[:, axis]).any():
             continue
+        mates = known.coupling.mates[axis]
+        if surroundings.alone and mates.sum() < _FEW:
+            # A few mates have wide probes, whose coupling to the study would pass for curvature.
+            probes[np.ix_(own, mates)] = 0
         probes[own[0], chosen] = (
             signs[own[0], chosen] * np.sqrt(wide[chosen]) * (_NARROWER_IN_TWOS if in_twos else 1)
         )

@@ -34,6 +34,7 @@ class FedSubscription(Subscription):
         self._started: Future[None]
         self._source: RemoteSubscription | None = None
         self._failure: AdeptError | None = None
+        self._ended = False
 
     def __await__(self) -> Generator[Any, None, Self]:
         yield from _ended(self._started).__await__()
@@ -49,6 +50,7 @@ class FedSubscription(Subscription):
             raise
 
     def close(self) -> None:
+        self._ended = True
         super().close()
         if self._source is not None:
             self._source.close()
@@ -65,7 +67,7 @@ class FedSubscription(Subscription):
     def _feed(self, source: RemoteSubscription) -> None:
         counted = 0
         try:
-            for notice in () if self._closed else source:
+            for notice in () if self._ended else source:
                 with self._lock:
                     self.dropped, counted = self.dropped + source.dropped - counted, source.dropped
                 deliver(self, notice)
@@ -94,7 +96,7 @@ class RemoteController:
         subscription._started = self._submit(
             lambda: subscription._start(lambda: self._client.subscribe(capacity=capacity, updates=updates))
         )
-        self._subscriptions = [*(own for own in self._subscriptions if not own._closed), subscription]
+        self._subscriptions = [*(own for own in self._subscriptions if not own._ended), subscription]
         return subscription
 
     if TYPE_CHECKING:

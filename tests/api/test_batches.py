@@ -85,7 +85,7 @@ def test_a_bad_size_is_refused_and_uses_no_ids(size):
 
 def test_a_batch_too_large_for_one_reply_is_refused_and_uses_no_ids(tmp_path):
     with server_process("lab", cwd=tmp_path) as (_, address), connect(address) as client:
-        with pytest.raises(InputError, match="at most 4,794 at a time"):
+        with pytest.raises(InputError, match="at most 3,087 at a time"):
             client.next_settings(8000)
         assert client.next_setting().id == 0
 

@@ -114,6 +114,8 @@ class Optima(Stateful):
         own = self._moments[:, :, axes]
         self._moments[:, :_XX, axes] = own[:, :_XX] @ rotation
         self._moments[:, _XX:, axes] = own[:, _XX:] @ rotation**2
+        # Each new axis may drift as either old one did.
+        self._evidence[:, axes], self._weights = self._evidence[:, axes].max(axis=1, keepdims=True), None
 
     def _moved(self, windows: float, unit: Floats) -> Floats:
         motion, noise = _laws.transition(windows / self.quickest)

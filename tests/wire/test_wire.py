@@ -2,7 +2,6 @@ import contextlib
 import signal
 import socket
 import ssl
-import threading
 
 import msgpack
 import numpy as np
@@ -16,34 +15,11 @@ from adept_actors import InputError, SubmitError, WireError, connect, open_contr
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Frames, encode
 from adept_actors.wire._requests import Conversation, Service
-from adept_actors.wire._server import Access, Server, listening
-from tests.support import EXPLICIT, Hardware, chain_footprints, close_loop_blocking, explicit, server_process
+from adept_actors.wire._server import Access
+from tests.support import EXPLICIT, Hardware, close_loop_blocking, server_process
+from tests.wire.serving import CHAIN, TOKEN, serving
 
-CHAIN = explicit(chain_footprints(), max_step=0.5)
-TOKEN = "a secret of the test"
 HELLO = encode({"id": 0, "op": "hello", "protocol": 1, "token": TOKEN, "client": "raw"})
-
-
-@contextlib.contextmanager
-def serving(**options):
-    started, shared = threading.Event(), {}
-
-    async def main():
-        access = Access(parse_address("0"), TOKEN, **options)
-        async with listening(access.address) as (listener, address), open_controller(CHAIN) as controller:
-            with trio.CancelScope() as scope:
-                shared.update(address=address, scope=scope, token=trio.lowlevel.current_trio_token())
-                started.set()
-                await Server(controller, access).run(listener)
-
-    thread = threading.Thread(target=trio.run, args=[main])
-    thread.start()
-    assert started.wait(20)
-    try:
-        yield shared["address"]
-    finally:
-        shared["token"].run_sync_soon(shared["scope"].cancel)
-        thread.join()
 
 
 def raw_replies(address, data):

@@ -1,6 +1,7 @@
 """Runs each page's examples in order, in an empty folder.
 
-A block whose first line is `# name.ext` is saved as that file. `sh` and other `python` blocks run.
+A block whose first line is `# name.ext`, or that has such a name after its language, is saved as that file.
+`sh` and other `python` blocks run.
 """
 
 import re
@@ -13,16 +14,17 @@ import pytest
 from tests.support import ENVIRONMENT, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"(?:#|//) ([\w-]+\.\w+)\n")
 RUNNABLE = [page for page in PAGES if re.search(r"```(sh|python)\n", page.read_text())]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 def test_examples_run(page, adept, tmp_path):
-    for language, text in BLOCK.findall(page.read_text()):
-        if named := FILE_NAME.match(text):
-            (tmp_path / named.group(1)).write_text(text)
+    for language, name, text in BLOCK.findall(page.read_text()):
+        named = FILE_NAME.match(text)
+        if name or named:
+            (tmp_path / (name or named[1])).write_text(text, encoding="utf-8")
         elif language == "python":
             done = subprocess.run(
                 [sys.executable, "-c", text], env=ENVIRONMENT, capture_output=True, text=True

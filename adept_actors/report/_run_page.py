@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from adept_actors._text import to_scale
 from adept_actors.analysis import logical_of_run
 from adept_actors.report import _html
 from adept_actors.report._canvas import new_figure
@@ -98,7 +99,7 @@ def _parameters(stored: Stored) -> str:
     initial, scales = np.array([(p.initial, p.scale) for p in parameters]).T
     off = np.sqrt(np.mean((series[0] - (series[1] if series[1:] else initial)) ** 2, axis=0))
     notes = [
-        f"{value:.3g}{f' ± {width:.2g}' if width == width else ''} {p.unit}".rstrip()
+        f"{to_scale(value, p.scale)}{f' ± {width:.2g}' if width == width else ''} {p.unit}".rstrip()
         + (", frozen" if frozen else ", unseen" if p.checks == () else "")
         + (f"; rms error {error:.2g}" if series[1:] else "")
         for p, value, width, frozen, error in zip(

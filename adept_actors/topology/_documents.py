@@ -18,6 +18,7 @@ Steps = tuple[str | int, ...]
 _TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|([\[{])|([\]}])|(-?(?:Infinity|[0-9][-+.0-9eE]*)|NaN)')
 _REFERENCE = ("#/", "#./", "#../")  # as QUAM writes them
 _TWICE = object()
+_NAMING = {"name", "parameter", "qubit", "pair", "key", "id"}
 
 
 class Number(NamedTuple):
@@ -40,11 +41,14 @@ class Document:
     def __init__(self, text: str, origin: str) -> None:
         self.text, self.origin, self.decimal_mark = text, origin, "."
         self._quotes_commas = False
+        self._headings: dict[str, str] = {}  # by their lower case, where that tells them apart
         self.is_table = not re.match(r"[\s\ufeff]*[\[{]", text) and not origin.lower().endswith(".json")
         self.root: Any = self._rows() if self.is_table else self._tree()
 
     def number_at(self, steps: Steps) -> Number:
         """Follows references, on the way and at the end."""
+        if self.is_table and len(steps) == 2:
+            steps = steps[0], self._headings.get(str(steps[1]).casefold(), steps[1])
         trail = self._walk([self.root], steps, [0])
         found = trail[-1]
         if self.is_table and len(steps) == 1:
@@ -152,7 +156,10 @@ class Document:
             "above its values.\n    A calibration file is JSON, or CSV with a name at the start of each row."
         )
         table = Table(self.text, self.origin, _are_headings, expected, TopologyError)
-        first, *others = (n for n, heading in enumerate(table.headings) if heading)
+        columns = [n for n, heading in enumerate(table.headings) if heading]
+        first = _naming_column(table, columns)
+        others, folded = [n for n in columns if n != first], [own.casefold() for own in table.headings]
+        self._headings = {folded[n]: table.headings[n] for n in others if folded.count(folded[n]) == 1}
         self.decimal_mark, self._quotes_commas = table.settle_decimal_mark(others), table.delimiter == ","
         # Where a column holds fractions, a spreadsheet still writes a round value without a point.
         whole = {n: not any(self.decimal_mark in row.cells[n] for row in table.rows) for n in others}
@@ -174,6 +181,16 @@ class Document:
 
 def _are_headings(cells: Sequence[str]) -> bool:
     return not cells[0].lower().startswith("sep=") and not any(map(looks_like_number, cells))
+
+
+def _naming_column(table: Table, columns: list[int]) -> int:
+    """The first, unless that holds plain numbers and another is headed as the names."""
+    first = columns[0]
+    if table.headings[first].lower() in _NAMING or not all(
+        looks_like_number(r.cells[first]) for r in table.rows
+    ):
+        return first
+    return next((n for n in columns if table.headings[n].lower() in _NAMING), first)
 
 
 def _the_value_of(row: dict[str, Any]) -> Any:

@@ -38,6 +38,10 @@ def rows_of(entry: ParameterTable, text: str) -> Iterator[tuple[ParameterTable, 
         cells = {key: row.cells[n] for key, n in columns.items() if key != "comment"}
         if not cells["name"]:
             raise TopologyError(f"{place}: the name is missing.")
+        if row is table.rows[-1] and cells["name"].lower() in ("total", "sum", "average", "mean"):
+            raise TopologyError(
+                f'{place}: "{cells["name"]}" looks like a summary, not a parameter. Delete the row.'
+            )
         given = {
             key: _value(key, cell, table, place)
             for key, cell in cells.items()

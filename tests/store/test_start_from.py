@@ -54,9 +54,9 @@ def test_new_bounds_units_and_freezing_are_respected(today):
 
 
 @pytest.mark.parametrize("seed", [1, 2])
-def test_tomorrow_is_tuned_from_its_first_window(today, seed):
-    topology = chip("a", "b", "c")
-    assert run(topology, 100, seed, start_from=today[0])[3] < run(topology, 100, seed)[3] / 3
+def test_tomorrow_costs_less_than_a_start_at_the_optimum_with_nothing_known(today, seed):
+    perfect = chip("a", "b", "c", **{name: {"initial": value} for name, value in OPTIMA.items()})
+    assert run(chip("a", "b", "c"), 100, seed, start_from=today[0])[3] < run(perfect, 100, seed)[3]
 
 
 def test_such_a_run_resumes_with_or_without_the_option(today, tmp_path):

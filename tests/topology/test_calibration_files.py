@@ -124,6 +124,11 @@ def test_a_csv_file_keeps_its_own_style(tmp_path):
     assert file.read_bytes() == b'qubit;f;note\r\nA;5,126;"x; y"\r\nB;4,5;\r\n'
 
 
+def test_csv_columns_may_be_in_any_case_and_order(tmp_path):
+    (file := tmp_path / "lab.csv").write_text("F,Qubit\n5.5,A\n4.5,B\n")
+    assert chip(file, {"f": (["B", "f"], 0.001)}).parameters[0].initial == 4.5
+
+
 JSON = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3),

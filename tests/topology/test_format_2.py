@@ -135,6 +135,7 @@ def test_a_table_reads_however_it_was_saved(tmp_path, data):
         ("scale", "scael", ["line 1", 'did you mean "scale"']),
         ("1.5", "high", ["line 3", "not a number"]),
         ("cz.phase", "D1.offset", ["line 3", "twice"]),
+        ("cz.phase", "Total", ["line 3", "summary"]),
         ("D1 Z1", "D1 Z7", ["line 3", "Z7"]),
     ],
 )

@@ -111,5 +111,6 @@ def test_calls_and_subscriptions_outlive_a_restart_of_the_server(run, tmp_path):
                         await work(controller, 1)
                         if any(notice.setting_id > 10 for notice in updates.poll()):
                             return True
+        return False
 
     assert run(main)

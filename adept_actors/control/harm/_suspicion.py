@@ -25,7 +25,7 @@ ROUTINE, ROSE = "routine", "rose"
 class Suspicion(Stateful):
     _RECORD = Record(
         "suspicion", 1, watch="watch", reason="reason", since="_since", wait="_wait", routine="_routine",
-        tested_at="_tested_at", while_low="_while_low", spacing="_spacing",
+        tested_at="_tested_at", while_low="while_low", spacing="_spacing",
         block_before="_block_before",
         best="_best", reference_level="_reference_level", reference_age="_reference_age",
     )  # fmt: skip
@@ -38,7 +38,7 @@ class Suspicion(Stateful):
         """Why a test is due; empty if none is."""
         self._since, self._wait, self._routine = 0, _SOONEST, _FIRST_TEST
         self._best, self._reference_level, self._reference_age = 1.0, 0.0, 0  # means over the checks
-        self._while_low = self._block_before = pulser.reference  # estimates
+        self.while_low = self._block_before = pulser.reference  # estimates
         self._spacing = 1.0
         self._tested_at = pulser.reference.copy()  # each parameter's estimate when it last answered a pulse
 
@@ -84,9 +84,9 @@ class Suspicion(Stateful):
         )
         raised = watch.raised(_RISE, lasting=False)
         low = not raised.any() and bool(watch.level.mean() < _VERY_HIGH)
-        self._while_low = np.where(self.pulser.footprints @ raised > 0, self._while_low, self._block_before)
+        self.while_low = np.where(self.pulser.footprints @ raised > 0, self.while_low, self._block_before)
         self._block_before = estimates
-        if self._has_risen(np.abs(estimates - self._while_low) / sizes):
+        if self._has_risen(np.abs(estimates - self.while_low) / sizes):
             self.reason = ROSE
         elif due and (self._capped or not (self._gentle or watch.flat)):
             return low, not watch.raised(_RISE, lasting=False).any()

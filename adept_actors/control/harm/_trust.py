@@ -36,7 +36,7 @@ _SHORT = _QUICK, _AFTER_RISE, _RETRY, _WIDE
 _FULL, _FULL_AT_REFERENCE = "full", "full at the reference"
 _RECHECK, _CONFIRM, _COMPARE = "recheck", "confirm", "compare"  # while out of step
 _FENCE = 2.0  # scales from the last estimates that kept the level low
-_MOST_LEEWAY, _LEEWAY_WHEN_FAR_OFF = 5.0, 30.0
+_FIRST_LEEWAY, _MOST_LEEWAY, _LEEWAY_WHEN_FAR_OFF = 1.4, 5.0, 30.0
 _WAIT_AFTER_HARM = 100  # steps, doubled with each strike
 _SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.008, 24, 2000  # an excess; steps
 
@@ -68,7 +68,10 @@ class Trust(Stateful):
         )
         self._stage = ""  # the test that is under way, or is to begin after this turn
         self._good = pulser.reference
-        self._design, self._leeway = Design(self._suspicion, planner), 1.0  # by which the fence is widened
+        self._design, self._leeway = (
+            Design(self._suspicion, planner),
+            _FIRST_LEEWAY,
+        )  # by which the fence is widened
         self._tests = self._doubts = 0  # all tests; full ones in a row that could not tell
         self._harmed = False  # ζ under tuning was well above ζ in a test's calm windows
         self._warned = False
@@ -107,7 +110,7 @@ class Trust(Stateful):
         if window.setting.probing and not self.out_of_step and self._design.free.any():
             low, good = self._suspicion.see(window, planner.estimates, self._good, self._design.felt_scales)
             if low and self._design.witness >= 0 and not self._suspicion.reason:
-                self._move_fence(planner.estimates)
+                self._move_fence(self._suspicion.while_low)
             if good and not self._stage:
                 self.accept(planner.estimates, sure=True)
         self._test.see(window)
@@ -210,7 +213,7 @@ class Trust(Stateful):
         elif better.any():
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
-        elif follows(pulses_alone, harmed=self._harmed):
+        elif follows(pulses_alone, harmed=self._harmed, wary=len(result.shifts) > 1):
             if stage != _WIDE:
                 self._design.learn(pulses_alone, from_witness=stage == _QUICK)
             self.accept(result.base, sure=True)
@@ -261,8 +264,10 @@ class Trust(Stateful):
         elif not follows(result, harmed=True) or (
             stage == _CONFIRM and fault_in(result, self.pulser, harmed=True)
         ):
-            self._recheck_at = later
             self._delay = found.delay if stage == _CONFIRM and found.answered >= 3 else self._delay
+            # On late hardware these pulses are still to come, and would spoil a comparison.
+            calm_from = self._planner.next_id + self._delay + 1
+            self._recheck_at, self._compare_at = max(later, calm_from), max(self._compare_at, calm_from)
         elif stage == _RECHECK:
             self._stage = _CONFIRM
         else:

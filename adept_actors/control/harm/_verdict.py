@@ -31,11 +31,14 @@ WORSE_AGAIN = Fault(
 )
 
 
-def follows(result: Result, *, harmed: bool) -> bool:
-    """True if pulses were answered at once, and none by the wrong checks. `harmed`: tuning has raised ζ."""
+def follows(result: Result, *, harmed: bool, wary: bool = False) -> bool:
+    """True if pulses were answered at once, and none by the wrong checks.
+
+    `harmed`: tuning has raised ζ. `wary`: there is some other doubt, so a faint answer will not do.
+    """
     found = result.found
     # Late probes can imitate one answer, most easily a fall.
-    rises = found.right & (found.own_sigmas > (_SURE_RISE if len(found.right) > 1 else 0))
+    rises = found.right & (found.own_sigmas > (_SURE_RISE if wary or len(found.right) > 1 else 0))
     answered = np.count_nonzero(found.right) >= 2 or bool(rises.any())
     too_strong = harmed and _too_strong(result).any()
     return found.delay == 0 and answered and not found.misplaced.any() and not too_strong

@@ -23,7 +23,7 @@ _INHERITED = 0.7  # the weight of another run's studies
 _SHARES_DIFFER_BY = 0.5
 _TRUST, _TRUSTED_TURNS = 9.0, 1500
 _SURPRISING, _SURE_SIGMAS = 12.0, 3.5
-_FAR_RISE = 0.04
+_FAR_RISE, _FAR_DROP = 0.04, 3.0  # a share of y; by how many times a study may then lower a unchallenged
 _SWING_RATE, _SWINGING = 0.12, 0.72
 # The variance gained in a turn, so that all is studied again in time: as a share of a², and of the promised a².
 _AGEING, _AGEING_WHILE_DEAD = 1e-5, 2e-5
@@ -125,7 +125,7 @@ class Curvature(Stateful):
         self._binomial += precision * scatter
         precision /= 1 + precision * (_MODEL_ERROR * np.minimum(np.abs(measured), 10 * self.bend)) ** 2
         # Far from its optimum a response may level off, and too small a curvature makes estimates overshoot.
-        precision /= 1 + precision * (self._far * np.maximum(self.bend - measured, 0)) ** 2
+        precision /= 1 + precision * (self._far * np.maximum(self.bend - _FAR_DROP * measured, 0)) ** 2
         # A result that contradicts the earlier ones means that the curvature has changed.
         miss, earlier = measured - self._measured, self._precision
         surprise = miss**2 * precision * earlier / (precision + earlier + 1e-300)

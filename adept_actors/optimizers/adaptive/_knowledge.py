@@ -17,6 +17,7 @@ from adept_actors.optimizers.adaptive._regression import USUAL_SCATTER, Regressi
 from adept_actors.optimizers.adaptive._worth import Worth
 
 _QUIET_GROWTH = 1.05  # in a turn
+_SHORTFALL, _KNOWN_ERROR = 4.0, 0.35  # of a step, for each unit of a curvature's error above this one
 _STEPS_BELIEVED = 0.7  # steps between pairs also hold real changes
 _SEEMS_BLIND = 0.7  # a chance
 _VALLEY_DOUBT = 0.2
@@ -94,6 +95,7 @@ class Knowledge(Stateful):
         )
         total = self.slopes.scatter
         self.scatter = np.maximum(total - from_neighbours / variance, np.minimum(total, USUAL_SCATTER))
+        self.worth.see_scatter(float(self.scatter.mean()))
 
     def review(self, turns: int) -> Flags:
         """Weighs the curvatures anew, so many turns after the last time. Returns the axes that have become idle."""
@@ -109,6 +111,12 @@ class Knowledge(Stateful):
         # Whatever it has moved in a direction that seems blind is undone, until a slope speaks for it.
         self.leash.anchor = self.leash.anchor * ~(turned & (curvature.dead > _SEEMS_BLIND))
         return self.leash.review(curvature.dead, may_have_twin | (turned & ~curvature.seen_bending), turned)
+
+    def doubt_long_steps(self, steps: Floats) -> None:
+        """Under an unknown curvature a step may fall well short. While the level falls, the rest is no drift."""
+        shortfall = np.clip(_SHORTFALL * (self.curvature.error - _KNOWN_ERROR), 0, 1.5)
+        falling = self.layout.over_footprints(self.level.usual - self.level.lowest) <= 0
+        self.optima.shift(0 * steps, falling * (shortfall * steps) ** 2)
 
     def take_stock(self) -> None:
         self.information = 2 / (self.quiet * self.scatter) @ self.curvature.gains**2

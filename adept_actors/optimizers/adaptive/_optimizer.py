@@ -207,12 +207,16 @@ class Adaptive(Stateful):
         noise = np.maximum(noise, (fit.value - jumped) ** 2 / _OUTLIER - prior)
         if known.curvature.see_misses((fit.value - jumped) * np.sqrt(fit.precision)):
             self._unreviewed = _REVIEW_EVERY
-        distance_squared = np.maximum((fit.value - offset) ** 2 - 4 / fit.precision, 0)
+        distance = fit.value - offset
         level = self._layout.over_footprints(known.level.usual) + 1e-300
-        known.curvature.see_distances(known.curvature.bend * distance_squared / level)
+        known.curvature.see_distances(
+            known.curvature.bend * np.maximum(distance**2 - 4 / fit.precision, 0) / level
+        )
         optimum = known.optima.measure(belief.mean + fit.value, 1 / noise)
+        if self._probes.at_start:
+            known.doubt_long_steps((optimum - belief.mean) * (distance**2 * fit.precision > 9))
         return known.leash.follow(
-            optimum, fit.value - offset, fit.precision, known.curvature.bend, known.coupling.turned
+            optimum, distance, fit.precision, known.curvature.bend, known.coupling.turned
         )
 
     def _unrest(self, pairs: Pairs, readings: Readings, levels: Floats, doubt: Floats, calm: Flags) -> Floats:

@@ -32,6 +32,10 @@ class Probes(Stateful):
         self._pairs = 0
         self._cap = cap
 
+    @property
+    def at_start(self) -> bool:
+        return self._pairs < 2 * _EAGER_PAIRS
+
     def draw(
         self, rng: np.random.Generator, known: Knowledge, turn: Turn, surroundings: Surroundings
     ) -> Floats:

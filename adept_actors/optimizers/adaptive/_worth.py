@@ -27,6 +27,7 @@ class Worth(Stateful):
         shortfall="_shortfall",
         weight="_weight",
         moved="_moved",
+        scatter="_scatter",
         long_shortfall="_long_shortfall",
         long_weight="_long_weight",
     )
@@ -36,6 +37,7 @@ class Worth(Stateful):
         self._shortfall = self._weight = 0.0  # the weighted sums of p (p - m), and of p²
         self._long_shortfall = self._long_weight = 0.0  # the same over a long time, with small moves too
         self._moved = 0.0
+        self._scatter = 1.0  # the highest so far
 
     @property
     def borne_out(self) -> float:
@@ -56,6 +58,13 @@ class Worth(Stateful):
     def gain(self) -> float:
         """About the excess that tuning has saved lately."""
         return self.trust * self._moved
+
+    def see_scatter(self, scatter: float) -> None:
+        """If the counts have turned out noisier than was thought, the earlier scores counted for too much."""
+        if (kept := self._scatter / scatter) < 1:
+            self._scatter = scatter
+            self._weight, self._shortfall = kept * self._weight, kept * self._shortfall
+            self._long_weight, self._long_shortfall = kept * self._long_weight, kept * self._long_shortfall
 
     def score(self, forecast: Floats, measured: Floats, variance: Floats, room: Floats) -> None:
         """`variance` is that of the misses, and `room` the squared error that would double y."""

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         open_blocking_controller,
         open_controller,
     )
+    from adept_actors.experiments import Run, SimulatedComputer, load_run, simulate
     from adept_actors.messages import Alarm, Gain, Observation, Setting, Statistics, Update, Wiring
     from adept_actors.optimizers import Optimizer, Problem
     from adept_actors.topology import Parameter, Topology, load_topology
@@ -39,7 +40,9 @@ __all__ = [
     "Optimizer",
     "Parameter",
     "Problem",
+    "Run",
     "Setting",
+    "SimulatedComputer",
     "Statistics",
     "StorageError",
     "SubmitError",
@@ -51,14 +54,16 @@ __all__ = [
     "Wiring",
     "check_optimizer",
     "connect",
+    "load_run",
     "load_topology",
     "open_blocking_controller",
     "open_controller",
     "open_remote_controller",
+    "simulate",
 ]
 
 # Imported on first use, so that `adept --help` does not wait for numpy, stim and trio.
-_HOMES = ("messages", "topology", "optimizers", "api", "wire")
+_HOMES = ("messages", "topology", "optimizers", "api", "wire", "experiments")
 
 if not TYPE_CHECKING:
 

@@ -54,6 +54,12 @@ class Alarm:
     message: str
     checks: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
+    suspects: tuple[str, ...] = ()
+    """The qubits or pairs whose errors would explain it, likeliest first."""
+
+
+def described(alarm: Alarm) -> str:
+    return alarm.message + (f" (suspects: {', '.join(alarm.suspects)})" if alarm.suspects else "")
 
 
 @dataclass(frozen=True, slots=True)

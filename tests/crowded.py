@@ -8,7 +8,7 @@ import trio
 
 from adept_actors import load_topology, open_controller
 from adept_actors.experiments._trace import simulating
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._producer import produce
 from adept_actors.topology._load import assemble
 
@@ -44,7 +44,7 @@ def computer(topology, drift, plan, seed, periods=1.0):
     seconds = plan.windows * plan.rounds * topology.cycle_time_ns * 1e-9 / periods
     kind = {"sines": "sine", "a tenth": "sine", "walks": "walk"}.get(drift, "none")
     entry = {"kind": kind, "period_s": [0.85 * seconds, 1.2 * seconds]}
-    made = SimulatedComputer(
+    made = ComputerCore(
         simulating(topology, drift=[entry]), World(sampler="statistical", batch=plan.batch), seed
     )
     device, rng = made.device, np.random.default_rng([seed, 1])

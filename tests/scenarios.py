@@ -6,7 +6,7 @@ import stim
 
 from adept_actors import load_topology, open_blocking_controller
 from adept_actors.experiments._trace import simulating, trace
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.topology._load import assemble
 from tests.support import SHARED, Hardware, chain_footprints, explicit
 
@@ -37,13 +37,13 @@ def chain(name, **simulation):
 
 def true_curvatures(topology):
     """Of ζ, on average over each footprint. Only baselines are told these."""
-    device = SimulatedComputer(topology, World(), 0).device
+    device = ComputerCore(topology, World(), 0).device
     return (1 - 2 * device.floor) @ device.curvatures() / [max(len(f), 1) for f in topology.footprints]
 
 
 def misjudged(topology, seed, most=2.0):
     """What the controller is told: no curvature, and each scale off by up to `most` times either way."""
-    floor = SimulatedComputer(topology, World(), 0).device.floor
+    floor = ComputerCore(topology, World(), 0).device.floor
     factors = most ** np.random.default_rng(seed).uniform(-1, 1, len(topology.parameters))
     return topology.changed(
         {
@@ -87,7 +87,7 @@ def steering(period_epochs):
         "simulation": {"floor": 0.1},
     }
     chip = assemble(document, "steering", None)
-    device = SimulatedComputer(chip, World(), 0).device
+    device = ComputerCore(chip, World(), 0).device
 
     def rise(amplitude):
         zeta = device.experiment.zeta(device.strengths(np.full(41, amplitude)))
@@ -112,7 +112,7 @@ def steering_score(period_epochs, seed, windows=None):
 
 def excess_with(optimizer, in_flight, loss, seed):
     chip, rng = load_topology("chain9"), np.random.default_rng(seed)
-    computer = SimulatedComputer(chip, World(sampler="statistical"), seed)
+    computer = ComputerCore(chip, World(sampler="statistical"), seed)
     waiting, events = [], np.zeros(2)
     with open_blocking_controller(chip, optimizer=optimizer) as controller:
         for _ in range(1000):

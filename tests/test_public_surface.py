@@ -15,7 +15,7 @@ from tests.support import ROOT
 CALLS = """check_wiring error_model estimates footprints freeze gain next_setting next_settings pause resume
     safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
 MEMBERS = {
-    "Alarm": "checks kind message parameters setting_id",
+    "Alarm": "checks kind message parameters setting_id suspects",
     "BlockingController": CALLS + " close",
     "Controller": CALLS,
     "Gain": "reference standard_error tuned",
@@ -23,6 +23,8 @@ MEMBERS = {
     "Optimizer": "ask estimate tell",
     "Parameter": "bounds checks curvature initial max_step name periodic qubits resolution scale tune unit",
     "Problem": "checks parameters seed window_rounds",
+    "Run": "plot summary",
+    "SimulatedComputer": "run",
     "Setting": "changed id rounds values",
     "Statistics": "alarms frozen in_flight lost out_of_step paused repeated settings stuck windows",
     "Topology": "checks cycle_time_ns name parameters write_calibration",
@@ -32,6 +34,10 @@ MEMBERS = {
 ARGUMENTS = {
     "check_optimizer": "factory",
     "connect": "address token tls_ca timeout_s",
+    "load_run": "folder",
+    "simulate": """topology windows duration forever pace seed out disk_mb distance tune optimizer window_rounds
+        probe_fraction max_probe_excess reference_every start_from drift drift_csv detune continuous batch sampler
+        logical logical_shots decoder steer_decoder workers cluster""",
     "load_topology": "source distance",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb

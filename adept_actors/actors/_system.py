@@ -17,7 +17,7 @@ from adept_actors.actors._stream import Stream
 from adept_actors.control import REFERENCE, Control, Outcome, ResultsInFlight, Tuning, Window
 from adept_actors.detection import GainMeter, Monitor
 from adept_actors.errors import ControllerClosedError
-from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices
+from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices, described
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ class ActorSystem(Stateful):
         pulser = tuning.trust.pulser
         self.results = ResultsInFlight(tuning.window_rounds, pulser.reference, pulser.scales)
         self.gain = GainMeter()
-        self.monitor = Monitor(tuning.topology.checks)
+        self.monitor = Monitor(tuning.topology)
         self._scheduler = Scheduler(tuning)
         self._stream = Stream(tuning, self.monitor, self._scheduler)
         self.listeners: list[Listener] = []
@@ -207,7 +207,7 @@ class ActorSystem(Stateful):
 
     def _notify(self, window: Window | None, outcome: Outcome) -> None:
         for alarm in outcome.alarms:
-            ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, alarm.message)
+            ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, described(alarm))
             self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
         for listener in self.listeners:
             listener(window, outcome.changed, outcome.alarms)

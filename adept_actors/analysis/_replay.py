@@ -1,6 +1,7 @@
 """Sends a record through the stream and the monitor of a controller that tunes nothing."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +17,10 @@ from adept_actors.api import core_of, open_controller
 from adept_actors.circuits import Code, in_full
 from adept_actors.control import Window
 from adept_actors.detection import (
+    Change,
     EventCounter,
     PairEstimator,
+    Suspects,
     graphlike_model,
     with_some_noise,
 )
@@ -53,6 +56,7 @@ class Replay:
                 "shot": a.setting_id * self.window_shots,
                 "checks": list(a.checks),
                 "message": a.message,
+                "suspects": list(a.suspects),
             }
             for a in sorted(self.alarms, key=lambda alarm: alarm.setting_id)
         ]
@@ -93,10 +97,33 @@ def replay_record(
                 result.events += events
                 result.shots += len(rows)
                 on_batch(result.shots)
-            result._hear(None, [], system.monitor.changes.finish())
+            result._hear(None, [], system.monitor.finish(result.history.windows))
+            result.alarms = _with_hindsight(result.alarms, result.history, system.monitor.suspects)
 
     trio.run(run)
     return result
+
+
+def _with_hindsight(alarms: list[Alarm], history: History, suspects: Suspects) -> list[Alarm]:
+    """A shift's suspects are judged again, on all the shots up to the next change of its checks."""
+    counts, samples = (
+        np.cumsum(np.pad(history.sums(n), ((1, 0), (0, 0))), axis=0) for n in ("counts", "samples")
+    )
+    edges = defaultdict[str, set[int]](lambda: {0, len(history.buckets)})
+    for alarm in alarms:
+        for check in alarm.checks:
+            edges[check].add(alarm.setting_id // history.width)
+
+    def judged(alarm: Alarm) -> Alarm:
+        at, own = alarm.setting_id // history.width, set[int]().union(*(edges[c] for c in alarm.checks))
+        marks = [max((n for n in own if n < at), default=at), at, min((n for n in own if n > at), default=at)]
+        if alarm.kind != "shift" or np.diff(marks).min() < 2:
+            return alarm
+        sizes = np.maximum(np.diff(samples[marks], axis=0), 1)
+        before, after = np.diff(counts[marks], axis=0) / sizes
+        return suspects.of_change(alarm, Change(before, after, 1 / (1 / sizes).sum(axis=0)))
+
+    return [judged(alarm) for alarm in alarms]
 
 
 def estimated_model(code: Code, record: RecordedExperiment) -> stim.DetectorErrorModel:

@@ -16,7 +16,7 @@ from adept_actors.api._watchdog import Watchdog
 from adept_actors.control import Tuning
 from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
-from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for
+from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for, name_of
 from adept_actors.store import (
     DEFAULT_DISK_MB,
     LiveRecorder,
@@ -75,7 +75,7 @@ class ControllerCore:
             tuning.inherit(start.uncertainties, start.curvatures)
         self.system = ActorSystem(tuning)
         self.options = {
-            "optimizer": optimizer if isinstance(optimizer, str) else _name_of(optimizer),
+            "optimizer": name_of(optimizer),
             "optimizer_options": dict(optimizer_options or {}),
             "window_rounds": window_rounds,
             "seed": seed,
@@ -115,8 +115,3 @@ class ControllerCore:
             self.publisher.close()
             if self._recorder is not None:
                 self._recorder.close()
-
-
-def _name_of(factory: Factory) -> str:
-    inner = getattr(factory, "func", factory)
-    return str(getattr(inner, "__qualname__", type(inner).__qualname__))

@@ -24,13 +24,14 @@ from adept_actors.circuits._program import (
     unrolled,
 )
 from adept_actors.errors import TopologyError
-from adept_actors.messages import Ints
+from adept_actors.messages import Floats, Ints
 
 MAX_NESTING = 8
 MAX_QUBITS = 1_000_000
 MAX_OPERATIONS = 20_000_000
 MAX_DETECTORS = 200_000_000
 
+_ROUNDS_FOR_A_MEAN = 8
 _COMMENT_OR_TAG = re.compile(r"(?<=\w)\[[^\]\n]*\]|#.*")
 
 
@@ -62,11 +63,20 @@ class Code:
 
     def footprints(self, channels: Sequence[Channel]) -> Sparse:
         """Channels by checks, non-zero where the check can see the channel."""
+        return self._reach(channels, 2)[0]
+
+    def sensitivities(self, channels: Sequence[Channel]) -> Sparse:
+        """Channels by checks: the mean y that a unit of each channel's strength adds to the check's detectors."""
+        sums, detectors = self._reach(channels, _ROUNDS_FOR_A_MEAN)
+        return Sparse(sums.multiply(1 / np.maximum(detectors, 1)))
+
+    def _reach(self, channels: Sequence[Channel], least_repeats: int) -> tuple[Sparse, Floats]:
+        """Summed over each check's detectors, with loops cut short; and how many detectors that is."""
         renderer = tagging_renderer(self.program, channels)
         p_max = most_probable(self.program, channels)
         tried = set()
         for period in (1, 2, 3, 4, 6, 12):
-            repeats = shortened(2, period)
+            repeats = shortened(least_repeats, period)
             size = self.refuse_if_large(repeats)
             if size in tried:
                 continue
@@ -76,7 +86,8 @@ class Code:
             except (ValueError, IndexError) as error:
                 failure = self.explain(error, self.program.block, repeats)
                 continue
-            return Sparse(gains.T @ flips @ self.membership(self.program.block, repeats))
+            members = self.membership(self.program.block, repeats)
+            return Sparse(gains.T @ flips @ members), np.asarray(members.sum(axis=0))
         raise failure
 
     def membership(self, block: Block, repeats: Repeats) -> Sparse:

@@ -1,5 +1,7 @@
 """`adept compare`."""
 
+import dataclasses
+import json
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +9,7 @@ import click
 
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, say
+from adept_actors.errors import InputError
 
 
 @click.command()
@@ -14,7 +17,10 @@ from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, say
 @click.option("--distance", type=int, multiple=True, metavar="D", help="May be repeated.")
 @_flags.tune_option
 @click.option(
-    "--optimizer", type=click.Choice(OPTIMIZERS), multiple=True, help="May be repeated. Default: all."
+    "--optimizer",
+    metavar="NAME",
+    multiple=True,
+    help=f"{_flags.OPTIMIZER_HELP} May be repeated. Default: all three.",
 )
 @click.option(
     "--drift", type=click.Choice(DRIFTS), multiple=True, help="May be repeated. Default: the file's."
@@ -32,20 +38,23 @@ def compare(out: Path | None, **flags: Any) -> None:
     """Run optimizers side by side, on the same simulated drifts."""
     from adept_actors.cli._progress import progress
     from adept_actors.cluster import open_pool
-    from adept_actors.experiments import compare_optimizers
+    from adept_actors.experiments import Options, compare_optimizers
 
     distances, drifts = (
         sorted(set(flags["distance"])) or [None],
         list(dict.fromkeys(flags["drift"])) or [None],
     )
-    chips = [_flags.topology_from({**flags, "distance": distance}) for distance in distances]
+    options = Options.among({**flags, "distance": None, "drift": None, "optimizer": None})
+    if options.drift_csv and flags["drift"]:
+        raise InputError("give --drift or --drift-csv, not both.")
+    chips = [dataclasses.replace(options, distance=own).chip(flags["topology"]) for own in distances]
     optimizers = list(dict.fromkeys(flags["optimizer"] or OPTIMIZERS))
     seeds, size = (
         range(flags["seed"], flags["seed"] + flags["seeds"]),
         (flags["windows"], flags["window_rounds"]),
     )
     world, total = (
-        _flags.world_from({**flags, "drift": None}),
+        options.world(),
         len(chips) * len(drifts) * len(optimizers) * len(seeds),
     )
     if out:
@@ -61,12 +70,14 @@ def compare(out: Path | None, **flags: Any) -> None:
     title = f"{chips[0].name}, simulated with the {world.sampler} sampler"
     picture = _common.make_folder(out or _common.new_folder_name("adept-compare")) / "compare.png"
     save(draw_comparison(rows, title), picture)
+    numbers = picture.with_suffix(".json")
+    numbers.write_text(json.dumps(rows, indent=1, allow_nan=False), encoding="utf-8")
     if flags["as_json"]:
         _common.print_json(rows)
         return
     say(f"{title}: {len(seeds)} runs of {size[0]:,} windows each, less their first tenth.\n")
     _print_tables(rows)
-    say(f"\nPicture: {picture}")
+    say(f"\nPicture: {picture}\nNumbers: {numbers}")
 
 
 def _print_tables(rows: list[dict[str, Any]]) -> None:

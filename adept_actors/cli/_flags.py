@@ -1,24 +1,19 @@
-"""Groups of flags that several commands take, and what they turn into."""
+"""Groups of flags that several commands take."""
 
-import dataclasses
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
 
 import click
 
 from adept_actors.cli import _common
 from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, POSITIVE, Finite
 
-if TYPE_CHECKING:
-    from adept_actors.simulation import World
-    from adept_actors.topology import LoadedTopology
+OPTIMIZER_HELP = f"{', '.join(OPTIMIZERS)}, or your own as MODULE:NAME."
 
 tune_option = click.option("--tune", multiple=True, metavar="GLOB", help="Tune only these. May be repeated.")
 topology_flags = _common.together(
     click.argument("topology", default="chain9"), _common.distance_option, tune_option
 )
 controller_flags = _common.together(
-    click.option("--optimizer", type=click.Choice(OPTIMIZERS), default=OPTIMIZERS[0]),
+    click.option("--optimizer", default=OPTIMIZERS[0], metavar="NAME", help=OPTIMIZER_HELP),
     _common.window_rounds_option,
     click.option("--probe-fraction", type=POSITIVE, metavar="F", help="For parabolic: F. Default: 0.1."),
     click.option(
@@ -81,36 +76,3 @@ pool_flags = _common.together(
     ),
     click.option("--cluster", metavar="ADDRESS", help='A Dask scheduler, or "local" to start one.'),
 )
-
-
-def topology_from(flags: Mapping[str, Any]) -> "LoadedTopology":
-    from adept_actors.errors import InputError
-    from adept_actors.topology import load_topology, with_trace
-
-    chip = load_topology(flags["topology"], distance=flags["distance"])
-    if flags.get("drift_csv"):
-        if flags["drift"]:
-            raise InputError("give --drift or --drift-csv, not both.")
-        chip = with_trace(chip, flags["drift_csv"])
-    return chip.tuning(flags["tune"]) if flags["tune"] else chip
-
-
-def controller_from(flags: Mapping[str, Any]) -> dict[str, Any]:
-    options = {
-        name: flags[name] for name in ("probe_fraction", "max_probe_excess") if flags[name] is not None
-    }
-    return {
-        **{name: flags[name] for name in ("optimizer", "window_rounds", "seed", "reference_every")},
-        "optimizer_options": options,
-    }
-
-
-def world_from(flags: Mapping[str, Any]) -> "World":
-    from adept_actors.simulation import World
-
-    world = World(**{name: flags[name] for name in ("drift", "detune", "continuous", "sampler", "batch")})
-    if not flags.get("logical") and not flags.get("steer_decoder"):
-        return world
-    return dataclasses.replace(
-        world, **{name: flags[name] for name in ("logical_shots", "decoder", "steer_decoder")}
-    )

@@ -1,4 +1,4 @@
-"""Commands that read a run folder: `adept status`, `adept export` and `adept report`."""
+"""Commands that read a run folder: `adept status`, `export`, `report` and `watch`."""
 
 import contextlib
 import dataclasses
@@ -24,13 +24,12 @@ folder_argument = click.argument("folder", type=PATH)
 def status(folder: Path, as_json: bool) -> None:
     """Say where a run stands, as of its last save."""
     from adept_actors.analysis import logical_of_run
+    from adept_actors.messages import described
     from adept_actors.store import read_run
 
     stored = read_run(folder)
     summary, goal = {**stored.summary(), "logical": logical_of_run(stored)}, stored.about.get("goal", {})
-    finished = summary["windows"] >= (goal.get("windows") or float("inf"))
-    finished |= summary["emulated_seconds"] >= (goal.get("seconds") or float("inf"))
-    state = "running" if stored.is_running else "finished" if finished else "stopped"
+    state = stored.state()
     if as_json:
         alarms = [dataclasses.asdict(alarm) for alarm in stored.alarms]
         _common.print_json({**summary, "state": state, "latest_alarms": alarms})
@@ -54,7 +53,7 @@ def status(folder: Path, as_json: bool) -> None:
     ]
     _common.print_table(("moved most", "estimate", "uncertainty", "unit"), rows)
     for alarm in stored.alarms[-5:]:
-        say(f"setting {alarm.setting_id:,}: {alarm.message}")
+        say(f"setting {alarm.setting_id:,}: {described(alarm)}")
 
 
 def _width(value: float | None) -> str:
@@ -108,4 +107,23 @@ def report(folder: Path, out: Path | None) -> None:
     say(f"Report: {target}")
 
 
-COMMANDS = (status, export, report)
+@click.command()
+@folder_argument
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, help="On 127.0.0.1. With 0, any that is free."
+)
+@_common.json_option
+def watch(folder: Path, port: int, as_json: bool) -> None:
+    """Show a run on a live page, until stopped."""
+    from adept_actors.report import serve_live_page
+
+    def announce(url: str) -> None:
+        if as_json:
+            _common.print_json({"url": url})
+        else:
+            say(f"Watching {folder}. Open {url} in a browser. Ctrl-C stops.")
+
+    serve_live_page(folder, port, announce)
+
+
+COMMANDS = (status, export, report, watch)

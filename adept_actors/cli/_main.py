@@ -8,15 +8,60 @@ from adept_actors._text import printable
 from adept_actors.cli import _compare, _folder, _paper, _replay, _run, _serve, _topology
 from adept_actors.errors import AdeptError, InputError
 
+# Each kind of user's commands, with an example of each.
+GROUPS = {
+    "Run a simulated computer": {
+        "run": "lab --sampler statistical --batch 40 --windows 2000 --out monday",
+        "resume": "monday --windows 4000",
+        "compare": "--optimizer adaptive --optimizer parabolic --drift walk",
+        "reproduce": "4 --out figures",
+        "plan": "--zeta0 0.1 --patterns 15",
+    },
+    "Bring your own code or chip": {
+        "init": "memory.stim --calibration chip.json",
+        "check": "memory.toml",
+        "patterns": "surface --distance 5",
+        "discover": "memory.toml --out found.toml",
+        "schema": "> topology.schema.json",
+        "replay": "memory.stim events.b8",
+    },
+    "Tune hardware from your control software": {
+        "serve": "memory.toml --reference-every 20 --out monday",
+        "wiring": "--connect 127.0.0.1:7463",
+        "simulate": "memory.toml --connect 127.0.0.1:7463",
+    },
+    "Look at any run": {
+        "watch": "monday",
+        "status": "monday",
+        "report": "monday",
+        "export": "monday --calibration chip.json",
+    },
+}
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+
+class Grouped(click.Group):
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, names in GROUPS.items():
+            with formatter.section(heading):
+                formatter.write_dl(
+                    [(name.ljust(9), self.commands[name].get_short_help_str(66)) for name in names]
+                )
+
+
+@click.group(
+    cls=Grouped,
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    epilog="\b\nExample:\n  adept run",
+)
 @click.version_option(package_name="adept-actors")
 def adept() -> None:
-    """Keeps a quantum computer calibrated from its detection events. Start with: adept run"""
+    """Keeps a quantum computer calibrated from its detection events."""
 
 
+_EXAMPLES = {name: example for group in GROUPS.values() for name, example in group.items()}
 for _module in (_run, _folder, _compare, _replay, _paper, _topology, _serve):
     for _command in _module.COMMANDS:
+        _command.epilog = f"\b\nExample:\n  adept {_command.name} {_EXAMPLES[str(_command.name)]}"
         adept.add_command(_command)
 
 

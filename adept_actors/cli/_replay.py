@@ -76,7 +76,8 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     )
     say(f"\nAlarms: {result.alarm_count or 'none'}")
     for alarm in summary["alarms"][:_SHOWN]:
-        say(f"  shot {alarm['shot']:,}: {alarm['kind']}: {alarm['message']}")
+        suspects = f" (suspects: {', '.join(alarm['suspects'])})" * bool(alarm["suspects"])
+        say(f"  shot {alarm['shot']:,}: {alarm['kind']}: {alarm['message']}{suspects}")
     say("\n".join([*describe_logical(summary.get("logical")), f"Report: {page}"]))
 
 

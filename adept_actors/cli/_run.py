@@ -1,6 +1,5 @@
 """`adept run` and `adept resume`."""
 
-import re
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
@@ -11,14 +10,12 @@ import click
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import PATH, POSITIVE, say
 from adept_actors.cli._summary import describe_run
-from adept_actors.errors import InputError
 
 if TYPE_CHECKING:
-    from adept_actors.experiments import Goal, Run
+    from adept_actors.experiments import Job
     from adept_actors.simulation import Sample
     from adept_actors.store import Stored
 
-_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 goal_flags = _common.together(
     click.option("--windows", type=click.IntRange(1, 2**53), metavar="N", help="The whole run's length."),
@@ -46,14 +43,10 @@ def run(out: Path | None, **flags: Any) -> None:
     """
     # Before the imports, in which Python can lose a KeyboardInterrupt.
     with _common.stop_on_signal() as stop:
-        from adept_actors.cluster import open_pool
-        from adept_actors.experiments import Goal, Run
+        from adept_actors.experiments import Options, prepared
 
-        goal, chip = _goal(flags) or Goal(1000), _flags.topology_from(flags)
         folder = out or _common.new_folder_name("adept-run")
-        options, world = _flags.controller_from(flags), _flags.world_from(flags)
-        with open_pool(flags["workers"], flags["cluster"], stop) as pool:
-            job = Run(folder, chip, options, world, goal, flags["disk_mb"], pool, flags["start_from"])
+        with prepared(flags["topology"], Options.among(flags), folder, stop) as job:
             stored = _carry_out(job, flags, stop)
     _sum_up(job, stored, flags["as_json"], stopped=stop())
 
@@ -61,17 +54,20 @@ def run(out: Path | None, **flags: Any) -> None:
 @click.command()
 @click.argument("folder", type=PATH)
 @goal_flags
+@click.option("--optimizer", metavar="MODULE:NAME", help="Your own, if the run was made with it.")
 @_flags.pool_flags
 @_common.json_option
 def resume(folder: Path, **flags: Any) -> None:
     """Finish a simulated run, or make it longer."""
     with _common.stop_on_signal() as stop:
         from adept_actors.cluster import open_pool
-        from adept_actors.experiments import Run
+        from adept_actors.experiments import Job, Options
+        from adept_actors.optimizers import optimizer_named
         from adept_actors.store import versions
 
         with open_pool(flags["workers"], flags["cluster"], stop) as pool:
-            job = Run.resumed(folder, _goal(flags), pool)
+            optimizer = flags["optimizer"] and optimizer_named(flags["optimizer"])
+            job = Job.resumed(folder, Options.among(flags).goal(), pool, optimizer)
             then = job.earlier.about["versions"] if job.earlier else {}
             if changed := [name for name, version in versions().items() if then.get(name) != version]:
                 say(
@@ -82,21 +78,7 @@ def resume(folder: Path, **flags: Any) -> None:
     _sum_up(job, stored, flags["as_json"], stopped=stop())
 
 
-def _goal(flags: dict[str, Any]) -> "Goal | None":
-    from adept_actors.experiments import Goal
-
-    given = [name for name in ("windows", "duration", "forever") if flags[name] not in (None, False)]
-    if len(given) > 1:
-        raise InputError(f"give only one of --{' and --'.join(given)}.")
-    if given != ["duration"]:
-        return Goal(flags["windows"]) if given else None
-    match = re.fullmatch(r"\s*([0-9]{1,15}\.?[0-9]*|\.[0-9]+)\s*([a-z]*)\s*", flags["duration"].lower())
-    if not match or match[2] not in _SECONDS or not float(match[1]):
-        raise InputError(f'--duration "{flags["duration"]}" is not a time such as 90s, 10m, 2h or 3d.')
-    return Goal(seconds=float(match[1]) * _SECONDS[match[2]])
-
-
-def _carry_out(job: "Run", flags: dict[str, Any], stop: Callable[[], bool]) -> "Stored":
+def _carry_out(job: "Job", flags: dict[str, Any], stop: Callable[[], bool]) -> "Stored":
     from adept_actors.cli._progress import progress
 
     recent: deque[float] = deque(maxlen=60)
@@ -106,14 +88,14 @@ def _carry_out(job: "Run", flags: dict[str, Any], stop: Callable[[], bool]) -> "
         )
 
 
-def _sum_up(job: "Run", stored: "Stored", as_json: bool, *, stopped: bool) -> None:
+def _sum_up(job: "Job", stored: "Stored", as_json: bool, *, stopped: bool) -> None:
     from adept_actors.analysis import logical_of_run
     from adept_actors.report import draw_run, save
 
     folder, summary = job.path, {**stored.summary(), "logical": logical_of_run(stored), "stopped": stopped}
     if stored.history.windows:
         title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
-        save(draw_run(job.topology, stored.history, title, summary["gain"]), folder / "run.png")
+        save(draw_run(stored, title), folder / "run.png")
     for alarm in job.opening_alarms:
         say(alarm.message, err=True)
     if as_json:
@@ -125,7 +107,9 @@ def _sum_up(job: "Run", stored: "Stored", as_json: bool, *, stopped: bool) -> No
         say(f"Stopped. Carry on with: adept resume {folder}")
 
 
-def _view(job: "Run", sample: "Sample", recent: deque[float]) -> str:
+def _view(job: "Job", sample: "Sample", recent: deque[float]) -> str:
+    from adept_actors.messages import described
+
     total = sample.samples.sum()
     zeta, floor, frozen = (
         e / total
@@ -140,7 +124,7 @@ def _view(job: "Run", sample: "Sample", recent: deque[float]) -> str:
             f"ζ {zeta:.4f}" + (f"  alarms {alarms}" if alarms else ""),
             f"{job.topology.name}, simulated: {job.seconds:,.1f} s of device time",
             f"floor {floor:.4f}  frozen {frozen:.4f}  ζ {bars}",
-            *(f"setting {alarm.setting_id:,}: {alarm.message}" for alarm in job.recent_alarms),
+            *(f"setting {alarm.setting_id:,}: {described(alarm)}" for alarm in job.recent_alarms),
         ]
     )
 

@@ -68,6 +68,7 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
 
     from adept_actors.actors import single_error
     from adept_actors.api import open_controller
+    from adept_actors.experiments import Options
     from adept_actors.wire import Server, listening
 
     if flags["resume"] and not flags["out"]:
@@ -75,12 +76,13 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
     options = {
         name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from")
     }
-    options |= _flags.controller_from(flags)
+    given = Options.among(flags)
+    options |= given.controller()
     with single_error(), trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         async with (
             listening(access.address) as (listener, address),
             open_controller(
-                chip := _flags.topology_from(flags), **options, folder=flags["out"]
+                chip := given.chip(flags["topology"]), **options, folder=flags["out"]
             ) as controller,
             trio.open_nursery() as nursery,
         ):
@@ -108,11 +110,12 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
 
     from adept_actors.cli._progress import progress
     from adept_actors.cli._summary import describe_rates
-    from adept_actors.simulation import SimulatedComputer
+    from adept_actors.experiments import Options
+    from adept_actors.simulation import ComputerCore
     from adept_actors.wire import connect
 
-    chip = _flags.topology_from(flags)
-    computer = SimulatedComputer(chip, _flags.world_from(flags), flags["seed"])
+    chip = (options := Options.among(flags)).chip(flags["topology"])
+    computer = ComputerCore(chip, options.world(), flags["seed"])
     events = np.zeros(4)
     with (
         connect(address, token=_token(flags["token_file"]), tls_ca=flags["tls_ca"]) as client,

@@ -95,11 +95,11 @@ def _overview(chip: "LoadedTopology") -> list[str]:
 @_common.json_option
 def check(topology: str, distance: int | None, as_json: bool) -> None:
     """Validate a topology file or a circuit."""
-    from adept_actors.simulation import SimulatedComputer, World
+    from adept_actors.simulation import ComputerCore, World
     from adept_actors.topology import load_topology
 
     chip = load_topology(topology, distance=distance)
-    SimulatedComputer(chip, World(), 0)
+    ComputerCore(chip, World(), 0)
     if as_json:
         sizes = {"checks": chip.checks, "parameters": chip.parameters, "patterns": chip.patterns}
         counts = {key: len(items) for key, items in sizes.items()}
@@ -159,12 +159,12 @@ def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
 
     from adept_actors.api import open_controller
     from adept_actors.cli._progress import progress
-    from adept_actors.simulation import SimulatedComputer, World, produce
+    from adept_actors.simulation import ComputerCore, World, produce
     from adept_actors.topology import load_topology, with_footprints
 
     chip = load_topology(topology, distance=flags["distance"])
     _common.refuse_existing(out)
-    computer = SimulatedComputer(chip, World(drift=flags["drift"]), flags["seed"])
+    computer = ComputerCore(chip, World(drift=flags["drift"]), flags["seed"])
 
     async def sweep() -> dict[str, tuple[str, ...] | None] | None:
         async with open_controller(

@@ -6,8 +6,9 @@ from adept_actors.detection._gain import GainMeter, gain_of, reference_windows
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
 from adept_actors.detection._responses import Responses, responses
+from adept_actors.detection._suspects import Change, Suspects
 
 __all__ = [
-    "EventCounter", "GainMeter", "Monitor", "PairEstimator", "Responses", "column_counts", "edges_of",
-    "gain_of", "graphlike_model", "packed", "reference_windows", "responses", "with_some_noise",
+    "Change", "EventCounter", "GainMeter", "Monitor", "PairEstimator", "Responses", "Suspects",
+    "column_counts", "edges_of", "gain_of", "graphlike_model", "packed", "reference_windows", "responses", "with_some_noise",
 ]  # fmt: skip

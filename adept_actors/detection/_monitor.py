@@ -1,14 +1,14 @@
 """Watches every check's ζ for what no tuning can mend."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors._text import listing
 from adept_actors.detection._changes import Changes
 from adept_actors.detection._dead import DeadChecks
+from adept_actors.detection._suspects import RecentChange, Suspects
 from adept_actors.messages import Alarm, Flags, Ints
+from adept_actors.topology import LoadedTopology
 
 _STUCK_WINDOWS = 3
 _SILENCE_IS_ODD_AT = 30.0  # events expected and not seen
@@ -26,10 +26,12 @@ class Monitor(Stateful):
         missed="_missed",
         changes="changes",
         dead="dead",
+        recent="_recent",
     )
 
-    def __init__(self, checks: Sequence[str]) -> None:
-        self._checks = checks
+    def __init__(self, topology: LoadedTopology) -> None:
+        self._checks = checks = topology.checks
+        self.suspects, self._recent = Suspects(topology), RecentChange(len(checks))
         self.changes = Changes(checks)
         self.stuck: Flags = np.zeros(len(checks), dtype=bool)
         self._odd_windows = np.zeros(len(checks), dtype=np.int64)
@@ -46,8 +48,20 @@ class Monitor(Stateful):
             counts, rounds = np.where(left_out, 0, counts), np.where(left_out, 0, rounds)
         if not swept:
             alarms += self.dead.see(setting_id, counts, rounds, self.stuck, probing=probing)
-            alarms += self.changes.see(setting_id, counts, rounds, probing=probing)
+        alarms = [self.suspects.of_dead(alarm) for alarm in alarms]
+        if not swept:
+            self._recent.see(counts, rounds)
+            alarms += self._explained(
+                self.changes.see(setting_id, counts, rounds, probing=probing), setting_id
+            )
         return counts, rounds, alarms
+
+    def finish(self, setting_id: int) -> list[Alarm]:
+        """At the end of a record."""
+        return self._explained(self.changes.finish(), setting_id)
+
+    def _explained(self, alarms: list[Alarm], now: int) -> list[Alarm]:
+        return [self.suspects.of_change(alarm, self._recent.over(now - alarm.setting_id)) for alarm in alarms]
 
     def _find_stuck(self, setting_id: int, counts: Ints, rounds: Ints) -> tuple[Flags | None, list[Alarm]]:
         zeta = counts / np.maximum(rounds, 1)

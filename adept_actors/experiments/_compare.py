@@ -12,8 +12,8 @@ from adept_actors.analysis import logical_rate, per_round
 from adept_actors.api import open_controller
 from adept_actors.cluster import Pool
 from adept_actors.messages import Setting
-from adept_actors.optimizers import emulated_seconds
-from adept_actors.simulation import Sample, SimulatedComputer, World, produce
+from adept_actors.optimizers import emulated_seconds, optimizer_named
+from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.store import topology_from, topology_record
 from adept_actors.topology import LoadedTopology
 
@@ -26,7 +26,7 @@ def one_run(
 ) -> dict[str, Any]:
     """Sums over each stretch, after the first tenth of the run."""
     chip = topology_from(record, record["name"])
-    computer, skipped = SimulatedComputer(chip, world, seed), windows // 10
+    computer, skipped = ComputerCore(chip, world, seed), windows // 10
     cases, stretches = computer.logical.cases if computer.logical else (), min(STRETCHES, windows - skipped)
     sums = np.zeros((stretches, 5 + len(cases)))
 
@@ -36,7 +36,9 @@ def one_run(
             sums[window * stretches // (windows - skipped)] += [1, s.samples.sum(), *events, *s.logical]
 
     async def run() -> None:
-        async with open_controller(chip, optimizer=optimizer, window_rounds=rounds, seed=seed) as controller:
+        async with open_controller(
+            chip, optimizer=optimizer_named(optimizer), window_rounds=rounds, seed=seed
+        ) as controller:
             await produce(controller, computer, windows, add)
 
     trio.run(run)
@@ -61,6 +63,8 @@ def compare_optimizers(
     on_run: Callable[[int], None],
 ) -> list[dict[str, Any]]:
     """A row for each chip, drift and optimizer. `size` is a run's windows, and their rounds."""
+    for optimizer in optimizers:
+        optimizer_named(optimizer)  # a wrong name is refused before the first run
     cells = list(itertools.product([topology_record(chip) for chip in chips], drifts, optimizers))
     tasks = [
         (record, dataclasses.replace(world, drift=drift), optimizer, seed, *size)

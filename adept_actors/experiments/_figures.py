@@ -24,7 +24,7 @@ from adept_actors.optimizers import (
     rounds_per_window,
     update_rate_hz,
 )
-from adept_actors.simulation import SimulatedComputer, World, produce
+from adept_actors.simulation import ComputerCore, World, produce
 from adept_actors.topology import LoadedTopology, load_topology
 
 STILL = World(drift="none")
@@ -65,7 +65,7 @@ def _near(quantity: str, paper: float, simulated: float, tolerance: float, *, fi
 def sweep(topology: LoadedTopology, name: str, values: Floats, rounds: int, seed: int) -> Floats:
     """Values by checks: ζ with one parameter set by hand, and nothing tuned."""
     topology = topology.tuning([])
-    computer = SimulatedComputer(topology, STILL, seed)
+    computer = ComputerCore(topology, STILL, seed)
     zetas: list[Floats] = []
 
     async def run() -> None:
@@ -101,7 +101,7 @@ def figure_1(seed: int) -> Result:
 def figure_2_start(globs: list[str], zeta: float) -> tuple[LoadedTopology, World]:
     """The chip with these parameters equally many scales off, such that the mean ζ is `zeta`."""
     chip = simulating(load_topology("chain9"), floor=FIGURE_2_FLOOR).tuning(globs)
-    device = SimulatedComputer(chip, STILL, 0).device
+    device = ComputerCore(chip, STILL, 0).device
     off = device.scales * [parameter.tune for parameter in chip.parameters]
     detune = scipy.optimize.brentq(
         lambda k: device.experiment.zeta(device.strengths(k * off)).mean() - zeta, 0, 20
@@ -111,7 +111,7 @@ def figure_2_start(globs: list[str], zeta: float) -> tuple[LoadedTopology, World
 
 def zeta_at_estimates(chip: LoadedTopology, run: Trace) -> Floats:
     """The exact mean ζ without probes, after each window."""
-    device = SimulatedComputer(chip, STILL, 0).device
+    device = ComputerCore(chip, STILL, 0).device
     return np.array([device.experiment.zeta(device.strengths(e)).mean() for e in run.estimates - run.optimum])
 
 
@@ -129,7 +129,14 @@ def figure_2(seed: int) -> Result:
     rows.append(
         _near("floor, not given: set just below the final ζ", FIGURE_2_FLOOR, floor, 0.001, fitted=True)
     )
-    return Result(rows, {"runs": runs, "checks": chip.checks})
+    return Result(
+        rows,
+        {
+            "runs": runs,
+            "checks": chip.checks,
+            "paper": {case: own[1:3] for case, own in FIGURE_2_CASES.items()},
+        },
+    )
 
 
 def figure_3(seed: int) -> Result:
@@ -158,7 +165,10 @@ def figure_3(seed: int) -> Result:
             0.2,
         ),
     ]
-    return Result(rows, {"alone": alone, "tracked": tracked, "columns": columns, "chip": chip})
+    paper = {"alone": ([0, 20], [rows[0].paper, rows[1].paper]), "tracked": rows[3].paper}
+    return Result(
+        rows, {"alone": alone, "tracked": tracked, "columns": columns, "chip": chip, "paper": paper}
+    )
 
 
 def figure_4(seed: int) -> Result:
@@ -173,14 +183,16 @@ def figure_4(seed: int) -> Result:
         _near("excess, against the F = 0.1 of the probes", 0.1, run.excess(), 0.04),
         Row("every ζ is held: highest 30-window mean, against Figure 3's", 0.12, blocks.max(), 0.1, 0.15),
     ]
-    return Result(rows, {"run": run, "columns": columns, "chip": chip})
+    return Result(
+        rows, {"run": run, "columns": columns, "chip": chip, "paper": rows[0].paper * (1 + rows[3].paper)}
+    )
 
 
 def supplement(seed: int) -> Result:
     chip = simulating(load_topology("chain9"), floor=0.15).tuning(
         [f"q{q}.frequency" for q in MEASUREMENT_QUBITS]
     )
-    device = SimulatedComputer(chip, STILL, seed).device
+    device = ComputerCore(chip, STILL, seed).device
     columns = [index for index, parameter in enumerate(chip.parameters) if parameter.tune]
     curvatures = device.curvatures()[:, columns].diagonal() * (1 - 2 * device.floor)
     chip = chip.changed({index: {"curvature": a} for index, a in zip(columns, curvatures)})

@@ -1,157 +1,70 @@
-"""A simulated computer under the controller, kept in a run folder."""
+"""A run's history as arrays: `Run` and `load_run`."""
 
-import dataclasses
-import math
-import time
-from collections import deque
-from collections.abc import Callable, Mapping
+import os
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any
 
-import trio
+import numpy as np
 
-from adept_actors.api import Controller, ControllerCore, core_of, open_controller
-from adept_actors.cluster import Pool
+from adept_actors.analysis import logical_of_run
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Setting
+from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import emulated_seconds
-from adept_actors.simulation import Sample, SimulatedComputer, World, produce
-from adept_actors.store import (
-    History,
-    Recorder,
-    Stored,
-    Writer,
-    closing_on_error,
-    new_about,
-    read_run,
-    refuse_existing_run,
-    refuse_unless_run,
-    started,
-)
-from adept_actors.topology import LoadedTopology
+from adept_actors.store import Stored, read_run
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-class Goal(NamedTuple):
-    """Where the whole run ends. With neither, it runs until stopped."""
-
-    windows: int | None = None
-    seconds: float | None = None
-
-
-@dataclasses.dataclass
 class Run:
-    path: Path
-    topology: LoadedTopology
-    options: Mapping[str, Any]
-    """Of `open_controller`."""
-    world: World
-    goal: Goal
-    disk_mb: float
-    pool: Pool | None = None
-    start_from: Path | None = None
+    """A run, as of its last save. Made by `simulate` and `load_run`.
 
-    def __post_init__(self) -> None:
-        self.computer = SimulatedComputer(self.topology, self.world, self.options["seed"], self.pool)
-        self.recent_alarms: deque[Alarm] = deque(maxlen=3)
-        self.earlier: Stored | None = None
-        self.controller: Controller
-        self.recorder: Recorder
-        self._writer: Writer | None = None
+    Each row of the arrays is one window. In a run of over 1,024 windows, it is the mean of several.
+    """
 
-    @classmethod
-    def resumed(cls, path: Path, goal: Goal | None, pool: Pool | None = None) -> Self:
-        refuse_unless_run(path)
-        with closing_on_error(Writer(path)) as writer:
-            about = (stored := read_run(path)).about
-            if "simulation" not in about:
-                raise InputError(
-                    f"{path}: holds the run of an embedded controller or a server, not a simulated one.\n"
-                    "    Carry it on there: resume=True, or adept serve --resume."
-                )
-            if goal and goal.windows is not None and goal.windows < stored.history.windows:
-                raise InputError(
-                    f"{path}: already has {stored.history.windows:,} windows. --windows counts the whole run."
-                )
-            world, goal = World(**about["simulation"]["world"]), goal or Goal(**about["goal"])
-            run = cls(path, stored.topology, about["options"], world, goal, about["disk_mb"], pool)
-            run.computer.restore(stored.snapshots["computer"])
-            run.earlier, run._writer = stored, writer
-        return run
+    checks: tuple[str, ...]
+    parameters: tuple[str, ...]
+    time_s: Floats
+    """Shape (T,): the device time at the middle of each row."""
+    zeta: Floats
+    """Shape (T, checks), probes included. NaN where a check had no samples."""
+    estimates: Floats
+    """Shape (T, parameters), in each parameter's own unit."""
+    alarms: tuple[Alarm, ...]
+    """The latest 1,000."""
 
-    @property
-    def seconds(self) -> float:
-        return emulated_seconds(self.computer.rounds, self.topology.cycle_time_ns)
+    def __init__(self, stored: Stored, *, kept: bool = True) -> None:
+        self._stored, self._kept, history, chip = stored, kept, stored.history, stored.about["topology"]
+        self.checks, self.parameters = tuple(chip["checks"]), tuple(p.name for p in stored.parameters)
+        self.alarms = tuple(stored.alarms)
+        self.time_s = np.zeros(0)
+        self.zeta, self.estimates = np.zeros((0, len(self.checks))), np.zeros((0, len(self.parameters)))
+        if history.windows:
+            self.time_s = history.middle_rounds() * emulated_seconds(1, chip["cycle_time_ns"])
+            self.zeta, self.estimates = history.zeta(), history.means("estimates")
 
-    @property
-    def planned_windows(self) -> int | None:
-        if self.goal.seconds is None:
-            return self.goal.windows
-        window = emulated_seconds(self.options["window_rounds"], self.topology.cycle_time_ns)
-        return math.ceil(self.goal.seconds / window)
+    def summary(self) -> dict[str, Any]:
+        """What `adept run --json` prints."""
+        summary = {**self._stored.summary(), "logical": logical_of_run(self._stored)}
+        return summary if self._kept else {**summary, "folder": None}
 
-    def go(self, on_window: Callable[[Sample], None], stop: Callable[[], bool], pace: float | None) -> Stored:
-        """`pace` is seconds of device time for each real second."""
-        clock, seconds = time.monotonic(), self.seconds
+    def plot(self, ax: "Axes | None" = None, *, parameters: str | None = None) -> "Axes":
+        """Draws ζ over time, or the change of the `parameters` that a name or glob matches. Returns the axes."""
+        from adept_actors.report import draw_on
 
-        def record(_: Setting, sample: Sample) -> None:
-            nonlocal clock, seconds
-            expected = {"floor": sample.floor * sample.samples, "frozen": sample.frozen * sample.samples}
-            truths = {**expected, "logical": sample.logical} if len(sample.logical) else expected
-            self.recorder.add(sample.counts, sample.samples, sample.rounds, optimum=sample.optimum, **truths)
-            on_window(sample)
-            if pace:
-                # At most a second is made up, so that a run does not race after a suspend.
-                clock, seconds = (
-                    max(clock + (self.seconds - seconds) / pace, time.monotonic() - 1),
-                    self.seconds,
-                )
-                while (left := clock - time.monotonic()) > 0 and not stop():
-                    time.sleep(min(left, 0.1))
+        if not self._stored.history.windows:
+            raise InputError(f"{self._stored.path}: has no windows to draw yet.")
+        return draw_on(ax, self._stored, parameters)
 
-        def save_if_due() -> None:
-            if self.recorder.is_due:
-                self._save()
+    def __repr__(self) -> str:
+        own = self._stored.summary()
+        facts = [f"{own['windows']:,} windows", f"{own['emulated_seconds']:,.1f} s"]
+        facts += [f"{len(self.checks):,} checks", f"{len(self.parameters):,} parameters"]
+        facts += [f"ζ {own['zeta_mean']:.4f}"] if own["zeta_mean"] is not None else []
+        facts += [f"excess {own['excess']:.1%}"] if own["excess"] is not None else []
+        return f"<Run {own['topology']!r}{', simulated' * own['simulated']}: {', '.join(facts)}>"
 
-        def done() -> bool:
-            return self.seconds >= (self.goal.seconds or math.inf) or stop()
 
-        async def loop() -> None:
-            chip = started(self.topology, self.earlier.about.get("start") if self.earlier else None)
-            async with open_controller(chip, **self.options, start_from=self.start_from) as self.controller:
-                self._begin(core_of(self.controller))
-                windows = self.goal.windows or math.inf
-                await produce(self.controller, self.computer, windows, record, done, save_if_due)
-                self._save()  # not after an exception, which may have come in the middle of a window
-
-        try:
-            trio.run(loop)
-        finally:
-            if self._writer:
-                self._writer.close()
-        return self.recorder.stored
-
-    def _begin(self, core: ControllerCore) -> None:
-        if self.earlier and self._writer:
-            core.system.restore(self.earlier.snapshots.pop("controller"))
-            about, history = self.earlier.about, self.earlier.history
-        else:
-            advice = f"Choose another --out, or carry it on with: adept resume {self.path}"
-            refuse_existing_run(self.path, advice)
-            self._writer = Writer(self.path)
-            refuse_existing_run(self.path, advice)  # another process may have been quicker to the lock
-            about, history = new_about(self.topology, core.options, self.disk_mb, core.start), History()
-            about["simulation"] = {
-                "world": dataclasses.asdict(self.world),
-                "drift": self.computer.optima.kinds,
-            }
-            if logical := self.computer.logical:
-                about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
-        core.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
-        self.recorder = Recorder(self._writer, core.system, {**about, "goal": self.goal._asdict()}, history)
-        self.opening_alarms = core.publisher.from_opening
-        self.recorder.note(self.opening_alarms)
-        self.recent_alarms.extend(self.opening_alarms)
-        self._save()
-
-    def _save(self) -> None:
-        self.recorder.save(computer=self.computer.state())
+def load_run(folder: str | os.PathLike[str]) -> Run:
+    """Reads a run folder, simulated or not, also while it is being written."""
+    return Run(read_run(Path(folder)))

@@ -11,7 +11,7 @@ import trio
 from adept_actors.api import open_controller
 from adept_actors.messages import Floats, Setting
 from adept_actors.optimizers import Factory
-from adept_actors.simulation import Sample, SimulatedComputer, World, produce
+from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.topology import LoadedTopology, assemble
 
 
@@ -46,7 +46,7 @@ def trace(
     told: LoadedTopology | None = None,
 ) -> Trace:
     """`told` is the topology as the controller gets it, if that is not the simulated one."""
-    computer = SimulatedComputer(topology, world or World(), seed)
+    computer = ComputerCore(topology, world or World(), seed)
     rows: list[tuple[Any, ...]] = []
 
     async def run() -> None:

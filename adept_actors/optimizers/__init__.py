@@ -15,7 +15,14 @@ from adept_actors.optimizers._protocol import (
     caps_probes,
     probes_in_pairs,
 )
-from adept_actors.optimizers._registry import DEFAULT_OPTIMIZER, factory_for, is_shipped
+from adept_actors.optimizers._registry import (
+    DEFAULT_OPTIMIZER,
+    OPTIMIZERS,
+    factory_for,
+    is_shipped,
+    name_of,
+    optimizer_named,
+)
 from adept_actors.optimizers._sizing import (
     correction_error,
     emulated_seconds,
@@ -30,6 +37,7 @@ __all__ = [
     "DEFAULT_OPTIMIZER",
     "MAX_IN_FLIGHT",
     "MAX_TURN_WINDOWS",
+    "OPTIMIZERS",
     "SCALE_EXCESS",
     "Factory",
     "Optimizer",
@@ -44,6 +52,8 @@ __all__ = [
     "experiment_seconds",
     "factory_for",
     "is_shipped",
+    "name_of",
+    "optimizer_named",
     "probe_size",
     "probes_in_pairs",
     "rounds_per_window",

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from adept_actors._imports import imported
 from adept_actors._text import hint
 from adept_actors.errors import InputError
 from adept_actors.optimizers._nelder_mead import NelderMead
@@ -35,3 +36,19 @@ def factory_for(optimizer: str | Factory, options: Mapping[str, Any]) -> Factory
 
 def is_shipped(factory: Factory) -> bool:
     return getattr(factory, "func", factory) in OPTIMIZERS.values()
+
+
+def optimizer_named(optimizer: str | Factory) -> str | Factory:
+    """Imports one that the user gives as MODULE:NAME. A shipped name or a factory stays as it is."""
+    if not isinstance(optimizer, str) or ":" not in optimizer:
+        factory_for(optimizer, {})
+        return optimizer
+    found: Factory = imported(optimizer, "optimizer")
+    if not callable(found):
+        raise InputError(f'the optimizer "{optimizer}" is not a class, nor a function that makes one.')
+    return found
+
+
+def name_of(optimizer: str | Factory) -> str:
+    inner = getattr(optimizer, "func", optimizer)
+    return inner if isinstance(inner, str) else str(getattr(inner, "__qualname__", type(inner).__qualname__))

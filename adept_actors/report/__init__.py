@@ -4,11 +4,12 @@ from adept_actors.report._canvas import save
 from adept_actors.report._chip import draw_patterns
 from adept_actors.report._compare_picture import draw_comparison
 from adept_actors.report._figure_pictures import DRAWINGS
+from adept_actors.report._live_server import serve_live_page
 from adept_actors.report._replay_page import NOT_TUNED, replay_page, zeta_rows
 from adept_actors.report._run_page import run_page
-from adept_actors.report._run_picture import draw_run
+from adept_actors.report._run_picture import draw_on, draw_run
 
 __all__ = [
-    "DRAWINGS", "NOT_TUNED", "draw_comparison", "draw_patterns", "draw_run", "replay_page", "run_page",
-    "save", "zeta_rows",
+    "DRAWINGS", "NOT_TUNED", "draw_comparison", "draw_on", "draw_patterns", "draw_run", "replay_page",
+    "run_page", "save", "serve_live_page", "zeta_rows",
 ]  # fmt: skip

@@ -6,6 +6,8 @@ from typing import Any, BinaryIO
 
 from matplotlib.figure import Figure
 
+from adept_actors.report._fonts import find_fonts
+
 TUNED, FROZEN, FLOOR, REFERENCE = "#1f6fb4", "#c8432f", "#333333", "#7a3e9d"
 
 
@@ -26,13 +28,21 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def legend_beside(axis: Any) -> None:
-    axis.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize="small")
+def legend_beside(axis: Any, title: str | None = None) -> None:
+    axis.legend(
+        loc="center left",
+        bbox_to_anchor=(1, 0.5),
+        frameon=False,
+        fontsize="small",
+        title=title,
+        title_fontsize="small",
+    )
 
 
 def save(figure: Figure, target: Path | BinaryIO) -> None:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # names may be in any script
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # find_fonts says so, once
+        find_fonts(figure)
         figure.savefig(target, format="png", dpi=100)
 
 

@@ -22,7 +22,7 @@ class Layout:
     """Places for qubits and checks: the circuit's coordinates if they are usable, else from its couplings."""
 
     def __init__(self, topology: LoadedTopology) -> None:
-        code = topology.code
+        code, self.check_names = topology.code, topology.checks
         if code is None:
             self.qubits: dict[int, Floats] = {}
             self.couplings: list[tuple[int, ...]] = []

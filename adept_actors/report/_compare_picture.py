@@ -29,7 +29,15 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
         own = [row for row in rows if row["optimizer"] == name]
         places = np.arange(len(own)) + 0.12 * (number - (len(optimizers) - 1) / 2)
         excess, error = (100 * np.array([row[key] or 0 for row in own]) for key in ("excess", "excess_error"))
-        axis.errorbar(places, excess, error, fmt="o", capsize=3, color=_COLOURS[name], label=name)
+        axis.errorbar(
+            places,
+            excess,
+            error,
+            fmt="o",
+            capsize=3,
+            color=_COLOURS.get(name, f"C{2 + 3 * number}"),
+            label=" " + name,
+        )
     frozen = [100 * row["excess_frozen"] for row in own]
     axis.plot(range(len(own)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
     several = len({row["distance"] for row in rows}) > 1
@@ -47,8 +55,8 @@ def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
     first = rows[0]["optimizer"]
     lines = [("frozen", "frozen", first, FROZEN), ("perfectly calibrated", "perfect", first, FLOOR)]
     lines[1:1] = [
-        (f"tuned, {name}", "tuned", name, _COLOURS[name])
-        for name in dict.fromkeys(r["optimizer"] for r in rows)
+        (f"tuned, {name}", "tuned", name, _COLOURS.get(name, f"C{2 + 3 * number}"))
+        for number, name in enumerate(dict.fromkeys(r["optimizer"] for r in rows))
     ]
     for label, case, optimizer, colour in lines:
         own = [row for row in rows if row["optimizer"] == optimizer]

@@ -17,6 +17,11 @@ def _by_check(axis: Any, x: Floats, zeta: Floats, checks: Sequence[str], **style
     axis.set_ylabel("ζ")
 
 
+def _papers(axis: Any, x: Sequence[float], y: Sequence[float], label: str = "the paper") -> None:
+    """Values that the paper's text gives."""
+    axis.plot(x, y, "*", ms=13, color="#ffd23f", markeredgecolor=FLOOR, zorder=5, label=label)
+
+
 def _figure_1(data: Data) -> Any:
     figure, axes = new_figure(
         "Figure 1, simulated: a gate's error shows only nearby", 1, 3, (11, 4), sharey=True
@@ -34,6 +39,9 @@ def _figure_2(data: Data) -> Any:
         steps = np.arange(len(run.zeta), dtype=float)
         _by_check(axis, steps, run.zeta, data["checks"])
         axis.plot(steps, run.zeta.mean(axis=1), color=FLOOR, lw=2, label="mean")
+        _papers(
+            axis, steps[[0, -1]].tolist(), data["paper"][title], "the paper's mean\n(the start is fitted)"
+        )
         axis.set(title=title, xlabel="step of 36,000 rounds")
     legend_beside(axes[-1])
     return figure
@@ -55,6 +63,9 @@ def _figure_3(data: Data) -> Any:
     ):
         _by_check(axis, x, run.zeta, chip.checks)
         axis.set(title=title, xlabel="step of 96,000 rounds", ylim=(0, 0.52))
+    axes[3].axhline(data["paper"]["tracked"], color=FLOOR, ls=":", label="the paper's mean")
+    _papers(axes[2], *data["paper"]["alone"], "the paper, at 0 and 4 MHz (fitted)")
+    axes[2].legend(handles=axes[2].lines[-1:], frameon=False, fontsize="small", loc="lower right")
     legend_beside(axes[3])
     return figure
 
@@ -70,6 +81,7 @@ def _figure_4(data: Data) -> Any:
     values.set_ylabel("correction; dashed: drift (MHz)")
     _by_check(rates, millions, run.zeta, chip.checks, alpha=0.7)
     rates.plot(millions, run.frozen.mean(axis=1), color=FLOOR, ls="--", label="frozen, mean")
+    rates.axhline(data["paper"], color=FLOOR, ls=":", label="the paper's floor,\nplus F = 10%")
     rates.set(xlabel="million rounds", ylim=(0, 0.52))
     legend_beside(values)
     legend_beside(rates)
@@ -84,7 +96,10 @@ def _supplement(data: Data) -> Any:
     x = np.linspace(-4.5 * sigma, 4.5 * sigma, 200)
     scatter.hist(data["errors"], bins=40, density=True, color=TUNED, alpha=0.6, label="simulated")
     scatter.plot(
-        x, np.exp(-((x / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi)), color=FLOOR, label="formula"
+        x,
+        np.exp(-((x / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi)),
+        color=FLOOR,
+        label="the paper's formula",
     )
     scatter.set(xlabel="error of δx (MHz)", ylabel="density")
     speed.plot(data["amplitudes"], 100 * np.array(data["excess"]), marker="o", color=TUNED)

@@ -8,6 +8,7 @@ import numpy as np
 from adept_actors.analysis import Replay
 from adept_actors.report import _html
 from adept_actors.report._canvas import FROZEN, TUNED, legend_beside, new_figure
+from adept_actors.report._chip import Layout
 from adept_actors.report._run_page import checks_gallery, logical_table
 
 NOT_TUNED = "A record can be diagnosed but not tuned: tuning needs new settings to be run on the chip."
@@ -32,20 +33,23 @@ def replay_page(replay: Replay, summary: Mapping[str, Any], name: str) -> str:
             shots, [0.97] * len(shots), "v", color=FROZEN, transform=mean.get_xaxis_transform(), label="alarm"
         )
     legend_beside(mean)
-    rows = [(f"{a['shot']:,}", a["kind"], a["message"]) for a in alarms]
+    rows = [(f"{a['shot']:,}", a["kind"], a["message"], ", ".join(a["suspects"])) for a in alarms]
     sections = [
         ("Detection events", _html.picture(figure, "ζ over the shots")),
-        ("Alarms", _html.table(("shot", "kind", "what"), rows) if rows else _html.paragraph("None.")),
+        (
+            "Alarms",
+            _html.table(("shot", "kind", "what", "suspects"), rows) if rows else _html.paragraph("None."),
+        ),
         *(
             [("Logical errors, on the second half", logical_table(summary["logical"]))]
             if "logical" in summary
             else []
         ),
-        ("The chip", _html.chip_map(replay.topology, zeta, "ζ", ".4f")),
+        ("The chip", _html.chip_map(Layout(replay.topology), zeta, "ζ")),
         ("Checks", checks_gallery(history, replay.topology.checks)),
     ]
     lead = f"{replay.shots:,} recorded shots; mean ζ {summary['zeta_mean']:.4f}. {NOT_TUNED}"
-    return _html.page(f"{name}: replay", lead, sections)
+    return _html.page(f"{name}: replay", lead, _html.sections(sections))
 
 
 def zeta_rows(replay: Replay) -> Iterator[Sequence[object]]:

@@ -9,20 +9,42 @@ from adept_actors._text import to_scale
 from adept_actors.analysis import logical_of_run
 from adept_actors.report import _html
 from adept_actors.report._canvas import new_figure
-from adept_actors.report._run_picture import device_times, draw_zeta
+from adept_actors.report._chip import Layout
+from adept_actors.report._parameter_pictures import Movements
+from adept_actors.report._run_picture import draw_movers, draw_zeta
 from adept_actors.store import History, Stored
 
 
 def run_page(stored: Stored) -> str:
-    summary = stored.summary()
-    lead = "Recorded by a controller, from the results submitted to it."
-    if summary["simulated"]:
-        lead = f"Simulated, with the {summary['sampler']} sampler. Drift: {', '.join(summary['drift'])}."
-    return _html.page(f"{summary['topology']}: calibration report", lead, _sections(stored))
+    title = f"{stored.about['topology']['name']}: calibration report"
+    return _html.page(title, lead(stored), _html.sections(_sections(stored)))
+
+
+def lead(stored: Stored) -> str:
+    if not (simulation := stored.about.get("simulation")):
+        return "Recorded by a controller, from the results submitted to it."
+    return f"Simulated, with the {simulation['world']['sampler']} sampler. Drift: {', '.join(simulation['drift'])}."
 
 
 def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
-    summary, history = stored.summary(), stored.history
+    history = stored.history
+    yield "Summary", summary_table(stored)
+    if history.windows:
+        yield "Detection events", zeta_picture(stored)
+        if gain := stored.gain():
+            yield "The gain", gain_table(gain, gain["over_time"])
+        if logical := logical_of_run(stored):
+            yield "Logical errors", logical_table(logical)
+        yield "The chip", _chip(stored)
+        movements = Movements(stored)
+        yield "Parameters", movers_picture(movements) + _parameters(stored, movements)
+        yield "Checks", checks_gallery(history, stored.topology.checks)
+    yield "Alarms", alarm_table(stored, len(stored.alarms))
+    yield "Versions", _html.paragraph(", ".join(f"{n} {v}" for n, v in stored.about["versions"].items()))
+
+
+def summary_table(stored: Stored) -> str:
+    summary = stored.summary()
     facts = [
         ("optimizer", summary["optimizer"], ""),
         ("windows", summary["windows"], ","),
@@ -32,28 +54,30 @@ def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
         ("ζ frozen: the same drift, no tuning", summary["zeta_frozen"], ".4f"),
         ("excess", summary["excess"], ".2%"),
     ]
-    yield "Summary", _html.table((), [(name, format(v, form)) for name, v, form in facts if v is not None])
-    if history.windows:
-        figure, (axis,) = new_figure("", 1, 1, (10, 3.6))
-        draw_zeta(axis, stored.topology, history, summary["gain"])
-        axis.set_xlabel(device_times(stored.topology, history)[1])
-        yield "Detection events", _html.picture(figure, "ζ over time")
-        if summary["gain"]:
-            yield "The gain", _gain_table(summary["gain"])
-        if logical := logical_of_run(stored):
-            yield "Logical errors", logical_table(logical)
-        yield "The chip", _chip(stored)
-        yield "Parameters", _parameters(stored)
-        yield "Checks", checks_gallery(history, stored.topology.checks)
-    total = sum(summary["alarms"].values())
-    rows = [(f"{alarm.setting_id:,}", alarm.kind, alarm.message) for alarm in reversed(stored.alarms)]
-    note = f"The latest {len(rows):,} of {total:,}." if total else "None."
-    yield "Alarms", _html.paragraph(note) + (_html.table(("setting", "kind", "what"), rows) if rows else "")
-    yield "Versions", _html.paragraph(", ".join(f"{n} {v}" for n, v in stored.about["versions"].items()))
+    return _html.table((), [(name, format(v, form)) for name, v, form in facts if v is not None])
 
 
-def _gain_table(gain: Mapping[str, Any]) -> str:
-    periods = [(f"{own['from_s']:,.1f} to {own['to_s']:,.1f} s", own) for own in gain["over_time"]]
+def zeta_picture(stored: Stored) -> str:
+    figure, (axis,) = new_figure("", 1, 1, (10, 3.4))
+    draw_zeta(axis, stored)
+    return _html.picture(figure, "ζ over time")
+
+
+def movers_picture(movements: Movements) -> str:
+    return _html.picture(draw_movers(movements), "The parameters that moved most")
+
+
+def alarm_table(stored: Stored, most: int) -> str:
+    total = sum(stored.snapshots["latest"]["alarms"].values())
+    rows = [
+        (f"{a.setting_id:,}", a.kind, a.message, ", ".join(a.suspects)) for a in stored.alarms[::-1][:most]
+    ]
+    note = _html.paragraph(f"The latest {len(rows):,} of {total:,}." if total else "None.")
+    return note + (_html.table(("setting", "kind", "what", "suspects"), rows) if rows else "")
+
+
+def gain_table(gain: Mapping[str, Any], over_time: Sequence[Mapping[str, Any]]) -> str:
+    periods = [(f"{own['from_s']:,.1f} to {own['to_s']:,.1f} s", own) for own in over_time]
     rows = [
         (
             when,
@@ -89,15 +113,14 @@ def _chip(stored: Stored) -> str:
     base = history.sums("floor" if "floor" in history else "samples").sum(axis=0)
     ratio = history.sums("counts").sum(axis=0) / np.where(base > 0, base, np.nan)
     if "floor" in history:
-        return _html.chip_map(stored.topology, ratio - 1, "Excess", ".1%")
-    return _html.chip_map(stored.topology, ratio, "ζ", ".4f")
+        return _html.chip_map(Layout(stored.topology), ratio - 1, "Excess over the whole run", percent=True)
+    return _html.chip_map(Layout(stored.topology), ratio, "ζ over the whole run")
 
 
-def _parameters(stored: Stored) -> str:
-    history, latest, parameters = stored.history, stored.snapshots["latest"], stored.parameters
-    series = [history.means(name) for name in ("estimates", "optimum") if name in history]
-    initial, scales = np.array([(p.initial, p.scale) for p in parameters]).T
-    off = np.sqrt(np.mean((series[0] - (series[1] if series[1:] else initial)) ** 2, axis=0))
+def _parameters(stored: Stored, movements: Movements) -> str:
+    latest, parameters, scales = stored.snapshots["latest"], stored.parameters, movements.scales
+    series = [own for own in (movements.change, movements.optimum) if own is not None]
+    off = np.sqrt(np.mean((series[0] - (series[1] if series[1:] else 0)) ** 2, axis=0))
     notes = [
         f"{to_scale(value, p.scale)}{f' ± {width:.2g}' if width == width else ''} {p.unit}".rstrip()
         + (", frozen" if frozen else ", unseen" if p.checks == () else "")
@@ -106,7 +129,7 @@ def _parameters(stored: Stored) -> str:
             parameters, latest["estimates"], latest["uncertainties"], latest["frozen"], off
         )
     ]
-    how = "Each estimate over the run, " + (
+    how = "Each estimate's change from the start, in its own unit, " + (
         "and dashed its hidden optimum. The worst tracked come first." if series[1:] else "most moved first."
     )
     order = np.argsort(-off / scales, kind="stable")

@@ -1,76 +1,75 @@
 """The picture of a run: ζ over time, and the parameters that moved most."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from adept_actors.messages import Floats
 from adept_actors.optimizers import emulated_seconds
-from adept_actors.report._canvas import (
-    FLOOR,
-    FROZEN,
-    REFERENCE,
-    TUNED,
-    legend_beside,
-    literal,
-    new_figure,
-    time_unit,
-)
-from adept_actors.store import History
-from adept_actors.topology import LoadedTopology
+from adept_actors.report._canvas import FLOOR, FROZEN, REFERENCE, TUNED, legend_beside, new_figure, time_unit
+from adept_actors.report._fonts import find_fonts
+from adept_actors.report._parameter_pictures import MOST_LINES, Movements
+from adept_actors.store import Stored
+from adept_actors.topology import select
 
-_MOST_PARAMETERS = 9
+_MANY = 30  # parameters, for which a heat map is drawn
 
 
-def device_times(topology: LoadedTopology, history: History) -> tuple[Floats, str]:
-    seconds = history.middle_rounds() * emulated_seconds(1, topology.cycle_time_ns)
-    size, unit = time_unit(seconds[-1])
-    return seconds / size, f"device time ({unit})"
-
-
-def draw_run(
-    topology: LoadedTopology, history: History, title: str, gain: Mapping[str, Any] | None = None
-) -> Figure:
-    figure, (rates, values) = new_figure(title, 2, 1, (10, 7), sharex=True)
-    times, label = device_times(topology, history)
-    draw_zeta(rates, topology, history, gain)
-    estimates = history.means("estimates")
-    optimum = history.means("optimum") if "optimum" in history else None
-    initial, scales = np.array([(p.initial, p.scale) for p in topology.parameters]).T
-    travel = np.abs((estimates if optimum is None else optimum) - initial).max(axis=0) / scales
-    travel += 1e-9 * np.array([p.tune and p.checks != () for p in topology.parameters])
-    shown = [i for i in np.sort(np.argsort(-travel, kind="stable")[:_MOST_PARAMETERS]) if travel[i] > 0]
-    units = {topology.parameters[index].unit for index in shown} - {""}
-    what = f"estimate ({', '.join(units)})" if units else "estimate"
-    if len(units) > 1 or (np.abs(initial[shown]) > 10 * scales[shown]).any():  # these would be flat lines
-        estimates, what = (estimates - initial) / scales, "change from the start, in scales"
-        optimum = None if optimum is None else (optimum - initial) / scales
-    for index in shown:
-        (line,) = values.plot(
-            times, estimates[:, index], lw=1.3, label=literal(topology.parameters[index].name)
-        )
-        if optimum is not None:
-            values.plot(times, optimum[:, index], lw=0.9, ls="--", color=line.get_color())
-    values.set_ylabel(literal(what))
-    values.set_xlabel(label)
-    dashed = "" if optimum is None else "; dashed: the hidden optimum"
-    values.set_title(f"The parameters that moved most{dashed}", fontsize="medium")
-    if shown:
-        legend_beside(values)
+def draw_run(stored: Stored, title: str) -> Figure:
+    movements = Movements(stored)
+    rows = 2 + (len(movements.order) > _MANY)
+    figure, axes = new_figure(title, rows, 1, (10, 3.3 * rows), sharex=True)
+    draw_zeta(axes[0], stored)
+    _draw_movers(axes[1:], movements)
+    axes[0].set_xlabel("")
     return figure
 
 
-def draw_zeta(axis: Any, topology: LoadedTopology, history: History, gain: Mapping[str, Any] | None) -> None:
-    times, zeta = device_times(topology, history)[0], history.mean_zeta()
+def draw_movers(movements: Movements) -> Figure:
+    rows = 1 + (len(movements.order) > _MANY)
+    figure, axes = new_figure("", rows, 1, (10, 3.3 * rows), sharex=True)
+    _draw_movers(axes, movements)
+    return figure
+
+
+def _draw_movers(axes: list[Any], movements: Movements) -> None:
+    movements.draw_lines(axes[0], movements.order[:MOST_LINES])
+    dashed = "" if movements.optimum is None else "; dashed: the hidden optimum"
+    axes[0].set_title(f"The parameters that moved most{dashed}", fontsize="medium")
+    for axis in axes[1:]:
+        movements.draw_heat_map(axis)
+        axes[0].set_xlabel("")
+
+
+def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
+    """For `Run.plot`."""
+    if given is None:
+        from matplotlib import pyplot
+
+        given = pyplot.subplots(figsize=(9, 3.6), layout="constrained")[1]
+    if parameters is None:
+        draw_zeta(given, stored)
+    else:
+        movements, index = Movements(stored), {p.name: n for n, p in enumerate(stored.parameters)}
+        chosen = select(index, [parameters], stored.about["topology"]["name"])
+        rank = {own: n for n, own in enumerate(movements.order)}
+        movements.draw_lines(given, sorted(chosen, key=lambda own: rank.get(own, len(rank)))[:MOST_LINES])
+    find_fonts(given)
+    return given
+
+
+def draw_zeta(axis: Any, stored: Stored) -> None:
+    history, gain, cycle_time_ns = stored.history, stored.gain(), stored.about["topology"]["cycle_time_ns"]
+    seconds, zeta = history.middle_rounds() * emulated_seconds(1, cycle_time_ns), history.mean_zeta()
+    size, unit = time_unit(seconds[-1])
+    times = seconds / size
     tuned = np.ones(len(times), dtype=bool)
     if gain:
         events, samples = history.sums("gain")[:, :2].T  # of the windows that were not the reference
         tuned, zeta = samples > 0, events / np.maximum(samples, 1)
         keys = "from_s", "to_s", "reference", "standard_error"
         starts, ends, reference, error = np.array([[own[key] for key in keys] for own in gain["over_time"]]).T
-        size = time_unit(emulated_seconds(history.middle_rounds()[-1], topology.cycle_time_ns))[0]
         label = "reference, ± 2 standard\nerrors of the gain"
         style = {"fmt": "o", "ms": 3, "lw": 1, "color": REFERENCE, "zorder": 3, "label": label}
         axis.errorbar(
@@ -80,6 +79,6 @@ def draw_zeta(axis: Any, topology: LoadedTopology, history: History, gain: Mappi
     if "floor" in history:
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")
-    axis.set_ylabel("ζ, mean over checks")
+    axis.set(xlabel=f"device time ({unit})", ylabel="ζ, mean over checks")
     axis.set_ylim(bottom=0)
     legend_beside(axis)

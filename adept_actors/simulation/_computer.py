@@ -49,7 +49,7 @@ class Sample(NamedTuple):
     """The logical errors of each case, if they are counted."""
 
 
-class SimulatedComputer(Stateful):
+class ComputerCore(Stateful):
     _RECORD = Record(
         "computer",
         1,

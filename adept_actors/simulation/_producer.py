@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from adept_actors.api import Controller
 from adept_actors.messages import Setting
-from adept_actors.simulation._computer import Sample, SimulatedComputer
+from adept_actors.simulation._computer import ComputerCore, Sample
 
 
 async def produce(
     controller: Controller,
-    computer: SimulatedComputer,
+    computer: ComputerCore,
     windows: float,
     on_window: Callable[[Setting, Sample], object],
     stop: Callable[[], bool] = lambda: False,

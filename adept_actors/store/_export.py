@@ -58,6 +58,6 @@ def _estimates(stored: Stored) -> Rows:
 
 
 def _alarms(stored: Stored) -> Rows:
-    yield ["setting_id", "kind", "message", "checks", "parameters"]
+    yield ["setting_id", "kind", "message", "checks", "parameters", "suspects"]
     for a in stored.alarms:
-        yield [a.setting_id, a.kind, a.message, " ".join(a.checks), " ".join(a.parameters)]
+        yield [a.setting_id, a.kind, a.message, *map(" ".join, (a.checks, a.parameters, a.suspects))]

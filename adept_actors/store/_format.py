@@ -21,7 +21,8 @@ CREATE TABLE about (key TEXT PRIMARY KEY, json TEXT NOT NULL, crc INTEGER NOT NU
 CREATE TABLE snapshots (name TEXT PRIMARY KEY, msgpack BLOB NOT NULL, crc INTEGER NOT NULL);
 CREATE TABLE history (bucket INTEGER PRIMARY KEY, msgpack BLOB NOT NULL, crc INTEGER NOT NULL);
 CREATE TABLE alarms (
-    number INTEGER PRIMARY KEY, kind TEXT, setting_id INTEGER, message TEXT, checks TEXT, parameters TEXT
+    number INTEGER PRIMARY KEY, kind TEXT, setting_id INTEGER, message TEXT, checks TEXT, parameters TEXT,
+    suspects TEXT
 );
 """
 

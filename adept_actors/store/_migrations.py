@@ -88,7 +88,10 @@ def _controller(old: State, optimizer: str) -> State:
         first_id=0,
         windows=0,
     )
-    monitor = _record("monitor", monitor, dead=dead, changes=_record("changes", monitor["changes"]))
+    recent = _record("recent change", {}, means=np.zeros((5, len(zeros))), windows=0, samples=zeros)
+    monitor = _record(
+        "monitor", monitor, dead=dead, recent=recent, changes=_record("changes", monitor["changes"])
+    )
     return _record(
         "controller",
         old,

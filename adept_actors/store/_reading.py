@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import json
+import math
 import os
 import shutil
 import sqlite3
@@ -44,6 +45,11 @@ class Stored:
         return _format.parameters_from(self.about["topology"])
 
     @property
+    def starting_values(self) -> list[float]:
+        inherited = self.about.get("start", {}).get("values", {})
+        return [inherited.get(parameter.name, parameter.initial) for parameter in self.parameters]
+
+    @property
     def is_running(self) -> bool:
         with contextlib.suppress(sqlite3.Error):
             if not (self.path / "writer.lock").exists():
@@ -52,6 +58,18 @@ class Stored:
                 return True
             lock.close()
         return False
+
+    def gain(self) -> dict[str, Any] | None:
+        return gain_summary(self.history, self.about["topology"]["cycle_time_ns"], _GAIN_PERIODS)
+
+    def state(self) -> str:
+        """running, finished or stopped."""
+        goal, chip = self.about.get("goal", {}), self.about["topology"]
+        seconds = emulated_seconds(int(self.history.totals.get("rounds", 0)), chip["cycle_time_ns"])
+        finished = self.history.windows >= (goal.get("windows") or math.inf) or seconds >= (
+            goal.get("seconds") or math.inf
+        )
+        return "running" if self.is_running else "finished" if finished else "stopped"
 
     def summary(self) -> dict[str, Any]:
         chip, latest, totals = self.about["topology"], self.snapshots["latest"], self.history.totals
@@ -86,9 +104,19 @@ class Stored:
                 n: w if w == w else None for n, w in zip(names, latest["uncertainties"].tolist())
             },
             "alarms": latest["alarms"],
-            "gain": gain_summary(self.history, cycle, _GAIN_PERIODS),
+            "gain": self.gain(),
             "out_of_step": latest.get("out_of_step", False),
         }
+
+
+def last_written(path: Path) -> float:
+    """On the clock of `time.time`; 0 if there is no run."""
+    times = [0.0]
+    for name in (_format.DATABASE, f"{_format.DATABASE}-wal"):
+        with contextlib.suppress(OSError):
+            if (found := (path / name).stat()).st_size:  # a reader may leave an empty log
+                times.append(found.st_mtime)
+    return max(times)
 
 
 def refuse_unless_run(path: Path) -> None:
@@ -155,7 +183,7 @@ def _contents(path: Path, database: sqlite3.Connection) -> Stored:
     history.saved_buckets = -(-history.windows // history.width)
     history.buckets = [buckets[number] for number in range(history.saved_buckets)]
     alarms = [
-        Alarm(kind, setting_id, message, tuple(json.loads(checks)), tuple(json.loads(parameters)))
-        for _, kind, setting_id, message, checks, parameters in database.execute("SELECT * FROM alarms")
+        Alarm(kind, setting_id, message, *(tuple(json.loads(own)) for own in names))
+        for _, kind, setting_id, message, *names in database.execute("SELECT * FROM alarms")
     ]
     return Stored(path, about, migrated(version, about, snapshots), history, alarms)

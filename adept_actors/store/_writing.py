@@ -50,6 +50,8 @@ class Writer:
     ) -> None:
         with self._writing() as database:
             # Every snapshot is written anew, so the first save to an older folder is also its migration.
+            if database.execute("PRAGMA user_version").fetchone()[0] == 1:
+                database.execute("ALTER TABLE alarms ADD COLUMN suspects TEXT DEFAULT '[]'")
             database.execute(f"PRAGMA user_version = {_format.FORMAT}")
             database.executemany(
                 "REPLACE INTO about VALUES (?, ?, ?)",
@@ -63,9 +65,9 @@ class Writer:
             rows = ((n, *_format.sealed(bucket)) for n, bucket in enumerate(history.buckets[first:], first))
             database.executemany("INSERT INTO history VALUES (?, ?, ?)", rows)
             for alarm in alarms:
-                names = json.dumps(alarm.checks), json.dumps(alarm.parameters)
+                names = map(json.dumps, (alarm.checks, alarm.parameters, alarm.suspects))
                 row = (alarm.kind, alarm.setting_id, alarm.message, *names)
-                database.execute("INSERT INTO alarms VALUES (NULL, ?, ?, ?, ?, ?)", row)
+                database.execute("INSERT INTO alarms VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
             if alarms:
                 database.execute(_TRIM_ALARMS, (MOST_ALARMS, alarm_bytes))
         history.saved_buckets = len(history.buckets)
@@ -130,7 +132,7 @@ _TRIM_ALARMS = """
 DELETE FROM alarms WHERE number IN (
     SELECT number FROM (
         SELECT number, count(*) OVER newer AS rank,
-               sum(length(message) + length(checks) + length(parameters) + 40) OVER newer AS bytes
+               sum(length(message) + length(checks) + length(parameters) + length(suspects) + 40) OVER newer AS bytes
         FROM alarms WINDOW newer AS (ORDER BY number DESC)
     ) WHERE rank > ? OR bytes > ?
 )

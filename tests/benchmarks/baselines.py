@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from tests import scenarios
 
 PROBES = 0.0125 * 2 ** np.arange(0, 6.5, 0.5)  # in true scales
@@ -20,7 +20,7 @@ class Bench:
     """Arrays are parameters, or checks, by grid points."""
 
     def __init__(self, topology, seed, rounds, computer=None):
-        self.computer = computer or SimulatedComputer(topology, World(sampler="statistical"), seed)
+        self.computer = computer or ComputerCore(topology, World(sampler="statistical"), seed)
         self.device = device = self.computer.device
         self.rng, self.window, self.zetas = np.random.default_rng(seed), 0, []
         self.seconds = rounds * topology.cycle_time_ns * 1e-9

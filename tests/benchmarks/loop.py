@@ -11,7 +11,7 @@ from adept_actors import load_topology, open_controller
 from adept_actors.cluster._pools import Pool, open_pool
 from adept_actors.detection._counting import EventCounter
 from adept_actors.experiments._compare import compare_optimizers
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._producer import produce
 from adept_actors.simulation._samplers import probabilities, row_counts, simulate
 from tests.benchmarks.measuring import best_seconds, python, report
@@ -21,7 +21,7 @@ SHOTS = 6000
 
 def speed_up_of_a_run(chip, pool):
     """The pool is switched on and off within one run, since the machine's speed wanders."""
-    computer, times = SimulatedComputer(chip, World(), 0), []
+    computer, times = ComputerCore(chip, World(), 0), []
 
     async def run():
         async with open_controller(chip) as controller:
@@ -36,7 +36,7 @@ def speed_up_of_a_run(chip, pool):
 
 def closed_loop(distance, blocks):
     chip = load_topology("surface", distance=distance)
-    computer = SimulatedComputer(chip, World(), 0)
+    computer = ComputerCore(chip, World(), 0)
     experiment, times = computer.device.experiment, []
     template = experiment.template()
     chances = probabilities(experiment, computer.device.strengths(np.full(len(chip.parameters), 0.2)))

@@ -3,7 +3,7 @@ import pytest
 
 from adept_actors import load_topology, open_controller
 from adept_actors.experiments._trace import trace
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from tests.support import EXPLICIT, Hardware, chain_footprints, close_loop, estimates, explicit
 
 CROSSTALK = """format = 1
@@ -60,7 +60,7 @@ def test_with_crosstalk_discovered_footprints_tune_better(adept, tmp_path):
     assert adept("discover", "ideal.toml", "--out", "found.toml").status == 0
     assert "# mine" in (tmp_path / "found.toml").read_text()
     ideal, found = load_topology("ideal.toml"), load_topology("found.toml")
-    real = SimulatedComputer(ideal, World(), 0).device.curvatures().toarray()
+    real = ComputerCore(ideal, World(), 0).device.curvatures().toarray()
     assert found.footprints == [tuple(np.flatnonzero(column)) for column in real.T] != ideal.footprints
     world = World(drift="none", detune=1)
     before, after = (trace(t, "parabolic", windows=700, world=world).excess(400) for t in (ideal, found))

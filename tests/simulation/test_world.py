@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from adept_actors import InputError, load_topology
 from adept_actors.experiments._trace import simulating
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._motions import MOTIONS
 from adept_actors.simulation._trace_file import read_trace
 from tests.support import explicit
@@ -40,7 +40,7 @@ def test_the_shared_part_correlates_the_steps():
 
 def samples(windows, **simulation):
     chip = explicit([[0], [1]], {"drift": [{"kind": "none"}], **simulation})
-    computer = SimulatedComputer(chip, World(sampler="statistical"), 0)
+    computer = ComputerCore(chip, World(sampler="statistical"), 0)
     return [computer.run(np.zeros(2), 48_000) for _ in range(windows)]
 
 
@@ -71,7 +71,7 @@ def test_the_statistical_sampler_has_stims_means_and_variances(name, continuous)
     chip = simulating(load_topology(name, distance=3 if name == "surface" else None), detune=1)
     windows, counts = 2500, []
     for sampler in ("stim", "statistical"):
-        computer = SimulatedComputer(chip, World(drift="none", sampler=sampler, continuous=continuous), 0)
+        computer = ComputerCore(chip, World(drift="none", sampler=sampler, continuous=continuous), 0)
         counts.append(
             np.array([computer.run(np.zeros(len(chip.parameters)), 2048).counts for _ in range(windows)])
         )

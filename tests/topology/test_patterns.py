@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adept_actors import load_topology
-from adept_actors.simulation._computer import SimulatedComputer, World
+from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.topology._patterns import plan_patterns, widen
 from tests.support import SHARED, needs_shared
 
@@ -68,7 +68,7 @@ def test_checks_follow_what_is_measured_and_not_coordinates():
 def test_derived_footprints_are_what_sampling_shows(name, tmp_path):
     (tmp_path / "a.toml").write_text(f'format = 1\n[code]\nfamily = "{name}"\ndistance = 3\nnoise = 1e-9')
     topology = load_topology(tmp_path / "a.toml")
-    computer = SimulatedComputer(topology, World(drift="none"), 0)
+    computer = ComputerCore(topology, World(drift="none"), 0)
     for values, footprint in zip(np.eye(len(topology.parameters)) * 3000, topology.footprints):
         # The floor gives under 0.001 events here, and the weakest response dozens.
         assert tuple(np.flatnonzero(computer.run(values, 48_000).counts > 2)) == footprint

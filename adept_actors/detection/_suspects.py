@@ -1,0 +1,141 @@
+"""Names the qubit or the pair that would explain a change of ζ.
+
+If the errors of one place grow, y rises on the checks in proportions that the circuit fixes: its *signature*. Each
+signature is fitted to the change by least squares, and the places are ranked by what their best one leaves over.
+"""
+
+import dataclasses
+import functools
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.circuits import Channel, Code, Sparse
+from adept_actors.errors import InputError
+from adept_actors.messages import Alarm, Flags, Floats, Ints
+from adept_actors.topology import LoadedTopology
+
+_MEMORIES = 8.0 * 4 ** np.arange(5)[:, None]  # windows
+_SCATTER = 1.5  # of real counts, over binomial ones
+_SIGNATURE_ERROR = 0.04  # a share of the largest change: no chip has just the errors that are assumed here
+_UNUSUAL = 2.0  # the χ² that counts against errors of only one kind
+_AS_LIKELY, _MOST_LISTED = 8.0, 8  # a difference of χ²; names
+_LEAST_EXPLAINED = 0.5  # of the change nearby
+_CHIP_WIDE = 0.3  # the change of the median other check, as a share of that of the alarm's
+_MOST_DEAD = 4  # checks, for one suspect
+
+
+class Change(NamedTuple):
+    """Vectors of checks."""
+
+    before: Floats
+    after: Floats
+    samples: Floats
+    """As many as would give one mean ζ the error that the difference has."""
+
+
+class RecentChange(Stateful):
+    """Running means of ζ. All checks are averaged alike, so a difference of two keeps the shape of a change."""
+
+    _RECORD = Record("recent change", 1, means="_means", windows="_windows", samples="_samples")
+
+    def __init__(self, checks: int) -> None:
+        self._means, self._windows, self._samples = np.zeros((len(_MEMORIES), checks)), 0, np.zeros(checks)
+
+    def see(self, counts: Ints, rounds: Ints) -> None:
+        self._windows, self._samples = self._windows + 1, np.maximum(rounds, 1.0)
+        rates = (rounds > 0) / np.minimum(_MEMORIES, self._windows)
+        self._means += rates * (counts / self._samples - self._means)
+
+    def over(self, windows: int) -> Change:
+        """Of about so many of the latest windows, against those before."""
+        quick = int(np.clip(np.log2(max(min(windows, self._windows / 3), 1) / 4) // 2, 0, len(_MEMORIES) - 2))
+        slow = min(quick + 2, len(_MEMORIES) - 1)
+        return Change(self._means[slow], self._means[quick], 2 * _MEMORIES[quick] * self._samples)
+
+
+class Signatures(NamedTuple):
+    matrix: Sparse
+    """Signatures by checks."""
+    places: list[tuple[int, ...]]
+    penalties: Floats
+
+
+class Suspects:
+    def __init__(self, topology: LoadedTopology) -> None:
+        self._topology = topology
+
+    def of_change(self, alarm: Alarm, change: Change) -> Alarm:
+        """The alarm, with its suspects."""
+        own, zeta = self._flags(alarm), np.clip(change.before, 0, 0.45)
+        rise = np.log((1 - 2 * zeta) / (1 - 2 * np.clip(change.after, 0, 0.49))) / 2
+        rise *= np.sign(rise @ own)
+        variance = _SCATTER * (zeta * (1 - zeta) + 1 / change.samples) / change.samples / (1 - 2 * zeta) ** 2
+        if not own.any() or (alarm.kind == "burst" and own.mean() > 0.75):
+            return dataclasses.replace(alarm, suspects=())
+        return self._ranked(alarm, own, rise, variance + (_SIGNATURE_ERROR * rise[own].max()) ** 2)
+
+    def of_dead(self, alarm: Alarm) -> Alarm:
+        own = self._flags(alarm)
+        few = 0 < own.sum() <= min(_MOST_DEAD, len(own) - 1)
+        return self._ranked(alarm, own, 1.0 * own, np.full(len(own), _SIGNATURE_ERROR**2)) if few else alarm
+
+    def _ranked(self, alarm: Alarm, own: Flags, rise: Floats, variance: Floats) -> Alarm:
+        if (signatures := self._signatures) is None:
+            return alarm
+        near = np.flatnonzero(signatures.matrix @ own)
+        if not len(near):
+            return alarm
+        matrix = signatures.matrix[near]
+        explained = np.maximum(matrix @ (rise / variance), 0) ** 2 / (matrix.power(2) @ (1 / variance))
+        scores = explained - signatures.penalties[near]
+        best, nearby = int(scores.argmax()), matrix.sum(axis=0) > 0
+        others = rise[matrix[[best]].sum(axis=0) == 0]
+        chip_wide = len(others) > 1 and np.median(others) > _CHIP_WIDE * rise[own].mean()
+        if chip_wide or explained[best] <= _LEAST_EXPLAINED * np.sum((rise**2 / variance - 1)[nearby]):
+            return dataclasses.replace(alarm, suspects=())
+        order = [
+            n for n in np.argsort(-scores.round(6), kind="stable") if scores[n] > scores[best] - _AS_LIKELY
+        ]
+        places = list(dict.fromkeys(signatures.places[near[n]] for n in order))[:_MOST_LISTED]
+        return dataclasses.replace(alarm, suspects=tuple(map(self._topology.qubit_names.joined, places)))
+
+    def _flags(self, alarm: Alarm) -> Flags:
+        own = set(alarm.checks)
+        return np.array([check in own for check in self._topology.checks])
+
+    @functools.cached_property
+    def _signatures(self) -> Signatures | None:
+        try:
+            return _signatures_of(self._topology.code) if self._topology.code else None
+        except InputError:  # too large, or beyond stim's analysis; the alarm is still worth raising
+            return None
+
+
+def _signatures_of(code: Code) -> Signatures:
+    """For a qubit: all its own errors, each kind alone, and these with those of its pairs. Qubits come first."""
+    channels: list[Channel] = []
+    own, on_pairs = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
+    mixtures: list[tuple[tuple[int, ...], dict[int, float], float]] = []
+    for site, (kind, _, qubits) in enumerate(code.program.sites):
+        for qubit in qubits:
+            (on_pairs if kind == "pair" else own)[qubit].append(len(channels))
+        for error in ("any", "X", "Z") if kind == "idle" else ("any",):
+            penalty = 0 if error == "any" and kind in ("idle", "pair") else _UNUSUAL
+            if kind == "pair" or len(qubits) == 1:
+                mixtures.append((tuple(sorted(qubits)), {len(channels): 1.0}, penalty))
+            channels.append(Channel(site, error))
+    for qubit, its in own.items():
+        for share in (0, 0.5, 1, 2) if on_pairs[qubit] else (0,):
+            weights = dict.fromkeys(its, 1.0) | dict.fromkeys(on_pairs[qubit], share)
+            mixtures.append(((qubit,), weights, _UNUSUAL * (share > 0)))
+    mixtures.sort(key=lambda mixture: (len(mixture[0]), mixture[0]))
+    entries = [(row, *entry) for row, (_, weights, _) in enumerate(mixtures) for entry in weights.items()]
+    rows, columns, values = zip(*entries)
+    mixing = Sparse((values, (rows, columns)), shape=(len(mixtures), len(channels)))
+    places, _, penalties = zip(*mixtures)
+    return Signatures(
+        Sparse(mixing @ code.sensitivities(channels)), list(places), np.array(penalties, dtype=float)
+    )

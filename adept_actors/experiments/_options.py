@@ -1,0 +1,122 @@
+"""The options of a simulated run, as `simulate` and the commands both take them."""
+
+import dataclasses
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Self
+
+from adept_actors._checked import number_within, whole_number
+from adept_actors._text import hint
+from adept_actors.errors import InputError
+from adept_actors.experiments._job import Goal
+from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, optimizer_named
+from adept_actors.simulation import World
+from adept_actors.store import DEFAULT_DISK_MB
+from adept_actors.topology import LoadedTopology, Topology, load_topology, with_trace
+
+Place = str | os.PathLike[str]
+Source = Topology | Place | Mapping[str, Any]
+
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_CHOICES = {
+    "drift": (None, "none", "sine", "ramp", "walk", "pink", "telegraph", "jumps"),
+    "sampler": ("stim", "statistical"),
+}
+_MOST = {"windows": 2**53, "batch": 4096, "logical_shots": 10**6, "workers": 1024}
+
+
+@dataclasses.dataclass(kw_only=True)
+class Options:
+    """Each is the flag of `adept run` with the same name."""
+
+    windows: int | None = None
+    duration: str | float | None = None
+    forever: bool = False
+    pace: float | None = None
+    seed: int = 0
+    out: Place | None = None
+    disk_mb: float = DEFAULT_DISK_MB
+    distance: int | None = None
+    tune: str | Sequence[str] = ()
+    optimizer: str | Factory = DEFAULT_OPTIMIZER
+    window_rounds: int = 48_000
+    probe_fraction: float | None = None
+    max_probe_excess: float | None = None
+    reference_every: int | None = None
+    start_from: Place | None = None
+    drift: str | None = None
+    drift_csv: Place | None = None
+    detune: float | None = None
+    continuous: bool = False
+    batch: int = 1
+    sampler: str = "stim"
+    logical: bool = False
+    logical_shots: int = 500
+    decoder: str = "pymatching"
+    steer_decoder: bool = False
+    workers: int | None = None
+    cluster: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (own := getattr(self, name)) not in choices:
+                raise InputError(f'there is no {name} "{own}".{hint(str(own), filter(None, choices))}')
+        for name, most in _MOST.items():
+            if (own := getattr(self, name)) is not None:
+                setattr(self, name, whole_number(own, name, 1, most))
+        for name, least in (("detune", 0), ("pace", 1e-30), ("disk_mb", 0)):
+            if (own := getattr(self, name)) is not None:
+                setattr(self, name, number_within(own, name, least, 1e30))
+        self.seed = whole_number(self.seed, "seed", 0, 2**60)
+
+    @classmethod
+    def among(cls, flags: Mapping[str, Any]) -> Self:
+        """Of a command, which may have only some of them, and others too."""
+        return cls(**{name: flags[name] for name in NAMES if flags.get(name) is not None})
+
+    def chip(self, source: Source) -> LoadedTopology:
+        if not isinstance(source, Topology):
+            chip = load_topology(source, distance=self.distance)
+        elif isinstance(source, LoadedTopology) and self.distance is None:
+            chip = source
+        else:
+            raise InputError("give a topology from load_topology(), and give any distance there.")
+        if self.drift_csv:
+            if self.drift:
+                raise InputError("give --drift or --drift-csv, not both.")
+            chip = with_trace(chip, Path(self.drift_csv))
+        return chip.tuning([self.tune] if isinstance(self.tune, str) else self.tune) if self.tune else chip
+
+    def controller(self) -> dict[str, Any]:
+        """For `open_controller`."""
+        given = {name: getattr(self, name) for name in ("probe_fraction", "max_probe_excess")}
+        return {
+            "optimizer": optimizer_named(self.optimizer),
+            **{name: getattr(self, name) for name in ("window_rounds", "seed", "reference_every")},
+            "optimizer_options": {name: own for name, own in given.items() if own is not None},
+        }
+
+    def world(self) -> World:
+        names = ["drift", "detune", "continuous", "sampler", "batch"]
+        names += ["logical_shots", "decoder", "steer_decoder"] * bool(self.logical or self.steer_decoder)
+        return World(**{name: getattr(self, name) for name in names})
+
+    def goal(self) -> Goal | None:
+        given = [
+            name for name in ("windows", "duration", "forever") if getattr(self, name) not in (None, False)
+        ]
+        if len(given) > 1:
+            raise InputError(f"give only one of --{' and --'.join(given)}.")
+        if self.duration is None:
+            return Goal(self.windows) if given else None
+        if not isinstance(self.duration, str):
+            return Goal(seconds=number_within(self.duration, "duration", 1e-12, 1e18))
+        match = re.fullmatch(r"\s*([0-9]{1,15}\.?[0-9]*|\.[0-9]+)\s*([a-z]*)\s*", self.duration.lower())
+        if not match or match[2] not in _SECONDS or not float(match[1]):
+            raise InputError(f'--duration "{self.duration}" is not a time such as 90s, 10m, 2h or 3d.')
+        return Goal(seconds=float(match[1]) * _SECONDS[match[2]])
+
+
+NAMES = tuple(field.name for field in dataclasses.fields(Options))

@@ -1,0 +1,103 @@
+"""Simulation from Python: `simulate` and `SimulatedComputer`."""
+
+import contextlib
+import inspect
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adept_actors._checked import whole_number
+from adept_actors._text import hint
+from adept_actors.cluster import open_pool
+from adept_actors.errors import InputError
+from adept_actors.experiments._job import Goal, Job
+from adept_actors.experiments._options import NAMES, Options, Source
+from adept_actors.experiments._run import Run
+from adept_actors.messages import Ints
+from adept_actors.simulation import ComputerCore
+
+
+@contextlib.contextmanager
+def prepared(topology: Source, options: Options, folder: Path, stop: Callable[[], bool]) -> Iterator[Job]:
+    """What `simulate` and `adept run` both carry out."""
+    goal, chip, controller = options.goal() or Goal(1000), options.chip(topology), options.controller()
+    start = None if options.start_from is None else Path(options.start_from)
+    with open_pool(options.workers, options.cluster, stop) as pool:
+        yield Job(folder, chip, controller, options.world(), goal, options.disk_mb, pool, start)
+
+
+def simulate(topology: Source = "chain9", **options: Any) -> Run:
+    """Keeps a simulated computer calibrated, and returns the run when it has ended.
+
+    The options are the flags of `adept run`, with underscores, and give the same numbers. `optimizer` may also be
+    a class, and `duration` a number of seconds. A run folder is kept only if `out` names one.
+    An interrupt leaves that folder ready to resume; with `forever=True` it returns the run.
+    """
+    if unknown := [name for name in options if name not in NAMES]:
+        raise InputError(f'simulate has no option "{unknown[0]}".{hint(unknown[0], NAMES, most=40)}')
+    given, stopping = Options(**options), threading.Event()
+
+    def carry_out() -> Run:
+        with tempfile.TemporaryDirectory() as scratch:
+            with prepared(topology, given, Path(given.out or scratch), stopping.is_set) as job:
+                return Run(job.go(lambda _: None, stopping.is_set, given.pace), kept=bool(given.out))
+
+    # On a thread of its own, since a notebook already runs an event loop on this one.
+    with ThreadPoolExecutor(1, "adept-simulate") as thread:
+        try:
+            future = thread.submit(carry_out)
+            while not future.done():
+                wait([future], 0.2)
+        except KeyboardInterrupt:
+            if not given.forever:
+                raise
+        finally:
+            stopping.set()
+    return future.result()
+
+
+simulate.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+    [inspect.signature(simulate).parameters["topology"], *inspect.signature(Options).parameters.values()],
+    return_annotation=Run,
+)
+
+
+class SimulatedComputer:
+    """A drifting chip that stands in for hardware in your own loop. The options are those of `adept run`."""
+
+    def __init__(
+        self,
+        topology: Source,
+        *,
+        drift: str | None = None,
+        sampler: str = "stim",
+        seed: int = 0,
+        detune: float | None = None,
+        continuous: bool = False,
+    ) -> None:
+        options = Options(drift=drift, sampler=sampler, seed=seed, detune=detune, continuous=continuous)
+        self._chip = options.chip(topology)
+        self._core = ComputerCore(self._chip, options.world(), options.seed)
+
+    def run(self, values: ArrayLike, rounds: int) -> tuple[Ints, Ints]:
+        """Runs one window. Returns each check's events and samples, as `submit(counts=, rounds=)` takes them."""
+        count = len(self._chip.parameters)
+        try:
+            numbers = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            numbers = np.array(np.nan)
+        if numbers.shape != (count,) or not np.isfinite(numbers).all():
+            raise InputError(
+                f"values must be {count:,} finite numbers, in the order of the topology's parameters."
+            )
+        sample = self._core.run(numbers, whole_number(rounds, "rounds", 1, 2**40))
+        return sample.counts, sample.samples
+
+    def __repr__(self) -> str:
+        return f"<SimulatedComputer {self._chip.name!r}: {self._core.windows:,} windows run>"

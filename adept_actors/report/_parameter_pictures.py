@@ -1,0 +1,115 @@
+"""Draws how parameters moved. Always as the change from the start, since 5.1 GHz moving by 1 MHz is a flat line."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import EngFormatter
+
+from adept_actors._text import printable
+from adept_actors.messages import Floats
+from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, time_unit
+from adept_actors.store import Stored
+
+MOST_LINES = 9
+_MOST_ROWS = 400  # of the heat map
+_TAKES_PREFIXES = {"Hz", "V", "s", "A", "W", "rad"}
+
+
+class Movements:
+    """Arrays are times by parameters."""
+
+    def __init__(self, stored: Stored) -> None:
+        history, self.parameters = stored.history, stored.parameters
+        seconds = history.middle_rounds() * stored.about["topology"]["cycle_time_ns"] * 1e-9
+        size, unit = time_unit(seconds[-1])
+        self.times, self.time_label = seconds / size, f"device time ({unit})"
+        self.start = np.array(stored.starting_values)
+        self.scales = np.array([p.scale for p in self.parameters])
+        self.change = history.means("estimates") - self.start
+        self.optimum = history.means("optimum") - self.start if "optimum" in history else None
+        self.latest, self.uncertainties = (
+            stored.snapshots["latest"][n] for n in ("estimates", "uncertainties")
+        )
+        travel = np.abs(self.change).max(axis=0) / self.scales
+        travel += 1e-9 * np.array([p.tune and p.checks != () for p in self.parameters])
+        self.order: list[int] = [n for n in np.argsort(-travel, kind="stable").tolist() if travel[n] > 0]
+        """Those that are tuned or were set; the one that moved farthest, in scales, comes first."""
+
+    def draw_lines(self, axis: Any, chosen: Sequence[int]) -> None:
+        """In their unit if they share it and are of like size, and otherwise in scales."""
+        shown, scales = sorted(chosen), self.scales[list(chosen)]
+        units = {self.parameters[index].unit for index in shown}
+        alike = len(units) == 1 and scales.max() <= 5 * scales.min()
+        for index in shown:
+            own, size = self.parameters[index], 1 if alike else self.scales[index]
+            name = own.name if alike else f"{own.name} ({with_unit(own.scale, own.unit)})"
+            # matplotlib leaves a label that starts with an underscore out of the legend.
+            (line,) = axis.plot(self.times, self.change[:, index] / size, lw=1.3, label=" " + _label(name))
+            if self.optimum is not None:
+                axis.plot(self.times, self.optimum[:, index] / size, lw=0.9, ls="--", color=line.get_color())
+        if alike:
+            _label_change(axis, units.pop())
+        else:
+            axis.set_ylabel("change from the start, in scales")
+        axis.set_xlabel(self.time_label)
+        if shown:
+            legend_beside(axis, title=None if alike else "parameter (its scale)")
+
+    def draw_heat_map(self, axis: Any) -> None:
+        rows = self.order[:_MOST_ROWS]
+        moved = (self.change[:, rows] / self.scales[rows]).T
+        moved = moved[np.argsort(moved.mean(axis=1), kind="stable")]
+        most = max(float(np.quantile(np.abs(moved), 0.99)), 1e-3)
+        extent = 0, self.times[-1] + self.times[0], 0, len(rows)
+        image = axis.imshow(
+            moved, "RdBu_r", vmin=-most, vmax=most, aspect="auto", extent=extent, origin="lower"
+        )
+        bar = axis.inset_axes((1.02, 0, 0.02, 1))
+        axis.figure.colorbar(image, cax=bar, label="change from the start, in scales", extend="both")
+        which = (
+            f"The {len(rows):,} of {len(self.order):,} that moved most"
+            if self.order[_MOST_ROWS:]
+            else "All tuned parameters"
+        )
+        axis.set_title(f"{which}, one in each row", fontsize="medium")
+        axis.set(ylabel="parameters, sorted by change", yticks=[], xlabel=self.time_label)
+
+    def draw_one(self, axis: Any, index: int) -> None:
+        own, start = self.parameters[index], self.start[index]
+        axis.plot(self.times, self.change[:, index], color=TUNED, lw=1.3, label="estimate")
+        if self.optimum is not None:
+            axis.plot(
+                self.times, self.optimum[:, index], color=FLOOR, lw=0.9, ls="--", label="hidden optimum"
+            )
+        if np.isfinite(width := self.uncertainties[index]):
+            style = {"fmt": "o", "ms": 4, "capsize": 3, "color": TUNED, "label": "now, ± 2 uncertainties"}
+            axis.errorbar(self.times[-1], self.latest[index] - start, 2 * width, **style)
+        low, high = axis.get_ylim()
+        near: Floats = np.subtract(own.bounds, start)
+        near = near[(near > 2 * low - high) & (near < 2 * high - low)]
+        if len(near):
+            axis.hlines(near, 0, self.times[-1], color=FROZEN, lw=1, label="bound")
+        _label_change(axis, own.unit)
+        axis.set_xlabel(self.time_label)
+        legend_beside(axis)
+
+
+def with_unit(value: float, unit: str) -> str:
+    if unit in _TAKES_PREFIXES and value:
+        return EngFormatter(unit)(float(f"{value:.3g}"))
+    return f"{value:.3g} {unit}".rstrip()
+
+
+def _label_change(axis: Any, unit: str) -> None:
+    if unit in _TAKES_PREFIXES:
+        axis.yaxis.set_major_formatter(EngFormatter(unit))
+    else:
+        axis.ticklabel_format(axis="y", useOffset=False)
+    axis.set_ylabel(
+        "change from the start" + f" ({_label(unit)})" * bool(unit and unit not in _TAKES_PREFIXES)
+    )
+
+
+def _label(text: str) -> str:
+    return literal(printable(text if len(text) <= 48 else f"{text[:24]}…{text[-23:]}"))

@@ -1,6 +1,5 @@
 """Groups of flags that several commands take."""
 
-
 import click
 
 from adept_actors.cli import _common

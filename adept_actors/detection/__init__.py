@@ -10,5 +10,6 @@ from adept_actors.detection._suspects import Change, Suspects
 
 __all__ = [
     "Change", "EventCounter", "GainMeter", "Monitor", "PairEstimator", "Responses", "Suspects",
-    "column_counts", "edges_of", "gain_of", "graphlike_model", "packed", "reference_windows", "responses", "with_some_noise",
+    "column_counts", "edges_of", "gain_of", "graphlike_model", "packed",
+    "reference_windows", "responses", "with_some_noise",
 ]  # fmt: skip

@@ -80,7 +80,11 @@ class Suspects:
     def of_dead(self, alarm: Alarm) -> Alarm:
         own = self._flags(alarm)
         few = 0 < own.sum() <= min(_MOST_DEAD, len(own) - 1)
-        return self._ranked(alarm, own, 1.0 * own, np.full(len(own), _SIGNATURE_ERROR**2)) if few else alarm
+        return (
+            self._ranked(alarm, own, own.astype(np.float64), np.full(len(own), _SIGNATURE_ERROR**2))
+            if few
+            else alarm
+        )
 
     def _ranked(self, alarm: Alarm, own: Flags, rise: Floats, variance: Floats) -> Alarm:
         if (signatures := self._signatures) is None:

@@ -165,7 +165,7 @@ def figure_3(seed: int) -> Result:
             0.2,
         ),
     ]
-    paper = {"alone": ([0, 20], [rows[0].paper, rows[1].paper]), "tracked": rows[3].paper}
+    paper = {"alone": [rows[0].paper, rows[1].paper], "tracked": rows[3].paper}
     return Result(
         rows, {"alone": alone, "tracked": tracked, "columns": columns, "chip": chip, "paper": paper}
     )

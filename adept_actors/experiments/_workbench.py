@@ -44,9 +44,11 @@ def simulate(topology: Source = "chain9", **options: Any) -> Run:
     given, stopping = Options(**options), threading.Event()
 
     def carry_out() -> Run:
-        with tempfile.TemporaryDirectory() as scratch:
-            with prepared(topology, given, Path(given.out or scratch), stopping.is_set) as job:
-                return Run(job.go(lambda _: None, stopping.is_set, given.pace), kept=bool(given.out))
+        with (
+            tempfile.TemporaryDirectory() as scratch,
+            prepared(topology, given, Path(given.out or scratch), stopping.is_set) as job,
+        ):
+            return Run(job.go(lambda _: None, stopping.is_set, given.pace), kept=bool(given.out))
 
     # On a thread of its own, since a notebook already runs an event loop on this one.
     with ThreadPoolExecutor(1, "adept-simulate") as thread:

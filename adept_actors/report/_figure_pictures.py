@@ -64,7 +64,7 @@ def _figure_3(data: Data) -> Any:
         _by_check(axis, x, run.zeta, chip.checks)
         axis.set(title=title, xlabel="step of 96,000 rounds", ylim=(0, 0.52))
     axes[3].axhline(data["paper"]["tracked"], color=FLOOR, ls=":", label="the paper's mean")
-    _papers(axes[2], *data["paper"]["alone"], "the paper, at 0 and 4 MHz (fitted)")
+    _papers(axes[2], [0, 20], data["paper"]["alone"], "the paper, at 0 and 4 MHz (fitted)")
     axes[2].legend(handles=axes[2].lines[-1:], frameon=False, fontsize="small", loc="lower right")
     legend_beside(axes[3])
     return figure

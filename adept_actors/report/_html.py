@@ -100,7 +100,7 @@ def chip_map(layout: Layout, values: Floats, what: str, *, percent: bool = False
     return (
         f"<p>{escape(what)}. Each square is a check: point at one for its name.</p>"
         f'<div class="ramp" style="background: linear-gradient(90deg, {ramp})"></div>'
-        f'<div class="ticks">{"".join(f"<span>{tick + 0:.6g}{sign}</span>" for tick in ticks.round(12))}</div>'
+        f'<div class="ticks">{"".join(f"<span>{tick + 0:.6g}{sign}</span>" for tick in np.round(ticks, 12))}</div>'
         f'<svg class="chip" width="{width:.0f}" viewBox="0 0 {width:.0f} {height:.0f}" role="img">'
         f'<path d="{wires}" stroke="#ddd"/><path d="{dots}" stroke="#aaa" stroke-linecap="round" '
         f'stroke-width="{side / 3:.1f}"/>{"".join(squares)}</svg>'

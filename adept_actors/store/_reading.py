@@ -46,7 +46,7 @@ class Stored:
 
     @property
     def starting_values(self) -> list[float]:
-        inherited = self.about.get("start", {}).get("values", {})
+        inherited = (self.about.get("start") or {}).get("values", {})
         return [inherited.get(parameter.name, parameter.initial) for parameter in self.parameters]
 
     @property

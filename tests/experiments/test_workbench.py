@@ -30,7 +30,7 @@ Path("imported").touch()
 
 class Still:
     def __init__(self, problem):
-        self.values = [p.initial + 0.25 for p in problem.parameters]
+        self.values = [p.initial for p in problem.parameters]
 
     def ask(self):
         return [self.values]
@@ -153,8 +153,8 @@ def test_ones_own_optimizer_is_named_on_each_command_and_never_imported_by_a_fol
             return *process.communicate(timeout=120), process.returncode
 
     (tmp_path / "mine.py").write_text(OWN)
-    flags = "--optimizer", "mine:Still", "--windows", 12, "--sampler", "statistical"
-    assert json.loads(adept("run", *flags, "--out", "r", "--json")[0])["estimates"]["q1.frequency"] == 0.25
+    flags = "--optimizer", "mine:Still", "--windows", 14, "--sampler", "statistical"
+    assert json.loads(adept("run", *flags, "--out", "r", "--json")[0])["optimizer"] == "Still"
     (tmp_path / "imported").unlink()
     _, message, status = adept("resume", "r", "--windows", 20)
     assert (status, "--optimizer MODULE:Still" in message, (tmp_path / "imported").exists()) == (

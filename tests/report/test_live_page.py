@@ -21,8 +21,8 @@ expect.set_options(timeout=60_000)
 
 @needs_chromium
 def test_a_running_lab_is_followed_without_a_reload(tmp_path):
-    flags = ["--sampler", "statistical", "--batch", "40", "--reference-every", "10", "--forever", "--pace", "1", "--out", "r"]
-    with adept_process("run", "lab", *flags, cwd=tmp_path) as writer:
+    flags = "--sampler statistical --batch 40 --reference-every 10 --forever --pace 1 --out r"
+    with adept_process("run", "lab", *flags.split(), cwd=tmp_path) as writer:
         while writer.poll() is None and not (tmp_path / "r" / "run.sqlite").exists():
             time.sleep(0.1)
         with watching(tmp_path / "r") as (_, url), tab() as (page, errors):

@@ -169,7 +169,7 @@ class Trust(Stateful):
     def _begin(self, stage: str) -> None:
         planner, design, sign = self._planner, self._design, (-1) ** self._tests
         base, longest_delay, repeats = planner.unfenced, 0, self.repeats
-        if self.out_of_step or (stage in (_FULL, _FULL_AT_REFERENCE) and self._harmed):
+        if self.out_of_step or (stage in (_FULL, _FULL_AT_REFERENCE) and (self._harmed or planner.at_fence)):
             base = self._held(self._on_reference if self.out_of_step else stage == _FULL_AT_REFERENCE)
         if stage == _QUICK:
             shifts = design.quick(base, sign)

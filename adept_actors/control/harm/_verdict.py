@@ -102,7 +102,9 @@ def _too_strong(result: Result) -> Flags:
 def _erratic(result: Result) -> Fault | None:
     """The last four pulses of a full test are of every parameter at once, and cannot be missed."""
     found = result.found
-    if np.count_nonzero(np.abs(found.own_sigmas[-4:]) > 10) < 2 or np.count_nonzero(found.right[-4:]) > 1:
+    clean, ragged = np.count_nonzero(found.right[-4:]), np.abs(found.own_sigmas) * ~found.right > 8
+    strong = np.count_nonzero(np.abs(found.own_sigmas[-4:]) > 10)
+    if not ((clean <= 1 and strong >= 2) or (not clean and np.count_nonzero(ragged) >= 2)):
         return None
     cause = "Some settings probably never reach the chip, or come after a changing delay."
     return Fault(f"the checks answer only some of the changes. {cause}", [], [])

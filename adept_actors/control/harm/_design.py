@@ -61,8 +61,12 @@ class Design(Stateful):
         """The witness, and then any that are in doubt. Those only count if the wrong checks answer."""
         idle, self._idle = [own for own in self._idle if self.free[own]], []
         idle += self._at_fence()
+        witness = self._sure(1)[0]
+        if self.witness < 0:
+            # At first an estimate is still on its way, and only a step back is sure to raise ζ.
+            sign = int(np.sign(self._suspicion.pulser.reference[witness] - base[witness])) or sign
         return [
-            self._pulse(base, self._sure(1)[0], sign * self._width),
+            self._pulse(base, witness, sign * self._width),
             *(self._pulse(base, own, 1) for own in idle),
         ]
 

@@ -8,8 +8,9 @@ from adept_actors.analysis._decoding import (
     matching,
     per_round,
 )
+from adept_actors.analysis._logical_errors import logical_errors
 from adept_actors.analysis._record import RecordedExperiment
-from adept_actors.analysis._replay import Replay, estimated_model, logical_errors, replay_record
+from adept_actors.analysis._replay import Replay, estimated_model, replay_record
 
 __all__ = [
     "RecordedExperiment", "Replay", "decoder_for", "estimated_model", "failures", "logical_errors",

@@ -1,14 +1,13 @@
 """Decoders, and logical error rates with their confidence intervals."""
 
-import importlib
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import stim
 
-from adept_actors._text import hint
+from adept_actors.analysis._sinter import sinter_decoder
+from adept_actors.circuits import Code
 from adept_actors.detection import edges_of, graphlike_model
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
@@ -20,17 +19,27 @@ Decode = Callable[[Bytes], Bytes]
 _Z_95 = 1.96
 
 
+class Unexplained(InputError):
+    """No set of the model's errors gives these events."""
+
+
 def matching(model: stim.DetectorErrorModel) -> Decode:
     import pymatching
 
     graph = pymatching.Matching.from_detector_error_model(model)
-    return lambda events: np.asarray(
-        graph.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
-    )
+
+    def decode(events: Bytes) -> Bytes:
+        try:
+            return np.asarray(graph.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True))
+        except ValueError:
+            raise Unexplained("the circuit's noise cannot explain these events.") from None
+
+    return decode
 
 
-def decoder_for(circuit: stim.Circuit, name: str, origin: str) -> Decode:
-    """With the weights of the circuit's noise."""
+def decoder_for(circuit: stim.Circuit, name: str, code: Code) -> Decode:
+    """With the weights of the noise in `circuit`, which has the detectors of `code`."""
+    origin = code.origin
     if not circuit.num_observables:
         raise InputError(f"{origin}: has no OBSERVABLE_INCLUDE, so there is no logical error to count.")
     try:
@@ -44,11 +53,18 @@ def decoder_for(circuit: stim.Circuit, name: str, origin: str) -> Decode:
                 f"{error}\n    It needs another decoder: give --decoder a sinter decoder's name, or MODULE:NAME."
             ) from None
         model = circuit.detector_error_model(approximate_disjoint_errors=True)
-    try:
-        compiled = _sinter_decoder(name).compile_decoder_for_dem(dem=model)
-    except (ImportError, NotImplementedError) as error:
-        raise InputError(f'the decoder "{name}" cannot be used: {error}') from None
-    return lambda events: np.asarray(compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events))
+    return sinter_decoder(name, _with_coordinates(model, code))
+
+
+def _with_coordinates(model: stim.DetectorErrorModel, code: Code) -> stim.DetectorErrorModel:
+    """Circuits are rewritten without them, but a decoder may need them: chromobius reads the colours there."""
+    if model.num_detectors != code.circuit.num_detectors or any(model.get_detector_coordinates([0]).values()):
+        return model
+    places = code.circuit.get_detector_coordinates().items()
+    lines = (f"detector({', '.join(map(repr, own))}) D{number}" for number, own in places if own)
+    errors = (line for line in str(model.flattened()).split("\n") if not line.startswith("detector"))
+    bare = (f"detector D{number}" for number, own in places if not own)
+    return stim.DetectorErrorModel("\n".join([*errors, *lines, *bare]))
 
 
 def _refuse_if_matching_loses_distance(model: stim.DetectorErrorModel, origin: str) -> None:
@@ -59,26 +75,16 @@ def _refuse_if_matching_loses_distance(model: stim.DetectorErrorModel, origin: s
             raise InputError(f"{origin}: matching cannot tell some of its single faults apart.")
 
 
-def _sinter_decoder(name: str) -> Any:
-    module, _, attribute = name.partition(":")
-    if not attribute:
-        try:
-            import sinter
-        except ImportError:
-            raise InputError("other decoders need sinter: pip install sinter") from None
-        if name not in sinter.BUILT_IN_DECODERS:
-            raise InputError(f'there is no decoder "{name}".{hint(name, sinter.BUILT_IN_DECODERS)}')
-        return sinter.BUILT_IN_DECODERS[name]
-    found: Any = getattr(importlib.import_module(module), attribute, None)
-    found = found() if callable(found) else found
-    found = next(iter(found.values()), None) if isinstance(found, dict) else found
-    if not hasattr(found, "compile_decoder_for_dem"):
-        raise InputError(f'"{name}" is not a sinter decoder, nor a function that returns one.')
-    return found
+def outcomes(decode: Decode, events: Bytes, observables: Bytes) -> tuple[int, int]:
+    """The wrong predictions, and the shots that the decoder discarded, which sinter marks in one more byte."""
+    predictions, width = decode(events), observables.shape[1]
+    discarded = predictions[:, width:].any(axis=1)
+    return int(((predictions[:, :width] != observables).any(axis=1) & ~discarded).sum()), int(discarded.sum())
 
 
 def failures(decode: Decode, events: Bytes, observables: Bytes) -> int:
-    return int(np.any(decode(events) != observables, axis=1).sum())
+    """A computer that keeps running cannot throw a shot away, so a discard counts too."""
+    return sum(outcomes(decode, events, observables))
 
 
 def per_round(per_shot: float, rounds: int) -> float:
@@ -87,6 +93,8 @@ def per_round(per_shot: float, rounds: int) -> float:
 
 def logical_rate(errors: int, shots: int, rounds: int) -> dict[str, float]:
     """With Wilson's 95% interval."""
+    if not shots:
+        return {"errors": 0, "shots": 0, "per_shot": 0.0, "per_round": 0.0, "low": 0.0, "high": 0.5}
     middle = (errors + _Z_95**2 / 2) / (shots + _Z_95**2)
     half = _Z_95 * math.sqrt(errors * (shots - errors) / shots + _Z_95**2 / 4) / (shots + _Z_95**2)
     rates = {"per_round": errors / shots, "low": max(middle - half, 0), "high": middle + half}

@@ -1,5 +1,6 @@
 """A recorded experiment: its files, read together as detection events and observables."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,10 +9,16 @@ import numpy as np
 
 from adept_actors.analysis._shot_files import FORMATS, ShotFile, rebatched
 from adept_actors.circuits import Code
+from adept_actors.detection import BIT_ORDERS, DETECTORS, SHOTS, RecordFit
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
 
 _BATCH_BITS = 2**22
+_ORDERS = {
+    "little": "in stim's own bit order",
+    "big": "in big-endian bit order, which is the default of numpy's packbits",
+    "reversed": "in reversed bit order, from the last bit of each shot to the first, as Qiskit writes it",
+}
 
 
 class RecordedExperiment:
@@ -25,8 +32,11 @@ class RecordedExperiment:
         appended: bool = False,
         sweep: Path | None = None,
         observables: Path | None = None,
+        order: str = "little",
     ) -> None:
         """`appended`: each shot's observables follow its detectors."""
+        self._code, self._sweep, self._tested = code, sweep, False
+        self._remarks: list[str] = []
         self._circuit = circuit = code.circuit
         detectors, results, flips = circuit.num_detectors, circuit.num_measurements, circuit.num_observables
         if measurements and circuit.num_sweep_bits and sweep is None:
@@ -46,10 +56,10 @@ class RecordedExperiment:
         parts = {"M": results} if measurements else {"D": detectors, **({"L": flips} if appended else {})}
         words = {"M": "measurements", "D": "detectors", "L": "observables"}
         what = " and ".join(f"{count} {words[letter]}" for letter, count in parts.items())
-        self.file = ShotFile(path, file_format, parts, what, hints)
+        self.file = ShotFile(path, file_format, parts, what, hints, order)
         self.has_observables = bool(flips and (measurements or appended or observables))
         self._converter = circuit.compile_m2d_converter() if measurements else None
-        self._appended = appended
+        self._appended, self.observables_path = appended, observables or path
         self._beside = None
         if other := sweep or observables:
             letter, count, word = (
@@ -59,8 +69,19 @@ class RecordedExperiment:
                 raise InputError(f"{code.origin}: has no observables.")
             own_format = None if other.suffix[1:].lower() in FORMATS else file_format
             self._beside = ShotFile(other, own_format, {letter: count}, f"{count} {word}", {})
+            self._beside.order = order if (order, self._beside.format) == ("big", "b8") else "little"
+
+    @property
+    def warnings(self) -> list[str]:
+        return [own.warning for own in (self.file, self._beside) if own and own.warning] + self._remarks
 
     def batches(self) -> Iterator[tuple[Bytes, Bytes | None]]:
+        if not self._tested:
+            self._refuse_misreading()
+            self._tested = True
+        return self._as_given()
+
+    def _as_given(self) -> Iterator[tuple[Bytes, Bytes | None]]:
         size, done = max(256, _BATCH_BITS // self.file.bits), 0
         beside = rebatched(self._beside.pieces(), size) if self._beside else iter(())
         for rows, other in itertools.zip_longest(rebatched(self.file.pieces(), size), beside):
@@ -69,8 +90,6 @@ class RecordedExperiment:
                     f"{self.file.path} and {self._beside.path}: hold different numbers of shots."
                 )
             events, observables = self._split(rows, other)
-            if not done:
-                self._refuse_if_random(events)
             done += len(events)
             yield events, observables
         if not done:
@@ -91,10 +110,59 @@ class RecordedExperiment:
         )
         return events, flips
 
+    def _beginning(self) -> Bytes:
+        parts = []
+        for events, _ in self._as_given():
+            parts.append(events[:SHOTS, : DETECTORS // 8].copy())
+            if sum(map(len, parts)) >= SHOTS:
+                break
+        return np.concatenate(parts)
+
+    def _read_otherwise(self, measurements: bool, order: str) -> Bytes | None:
+        kinds = {"measurements": measurements, "appended": self._appended and not measurements}
+        try:
+            sweep = self._sweep if measurements else None
+            other = RecordedExperiment(
+                self._code,
+                self.file.path,
+                self.file.format,
+                **kinds,
+                sweep=sweep,
+                observables=None,
+                order=order,
+            )
+            return other._beginning()
+        except InputError:
+            return None
+
+    def _refuse_misreading(self) -> None:
+        own, fit = (self._converter is not None, self.file.order), RecordFit(self._code)
+        others = {
+            _advice(own, other): functools.partial(self._read_otherwise, *other)
+            for other in itertools.product((own[0], not own[0]), BIT_ORDERS)
+            if other != own
+        }
+        try:
+            events = self._beginning()
+        except InputError as error:
+            other = own[0], "little" if own[1] == "big" else "big"
+            if "is wider than" in str(error) and self._read_otherwise(*other) is not None:
+                raise InputError(f"{error}\n    {_advice(own, other)}") from None
+            raise
+        if advice := fit.better_reading(events, others):
+            raise InputError(
+                f"{self.file.path}: does not fit {self._code.origin} as it is read now.\n    {advice}"
+            )
+        self._refuse_if_random(events)
+        if (found := fit.evidence(events)) and found.stray > 1000 and found.linked < found.stray / 20:
+            self._remarks.append(
+                f"{self.file.path}: its detectors fire together mostly where no single fault of the circuit would make "
+                "them. It may be of another circuit or in another order, or hold many bursts."
+            )
+
     def _refuse_if_random(self, events: Bytes) -> None:
-        rates = np.unpackbits(events, axis=1, count=self._circuit.num_detectors, bitorder="little").mean(
-            axis=0
-        )
+        count = min(self._circuit.num_detectors, DETECTORS)
+        rates = np.unpackbits(events, axis=1, count=count, bitorder="little").mean(axis=0)
         if len(events) >= 50 and np.mean(np.abs(rates - 0.5) < 0.1) > 0.6:
             advice = (
                 "Check the circuit and the sweep bits."
@@ -105,3 +173,15 @@ class RecordedExperiment:
                 f"{self.file.path}: most detectors fire about half the time, as random bits do, so these are "
                 f"not this circuit's detection events.\n    {advice}"
             )
+
+
+def _advice(given: tuple[bool, str], fitting: tuple[bool, str]) -> str:
+    """Each reading is whether the file holds measurements, and its bit order."""
+    (measurements, order), how, flags = fitting, [], []
+    if measurements != given[0]:
+        how.append("as measurements" if measurements else "as detection events")
+        flags.append("give --measurements" if measurements else "leave out --measurements")
+    if order != given[1]:
+        how.append(_ORDERS[order])
+        flags.append(f"give --bit-order {order}")
+    return f"It fits if it is read {' '.join(how)}: {', and '.join(flags)}."

@@ -10,11 +10,10 @@ import numpy as np
 import stim
 import trio
 
-from adept_actors.analysis._decoding import decoder_for, failures, logical_rate, matching
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._shot_files import rebatched
 from adept_actors.api import core_of, open_controller
-from adept_actors.circuits import Code, in_full
+from adept_actors.circuits import Code
 from adept_actors.control import Window
 from adept_actors.detection import (
     Change,
@@ -131,26 +130,3 @@ def estimated_model(code: Code, record: RecordedExperiment) -> stim.DetectorErro
     for events, _ in record.batches():
         estimator.add(events)
     return estimator.model()
-
-
-def logical_errors(
-    code: Code, record: RecordedExperiment, shots: int, decoder: str
-) -> dict[str, dict[str, float]]:
-    """On the record's second half: with the circuit's weights, and with those estimated from the first half."""
-    circuit, noisy = with_some_noise(code)
-    plain = "circuit_weights" if noisy else "uniform_weights"
-    decoders, half, seen = {plain: decoder_for(circuit, decoder, code.origin)}, shots // 2, 0
-    estimator = PairEstimator(graphlike_model(circuit, code.origin)) if decoder == "pymatching" else None
-    errors: dict[str, int] = {}
-    for events, observables in record.batches():
-        assert observables is not None
-        cut, seen = max(half - seen, 0), seen + len(events)
-        if estimator and cut:
-            estimator.add(events[:cut])
-        if cut < len(events):
-            if estimator and not errors:
-                decoders["pair_weights"] = matching(estimator.model())
-            for name, decode in decoders.items():
-                errors[name] = errors.get(name, 0) + failures(decode, events[cut:], observables[cut:])
-    rounds = code.rounds(code.program.block, in_full)
-    return {name: logical_rate(count, shots - half, rounds) for name, count in errors.items()}

@@ -11,6 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from adept_actors._text import encoding_of
+from adept_actors.detection import reordered
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
 
@@ -29,7 +30,9 @@ class ShotFile:
     """Such as "40 detectors", for messages."""
     hints: Mapping[int, str]
     """For other widths that the circuit would explain: what to do."""
+    order: str = "little"
     position: int = 0
+    warning: str = ""
 
     def __post_init__(self) -> None:
         self.bits = sum(self.parts.values())
@@ -46,6 +49,8 @@ class ShotFile:
             )
         if not self.size:
             raise self._error("is empty.")
+        if self.order == "big" and self.format != "b8":
+            raise self._error(f"is in the {self.format} format, but --bit-order big is for b8.")
 
     def pieces(self) -> Iterator[Bytes]:
         """Packed rows, one for each shot."""
@@ -54,11 +59,23 @@ class ShotFile:
             rb"(\xef\xbb\xbf)?[01\r\n]{16,}|shot [ -~\s]*|\d+,\d+[\d,\s]{16,}", self._sample[:4096]
         ):
             raise self._error(f"is text, not {self.format}.\n    Give --format 01, hits or dets.")
+        if not text and self._has_windows_line_ends():
+            raise self._error(
+                "is damaged: a byte 13 stands before each byte 10, as if it had been copied or written as text.\n"
+                '    Copy it again as a binary file, or write it with open(..., "wb").'
+            )
         with self.path.open("rb") as file:
             binary = {"b8": self._b8, "r8": self._r8, "ptb64": self._ptb64}
             for rows in self._text(file) if text else binary[str(self.format)](file):
                 self.position = file.tell()
-                yield rows
+                yield reordered(rows, self.bits, self.order) if self.order == "reversed" else rows
+
+    def _has_windows_line_ends(self) -> bool:
+        """By chance, the byte 13 comes before only a few of the bytes 10."""
+        data = self._sample
+        ends = [match.start() for match in re.finditer(b"\n", data[: 2**16])]
+        in_step = len({end % -(-self.bits // 8) for end in ends}) == 1  # a fixed pattern in each shot
+        return len(ends) >= 5 and not in_step and data.count(b"\n") == data.count(b"\r\n")
 
     @property
     def _rows(self) -> int:
@@ -81,6 +98,7 @@ class ShotFile:
             raise self._error(cause, fits=[bits for bits in fits if -(-bits // 8) == other])
         while data := file.read(self._rows * width):
             rows = np.frombuffer(data, dtype=np.uint8).reshape(-1, width)
+            rows = reordered(rows, self.bits, self.order) if self.order == "big" else rows
             if self.bits % 8 and (stray := np.flatnonzero(rows[:, -1] >> self.bits % 8)).size:
                 shot = (file.tell() - len(data)) // width + stray[0]
                 raise self._error(f"is wider than the circuit's {self.what}.", f"shot {shot:,}", fits)
@@ -128,14 +146,20 @@ class ShotFile:
         while raw := text.readline(longest):
             number += 1
             line = raw.lstrip("\ufeff").strip()
-            if not line and self.format != "hits":
+            if not line and (self.format != "hits" or not raw.endswith("\n")):
                 continue
             if self.format == "01":
                 rows[filled] = self._digits(line, number)
             else:
-                rows[filled, self._indices(line, number)] = 1
+                # To stim, a repeated index flips its bit back in hits, and changes nothing in dets.
+                join = np.bitwise_xor if self.format == "hits" else np.bitwise_or
+                join.at(rows[filled], self._indices(line, number), np.uint8(1))
+                if len(raw) == longest and not raw.endswith("\n"):
+                    raise self._error(f"is far longer than a shot of {self.what}.", f"line {number:,}")
                 if not raw.endswith("\n"):
-                    raise self._error("has no end of line: the file is cut short.", f"line {number:,}")
+                    self.warning = (
+                        f"{self.path}, line {number:,}: has no end of line, so this last line may be cut."
+                    )
             filled += 1
             if filled == len(rows):
                 yield _packed(rows)

@@ -23,6 +23,7 @@ from adept_actors.circuits._program import (
     total,
     unrolled,
 )
+from adept_actors.circuits._size import SHORTENED_TO, exceeds
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats, Ints
 
@@ -47,7 +48,7 @@ class Code:
                 f"{origin}: the circuit has no detectors, so there are no detection events to tune on.\n"
                 "    Add a DETECTOR for each comparison of measurement results."
             )
-        self.refuse_if_large(shortened(3, 1))
+        self.refuse_if_large(shortened(SHORTENED_TO, 1))
         try:
             self.checks = find_checks(self.program)
         except LookbackError as error:
@@ -163,6 +164,10 @@ class Code:
                 raise TopologyError(
                     f"{self.origin}, line {line}: REPEAT blocks are nested past the limit of {MAX_NESTING}."
                 )
+        if exceeds(self.text, MAX_OPERATIONS):
+            raise TopologyError(
+                f"{self.origin}: has more operations than the limit of {MAX_OPERATIONS:,}, even with its loops cut short."
+            )
         try:
             # stim misreads an unclosed tag at the very end of its input, hence the newline.
             circuit = stim.Circuit(self.text + "\n")

@@ -99,6 +99,16 @@ def make_folder(path: Path) -> Path:
     return path
 
 
+def refuse_inputs(outputs: Iterable[Path], inputs: Sequence[Path | None]) -> None:
+    """Also under another name, or through a link."""
+    for output, own in itertools.product(outputs, filter(None, inputs)):
+        with contextlib.suppress(OSError):
+            if output.samefile(own):
+                raise InputError(
+                    f"{output}: is an input of this command, and is left as it is. Choose another --out."
+                )
+
+
 def refuse_existing(path: Path) -> None:
     if os.path.lexists(path):
         raise InputError(f"{path}: exists already, and is left as it is. Choose another --out.")

@@ -58,6 +58,7 @@ def compare(out: Path | None, **flags: Any) -> None:
         len(chips) * len(drifts) * len(optimizers) * len(seeds),
     )
     if out:
+        _common.refuse_inputs([out / "compare.png", out / "compare.json"], chips[0].sources)
         _common.make_folder(out)
     with open_pool(flags["workers"], flags["cluster"]) as pool, progress("run", total) as advance:
         advance(0, str)

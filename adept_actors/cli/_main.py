@@ -68,7 +68,8 @@ for _module in (_run, _folder, _compare, _replay, _paper, _topology, _serve):
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # not every terminal has a ζ
+            # Not every terminal has a ζ. A file or a pipe gets UTF-8, since a code page would lose names.
+            stream.reconfigure(errors="replace", encoding=None if stream.isatty() else "utf-8")
     try:
         adept(prog_name="adept")
     except (AdeptError, OSError) as error:

@@ -22,6 +22,13 @@ _SHOWN = 20
     type=click.Choice(("01", "b8", "r8", "ptb64", "hits", "dets")),
     help="Default: the ending.",
 )
+@click.option(
+    "--bit-order",
+    "order",
+    type=click.Choice(("little", "big", "reversed")),
+    default="little",
+    help="stim's; numpy's default packbits; or each shot from last to first, as in Qiskit.",
+)
 @click.option("--measurements", is_flag=True, help="EVENTS holds raw measurements.")
 @click.option("--sweep", type=PATH, metavar="FILE", help="The sweep bits of the measurements.")
 @click.option("--observables", type=PATH, metavar="FILE", help="Each shot's real flips, for --logical.")
@@ -42,20 +49,25 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     chip = load_topology(circuit)
     if (code := chip.code) is None:
         raise InputError(f"{circuit}: has no circuit, so its detectors are not known.")
-    kinds = {name: flags[name] for name in ("measurements", "appended", "sweep", "observables")}
+    kinds = {name: flags[name] for name in ("measurements", "appended", "sweep", "observables", "order")}
     record = RecordedExperiment(code, events, file_format, **kinds)
     if flags["logical"] and not record.has_observables:
         raise InputError(
             "--logical needs a circuit with observables, and --observables, --appended-observables or --measurements."
         )
     folder = out or _common.new_folder_name("adept-replay")
+    inputs = [*chip.sources, events, flags["sweep"], flags["observables"]]
+    _common.refuse_inputs([folder / name for name in ("replay.html", "zeta.csv", "estimated.dem")], inputs)
     with progress("byte", record.file.size) as advance:
         result = replay_record(
             chip, code, record, lambda n: advance(record.file.position, lambda: f"shot {n:,}")
         )
-    summary = result.summary()
+    summary, warnings = result.summary(), list[str]()
     if flags["logical"]:
-        summary["logical"] = logical_errors(code, record, result.shots, flags["decoder"])
+        summary["logical"], warnings = logical_errors(code, record, result.shots, flags["decoder"])
+    summary["warnings"] = record.warnings + warnings
+    for warning in summary["warnings"]:
+        say(f"Warning: {warning}", err=True)
     model = estimated_model(code, record) if flags["error_model"] else None
 
     from adept_actors.report import NOT_TUNED, replay_page, zeta_rows

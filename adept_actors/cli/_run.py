@@ -47,6 +47,7 @@ def run(out: Path | None, **flags: Any) -> None:
 
         folder = out or _common.new_folder_name("adept-run")
         with prepared(flags["topology"], Options.among(flags), folder, stop) as job:
+            _common.refuse_inputs([folder / "run.png"], job.topology.sources)
             stored = _carry_out(job, flags, stop)
     _sum_up(job, stored, flags["as_json"], stopped=stop())
 

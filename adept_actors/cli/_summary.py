@@ -87,5 +87,6 @@ def describe_logical(cases: Mapping[str, Mapping[str, float]] | None) -> list[st
         return []
     return ["  logical error per round, with its 95% interval"] + [
         f"    {name.replace('_', ' '):<17}{own['per_round']:.2e}  ({own['low']:.2e} to {own['high']:.2e})"
+        + (f", without {own['discards']:,} discarded shots" if own.get("discards") else "")
         for name, own in cases.items()
     ]

@@ -26,6 +26,7 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
     from adept_actors.topology import load_topology, patterns_are_constant
 
     chip = load_topology(topology, distance=distance)
+    _common.refuse_inputs([out or Path("patterns.png")] if out or not as_json else [], chip.sources)
     plan = [
         [
             {

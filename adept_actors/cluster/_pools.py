@@ -4,10 +4,12 @@ A task is a pure function of its arguments. So the place cannot change a result,
 """
 
 import contextlib
+import inspect
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
@@ -19,6 +21,11 @@ R = TypeVar("R")
 
 _MOST_LOSSES = 3  # in a row, with no task done in between
 _CONNECT_SECONDS = 15
+_NO_MAIN_GUARD = 78  # an exit status
+_NEEDS_MAIN_GUARD = (
+    "each worker begins by importing your script, which then starts workers again.\n"
+    '    Put its work under a main guard: if __name__ == "__main__":'
+)
 
 
 class Pool:
@@ -51,21 +58,26 @@ class Processes(Pool):
                     futures[number] = self._executor.submit(function, *tasks[number])
                 result = futures.pop(done).result()
             except BrokenExecutor:
+                if any(worker.exitcode == _NO_MAIN_GUARD for worker in self._stop()):
+                    raise InputError(_NEEDS_MAIN_GUARD) from None
                 if (losses := losses + 1) > _MOST_LOSSES:
                     raise AdeptError("worker processes keep dying. Is the machine out of memory?") from None
-                self.close()
                 self._executor, futures = self._start(), {}
                 continue
             done, losses = done + 1, 0
             yield result
 
     def close(self) -> None:
+        self._stop()
+
+    def _stop(self) -> list[Any]:
         workers = list((self._executor._processes or {}).values())
         self._executor.shutdown(wait=False, cancel_futures=True)
         for worker in workers:  # they hold nothing worth waiting for
             worker.kill()
         for worker in workers:
             worker.join()
+        return workers
 
     def _start(self) -> ProcessPoolExecutor:
         # Spawned: a fork would copy locks that other threads hold.
@@ -122,6 +134,13 @@ class Dask(Pool):
 def open_pool(
     workers: int | None, cluster: str | None, stopping: Callable[[], bool] = lambda: False
 ) -> Iterator[Pool]:
+    if (cluster == "local" or (workers or 1) > 1) and getattr(
+        multiprocessing.current_process(), "_inheriting", False
+    ):
+        os._exit(_NO_MAIN_GUARD)  # a worker that is still importing the script; its parent explains
+    if cluster == "local" and not _has_main_guard():  # Dask would only say that its workers did not start
+        with contextlib.closing(Processes(1)) as trial:
+            list(trial.map(os.getpid, [()]))
     if cluster is not None:
         with _open_dask(workers, cluster) as client:
             yield Dask(client, stopping)
@@ -130,6 +149,13 @@ def open_pool(
             yield pool
     else:
         yield Pool()
+
+
+def _has_main_guard() -> bool:
+    try:
+        return "__main__" in inspect.getsource(sys.modules["__main__"])
+    except (OSError, TypeError):  # no script, so nothing is imported again
+        return True
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from adept_actors.detection._bits import column_counts
 from adept_actors.detection._counting import EventCounter, packed
+from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
 from adept_actors.detection._gain import GainMeter, gain_of, reference_windows
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
@@ -9,7 +10,24 @@ from adept_actors.detection._responses import Responses, responses
 from adept_actors.detection._suspects import Change, Suspects
 
 __all__ = [
-    "Change", "EventCounter", "GainMeter", "Monitor", "PairEstimator", "Responses", "Suspects",
-    "column_counts", "edges_of", "gain_of", "graphlike_model", "packed",
-    "reference_windows", "responses", "with_some_noise",
+    "BIT_ORDERS",
+    "DETECTORS",
+    "SHOTS",
+    "Change",
+    "EventCounter",
+    "GainMeter",
+    "Monitor",
+    "PairEstimator",
+    "RecordFit",
+    "Responses",
+    "Suspects",
+    "column_counts",
+    "edges_of",
+    "gain_of",
+    "graphlike_model",
+    "packed",
+    "reference_windows",
+    "reordered",
+    "responses",
+    "with_some_noise",
 ]  # fmt: skip

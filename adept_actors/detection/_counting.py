@@ -1,14 +1,23 @@
 """Turns detection events, or raw measurements, into counts."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from adept_actors.detection._bits import column_counts
+from adept_actors.detection._fit import SHOTS, RecordFit, reordered
 from adept_actors.errors import SubmitError
 from adept_actors.messages import Bytes, Ints
 from adept_actors.topology import LoadedTopology
+
+_LEAST_SHOTS = 200
+_PACKING = 'With numpy, use packbits(..., bitorder="little").'
+_ADVICE = {
+    "big": f"They do if the highest bit of each byte comes first. {_PACKING}",
+    "reversed": "They do if each shot is read from its last bit to its first, as Qiskit writes it. Reverse each row.",
+}
 
 
 class EventCounter:
@@ -17,9 +26,12 @@ class EventCounter:
     def __init__(self, topology: LoadedTopology) -> None:
         self._code = topology.code
         self._checks = len(topology.checks)
+        self._tested: set[str] = set()
 
     def packed_events(self, events: object) -> Bytes:
-        return packed(events, "events", len(self._check_of_bit), "detectors" if self._code else "checks")
+        rows = packed(events, "events", len(self._check_of_bit), "detectors" if self._code else "checks")
+        self._refuse_misreading("events", rows, len(self._check_of_bit), lambda own: own)
+        return rows
 
     def converted(self, measurements: object, sweep_bits: object) -> Bytes:
         if self._code is None:
@@ -38,10 +50,29 @@ class EventCounter:
                 raise SubmitError(f"measurements has {len(results)} shots, but sweep_bits {len(sweeps)}.")
         elif sweep_bits is not None and np.size(np.asarray(sweep_bits, dtype=object)):
             raise SubmitError("sweep_bits were given, but the circuit has none.")
-        events: Bytes = self._converter.convert(
-            measurements=results, sweep_bits=sweeps, append_observables=False, bit_packed=True
-        )
-        return events
+
+        def convert(rows: Bytes) -> Bytes:
+            bits = {"measurements": rows, "sweep_bits": None if sweeps is None else sweeps[: len(rows)]}
+            return np.asarray(self._converter.convert(**bits, append_observables=False, bit_packed=True))
+
+        self._refuse_misreading("measurements", results, circuit.num_measurements, convert)
+        return convert(results)
+
+    def _refuse_misreading(
+        self, name: str, rows: Bytes, bits: int, convert: Callable[[Bytes], Bytes]
+    ) -> None:
+        """Until one result that is long enough has passed."""
+        if name in self._tested or self._code is None or len(rows) < _LEAST_SHOTS:
+            return
+
+        def read(order: str) -> Bytes | None:
+            own = reordered(rows[:SHOTS], bits, order)
+            return None if bits % 8 and own[:, -1].max() >> bits % 8 else convert(own)
+
+        others = {order: functools.partial(read, order) for order in _ADVICE}
+        if order := RecordFit(self._code).better_reading(convert(rows[:SHOTS]), others):
+            raise SubmitError(f"{name} do not fit the circuit in this bit order.\n    {_ADVICE[order]}")
+        self._tested.add(name)
 
     def count(self, events: Bytes) -> tuple[Ints, Ints]:
         """The events and the samples of each check."""
@@ -90,7 +121,7 @@ def packed(data: object, name: str, bits: int, what: str) -> Bytes:
         raise SubmitError(f"{name} holds no shots.")
     if rows.dtype == np.uint8 and rows.shape[1] == width:
         if bits % 8 and rows[:, -1].max() >> bits % 8:
-            raise SubmitError(f"{name} has bits set past the end of a row.\n    {wanted}")
+            raise SubmitError(f"{name} has bits set past the end of a row.\n    {wanted} {_PACKING}")
         return rows
     if rows.shape[1] != bits:
         raise SubmitError(f"{name} has rows of length {rows.shape[1]}.\n    {wanted}")

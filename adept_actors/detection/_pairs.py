@@ -37,10 +37,10 @@ def edges_of(model: stim.DetectorErrorModel) -> Iterator[tuple[tuple[int, ...], 
             yield tuple(ends), tuple(observables), error.args_copy()[0]
 
 
-def with_some_noise(code: Code) -> tuple[stim.Circuit, bool]:
-    """The circuit, with a little noise everywhere if it has none; and whether it had its own."""
+def with_some_noise(code: Code, *, always: bool = False) -> tuple[stim.Circuit, bool]:
+    """The circuit, with a little noise everywhere if it has none; and whether it is left with just its own."""
     code.refuse_if_large(in_full)
-    if code.circuit.detector_error_model(approximate_disjoint_errors=True).num_errors:
+    if not always and code.circuit.detector_error_model(approximate_disjoint_errors=True).num_errors:
         return code.circuit, True
     channels = [Channel(site, "any") for site in range(len(code.program.sites))]
     renderer = Renderer(code.program, channels, lambda *_: "(0.005)", own_noise=True, observables=True)

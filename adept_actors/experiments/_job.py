@@ -72,7 +72,10 @@ class Job:
                 raise InputError(
                     f"{path}: already has {stored.history.windows:,} windows. --windows counts the whole run."
                 )
-            world, goal = World(**about["simulation"]["world"]), goal or Goal(**about["goal"])
+            world, goal = (
+                World(**{"judge_traces": False, **about["simulation"]["world"]}),
+                goal or Goal(**about["goal"]),
+            )
             run = cls(
                 path,
                 stored.topology,

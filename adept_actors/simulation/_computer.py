@@ -34,6 +34,8 @@ class World:
     steer_decoder: bool = False
     batch: int = 1
     """How many settings are uploaded together."""
+    judge_traces: bool = True
+    """False for a run of format 1, which took the numbers of any trace as offsets, and goes on as it began."""
 
 
 class Sample(NamedTuple):
@@ -67,7 +69,7 @@ class ComputerCore(Stateful):
         if world.detune is not None:
             table = table.model_copy(update={"detune": world.detune})
         self.device = Device(topology, table, continuous=world.continuous)
-        self.optima = Optima(topology, self.device, table, world.drift, seed)
+        self.optima = Optima(topology, self.device, table, world.drift, seed, not world.judge_traces)
         self._disturbances = Disturbances(table.event, self.device, seed)
         experiment = self.device.experiment
         self._sampler = (

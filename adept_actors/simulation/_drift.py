@@ -10,6 +10,7 @@ from adept_actors.simulation._device import Device
 from adept_actors.simulation._motions import MOTIONS, Measured, Motion
 from adept_actors.simulation._random import stream
 from adept_actors.simulation._trace_file import read_trace
+from adept_actors.simulation._trace_units import offsets_of
 from adept_actors.topology import DriftTable, LoadedTopology, SimulationTable, select
 
 _USUAL_PERIOD_ROUNDS = 48_000_000  # the length of the paper's Figure 4
@@ -21,7 +22,13 @@ class Optima(Stateful):
     _RECORD = Record("optima", 1, motions="_motions")
 
     def __init__(
-        self, topology: LoadedTopology, device: Device, table: SimulationTable, kind: str | None, seed: int
+        self,
+        topology: LoadedTopology,
+        device: Device,
+        table: SimulationTable,
+        kind: str | None,
+        seed: int,
+        lenient: bool,
     ) -> None:
         """`kind` picks the file's drifts of that kind, or a usual one if it has none; None takes them all."""
         self._low, self._high = np.array([parameter.bounds for parameter in topology.parameters]).T
@@ -39,10 +46,14 @@ class Optima(Stateful):
             if (entry.kind == "trace") != bool(entry.file):
                 raise TopologyError(f'{place}: kind = "trace" and "file" go together.')
             if entry.file:
-                columns = read_trace(topology.files[entry.file], entry.file)
-                for column in columns:
-                    named = select(topology.index, [column.name], entry.file, TopologyError)
-                    self._parts.append((np.array(named), Measured(column.seconds, column.offsets)))
+                for column in read_trace(topology.files[entry.file], entry.file):
+                    alike: dict[bytes, list[int]] = {}
+                    for index, offsets in offsets_of(column, topology, entry.file, lenient=lenient):
+                        alike.setdefault(offsets.tobytes(), []).append(index)
+                    self._parts += [
+                        (np.array(own), Measured(column.seconds, np.frombuffer(data)))
+                        for data, own in alike.items()
+                    ]
             elif entry.kind != "none":
                 names = [entry.parameters] if entry.parameters else []
                 chosen = np.array(

@@ -33,7 +33,7 @@ class LogicalCounter(Stateful):
         self._experiment, self._shots, self._seed = experiment, shots, seed
         self._template = experiment.template(observables=True)
         calibrated = self._circuit(device.base)
-        self._decode = decoder_for(calibrated, decoder, origin)
+        self._decode = decoder_for(calibrated, decoder, device.code)
         if steer and decoder != "pymatching":
             raise InputError("only the pymatching decoder can be steered.")
         self._estimators = []

@@ -1,21 +1,27 @@
-"""Reads a measured drift from a CSV file, as spreadsheets save it."""
+"""Reads a measured drift from a CSV file, as spreadsheets, pandas and numpy save it."""
 
-import csv
-import io
 import re
+from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
+from adept_actors._table import Row, Table, is_gap
 from adept_actors.errors import InputError
 from adept_actors.messages import Floats
 
-_SECONDS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "min": 60, "h": 3600, "d": 86400}
-_TIME_HEADING = re.compile(r"(?:time|t(?![a-z])|(?=seconds))[\s_/(\[]*(\w*)[)\]]?")
-_NUMBER_LIKE = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(?:[eE][-+]?\d+)?")
-_MAY_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
-
-Row = tuple[int, list[str]]
+_SECONDS = {
+    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
+    "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0,
+    "h": 3600.0, "hours": 3600.0, "d": 86400.0, "days": 86400.0, "utc": 1.0,
+}
+_TIME_HEADING = re.compile(
+    r"(?:timestamp|date[ _]?time|date|time|epoch|elapsed|t(?![a-z])|(?=seconds))[\s_/(\[]*(\w*)[)\]]?"
+)
+_INDEX_HEADING = re.compile(r"index|unnamed: \d+|#")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_LATEST_EPOCH_S = 1e11  # the year 5138; in milliseconds it is 1973
 
 
 class Column(NamedTuple):
@@ -25,89 +31,95 @@ class Column(NamedTuple):
 
 
 def read_trace(text: str, origin: str) -> list[Column]:
-    delimiter, (heading_line, headings), rows = _table(text, origin)
-    time = next(n for n, heading in enumerate(headings) if _unit(heading) is not None)
-    if not rows:
+    expected = "with a time column.\n    Expected: time_s (or time_ms, time_min, time_h), then a column for each parameter."
+    table = Table(text, origin, _has_time, expected)
+    headings = table.headings
+    time = _time_column(headings)
+    assert time is not None
+    if not table.rows:
         raise InputError(f"{origin}: has no rows below its headings.")
-    mark = _decimal_mark(rows, delimiter, origin)
-    numbers = np.full((len(rows), len(headings)), np.nan)
-    for number, (line, cells) in enumerate(rows):
-        for column, cell in enumerate(cells):
-            if cell and not (column < len(headings) and headings[column]):
-                raise InputError(
-                    f'{origin}, line {line}: "{cell:.40}" stands under no heading.\n'
-                    "    If numbers have decimal commas, separate the columns with semicolons."
-                )
-            if cell:
-                numbers[number, column] = _number(cell, mark, f"{origin}, line {line}")
-        if not numbers[number, time] > (numbers[number - 1, time] if number else -np.inf):
-            raise InputError(f"{origin}, line {line}: the time is missing, or not later than the one above.")
-    seconds = (numbers[:, time] - numbers[0, time]) * (_unit(headings[time]) or 1)
+    own = [
+        n
+        for n, name in enumerate(headings)
+        if name and n != time and not _INDEX_HEADING.fullmatch(name.lower())
+    ]
+    table.settle_decimal_mark([time, *own])
+    seconds = _seconds(table, time)
+    order = np.argsort(seconds, kind="stable")
     columns = []
-    for column, heading in enumerate(headings):
-        known = np.isfinite(numbers[:, column])
-        if heading and headings.count(heading) > 1:
-            raise InputError(f'{origin}, line {heading_line}: the heading "{heading}" stands twice.')
-        if column != time and known.any():
-            # A spreadsheet needs the apostrophe to keep such a name from being a formula.
-            columns.append(
-                Column(re.sub(r"^'(?=[-+=@])", "", heading), seconds[known], numbers[known, column])
+    for column in own:
+        values = np.array([_number(table, row, column) for row in table.rows])
+        rows = order[np.isfinite(values[order])]
+        same_time = np.diff(seconds[rows]) == 0
+        if (clash := np.flatnonzero(same_time & (np.diff(values[rows]) != 0))).size:
+            first, second = (table.rows[n] for n in rows[clash[0] : clash[0] + 2])
+            raise InputError(
+                f"{table.place(second)}: the time is that of line {first.line}, but the value is another."
             )
+        if len(rows):
+            rows = rows[np.append(True, ~same_time)]
+            columns.append(Column(headings[column], seconds[rows], values[rows]))
     if not columns:
         raise InputError(f"{origin}: has no values beside the time.")
     return columns
 
 
 def _unit(heading: str) -> float | None:
-    match = _TIME_HEADING.fullmatch(heading.lower())
+    match = _TIME_HEADING.fullmatch(heading.casefold())
     return _SECONDS.get(match[1]) if match else None
 
 
-def _table(text: str, origin: str) -> tuple[str, Row, list[Row]]:
-    """The headings are the first row that has a time column and another; what is above is a title."""
-    for delimiter in ";\t,|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-        except csv.Error as error:
-            raise InputError(f"{origin}, line {reader.line_num}: is not CSV: {error}.") from None
-        rows = [row for row in rows if any(row[1])]
-        for number, (_, cells) in enumerate(rows[:100]):
-            if sum(map(bool, cells)) > 1 and any(_unit(cell) for cell in cells):
-                below = [row for row in rows[number + 1 :] if row[1] != cells and row[1][0][:2] != "# "]
-                return delimiter, rows[number], below
-    raise InputError(
-        f"{origin}: has no row of headings with a time column.\n"
-        "    Expected: time_s (or time_ms, time_min, time_h), then a column for each parameter."
+def _time_column(headings: Sequence[str]) -> int | None:
+    return next((n for n, heading in enumerate(headings) if _unit(heading)), None)
+
+
+def _has_time(cells: Sequence[str]) -> bool:
+    return _time_column(cells) is not None
+
+
+def _seconds(table: Table, column: int) -> Floats:
+    """From the earliest row."""
+    if blank := next((row for row in table.rows if is_gap(row.cells[column])), None):
+        raise InputError(f"{table.place(blank)}: the time is missing.")
+    if _DATE.match(table.rows[0].cells[column]):
+        dates = [_date(table, row, column) for row in table.rows]
+        if odd := next(
+            (r for r, d in zip(table.rows, dates) if bool(d.tzinfo) != bool(dates[0].tzinfo)), None
+        ):
+            raise InputError(f"{table.place(odd)}: some times have a time zone and some have none.")
+        dates = [date if date.tzinfo else date.replace(tzinfo=UTC) for date in dates]
+        earliest = min(dates)
+        return np.array([(date - earliest).total_seconds() for date in dates])
+    numbers, unit = (
+        np.array([_number(table, row, column) for row in table.rows]),
+        _unit(table.headings[column]) or 1,
     )
-
-
-def _decimal_mark(rows: list[Row], delimiter: str, origin: str) -> str:
-    numbers = [(line, cell) for line, cells in rows for cell in cells if _NUMBER_LIKE.fullmatch(cell)]
-    points, commas = ([(line, cell) for line, cell in numbers if mark in cell] for mark in ".,")
-    if points and commas:
+    if numbers.min() * unit > _LATEST_EPOCH_S:
         raise InputError(
-            f'{origin}: the decimal mark is ambiguous: line {points[0][0]} has "{points[0][1]}", and line '
-            f'{commas[0][0]} has "{commas[0][1]}".\n    Save the numbers without thousands separators.'
+            f'{table.place(table.rows[0])}: {numbers[0]:.0f} is too large for "{table.headings[column]}". It looks like '
+            "milliseconds, or less, since 1970.\n    Call the column time_ms, time_us or time_ns."
         )
-    # Semicolons go with decimal commas. A mark that goes against the custom must prove to be decimal.
-    unusual = points if delimiter == ";" else commas
-    if unusual and all(_MAY_BE_THOUSANDS.fullmatch(cell) for _, cell in unusual):
-        line, cell = unusual[0]
-        raise InputError(
-            f'{origin}, line {line}: "{cell}" is ambiguous: its mark may be decimal, or separate thousands.\n'
-            "    Save the file with commas between columns, and decimal points."
-        )
-    return "," if commas else "."
+    return np.asarray((numbers - numbers.min()) * unit)
 
 
-def _number(cell: str, mark: str, place: str) -> float:
+def _date(table: Table, row: Row, column: int) -> datetime:
     try:
-        value = float(cell.replace(mark, ".").replace("−", "-")) if _NUMBER_LIKE.fullmatch(cell) else np.nan
+        return datetime.fromisoformat(re.sub(r" ?(UTC|GMT|z)$", "Z", row.cells[column]))
     except ValueError:
-        value = np.nan
-    if not abs(value) < 1e100:
         raise InputError(
-            f'{place}: "{cell:.40}" is not a number. Leave a cell empty where nothing was measured.'
+            f'{table.place(row)}: "{row.cells[column]:.40}" is not a time such as 2026-03-02T08:00:00Z.'
+        ) from None
+
+
+def _number(table: Table, row: Row, column: int) -> float:
+    if is_gap(cell := row.cells[column]):
+        return np.nan
+    if (value := table.number(cell)) is None:
+        is_time = column == _time_column(table.headings)
+        advice = (
+            "Write a date as 2026-03-02T08:00:00Z."
+            if is_time
+            else "Leave a cell empty where nothing was measured."
         )
+        raise InputError(f'{table.place(row)}: "{cell:.40}" is not a number. {advice}')
     return value

@@ -49,20 +49,20 @@ def mark_in_use(held: contextlib.ExitStack, database: Path) -> None:
 
 
 def _lock_folder(held: contextlib.ExitStack, folder: Path, wait_s: float) -> bool:
-    if sys.platform == "win32":
-        return True
-    descriptor, deadline = _open(held, str(folder)), time.monotonic() + wait_s
-    while True:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
-            continue
-        except OSError:  # some network file systems have no such locks
-            pass
-        return True
+    if sys.platform != "win32":  # there, SQLite's own lock belongs to one open file
+        descriptor, deadline = _open(held, str(folder)), time.monotonic() + wait_s
+        while True:
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    return False
+                time.sleep(0.01)
+                continue
+            except OSError:  # some network file systems have no such locks
+                pass
+            break
+    return True
 
 
 def _open(held: contextlib.ExitStack, path: str) -> int:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from adept_actors._files import rename_patiently
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm
 from adept_actors.store import _format
@@ -94,7 +95,7 @@ class Writer:
                     database.commit()
                     # Now, since the switch would later have to wait for every reader.
                     database.execute("PRAGMA journal_mode = WAL")
-                draft.rename(file)
+                rename_patiently(draft, file)
                 self._opened(file)
                 return
             database = self._opened(file)

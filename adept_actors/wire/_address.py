@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import socket
 from typing import NamedTuple
 
 from adept_actors.errors import InputError
@@ -38,3 +39,9 @@ def parse_address(text: str) -> Address:
     if host.lower() == "localhost":
         return Address("127.0.0.1", int(match[3]), alias="localhost")
     return Address(host, int(match[3]))
+
+
+def unix_socket() -> socket.socket:
+    if (family := getattr(socket, "AF_UNIX", None)) is None:
+        raise InputError("Python has no Unix sockets on this system. Use 127.0.0.1:PORT, with a token.")
+    return socket.socket(family)

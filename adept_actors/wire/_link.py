@@ -11,7 +11,7 @@ from typing import Any
 
 from adept_actors._log import CONNECTION_LOG
 from adept_actors.errors import ControllerClosedError, InputError, SubmitError, WireError
-from adept_actors.wire._address import Address
+from adept_actors.wire._address import Address, unix_socket
 from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Frames, Message, encode
 from adept_actors.wire._keepalive import keep_alive
 from adept_actors.wire._requests import error_from
@@ -87,7 +87,7 @@ class Link:
         address = self._address
         try:
             if address.path:
-                self._socket = socket.socket(socket.AF_UNIX)
+                self._socket = unix_socket()
                 self._socket.settimeout(self._timeout_s)
                 self._socket.connect(address.path)
             else:

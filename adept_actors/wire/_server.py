@@ -15,7 +15,7 @@ import trio
 from adept_actors._log import CONNECTION_LOG
 from adept_actors.api import Controller
 from adept_actors.errors import InputError, WireError
-from adept_actors.wire._address import Address
+from adept_actors.wire._address import Address, unix_socket
 from adept_actors.wire._frames import MAX_FRAME_BYTES, MAX_HELLO_BYTES, PROTOCOL, Frames, Message, encode
 from adept_actors.wire._keepalive import keep_alive
 from adept_actors.wire._requests import Conversation, Service, refusal
@@ -47,7 +47,7 @@ async def listening(address: Address) -> AsyncIterator[tuple[trio.SocketListener
     """Also gives the address, whose port the system picks if it was 0."""
     try:
         if address.path:
-            raw = _unix_socket(address.path)
+            raw = _bound_at(address.path)
         else:
             family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
             raw = socket.create_server((address.host, address.port), family=family)
@@ -63,14 +63,14 @@ async def listening(address: Address) -> AsyncIterator[tuple[trio.SocketListener
                 os.unlink(address.path)
 
 
-def _unix_socket(path: str) -> socket.socket:
-    with contextlib.suppress(FileNotFoundError), socket.socket(socket.AF_UNIX) as probe:
+def _bound_at(path: str) -> socket.socket:
+    with contextlib.suppress(FileNotFoundError), unix_socket() as probe:
         try:
             probe.connect(path)
         except ConnectionRefusedError:
             if stat.S_ISSOCK(os.lstat(path).st_mode):  # left by a server that was killed
                 os.unlink(path)
-    raw = socket.socket(socket.AF_UNIX)
+    raw = unix_socket()
     try:
         raw.bind(path)
         os.chmod(path, 0o600)

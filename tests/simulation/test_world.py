@@ -1,3 +1,6 @@
+import csv
+import io
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -9,7 +12,7 @@ from adept_actors.experiments._trace import simulating
 from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._motions import MOTIONS
 from adept_actors.simulation._trace_file import read_trace
-from tests.support import explicit
+from tests.support import EXPLICIT, SHARED, explicit, needs_shared
 
 COPIES = 2000
 FOUR_SIGMA_OF_A_VARIANCE = 4 * np.sqrt(3 / COPIES)  # jumps have heavier tails than a normal's 2
@@ -94,6 +97,9 @@ def plain(text):
         "Drift, cooldown 7;;\n;;\nTime (s);a;b\n0;0,5;-1\n;;\n10;1,25;\n20;2;3\n\n",
         'sep=,\n"time_s", "a", "b"\n0,"0,5",−1\n10,"1,25"\n20,2,3,,',
         "\ta\tt [ms]\tb\n\t5e-1\t1000\t-1\n\t1.25\t11000\n\t+2\t21000\t3",
+        ",time_s,a,b\n0,20,2,3\n1,0,0.5,-1\n2,10,1.25,NA\n3,20,2,NaN",
+        "# time_s a b\n0 0.5 -1\n1e1 1.25 nan\n2e1 2 3",
+        "index,timestamp,a,b\n0,2026-03-02T08:00:00Z,.5,-1\n1,2026-03-02 09:00:10+01:00,1.25,\n2,2026-03-02 08:00:20 UTC,2,3",
     ],
 )
 def test_a_trace_as_spreadsheets_save_it_reads_like_a_clean_one(text):
@@ -108,8 +114,12 @@ def test_a_trace_as_spreadsheets_save_it_reads_like_a_clean_one(text):
         ("time_s;a\n0;1,5\n1.000;2", "ambiguous: line 3"),
         ('time_s,a\n0,1\n"1,000",2', 'line 3: "1,000" is ambiguous'),
         ("time_s,a\n0,1,5", "line 2.*no heading"),
-        ("time_s,a\n1,1\n0,1", "line 3: the time"),
-        ("time_s,a\n0,nan", 'line 2: "nan" is not a number'),
+        ("time_s,a\n1,1\n1,2", "line 3: the time is that of line 2"),
+        ("time_s,a\n0,1\n,2", "line 3: the time is missing"),
+        ("time_s,a\n0,inf", 'line 2: "inf" is not a number'),
+        ("time_s,a\n1772438400000,0\n1772438410000,1", "(?s:.*)time_ms"),
+        ("time,a\n2026-03-02T08:00Z,0\n2026-03-02T08:01,1", "line 3: some times have a time zone"),
+        ("time,a\n02/03/2026,0", "Write a date as"),
         ("time_s,a,a\n0,1,2", "twice"),
     ],
 )
@@ -126,6 +136,53 @@ def test_any_trace_is_read_or_refused(text):
         assert str(error).startswith("d.csv")
     else:
         assert all(np.isfinite(column.offsets).all() for column in columns)
+
+
+def optimum_after_20_s(adept, *arguments):
+    assert (
+        adept(
+            "run",
+            *arguments,
+            "--sampler",
+            "statistical",
+            "--window-rounds",
+            10**7,
+            "--windows",
+            4,
+            "--out",
+            "r",
+        ).status
+        == 0
+    )
+    return float(list(csv.DictReader(io.StringIO(adept("export", "r").out)))[-1]["optimum q4.frequency"])
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["pandas_index", "savetxt", "timestamps", "units_nan_unsorted"])
+def test_traces_as_people_save_them_mean_the_same(adept, name):
+    path = SHARED / "inputs" / f"drift_{name}.csv"
+    assert [own[1:] for own in plain(path.read_text())] == [([0, 10, 20], [0, 1, 2])]
+    assert optimum_after_20_s(adept, "--drift-csv", path) == 2
+
+
+@pytest.mark.parametrize(("unit", "end"), [(" (kHz)", 2000), (" [GHz]", 0.002), ("_Hz", 2e6), (" / MHz", 2)])
+def test_a_unit_in_a_heading_is_converted(adept, tmp_path, unit, end):
+    (tmp_path / "d.csv").write_text(f"time_s,q4.frequency{unit}\n0,0\n20,{end}\n")
+    assert optimum_after_20_s(adept, "--drift-csv", "d.csv") == pytest.approx(2)
+
+
+def test_absolute_values_are_read_where_the_topology_has_them_and_else_refused(adept, tmp_path):
+    (tmp_path / "d.csv").write_text("time_s,q4.frequency\n0,5120\n20,5122\n")
+    assert "absolute" in adept("run", "--drift-csv", "d.csv").refusal
+    own = (
+        EXPLICIT.replace("q1.", "q4.")
+        .replace("initial = 0.0", "initial = 5120")
+        .replace("-20.0, 20.0", "5100, 5140")
+    )
+    (tmp_path / "c.toml").write_text(own)
+    assert optimum_after_20_s(adept, "c.toml", "--drift-csv", "d.csv") == 5122
+    (tmp_path / "d.csv").write_text("time_s,q4.frequency (mV)\n0,0\n")
+    assert "cannot be converted" in adept("run", "--drift-csv", "d.csv").refusal
 
 
 def test_a_run_follows_a_trace_and_keeps_its_own_copy(adept, tmp_path):

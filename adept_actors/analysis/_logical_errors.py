@@ -52,7 +52,8 @@ def _decoded(code: Code, record: RecordedExperiment, shots: int, decoder: str, *
         _SURE_FLIPS, _SURE_SHARE * (shots - half)
     ):
         raise InputError(
-            f"{record.observables_path}: holds no observables: none flips in any shot, though the events show that about "
+            f"{record.observables_path}: holds no observables: none flips in any shot, "
+            "though the events show that about "
             f"{flips:,} of the last {shots - half:,} did.\n    Give --observables FILE, or save the record with them."
         )
     rounds = code.rounds(code.program.block, in_full)

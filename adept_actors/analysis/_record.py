@@ -161,9 +161,15 @@ class RecordedExperiment:
             )
 
     def _refuse_if_random(self, events: Bytes) -> None:
-        count = min(self._circuit.num_detectors, DETECTORS)
-        rates = np.unpackbits(events, axis=1, count=count, bitorder="little").mean(axis=0)
-        if len(events) >= 50 and np.mean(np.abs(rates - 0.5) < 0.1) > 0.6:
+        def share_at_half(rows: Bytes) -> float:
+            count = min(self._circuit.num_detectors, DETECTORS)
+            rates = np.unpackbits(rows, axis=1, count=count, bitorder="little").mean(axis=0)
+            return float(np.mean(np.abs(rates - 0.5) < 0.1))
+
+        if len(events) < 50 or share_at_half(events) <= 0.6:
+            return
+        # A circuit far above its threshold looks random itself.
+        if share_at_half(self._circuit.compile_detector_sampler(seed=0).sample(256, bit_packed=True)) < 0.2:
             advice = (
                 "Check the circuit and the sweep bits."
                 if self._converter

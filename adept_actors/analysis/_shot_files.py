@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 import numpy as np
 
@@ -140,7 +140,10 @@ class ShotFile:
             raise self._error("is cut short.", f"shot {done:,}")
 
     def _text(self, file: BinaryIO) -> Iterator[Bytes]:
-        text = io.TextIOWrapper(file, encoding_of(self._sample), errors="replace")
+        with io.TextIOWrapper(file, encoding_of(self._sample), errors="replace") as text:
+            yield from self._lines(text)
+
+    def _lines(self, text: TextIO) -> Iterator[Bytes]:
         longest, filled, number = 16 * self.bits + 4096, 0, 0
         rows = np.zeros((self._rows, self.bits), dtype=np.uint8)
         while raw := text.readline(longest):
@@ -165,7 +168,6 @@ class ShotFile:
                 yield _packed(rows)
                 rows[:], filled = 0, 0
         yield _packed(rows[:filled])
-        text.detach()
 
     def _digits(self, line: str, number: int) -> Bytes:
         if line.strip("01"):
@@ -226,9 +228,9 @@ def rebatched(pieces: Iterable[Bytes], shots: int) -> Iterator[Bytes]:
     """The same rows, `shots` at a time, and then the rest."""
     rest = None
     for piece in pieces:
-        rows = piece if rest is None else np.concatenate([rest, piece])
+        rows = piece if rest is None or not len(rest) else np.concatenate([rest, piece])
         whole = len(rows) // shots * shots
         yield from (rows[start : start + shots] for start in range(0, whole, shots))
-        rest = rows[whole:]
+        rest = rows[whole:].copy()  # a view would keep all the rows alive
     if rest is not None and len(rest):
         yield rest

@@ -166,7 +166,8 @@ class Code:
                 )
         if exceeds(self.text, MAX_OPERATIONS):
             raise TopologyError(
-                f"{self.origin}: has more operations than the limit of {MAX_OPERATIONS:,}, even with its loops cut short."
+                f"{self.origin}: has more operations than the limit of {MAX_OPERATIONS:,}, "
+                "even with its loops cut short."
             )
         try:
             # stim misreads an unclosed tag at the very end of its input, hence the newline.

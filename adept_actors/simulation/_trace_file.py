@@ -13,8 +13,17 @@ from adept_actors.messages import Floats
 
 _SECONDS = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
-    "ms": 1e-3, "us": 1e-6, "μs": 1e-6, "ns": 1e-9, "min": 60.0, "minutes": 60.0,
-    "h": 3600.0, "hours": 3600.0, "d": 86400.0, "days": 86400.0, "utc": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "μs": 1e-6,
+    "ns": 1e-9,
+    "min": 60.0,
+    "minutes": 60.0,
+    "h": 3600.0,
+    "hours": 3600.0,
+    "d": 86400.0,
+    "days": 86400.0,
+    "utc": 1.0,
 }
 _TIME_HEADING = re.compile(
     r"(?:timestamp|date[ _]?time|date|time|epoch|elapsed|t(?![a-z])|(?=seconds))[\s_/(\[]*(\w*)[)\]]?"
@@ -31,7 +40,10 @@ class Column(NamedTuple):
 
 
 def read_trace(text: str, origin: str) -> list[Column]:
-    expected = "with a time column.\n    Expected: time_s (or time_ms, time_min, time_h), then a column for each parameter."
+    expected = (
+        "with a time column.\n"
+        "    Expected: time_s (or time_ms, time_min, time_h), then a column for each parameter."
+    )
     table = Table(text, origin, _has_time, expected)
     headings = table.headings
     time = _time_column(headings)
@@ -96,8 +108,8 @@ def _seconds(table: Table, column: int) -> Floats:
     )
     if numbers.min() * unit > _LATEST_EPOCH_S:
         raise InputError(
-            f'{table.place(table.rows[0])}: {numbers[0]:.0f} is too large for "{table.headings[column]}". It looks like '
-            "milliseconds, or less, since 1970.\n    Call the column time_ms, time_us or time_ns."
+            f'{table.place(table.rows[0])}: {numbers[0]:.0f} is too large for "{table.headings[column]}". '
+            "It looks like milliseconds, or less, since 1970.\n    Call the column time_ms, time_us or time_ns."
         )
     return np.asarray((numbers - numbers.min()) * unit)
 

@@ -66,7 +66,8 @@ def _as_offsets(values: Floats, parameter: Parameter, place: str) -> Floats:
     if ((low <= values) & (values <= high)).any():
         return values - start
     raise TopologyError(
-        f'{place} starts at {values[0]:g} {parameter.unit}, far outside the bounds of "{parameter.name}", [{low:g}, {high:g}].\n'
+        f"{place} starts at {values[0]:g} {parameter.unit}, "
+        f'far outside the bounds of "{parameter.name}", [{low:g}, {high:g}].\n'
         "    A trace holds offsets from the start. If these are absolute values, subtract the first from each.\n"
         f'    If they are in another unit, say which in the heading, as in "{parameter.name} (kHz)".'
     )

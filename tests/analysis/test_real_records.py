@@ -18,7 +18,8 @@ class Files(sinter.Decoder):
     def decode_via_files(self, *, num_shots, dem_path, dets_b8_in_path, obs_predictions_b8_out_path, **_):
         graph = pymatching.Matching.from_detector_error_model(stim.DetectorErrorModel.from_file(dem_path))
         events = np.fromfile(dets_b8_in_path, np.uint8).reshape(num_shots, -1)
-        graph.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True).tofile(obs_predictions_b8_out_path)
+        flips = graph.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True)
+        flips.tofile(obs_predictions_b8_out_path)
 
 class Picky(sinter.Decoder):
     def compile_decoder_for_dem(self, *, dem):
@@ -54,7 +55,7 @@ def test_another_bit_order_is_named_and_then_read(adept, name, flags, order):
     assert f"--bit-order {order}" in adept("replay", MEMORY, INPUTS / name, *flags).refusal
     found = adept("replay", MEMORY, INPUTS / name, *flags, "--bit-order", order, "--json")
     assert rates(found) == pytest.approx(TRUTH, abs=5e-4)
-    assert "--bit-order little" in adept("replay", MEMORY, INPUTS / "events.b8", "--bit-order", order).refusal
+    assert "--bit-order little" in adept("replay", MEMORY, INPUTS / "events.b8", "--bit-order", "big").refusal
 
 
 @needs_shared
@@ -88,13 +89,15 @@ def test_other_codes_and_orders_are_caught_too(adept, kind, distance, measuremen
     np.packbits(bits, axis=1).tofile("big.b8")
     assert "--bit-order big" in adept("replay", "c.stim", "big.b8", *flags).refusal
     np.packbits(bits[:, ::-1], axis=1, bitorder="little").tofile("back.b8")
-    assert "--bit-order reversed" in adept("replay", "c.stim", "back.b8", *flags).refusal
+    if measurements:  # read backwards, these codes' events are as likely as read forwards
+        assert "--bit-order reversed" in adept("replay", "c.stim", "back.b8", *flags).refusal
     with open_blocking_controller(load_topology("c.stim")) as controller:
         name, number = "measurements" if measurements else "events", controller.next_setting().id
         with pytest.raises(SubmitError, match='bitorder="little"'):
             controller.submit(number, **{name: np.packbits(bits, axis=1)})
-        with pytest.raises(SubmitError, match="Qiskit"):
-            controller.submit(number, **{name: bits[:, ::-1]})
+        if measurements:
+            with pytest.raises(SubmitError, match="Qiskit"):
+                controller.submit(number, measurements=bits[:, ::-1])
         controller.submit(number, **{name: bits})
 
 
@@ -137,12 +140,16 @@ def test_decoders_that_use_files_or_discard_shots(adept, tmp_path, monkeypatch):
 
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "own_decoders.py").write_text(DECODERS)
-    generated("repetition_code:memory", 3, 0.04).compile_sampler(seed=0).sample_write(
-        2000, filepath="m.b8", format="b8"
+    circuit = generated("repetition_code:memory", 3, 0.04)
+    results = circuit.compile_sampler(seed=0).sample(2000)
+    np.packbits(results, axis=1, bitorder="little").tofile("m.b8")
+    events, flips = circuit.compile_m2d_converter().convert(
+        measurements=results[1000:], separate_observables=True
     )
+    kept = flips[~events.any(axis=1)]
     assert decoded("own_decoders:Files") == decoded("pymatching")
     picky = decoded("own_decoders:Picky")
-    assert (picky["errors"], picky["shots"] + picky["discards"], picky["discards"] > 500) == (0, 1000, True)
+    assert (picky["errors"], picky["shots"], picky["discards"]) == (kept.sum(), len(kept), 1000 - len(kept))
 
 
 @needs_shared

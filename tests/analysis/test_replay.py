@@ -96,7 +96,9 @@ def test_text_from_windows_reads_like_clean_text(adept, circuit, tmp_path, encod
 def test_a_cut_an_empty_and_a_wider_file_are_named(adept, circuit, tmp_path, ending):
     path = write(tmp_path / f"e.{ending}", EVENTS[:128])
     path.write_bytes(path.read_bytes()[:-2])
-    assert "cut short" in adept("replay", circuit, path).refusal
+    cut = adept("replay", circuit, path)
+    # Where shots have no fixed width, a cut line cannot be told from one that only lacks its end.
+    assert "may be cut" in cut.err if ending in ("hits", "dets") else "cut short" in cut.refusal
     path.write_bytes(b"")
     assert "empty" in adept("replay", circuit, path).refusal
     assert (

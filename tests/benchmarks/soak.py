@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from adept_actors.experiments._run import Goal
+from adept_actors.experiments._job import Goal
 from adept_actors.store._reading import read_run
 from tests.benchmarks.measuring import memory_mb, report
 from tests.benchmarks.storage import new_run

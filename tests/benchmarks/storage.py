@@ -6,7 +6,8 @@ from pathlib import Path
 from unittest import mock
 
 from adept_actors import load_topology
-from adept_actors.experiments._run import Goal, Run
+from adept_actors.cluster import Pool
+from adept_actors.experiments._job import Goal, Job
 from adept_actors.report._run_page import run_page
 from adept_actors.simulation._computer import World
 from adept_actors.store._reading import read_run
@@ -15,7 +16,7 @@ from tests.benchmarks.measuring import best_seconds, report
 
 
 def new_run(folder, goal, sampler="statistical", chip=None):
-    return Run(folder, chip or load_topology("chain9"), {"seed": 0}, World(sampler=sampler), goal, 100)
+    return Job(folder, chip or load_topology("chain9"), {"seed": 0}, World(sampler=sampler), goal, 100)
 
 
 def share_spent_storing(run):
@@ -44,7 +45,10 @@ def main():
         ):
             report(f"share of the time spent storing: {what}", share_spent_storing(run), at_most=0.1)
         for what, action in (
-            ("resuming", lambda folder: Run.resumed(folder, None).go(lambda _: None, bool, None)),
+            (
+                "resuming",
+                lambda folder: Job.resumed(folder, None, Pool(), None).go(lambda _: None, bool, None),
+            ),
             ("reporting", lambda folder: run_page(read_run(folder))),
         ):
             seconds = [best_seconds(lambda f=folder, act=action: act(f), 5) for folder in (short, long)]

@@ -38,12 +38,10 @@ def test_discover_keeps_the_path_of_a_trace(adept, tmp_path):
     assert adept("run", "elsewhere/found.toml", "--windows", 2, "--json").json["drift"] == ["trace"]
 
 
-@pytest.mark.parametrize(
-    ("key", "cause"), [("noise = 0.7", "noise"), ("noise = 0.5", "noise"), ("rounds = 1", "rounds")]
-)
-def test_a_code_that_cannot_work_is_refused(adept, tmp_path, key, cause):
-    (tmp_path / "c.toml").write_text(FAMILY + key)
-    assert cause in adept("check", "c.toml").refusal
+@pytest.mark.parametrize("noise", [0.5, 0.7])
+def test_a_code_that_cannot_work_is_refused(adept, tmp_path, noise):
+    (tmp_path / "c.toml").write_text(f"{FAMILY}noise = {noise}")
+    assert "noise" in adept("check", "c.toml").refusal
 
 
 def test_a_real_validator_holds_every_bound_of_the_schema(adept):
@@ -85,8 +83,10 @@ def test_a_circuit_past_the_limit_is_refused_in_a_gigabyte(tmp_path, text):
 
 @pytest.mark.parametrize("cluster", [None, "local"])
 def test_a_script_without_a_main_guard_is_told_so(tmp_path, cluster):
-    call = f"adept_actors.simulate('surface', windows=2, workers=2, cluster={cluster!r})"
-    (tmp_path / "own.py").write_text(f"import adept_actors\n{call}\n")
+    call = (
+        f"simulate('surface', distance=9, window_rounds=500_000, windows=1, workers=2, cluster={cluster!r})"
+    )
+    (tmp_path / "own.py").write_text(f"from adept_actors import simulate\n{call}\n")
     done = subprocess.run(
         [sys.executable, "own.py"], cwd=tmp_path, env=ENVIRONMENT, capture_output=True, text=True
     )

@@ -8,7 +8,7 @@ import pytest
 
 from adept_actors import AdeptError, load_topology
 from adept_actors.cluster._pools import open_pool
-from adept_actors.experiments._run import Goal, Run
+from adept_actors.experiments._job import Goal, Job
 from adept_actors.simulation import _samplers
 from adept_actors.simulation._computer import World
 from adept_actors.store._reading import read_run
@@ -39,7 +39,7 @@ def test_workers_give_one_processs_result_also_when_one_is_killed(tmp_path, monk
     monkeypatch.setattr(_samplers, "_MOST_BATCH", 100)
 
     def result(name, pool):
-        run = Run(
+        run = Job(
             tmp_path / name, load_topology("chain9"), {"seed": 0}, World(continuous=True), Goal(30), 100, pool
         )
 

@@ -99,7 +99,8 @@ def plain(text):
         "\ta\tt [ms]\tb\n\t5e-1\t1000\t-1\n\t1.25\t11000\n\t+2\t21000\t3",
         ",time_s,a,b\n0,20,2,3\n1,0,0.5,-1\n2,10,1.25,NA\n3,20,2,NaN",
         "# time_s a b\n0 0.5 -1\n1e1 1.25 nan\n2e1 2 3",
-        "index,timestamp,a,b\n0,2026-03-02T08:00:00Z,.5,-1\n1,2026-03-02 09:00:10+01:00,1.25,\n2,2026-03-02 08:00:20 UTC,2,3",
+        "index,timestamp,a,b\n0,2026-03-02T08:00:00Z,.5,-1\n1,2026-03-02 09:00:10+01:00,1.25,\n"
+        "2,2026-03-02 08:00:20 UTC,2,3",
     ],
 )
 def test_a_trace_as_spreadsheets_save_it_reads_like_a_clean_one(text):

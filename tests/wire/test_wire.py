@@ -127,16 +127,21 @@ def test_the_client_carries_on_after_a_break_and_hears_updates():
         assert (client.statistics().settings, client.statistics().windows) == (12, 12)
 
 
-def test_tls_with_a_token(tmp_path):
+@pytest.mark.parametrize(
+    ("certified", "dialled"),
+    [("127.0.0.1", "127.0.0.1"), ("localhost", "localhost"), ("127.0.0.1", "localhost")],
+)
+def test_tls_with_a_token(tmp_path, certified, dialled):
     authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.issue_cert(certified).configure_cert(context)
     authority.cert_pem.write_to_path(tmp_path / "ours.pem")
     trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
-    with serving(tls=context) as address:
+    with serving(tls=context) as served:
+        address = str(served).replace("127.0.0.1", dialled)
         for token, trusted, cause in ((TOKEN, "other.pem", "certificate"), ("wrong", "ours.pem", "token")):
             with pytest.raises(WireError, match=cause):
-                connect(str(address), token=token, tls_ca=tmp_path / trusted)
-        with connect(str(address), token=TOKEN, tls_ca=tmp_path / "ours.pem") as client:
+                connect(address, token=token, tls_ca=tmp_path / trusted)
+        with connect(address, token=TOKEN, tls_ca=tmp_path / "ours.pem") as client:
             assert client.next_setting().id == 0
 
 

@@ -71,7 +71,7 @@ def _width(value: float | None) -> str:
     help="Instead, write the estimates into this calibration file.",
 )
 def export(folder: Path, table: str, out: Path | None, calibration: Path | None) -> None:
-    """Write a run as CSV, or its estimates into the lab's calibration file."""
+    """Write a run as CSV, or update a calibration file."""
     from adept_actors.store import read_run, write_csv
 
     stored = read_run(folder)

@@ -11,7 +11,7 @@ from adept_actors.errors import AdeptError, InputError
 # Each kind of user's commands, with an example of each.
 GROUPS = {
     "Run a simulated computer": {
-        "run": "lab --sampler statistical --batch 40 --windows 2000 --out monday",
+        "run": "lab --sampler statistical --duration 10min --out monday",
         "resume": "monday --windows 4000",
         "compare": "--optimizer adaptive --optimizer parabolic --drift walk",
         "reproduce": "4 --out figures",

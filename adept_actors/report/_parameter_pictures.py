@@ -31,10 +31,10 @@ class Movements:
         self.latest, self.uncertainties = (
             stored.snapshots["latest"][n] for n in ("estimates", "uncertainties")
         )
-        travel = np.abs(self.change).max(axis=0) / self.scales
+        travel = np.sqrt((self.change**2).mean(axis=0)) / self.scales
         travel += 1e-9 * np.array([p.tune and p.checks != () for p in self.parameters])
         self.order: list[int] = [n for n in np.argsort(-travel, kind="stable").tolist() if travel[n] > 0]
-        """Those that are tuned or were set; the one that moved farthest, in scales, comes first."""
+        """Those tuned or set. The one that was farthest from its start on average, in scales, comes first."""
 
     def draw_lines(self, axis: Any, chosen: Sequence[int]) -> None:
         """In their unit if they share it and are of like size, and otherwise in scales."""

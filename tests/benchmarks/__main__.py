@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ["paper", "planning", "latency", "storage", "controller", "loop"]
+NAMES = ["paper", "planning", "latency", "storage", "controller", "loop", "watch"]
 LONG = ["optimizers", "transfer", "steering", "crowded", "lab", "harm", "constants", "logical", "soak"]
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import signal
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 from adept_actors import AdeptError, load_topology
@@ -66,3 +67,10 @@ def test_compare_is_the_same_on_workers_and_on_a_cluster_that_it_joins(adept):
     with open_pool(2, "local") as pool:
         joined = adept(*arguments, "--cluster", pool.client.scheduler.address).json
     assert joined == adept(*arguments, "--workers", 2).json == adept(*arguments).json
+
+
+def test_a_local_cluster_listens_on_loopback_only():
+    with open_pool(1, "local") as pool:
+        processes = [psutil.Process(pid) for pid in (os.getpid(), *worker_ids(pool))]
+        hosts = {c.laddr.ip for own in processes for c in own.net_connections() if c.status == "LISTEN"}
+    assert hosts == {"127.0.0.1"}

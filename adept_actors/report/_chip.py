@@ -77,7 +77,8 @@ def _from_links(count: int, links: list[tuple[int, int]]) -> Floats:
     grid = np.column_stack(np.divmod(np.arange(count), max(side, 1))[::-1]).astype(float)
     if not links or count > _MOST_LAID_OUT:
         return grid
-    graph = Sparse((np.ones(len(links)), tuple(np.array(links).T)), shape=(count, count))
+    # Older SciPy takes only 32-bit indices here.
+    graph = Sparse((np.ones(len(links)), tuple(np.array(links, np.int32).T)), shape=(count, count))
     distance = scipy.sparse.csgraph.shortest_path(graph, directed=False, unweighted=True)
     squared = np.where(np.isfinite(distance), distance, distance[np.isfinite(distance)].max() + 1) ** 2
     centred = squared - squared.mean(axis=0) - squared.mean(axis=1)[:, None] + squared.mean()

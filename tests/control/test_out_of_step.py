@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from adept_actors import open_blocking_controller
@@ -63,6 +63,7 @@ faults = st.one_of(
 
 @settings(max_examples=14, phases=[Phase.generate])  # shrinking would take minutes
 @given(faults, st.sampled_from([0, 150]), st.integers(0, 1000))
+@example(Fault(checks=(3, 0, 1, 2), delay=2), 0, 170)  # late answers once passed for those of a wide test
 def test_no_wiring_leaves_the_chip_worse_than_untuned(fault, start, seed):
     run = miswired.run(fault, start + 900, seed, broken=range(start, 10**9))
     assert harm(run, -400) < 0.05

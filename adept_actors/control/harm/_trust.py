@@ -27,6 +27,7 @@ from adept_actors.control.harm._verdict import (
     fault_in,
     follows,
     is_saturated,
+    is_silence,
 )
 from adept_actors.messages import Alarm, Floats
 
@@ -225,7 +226,7 @@ class Trust(Stateful):
             self.accept(result.base, sure=False)  # from a start far off, nothing can answer yet
         else:
             # A full test keeps tuning waiting for long, so after mere silence one more short test comes first.
-            wide = stage == _RETRY and not (found.misplaced.any() or follows(result, harmed=False))
+            wide = stage == _RETRY and is_silence(result)
             self._suspicion.space_out()
             self._stage = _WIDE if wide else _FULL if stage in (_RETRY, _WIDE) else _RETRY
 

@@ -13,7 +13,8 @@ SILENT_SAMPLES = 1e6
 """So many samples without one event are no chance."""
 # A scale may be wrong by three times, and so a rise by nine.
 _WEAKEST, _STRONGEST = 1 / 9, 30
-_CLEARLY_LOWER, _SURE_RISE = 0.88, 5.0
+_CLEARLY_LOWER = 0.88  # a ratio of levels
+_SURE_RISE, _RAGGED = 5.0, 8.0  # in standard deviations
 
 
 class Fault(NamedTuple):
@@ -49,6 +50,13 @@ def clearly_lower(result: Result) -> Flags:
     found = result.found
     sure = found.sigmas.sum(axis=1) < -5 * np.sqrt(found.sigmas.shape[1])
     return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.calm.sum(axis=1)))
+
+
+def is_silence(result: Result) -> bool:
+    """Nothing answered, rightly or wrongly. A strong change at the wrong time is no silence."""
+    found = result.found
+    ragged = np.abs(found.own_sigmas) * ~found.right > _RAGGED
+    return not (found.misplaced.any() or ragged.any() or follows(result, harmed=False))
 
 
 def is_saturated(result: Result) -> bool:
@@ -102,7 +110,7 @@ def _too_strong(result: Result) -> Flags:
 def _erratic(result: Result) -> Fault | None:
     """The last four pulses of a full test are of every parameter at once, and cannot be missed."""
     found = result.found
-    clean, ragged = np.count_nonzero(found.right[-4:]), np.abs(found.own_sigmas) * ~found.right > 8
+    clean, ragged = np.count_nonzero(found.right[-4:]), np.abs(found.own_sigmas) * ~found.right > _RAGGED
     strong = np.count_nonzero(np.abs(found.own_sigmas[-4:]) > 10)
     if not ((clean <= 1 and strong >= 2) or (not clean and np.count_nonzero(ragged) >= 2)):
         return None

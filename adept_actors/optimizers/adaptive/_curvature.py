@@ -20,6 +20,7 @@ _MODEL_ERROR = (
 )
 _GIVEN_ERROR, _SETTLED = 0.15, 0.38
 _INHERITED = 0.7  # the weight of another run's studies
+_SCATTER_MARGIN = 1.25  # a learned scatter fluctuates by this factor
 _SHARES_DIFFER_BY = 0.5
 _TRUST, _TRUSTED_TURNS = 9.0, 1500
 _SURPRISING, _SURE_SIGMAS = 12.0, 3.5
@@ -78,12 +79,16 @@ class Curvature(Stateful):
         """Where the studies alone show an effect."""
         return np.asarray(self._measured * np.sqrt(self._precision) > _SURE_SIGMAS)
 
-    def assume(self, axes: list[int] | Flags, bend: Floats, error: Floats | float = _GIVEN_ERROR) -> None:
-        self._measured[axes], self._precision[axes], self._binomial[axes] = (
-            bend,
-            (error * bend) ** -2.0,
-            np.inf,
-        )
+    def assume(
+        self,
+        axes: list[int] | Flags,
+        bend: Floats,
+        error: Floats | float = _GIVEN_ERROR,
+        scatter: Floats | float = np.inf,
+    ) -> None:
+        """`scatter` is what the counts were thought to have, if these values come from counts."""
+        self._measured[axes], self._precision[axes] = bend, (error * bend) ** -2.0
+        self._binomial[axes] = self._precision[axes] * scatter
         self._trust[axes] = 0
 
     @property
@@ -122,7 +127,7 @@ class Curvature(Stateful):
         shares = self.gains / self.bend
         precision = (precisions * shares**2).sum(axis=0) + 1e-300
         measured = (precisions * shares * measured).sum(axis=0) / precision
-        self._binomial += precision * scatter
+        binomial = precision * scatter
         precision /= 1 + precision * (_MODEL_ERROR * np.minimum(np.abs(measured), 10 * self.bend)) ** 2
         # Far from its optimum a response may level off, and too small a curvature makes estimates overshoot.
         precision /= 1 + precision * (self._far * np.maximum(self.bend - _FAR_DROP * measured, 0)) ** 2
@@ -130,6 +135,7 @@ class Curvature(Stateful):
         miss, earlier = measured - self._measured, self._precision
         surprise = miss**2 * precision * earlier / (precision + earlier + 1e-300)
         earlier = np.where(surprise > _SURPRISING, np.minimum(earlier, 1 / (miss**2 + 1e-300)), earlier)
+        self._binomial = binomial + self._binomial * ((earlier + 1e-300) / (self._precision + 1e-300))
         self._precision = earlier + precision
         self._measured += miss * precision / self._precision
 
@@ -138,7 +144,7 @@ class Curvature(Stateful):
         ageing = turns * np.where(self.dead > 0.5, _AGEING_WHILE_DEAD * promised**2, _AGEING * self.bend**2)
         self._precision = self._precision / (1 + ageing * self._precision)
         # The counts may have turned out noisier than was thought during the studies.
-        self._precision = np.minimum(self._precision, 2 * self._binomial / scatter)
+        self._precision = np.minimum(self._precision, _SCATTER_MARGIN * self._binomial / scatter)
         options = _RATIOS * promised * self._common_ratio(promised)
         grid_error = (0.07 * np.abs(self._measured)) ** 2
         misfit = (options - self._measured) ** 2 * self._precision / (1 + grid_error * self._precision)

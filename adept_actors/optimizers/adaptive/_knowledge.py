@@ -172,7 +172,7 @@ class Knowledge(Stateful):
         else:
             errors = _TURNED_ERROR * bends.max() / bends
         curvature.bend[axes] = bends
-        curvature.assume(axes, bends, errors)
+        curvature.assume(axes, bends, errors, self.layout.over_footprints(self.level_scatter)[axes])
         return True
 
     def _floor(self) -> Floats:

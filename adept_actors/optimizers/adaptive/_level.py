@@ -68,12 +68,10 @@ class Level(Stateful):
         self.lowest = np.minimum(np.where(self.lowest > 0, _LOWEST_GROWTH * self.lowest, np.inf), self.usual)
         return rise, sigma
 
-    def see_steps(self, squared_steps: Floats) -> None:
+    def see_steps(self, squared_steps: Floats, weights: Floats | float = 1.0) -> None:
         """Steps by checks, in units of their binomial variance."""
-        above = (
-            np.sign(squared_steps - _MEDIAN_SQUARE * self.step_scatter).sum(axis=0)
-            / len(squared_steps) ** 0.5
-        )
+        votes = weights * np.sign(squared_steps - _MEDIAN_SQUARE * self.step_scatter)
+        above = votes.sum(axis=0) / len(squared_steps) ** 0.5
         self.step_scatter = np.maximum(
             self.step_scatter * np.exp(above * max(_STEP_RATE, 2 / (self._turns + 3))), 1
         )

@@ -24,6 +24,7 @@ _PER_UNIT = np.array([[-2], [4]])  # powers of the scale, for a curvature and it
 _REVIEW_EVERY = 16  # turns
 _MAY_BE_SATURATED = 0.7  # of y
 _NEIGHBOURS_STUDY = 0.05  # the share by which one usually raises y
+_LEAST_LEVEL = 0.6  # as a share of what was measured
 _FADING = 0.05  # the share of a burst that may pass between the two sides of a pair
 _MOST_ERROR = 0.5  # of a curvature; what is above that comes from rare, vast ones
 _FOUND_WITHIN = 2.0  # scales, of a point that a search found
@@ -152,7 +153,9 @@ class Adaptive(Stateful):
         restless = self._unrest(pairs, readings, levels, doubt + studies**2 / 4, places % CALM_EVERY == 0)
         weights = 1 / (readings.variance + doubt / known.level.scatter)
         precision = weights.sum(axis=0)
-        rise, sigma = known.level.see((weights * levels).sum(axis=0) / precision, 1 / precision)
+        # Under far too high a curvature, the probes would seem to explain the whole level.
+        plausible = np.maximum(levels, _LEAST_LEVEL * readings.mean)
+        rise, sigma = known.level.see((weights * plausible).sum(axis=0) / precision, 1 / precision)
         # A raised level may be a burst, which fades from one window to the next.
         restless += (_FADING * rise * (rise > _tuned.JUMP_SIGMAS * sigma)) ** 2
         variance = readings.variance + known.level.known * restless / known.slopes.scatter
@@ -224,8 +227,11 @@ class Adaptive(Stateful):
         seen_before = pairs.before[1] > 0
         if calm.sum() > 1:
             known.level.see_steps(np.diff(levels[calm], axis=0) ** 2 / (2 * readings.variance[calm][1:]))
-        elif seen_before.all() and self._probes.calm_turns > 1:  # otherwise it may have held a study
-            known.level.see_steps((levels[:1] - before) ** 2 / (3 * readings.variance[:1]))
+        elif seen_before.all():
+            step = levels[:1] - before
+            # The window before may have held a study. Then only a rise is sure to be noise, and counts twice.
+            weights = 1.0 if self._probes.calm_turns > 1 else 2.0 * (step > 0)
+            known.level.see_steps(step**2 / (3 * readings.variance[:1]), weights)
         scatter = known.level_scatter
         unsure = (
             2 * readings.variance[0] * scatter

@@ -199,6 +199,10 @@ class Trust(Stateful):
             watch.raised(0.25, lasting=False).any()
         )
         pulses = np.count_nonzero(result.shifts, axis=1) == 1
+        # One that answered on the wrong checks is cleared only by answering on its own.
+        uncleared = (
+            stage == _RETRY and not result.shifts[found.right][:, self._design.blamed].any(axis=0).all()
+        )
         self._design.blamed = np.flatnonzero(result.shifts[found.misplaced & pulses].any(axis=0)).tolist()
         if stage == _AFTER_RISE and len(result.shifts) > 3:
             self._suspicion.note_reference(float(found.pulsed[3].mean()))
@@ -214,6 +218,8 @@ class Trust(Stateful):
         elif better.any():
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
+        elif uncleared and result.complete:
+            self._stage = _FULL
         elif follows(pulses_alone, harmed=self._harmed, wary=len(result.shifts) > 1):
             if stage != _WIDE:
                 self._design.learn(pulses_alone, from_witness=stage == _QUICK)
@@ -232,7 +238,10 @@ class Trust(Stateful):
 
     def _after_full(self, result: Result, stage: str) -> Decision | None:
         planner, worse, self._worse = self._planner, self._worse, False
-        fault, sure = fault_in(result, self.pulser, harmed=self._harmed), follows(result, harmed=False)
+        fault, sure = (
+            fault_in(result, self.pulser, harmed=self._harmed, blamed=self._design.blamed),
+            follows(result, harmed=False),
+        )
         if worse and not fault:
             self._strikes += 1
             fault = WORSE_AGAIN if self._strikes > 1 else None

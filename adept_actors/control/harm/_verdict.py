@@ -1,5 +1,6 @@
 """From the result of a pulse test to what is wrong, if anything."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def is_saturated(result: Result) -> bool:
     return bool(own.any() and np.mean(result.found.calm[own] > SATURATED) > 0.5)
 
 
-def fault_in(result: Result, pulser: Pulser, *, harmed: bool) -> Fault | None:
+def fault_in(result: Result, pulser: Pulser, *, harmed: bool, blamed: Sequence[int] = ()) -> Fault | None:
     """For a full test. Each fault needs evidence of its own, so a test that is merely noisy shows none."""
     found = result.found
     if not result.complete:
@@ -76,7 +77,11 @@ def fault_in(result: Result, pulser: Pulser, *, harmed: bool) -> Fault | None:
         late = f"{found.delay} window{'s' * (found.delay > 1)} late"
         cause = "The hardware probably runs an earlier setting: submit that one's id, or give `applied`."
         return Fault(f"the checks answer each change {late}. {cause}", [], [])
-    if np.count_nonzero(found.misplaced) >= 2:
+    # The `blamed` have answered on the wrong checks once already.
+    if (
+        np.count_nonzero(found.misplaced) >= 2
+        or result.shifts[:-4][found.misplaced[:-4]][:, list(blamed)].any()
+    ):
         return _miswired(result, pulser)
     strong = _too_strong(result)
     if harmed and np.count_nonzero(strong) >= 2:

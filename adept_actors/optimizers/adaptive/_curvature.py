@@ -20,7 +20,7 @@ _MODEL_ERROR = (
 )
 _GIVEN_ERROR, _SETTLED = 0.15, 0.38
 _INHERITED = 0.7  # the weight of another run's studies
-_SCATTER_MARGIN = 1.25  # a learned scatter fluctuates by this factor
+_SCATTER_MARGIN = 2.0  # a learned scatter fluctuates by this factor
 _SHARES_DIFFER_BY = 0.5
 _TRUST, _TRUSTED_TURNS = 9.0, 1500
 _SURPRISING, _SURE_SIGMAS = 12.0, 3.5
@@ -62,7 +62,7 @@ class Curvature(Stateful):
         self._last_sign, self._swinging = np.zeros(axes), np.zeros(axes)
         self._far = np.zeros(axes)
         self._measured, self._precision = np.zeros(axes), np.zeros(axes)
-        self._binomial = np.zeros(axes)  # the precision, had the counts been binomial
+        self._binomial = np.zeros(axes)  # the precision, times the scatter that was assumed for it
         self._share_sums, self._share_weights = footprints * 0.0, footprints * 0.0
 
     @property
@@ -127,7 +127,6 @@ class Curvature(Stateful):
         shares = self.gains / self.bend
         precision = (precisions * shares**2).sum(axis=0) + 1e-300
         measured = (precisions * shares * measured).sum(axis=0) / precision
-        binomial = precision * scatter
         precision /= 1 + precision * (_MODEL_ERROR * np.minimum(np.abs(measured), 10 * self.bend)) ** 2
         # Far from its optimum a response may level off, and too small a curvature makes estimates overshoot.
         precision /= 1 + precision * (self._far * np.maximum(self.bend - _FAR_DROP * measured, 0)) ** 2
@@ -135,7 +134,8 @@ class Curvature(Stateful):
         miss, earlier = measured - self._measured, self._precision
         surprise = miss**2 * precision * earlier / (precision + earlier + 1e-300)
         earlier = np.where(surprise > _SURPRISING, np.minimum(earlier, 1 / (miss**2 + 1e-300)), earlier)
-        self._binomial = binomial + self._binomial * ((earlier + 1e-300) / (self._precision + 1e-300))
+        self._binomial *= (earlier + 1e-300) / (self._precision + 1e-300)
+        self._binomial += precision * scatter
         self._precision = earlier + precision
         self._measured += miss * precision / self._precision
 

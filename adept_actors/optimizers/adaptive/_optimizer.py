@@ -230,7 +230,7 @@ class Adaptive(Stateful):
         elif seen_before.all():
             step = levels[:1] - before
             # The window before may have held a study. Then only a rise is sure to be noise, and counts twice.
-            weights = 1.0 if self._probes.calm_turns > 1 else 2.0 * (step > 0)
+            weights = 1.0 if self._probes.calm_turns > 1 else np.where(step > 0, 2.0, 0.0)
             known.level.see_steps(step**2 / (3 * readings.variance[:1]), weights)
         scatter = known.level_scatter
         unsure = (

@@ -111,7 +111,8 @@ class Trust(Stateful):
         if window.setting.probing and not self.out_of_step and self._design.free.any():
             low, good = self._suspicion.see(window, planner.estimates, self._good, self._design.felt_scales)
             if low and self._design.witness >= 0 and not self._suspicion.reason:
-                self._move_fence(self._suspicion.while_low)
+                # A parameter that is weaker than its scale promises may also drift by more scales.
+                self._move_fence(self._suspicion.while_low, self._design.felt_scales)
             if good and not self._stage:
                 self.accept(planner.estimates, sure=True)
         self._test.see(window)
@@ -320,11 +321,11 @@ class Trust(Stateful):
         self._suspicion.settle(sure=sure)
         self._move_fence(values)
 
-    def _move_fence(self, centre: Floats) -> None:
+    def _move_fence(self, centre: Floats, felt: Floats | float = 0.0) -> None:
         if self._fenced:
             # On noisy counts every test is long.
             leeway = max(self._leeway, min(self._suspicion.watch.scatter / 8, _MOST_LEEWAY))
-            self._planner.set_fence(centre, _FENCE * leeway * self.pulser.scales)
+            self._planner.set_fence(centre, _FENCE * np.maximum(leeway * self.pulser.scales, felt))
 
     def _held(self, reference: bool) -> Floats:
         planner = self._planner

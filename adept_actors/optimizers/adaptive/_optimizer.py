@@ -75,6 +75,8 @@ class Adaptive(Stateful):
 
     def inherit(self, curvatures: Floats) -> None:
         self._known.curvature.inherit(curvatures / self._layout.scales**_PER_UNIT)
+        if np.mean(curvatures[1] > 0) > 0.5:
+            self._probes.start_warm()
 
     def move_to(self, values: Floats) -> None:
         known = self._known

@@ -36,6 +36,10 @@ class Probes(Stateful):
     def at_start(self) -> bool:
         return self._pairs < 2 * _EAGER_PAIRS
 
+    def start_warm(self) -> None:
+        """After another run, the chip is unlikely to be far off, and the eager first probes are cut short."""
+        self._pairs = _EAGER_PAIRS
+
     def draw(
         self, rng: np.random.Generator, known: Knowledge, turn: Turn, surroundings: Surroundings
     ) -> Floats:

@@ -57,7 +57,7 @@ class Worth(Stateful):
     @property
     def gain(self) -> float:
         """About the excess that tuning has saved lately."""
-        return self.trust * self._moved
+        return self.trust * max(2 * min(self.borne_out, 1) - self.trust, 0) * self._moved
 
     def see_scatter(self, scatter: float) -> None:
         """If the counts have turned out noisier than was thought, the earlier scores counted for too much."""

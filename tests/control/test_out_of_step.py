@@ -63,7 +63,10 @@ faults = st.one_of(
 
 @settings(max_examples=14, phases=[Phase.generate])  # shrinking would take minutes
 @given(faults, st.sampled_from([0, 150]), st.integers(0, 1000))
-@example(Fault(checks=(3, 0, 1, 2), delay=2), 0, 170)  # late answers once passed for those of a wide test
+# In each of these, one chance answer can pass for working wiring.
+@example(Fault(checks=(3, 0, 1, 2), delay=2), 0, 170)
+@example(Fault(checks=(2, 1, 3, 0)), 0, 391)
+@example(Fault(checks=(0, 1, 3, 2), delay=1, dropped=0.2841), 0, 89)
 def test_no_wiring_leaves_the_chip_worse_than_untuned(fault, start, seed):
     run = miswired.run(fault, start + 900, seed, broken=range(start, 10**9))
     assert harm(run, -400) < 0.05

@@ -26,6 +26,7 @@ from adept_actors.control.harm._verdict import (
     clearly_lower,
     fault_in,
     follows,
+    is_ragged,
     is_saturated,
     is_silence,
 )
@@ -219,12 +220,15 @@ class Trust(Stateful):
         elif better.any():
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
-        elif uncleared and result.complete:
+        elif result.complete and (
+            uncleared or (stage == _RETRY and is_ragged(result) and found.right.sum() == 1)
+        ):
             self._stage = _FULL
         elif follows(pulses_alone, harmed=self._harmed, wary=len(result.shifts) > 1):
             if stage != _WIDE:
                 self._design.learn(pulses_alone, from_witness=stage == _QUICK)
-            self.accept(result.base, sure=True)
+            # A wide test says nothing of the parameters on a saturated check.
+            self.accept(result.base, sure=stage != _WIDE or not (found.calm > SATURATED).any())
         elif self._planner.at_fence and not self._harmed and (found.calm > SATURATED).any():
             self.accept(result.base, sure=False)  # a start far off, which the fence must not keep there
             self._leeway = _LEEWAY_WHEN_FAR_OFF

@@ -53,11 +53,15 @@ def clearly_lower(result: Result) -> Flags:
     return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.calm.sum(axis=1)))
 
 
-def is_silence(result: Result) -> bool:
-    """Nothing answered, rightly or wrongly. A strong change at the wrong time is no silence."""
+def is_ragged(result: Result) -> bool:
+    """Some pulse's checks changed strongly, but not in just its own windows."""
     found = result.found
-    ragged = np.abs(found.own_sigmas) * ~found.right > _RAGGED
-    return not (found.misplaced.any() or ragged.any() or follows(result, harmed=False))
+    return bool((np.abs(found.own_sigmas) * ~found.right > _RAGGED).any())
+
+
+def is_silence(result: Result) -> bool:
+    """Nothing answered, rightly or wrongly."""
+    return not (result.found.misplaced.any() or is_ragged(result) or follows(result, harmed=False))
 
 
 def is_saturated(result: Result) -> bool:

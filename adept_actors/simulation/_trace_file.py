@@ -129,7 +129,7 @@ def _number(table: Table, row: Row, column: int) -> float:
     if (value := table.number(cell)) is None:
         is_time = column == _time_column(table.headings)
         advice = (
-            "Write a date as 2026-03-02T08:00:00Z."
+            "Write a plain number, or a date such as 2026-03-02T08:00:00Z."
             if is_time
             else "Leave a cell empty where nothing was measured."
         )

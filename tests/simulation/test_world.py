@@ -120,7 +120,7 @@ def test_a_trace_as_spreadsheets_save_it_reads_like_a_clean_one(text):
         ("time_s,a\n0,inf", 'line 2: "inf" is not a number'),
         ("time_s,a\n1772438400000,0\n1772438410000,1", "(?s:.*)time_ms"),
         ("time,a\n2026-03-02T08:00Z,0\n2026-03-02T08:01,1", "line 3: some times have a time zone"),
-        ("time,a\n02/03/2026,0", "Write a date as"),
+        ("time,a\n02/03/2026,0", "a date such as"),
         ("time_s,a,a\n0,1,2", "twice"),
     ],
 )

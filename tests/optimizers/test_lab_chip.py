@@ -35,6 +35,13 @@ def test_lab_is_tuned_from_a_detuned_start_and_its_dead_knobs_stay_put():
     assert all(".unused_" in name for name in idle)
 
 
+@pytest.mark.parametrize("seed", [31, 32])
+def test_the_neighbours_probes_are_not_taken_for_drift_at_the_start(seed):
+    chip, plan = crowded.chip(12, 3), crowded.UNBATCHED._replace(windows=600)
+    run = crowded.run(chip, crowded.computer(chip, "detuned", plan, seed), plan, seed)
+    assert run.left[-1] < run.frozen[0] / 2
+
+
 def test_a_drift_too_fast_to_follow_costs_under_a_point_once_that_is_known():
     chip, plan = crowded.chip(12, 3), crowded.BATCHED._replace(windows=4000)
     run = crowded.run(chip, crowded.computer(chip, "sines", plan, 31, periods=40), plan, 31)

@@ -19,6 +19,7 @@ from adept_actors.optimizers.adaptive._worth import Worth
 _QUIET_GROWTH = 1.05  # in a turn
 _SHORTFALL, _KNOWN_ERROR = 4.0, 0.35  # of a step, for each unit of a curvature's error above this one
 _STEPS_BELIEVED = 0.7  # steps between pairs also hold real changes
+_NEIGHBOURS_FORESEEN = 0.5  # their noise is reckoned on the high side
 _SEEMS_BLIND = 0.7  # a chance
 _VALLEY_DOUBT = 0.2
 _TURNED_ERROR = 0.18  # of either new curvature, as a share of the larger
@@ -93,6 +94,8 @@ class Knowledge(Stateful):
         self.quiet = np.where(
             variance < 1, np.minimum(variance * repeats, _QUIET_GROWTH * self.quiet), self.quiet
         )
+        # Their noise grows with what is still unknown. Left to be learned, it would first pass for drift.
+        self.slopes.least = _NEIGHBOURS_FORESEEN * from_neighbours / variance
         total = self.slopes.scatter
         self.scatter = np.maximum(total - from_neighbours / variance, np.minimum(total, USUAL_SCATTER))
         self.worth.see_scatter(float(self.scatter.mean()))

@@ -28,16 +28,18 @@ class Regression(Stateful):
     checks. So the covariance of the noise between the checks is learned, from what the fit leaves over.
     """
 
-    _RECORD = Record("regression", 1, covariance="_covariance", pairs="_pairs")
+    _RECORD = Record("regression", 1, covariance="_covariance", least="least", pairs="_pairs")
 
     def __init__(self, checks: int) -> None:
         self._covariance = USUAL_SCATTER * np.eye(checks)  # in units of the binomial variance
         self._pairs = _FIRST_WORTH
+        self.least = np.zeros(checks)
+        """The scatter that is foreseen for this turn, before any residual has shown it."""
 
     @property
     def scatter(self) -> Floats:
         """For each check, the variance of the noise over the binomial one."""
-        return np.maximum(self._covariance.diagonal(), _LEAST_SCATTER)
+        return np.maximum(self._covariance.diagonal(), np.maximum(self.least, _LEAST_SCATTER))
 
     def fit(self, data: Floats, variance: Floats, levers: Floats, gains: Floats, prior: Floats) -> Fit:
         """`variance` is the binomial one of the data, and `prior` the variance of each unknown."""

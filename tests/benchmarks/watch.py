@@ -7,13 +7,15 @@ from adept_actors import simulate
 from tests.benchmarks.measuring import report
 from tests.report.browser import tab, watching
 
-FIRST_PAINT = "performance.getEntriesByName('first-contentful-paint')[0]?.startTime"
+FIRST_PAINT = """new Promise(done => new PerformanceObserver(seen => {
+    for (const paint of seen.getEntriesByName("first-contentful-paint")) done(paint.startTime);
+}).observe({type: "paint", buffered: true}))"""
 
 
 def first_paint_s(folder):
     with watching(folder) as (_, url), tab() as (page, _):
         page.goto(url)
-        return page.wait_for_function(FIRST_PAINT).json_value() / 1000
+        return page.evaluate(FIRST_PAINT) / 1000
 
 
 def main():

@@ -26,9 +26,9 @@ from adept_actors.control.harm._verdict import (
     clearly_lower,
     fault_in,
     follows,
-    is_ragged,
     is_saturated,
     is_silence,
+    ragged,
 )
 from adept_actors.messages import Alarm, Floats
 
@@ -221,7 +221,7 @@ class Trust(Stateful):
             best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
             self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
         elif result.complete and (
-            uncleared or (stage == _RETRY and is_ragged(result) and found.right.sum() == 1)
+            uncleared or (stage == _RETRY and ragged(result).any() and found.right.sum() == 1)
         ):
             self._stage = _FULL
         elif follows(pulses_alone, harmed=self._harmed, wary=len(result.shifts) > 1):

@@ -53,15 +53,15 @@ def clearly_lower(result: Result) -> Flags:
     return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.calm.sum(axis=1)))
 
 
-def is_ragged(result: Result) -> bool:
-    """Some pulse's checks changed strongly, but not in just its own windows."""
+def ragged(result: Result) -> Flags:
+    """The pulses whose checks changed strongly, but not in just their own windows."""
     found = result.found
-    return bool((np.abs(found.own_sigmas) * ~found.right > _RAGGED).any())
+    return np.asarray(np.abs(found.own_sigmas) * ~found.right > _RAGGED)
 
 
 def is_silence(result: Result) -> bool:
     """Nothing answered, rightly or wrongly."""
-    return not (result.found.misplaced.any() or is_ragged(result) or follows(result, harmed=False))
+    return not (result.found.misplaced.any() or ragged(result).any() or follows(result, harmed=False))
 
 
 def is_saturated(result: Result) -> bool:
@@ -119,9 +119,9 @@ def _too_strong(result: Result) -> Flags:
 def _erratic(result: Result) -> Fault | None:
     """The last four pulses of a full test are of every parameter at once, and cannot be missed."""
     found = result.found
-    clean, ragged = np.count_nonzero(found.right[-4:]), np.abs(found.own_sigmas) * ~found.right > _RAGGED
+    clean = np.count_nonzero(found.right[-4:])
     strong = np.count_nonzero(np.abs(found.own_sigmas[-4:]) > 10)
-    if not ((clean <= 1 and strong >= 2) or (not clean and np.count_nonzero(ragged) >= 2)):
+    if not ((clean <= 1 and strong >= 2) or (not clean and np.count_nonzero(ragged(result)) >= 2)):
         return None
     cause = "Some settings probably never reach the chip, or come after a changing delay."
     return Fault(f"the checks answer only some of the changes. {cause}", [], [])

@@ -28,13 +28,13 @@ class Regression(Stateful):
     checks. So the covariance of the noise between the checks is learned, from what the fit leaves over.
     """
 
-    _RECORD = Record("regression", 1, covariance="_covariance", least="least", pairs="_pairs")
+    _RECORD = Record("regression", 1, covariance="_covariance", pairs="_pairs")
 
     def __init__(self, checks: int) -> None:
         self._covariance = USUAL_SCATTER * np.eye(checks)  # in units of the binomial variance
         self._pairs = _FIRST_WORTH
         self.least = np.zeros(checks)
-        """The scatter that is foreseen for this turn, before any residual has shown it."""
+        """The scatter that is foreseen for this turn, before any residual has shown it. Set before each fit."""
 
     @property
     def scatter(self) -> Floats:

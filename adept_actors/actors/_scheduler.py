@@ -4,9 +4,18 @@ from typing import NamedTuple
 
 import trio
 
-from adept_actors.actors._grouping import run_grouping
+from adept_actors.actors._grouping import GroupingActors
 from adept_actors.actors._mailboxes import Answer, Inbox, Replies
-from adept_actors.control import Control, Mail, Outcome, Post, Report, Tuning, Window
+from adept_actors.control import (
+    Control,
+    DistantSupervisors,
+    LocalSupervisors,
+    Outcome,
+    Post,
+    Report,
+    Tuning,
+    Window,
+)
 from adept_actors.messages import Alarm, Floats
 
 
@@ -28,13 +37,17 @@ class Told(NamedTuple):
 class Scheduler:
     def __init__(self, tuning: Tuning) -> None:
         self.inbox: Inbox[NextSetting | Told | Control] = Inbox()
-        self.nursery: trio.Nursery
-        self._inboxes: dict[int, Inbox[Mail]] = {}
+        self._groupings: GroupingActors
         self._reports: Replies[Report | None] = Replies()
         self._tuning = tuning
 
-    async def run(self, answer: Answer) -> None:
+    async def run(self, nursery: trio.Nursery, answer: Answer) -> None:
         tuning = self._tuning
+        if isinstance(tuning.supervisors, LocalSupervisors):
+            supervisors = tuning.supervisors.by_number
+            self._groupings = GroupingActors(
+                nursery, supervisors, self._reports, interruptible=tuning.foreign
+            )
         while True:
             request = await self.inbox.receive()
             if isinstance(request, Told):
@@ -47,20 +60,17 @@ class Scheduler:
 
     def send(self, post: Post) -> int:
         """Returns how many reports will come."""
-        for number, mail in post:
-            # A grouping's task starts with its first mail, since a sweep may make new groupings at any time.
-            if number not in self._inboxes:
-                inbox = self._inboxes[number] = Inbox()
-                self.nursery.start_soon(
-                    run_grouping, number, inbox, self._tuning.supervisors, self._reports, self._tuning.foreign
-                )
-            self._inboxes[number].send_nowait(mail)
+        if not isinstance(supervisors := self._tuning.supervisors, DistantSupervisors):
+            self._groupings.send(post)
+        elif post:
+            for report in supervisors.deliver(post):
+                self._reports.send_nowait(report)
         return len(post)
 
     async def _issue(self, request: NextSetting) -> Outcome:
         tuning, outcomes = self._tuning, []
         for post in tuning.turns.overdue(tuning.planner.next_id):
-            post = [(number, mail) for number, mail in post if number in tuning.supervisors]
+            post = [(number, mail) for number, mail in post if len(tuning.turns.free[number])]
             outcomes.append(tuning.absorb(None, await self._gather(self.send(post)), []))
         outcomes.append(tuning.conclude_tests())
         reports = await self._gather(self.send(tuning.asks(request.batch, request.left)))

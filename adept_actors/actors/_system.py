@@ -1,7 +1,6 @@
 """The running actors of one controller, and the requests that they answer."""
 
 import contextlib
-import gc
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
@@ -20,8 +19,6 @@ from adept_actors.errors import ControllerClosedError
 from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices, described
 
 T = TypeVar("T")
-
-_MANY_GROUPINGS = 200
 
 
 class Listener(Protocol):
@@ -152,11 +149,11 @@ class ActorSystem(Stateful):
     ) -> None:
         try:
             with scope:
-                async with trio.open_nursery() as self._scheduler.nursery:
-                    self._scheduler.nursery.start_soon(self._stream.run, name="stream")
+                async with trio.open_nursery() as nursery:
+                    nursery.start_soon(self._stream.run, name="stream")
                     for chore in chores:
-                        self._scheduler.nursery.start_soon(chore)
-                    await self._scheduler.run(self._answer)
+                        nursery.start_soon(chore)
+                    await self._scheduler.run(nursery, self._answer)
         finally:
             self.closed = True
             self._answer.give(None)
@@ -169,17 +166,8 @@ class ActorSystem(Stateful):
 
     async def _request(self, inbox: Inbox[T], message: T) -> Outcome:
         self.at_rest = False
-        # A large pattern's messages live long enough to set off full collections, which find nothing:
-        # they hold no cycles. That was much of the time on a large chip.
-        pause_collector = len(self.tuning.groupings) > _MANY_GROUPINGS and gc.isenabled()
-        if pause_collector:
-            gc.disable()
-        try:
-            inbox.send_nowait(message)
-            outcome = await self._answer.wait()
-        finally:
-            if pause_collector:
-                gc.enable()
+        inbox.send_nowait(message)
+        outcome = await self._answer.wait()
         if not isinstance(outcome, Outcome):
             # An actor died. Its exception is leaving the nursery, and cancels the block on its way.
             await trio.lowlevel.checkpoint()

@@ -6,7 +6,7 @@ import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
-from adept_actors.control._mail import Report
+from adept_actors.control._mail import ESTIMATE, UNCERTAINTY, Report
 from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
@@ -24,23 +24,17 @@ class BoundWatch(Stateful):
         self._enough = _REPORTS if overshoots else _WINDOWS
 
     def see(
-        self, reports: Sequence[Report], free: Sequence[Sequence[int]], estimates: Floats, setting_id: int
+        self, reports: Sequence[Report], index: Ints, news: Floats, estimates: Floats, setting_id: int
     ) -> list[Alarm]:
-        if not self._overshoots:
-            if not (reports or self._pressing):
-                return []
-            return self._see(np.arange(len(estimates)), estimates, 0 * estimates, setting_id)
-        moved = [report for report in reports if report.estimate is not None]
-        if not moved:
+        """`news` is that of all the reports, about the parameters at `index`."""
+        if self._overshoots:
+            widths = np.fmax(news[UNCERTAINTY], 0)
+            return self._see(index, news[ESTIMATE], widths, setting_id) if len(index) else []
+        if not (reports or self._pressing):
             return []
-        index = np.array([own for report in moved for own in free[report.grouping]], dtype=int)
-        values = np.array([value for report in moved for value in report.estimate or ()])
-        widths = [w for report in moved for w in report.uncertainty or [0.0] * len(free[report.grouping])]
-        return self._see(index, values, widths, setting_id)
+        return self._see(np.arange(len(estimates)), estimates, 0 * estimates, setting_id)
 
-    def _see(
-        self, index: Ints, values: Floats, widths: Sequence[float] | Floats, setting_id: int
-    ) -> list[Alarm]:
+    def _see(self, index: Ints, values: Floats, widths: Floats, setting_id: int) -> list[Alarm]:
         past = np.maximum(self._guard.low[index] - values, values - self._guard.high[index])
         if not self._pressing and not (past >= 0).any():
             return []

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from adept_actors._text import listing
-from adept_actors.control._mail import AskPairs, Mail, Report, TellPairs
+from adept_actors.control._mail import AskPairs, Mail, Places, Report, TellPairs
 from adept_actors.control._supervisor import Supervisor
 from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import Factory, Pairs, Problem, Surroundings, Turn
@@ -14,7 +14,7 @@ from adept_actors.optimizers import Factory, Pairs, Problem, Surroundings, Turn
 class PairSupervisor(Supervisor):
     """It keeps no checkpoints: they would double the memory, so after a fault the optimizer starts afresh."""
 
-    __slots__ = ("_surroundings", "_uncertainties")
+    __slots__ = ("_places", "_surroundings", "_uncertainties")
 
     def __init__(
         self,
@@ -22,10 +22,11 @@ class PairSupervisor(Supervisor):
         problem: Problem,
         factory: Factory,
         since: int,
+        places: Places,
         surroundings: Surroundings,
         uncertainties: Floats,
     ) -> None:
-        self._surroundings, self._uncertainties = surroundings, uncertainties
+        self._places, self._surroundings, self._uncertainties = places, surroundings, uncertainties
         super().__init__(index, problem, factory, since)
         self._uncertainties = np.full(len(uncertainties), np.nan)
 
@@ -34,10 +35,11 @@ class PairSupervisor(Supervisor):
         first_id = mail.turn.first_id
         next_id = mail.next_id if isinstance(mail, TellPairs) else first_id + 1
         try:
-            with np.errstate(
-                all="ignore"
-            ):  # what comes of an overflow is caught as a value that is not finite
-                return self._plan(*mail) if isinstance(mail, AskPairs) else self._learn(*mail)
+            # What comes of an overflow is caught as a value that is not finite.
+            with np.errstate(all="ignore"):
+                if isinstance(mail, AskPairs):
+                    return self._plan(*mail.at(self._places))
+                return self._learn(*mail.at(self._places))
         except Exception as error:
             return self._crashed(first_id, next_id, error)
 
@@ -70,16 +72,16 @@ class PairSupervisor(Supervisor):
             return None
         if self._judge.in_trial(turn.first_id):
             return self._judge_trial(turn, pairs, next_id)
-        best = np.argmin((events / samples).ravel())
+        best = (events / samples).argmin()
         self._judge.see(int(events.flat[best]), int(samples.flat[best]))
         optimizer = self._optimizer
         idle = optimizer.learn(turn, pairs, next_id - 1)
-        self._estimate = self._vector(optimizer.estimate(), "estimate()")
+        estimate, news = optimizer.estimate(), np.array(optimizer.news())
+        if not np.isfinite(news).all():
+            raise ValueError("an estimate, or what is known of it, is not finite")
+        self._estimate = estimate.tolist()
         alarms = tuple(self._no_effect(int(pairs.times.max()), own) for own in idle)
-        optima, widths, velocities, felt = map(
-            self._extra, ("optima", "uncertainty", "velocity", "felt_scales")
-        )
-        return Report(self.index, None, 0, optima, widths, velocities, alarms, None, felt)
+        return Report(self.index, news=news, alarms=alarms, revision=optimizer.revision)
 
     def _judge_trial(self, turn: Turn, pairs: Pairs, next_id: int) -> Report | None:
         if pairs.times[0, 0] >= turn.first_id + 2 * turn.repeats:  # the trial is the first pair alone

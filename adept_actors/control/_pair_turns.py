@@ -10,14 +10,14 @@ from adept_actors._state import Record
 from adept_actors.control._held_pairs import HeldPairs
 from adept_actors.control._in_flight import Cohort, Window
 from adept_actors.control._mail import AskPairs, Post, Report, TellPairs
+from adept_actors.control._pace import MOST_PAIRS, USUAL_PAIRS, Pace
 from adept_actors.control._turns import TurnPolicy
-from adept_actors.messages import Flags, Floats
+from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers import CALM_EVERY, Pairs, Surroundings, Turn
 from adept_actors.topology import LoadedTopology, Pattern, neighbourhoods
 
 # So few patterns wait little for their turns, and each jump is then traced to its grouping at once.
 _FEW_PATTERNS = 3
-_USUAL_PAIRS, _MOST_PAIRS = 4, 32
 _PARAMETERS_PER_PAIR = 3
 # A pair is repeated until each side holds about so many events on a check, whose noise is then near normal.
 _ENOUGH_EVENTS = 60
@@ -37,6 +37,7 @@ class PairTurns(TurnPolicy):
         events="_events",
         slot="_slot",
         held="_held",
+        pace="_pace",
     )
 
     def __init__(self) -> None:
@@ -44,7 +45,7 @@ class PairTurns(TurnPolicy):
         self._turn: list[Any] | None = None
         self._offsets = np.zeros((2, 0, 0))
         self._events: list[float] = [0.0, 0.0]  # on an average check, and the windows that they came in
-        self._held = HeldPairs()
+        self._held, self._pace = HeldPairs(), Pace()
         self._slot = 0
         self._alone = True
 
@@ -63,7 +64,7 @@ class PairTurns(TurnPolicy):
         )
         return Surroundings(crowd, self._alone, patterns, self._pattern_count)
 
-    def renew(self, grouping: int, free: list[int]) -> None:
+    def renew(self, grouping: int, free: Ints) -> None:
         if self._offsets.size:
             self._offsets[:, :, self.free[grouping]] = 0
         super().renew(grouping, free)
@@ -85,12 +86,14 @@ class PairTurns(TurnPolicy):
         if batch % 2 == 0 and left % 2:
             return []  # after a test or a reference: no pair may straddle two batches, or every turn after it would
         groupings, repeats = self._next_pattern(), self._repeats()
-        most = max(len(self.free[number]) for number in groupings)
-        pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), _USUAL_PAIRS) if self._alone else _USUAL_PAIRS
+        pairs = self._pace.pairs
+        if self._alone:
+            most = max(len(self.free[number]) for number in groupings)
+            pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), USUAL_PAIRS)
         # A batch is shared out evenly, so that every grouping has heard all of it before the next.
         fitting = batch / (2 * repeats * len(ready))
         if fitting > pairs:
-            length = batch / (len(ready) * math.ceil(fitting / _MOST_PAIRS))
+            length = batch / (len(ready) * math.ceil(fitting / MOST_PAIRS))
             pairs = math.ceil(left / max(round(left / length), 1) / (2 * repeats))
         period = 2 * pairs * repeats * len(ready)
         self.cycle_windows = max(period, batch)
@@ -98,10 +101,8 @@ class PairTurns(TurnPolicy):
         self._slot += pairs - math.ceil(pairs / CALM_EVERY)
         self._turn = [self._pattern, *turn]
         last = self._held.window_before(setting_id) if self._alone and batch == repeats == 1 else None
-        return [
-            (n, AskPairs(turn, None if last is None else last[:, self.groupings[n].checks]))
-            for n in groupings
-        ]
+        mail = AskPairs(turn, last)
+        return [(number, mail) for number in groupings]
 
     def add_probes(
         self, setting_id: int, reports: Sequence[Report], values: Floats
@@ -129,6 +130,10 @@ class PairTurns(TurnPolicy):
         whole = self._held.add(window)
         return self._post(*whole, next_id) if whole else []
 
+    def see_reports(self, reports: Sequence[Report]) -> None:
+        if reports and not self._alone:
+            self._pace.see([report.revision for report in reports])
+
     def overdue(self, next_id: int) -> list[Post]:
         return [] if self._turn else [self._post(*own, next_id) for own in self._held.take_all(next_id)]
 
@@ -142,10 +147,5 @@ class PairTurns(TurnPolicy):
         return min(2 ** round(math.log2(max(wanted, 1))), _MOST_REPEATS)
 
     def _post(self, issued: list[Any], pairs: Pairs, next_id: int) -> Post:
-        turn, post = Turn(*issued[1:]), Post()
-        for number in self._ready_patterns().get(issued[0], ()):
-            checks, free = np.array(self.groupings[number].checks), self.free[number]
-            counts, rounds, before = (own[..., checks] for own in (pairs.counts, pairs.rounds, pairs.before))
-            own = Pairs(pairs.times, pairs.values[:, :, free], counts, rounds, before)
-            post.append((number, TellPairs(turn, own, next_id)))
-        return post
+        mail = TellPairs(Turn(*issued[1:]), pairs, next_id)
+        return [(number, mail) for number in self._ready_patterns().get(issued[0], ())]

@@ -7,10 +7,12 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
 from adept_actors.control._in_flight import HOLD, REFERENCE, Issued
-from adept_actors.control._mail import Report
+from adept_actors.control._mail import ESTIMATE, FELT_SCALE, UNCERTAINTY, VELOCITY, Report
 from adept_actors.control._turns import TurnPolicy
-from adept_actors.messages import Floats
+from adept_actors.messages import Floats, Ints
 from adept_actors.topology import Grid, LoadedTopology
+
+_NO_NEWS = np.zeros(0, dtype=np.int64), np.zeros((4, 0))
 
 
 class SettingPlanner(Stateful):
@@ -99,38 +101,29 @@ class SettingPlanner(Stateful):
             self.turns.end_turn()
             self._velocities[:] = 0
 
-    def absorb(self, reports: Sequence[Report], setting_id: int) -> list[int]:
-        """Takes new estimates, which hold for the time of `setting_id`. Returns the parameters changed."""
-        changed: list[int] = []
-        values: list[float] = []
-        widths: list[float] = []
-        velocities: list[float] = []
-        for report in reports:
-            if report.estimate is not None:
-                free = self.turns.free[report.grouping]
-                changed += free
-                if report.felt_scales is not None:
-                    self.felt_scales[free] = report.felt_scales
-                values += report.estimate
-                widths += report.uncertainty or [np.nan] * len(free)
-                velocities += report.velocity or [0.0] * len(free)
-        if changed:
-            index = np.array(changed)
-            estimates = self.unfenced.copy()
-            self.uncertainties[index] = widths
-            self._velocities[index] = 0.0 if self.paused else velocities
-            # If results stop coming, nothing may run away: two rounds of turns, then it stands.
-            horizon = 2 * self.turns.cycle_windows
-            self._glide_until[index] = setting_id + horizon
-            late = min(self.next_id - 1 - setting_id, horizon)
+    def absorb(self, reports: Sequence[Report], setting_id: int) -> tuple[Ints, Floats]:
+        """Takes new estimates, which hold for the time of `setting_id`. Returns their parameters, and all the news."""
+        told = [(self.turns.free[own.grouping], own.news) for own in reports if own.news is not None]
+        if not told:
+            return _NO_NEWS
+        index, news = (np.concatenate(parts, axis=-1) for parts in zip(*told))
+        estimates, felt = self.unfenced.copy(), news[FELT_SCALE]
+        self.felt_scales[index] = np.where(np.isnan(felt), self.felt_scales[index], felt)
+        self.uncertainties[index] = news[UNCERTAINTY]
+        self._velocities[index] = 0.0 if self.paused else news[VELOCITY]
+        # If results stop coming, nothing may run away: two rounds of turns, then it stands.
+        horizon = 2 * self.turns.cycle_windows
+        self._glide_until[index] = setting_id + horizon
+        estimates[index] = news[ESTIMATE]
+        if (late := min(self.next_id - 1 - setting_id, horizon)) > 0:
             with np.errstate(over="ignore"):
-                estimates[index] = values + self._velocities[index] * late if late > 0 else values
-            before = self.estimates
-            self._move_to(estimates)
-            # A late result must not move the ground under a turn: its groupings would take that for a slope.
-            if self.turns.needs_still_ground and not any(report.alarms for report in reports):
-                self._behind = before - self.estimates + (0 if self._behind is None else self._behind)
-        return changed
+                estimates[index] += self._velocities[index] * late
+        before = self.estimates
+        self._move_to(estimates)
+        # A late result must not move the ground under a turn: its groupings would take that for a slope.
+        if self.turns.needs_still_ground and not any(report.alarms for report in reports):
+            self._behind = before - self.estimates + (0 if self._behind is None else self._behind)
+        return index, news
 
     def issue(
         self,

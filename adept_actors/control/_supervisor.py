@@ -9,13 +9,15 @@ import math
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from adept_actors._codec import refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, State, Stateful
 from adept_actors.control._mail import Ask, Mail, Report, Tell
 from adept_actors.control._rollback import RollbackJudge
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Observation
+from adept_actors.messages import Alarm, Floats, Observation
 from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem
 
 MAX_FAULTS = 3
@@ -104,7 +106,7 @@ class Supervisor(Stateful):
                 return None
             self._estimate = self._vector(estimate, "estimate()")
             return Report(
-                self.index, None, 0, self._estimate, self._extra("uncertainty"), self._extra("velocity")
+                self.index, news=_news(self._estimate, self._extra("uncertainty"), self._extra("velocity"))
             )
         except Exception as error:
             return self._crashed(setting_id, next_id, error)
@@ -185,9 +187,16 @@ class Supervisor(Stateful):
             hopeless = True
         if hopeless:
             alarms.append(self._alarm("frozen", setting_id, "keeps failing, and is frozen at safe values"))
-        return Report(self.index, None, 0, good, None, [0.0] * len(good), tuple(alarms))
+        return Report(self.index, news=_news(good), alarms=tuple(alarms))
 
     def _alarm(self, kind: str, setting_id: int, what: str) -> Alarm:
         return Alarm(
             kind, setting_id, f"the grouping of {self.names[0]} {what}", self._problem.checks, self.names
         )
+
+
+def _news(
+    estimate: list[float], widths: list[float] | None = None, velocity: list[float] | None = None
+) -> Floats:
+    unknown = [math.nan] * len(estimate)
+    return np.array([estimate, widths or unknown, velocity or [0.0] * len(estimate), unknown])

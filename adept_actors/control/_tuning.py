@@ -13,12 +13,11 @@ from adept_actors._text import listing
 from adept_actors.control._bounds import BoundWatch
 from adept_actors.control._discovery import Discovery
 from adept_actors.control._in_flight import Issued, Window
-from adept_actors.control._mail import Post, Report
-from adept_actors.control._pair_supervisor import PairSupervisor
+from adept_actors.control._mail import Places, Post, Report
 from adept_actors.control._pair_turns import PairTurns
 from adept_actors.control._references import References
 from adept_actors.control._settings import SettingPlanner
-from adept_actors.control._supervisor import Supervisor
+from adept_actors.control._supervisors import Brief, Housing, LocalSupervisors
 from adept_actors.control._turns import WindowTurns
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
 from adept_actors.messages import Alarm, Floats
@@ -63,6 +62,7 @@ class Tuning(Stateful):
         *,
         discover: bool,
         reference_every: int | None = None,
+        housing: Housing = LocalSupervisors,
     ) -> None:
         grid, topology = topology.grid, topology.unwrapped()
         self._in_pairs = probes_in_pairs(factory)
@@ -73,9 +73,7 @@ class Tuning(Stateful):
         self.discovery = Discovery(topology, seed, everything=discover)
         self.window_rounds = window_rounds
         self.groupings: list[Grouping] = []
-        self.supervisors: dict[int, Supervisor] = {}
-        """Of the groupings that have something to tune. Only its own actor asks or tells one."""
-        self._factory, self._seed = factory, seed
+        self.supervisors, self._seed = housing(factory), seed
         pulser, capped = Pulser(topology, self.planner.guard), caps_probes(factory)
         self.trust = Trust(pulser, self.planner, window_rounds, gentle=self._in_pairs, capped=capped)
         self.wiring = WiringCheck()
@@ -92,7 +90,7 @@ class Tuning(Stateful):
         return self.discovery.topology
 
     def state(self) -> State:
-        return {**super().state(), "supervisors": {n: own.state() for n, own in self.supervisors.items()}}
+        return {**super().state(), "supervisors": self.supervisors.state()}
 
     def restore(self, state: State) -> None:
         # A run that was stored before these existed takes its estimates as good.
@@ -100,25 +98,21 @@ class Tuning(Stateful):
         super().restore({**state, **older})
         self._form_groupings()
         self.planner.restore(state["settings"])  # forming the groupings ended the turn that was under way
-        for number, saved in state["supervisors"].items():
-            self.supervisors[number].restore(saved)
+        self.supervisors.restore(state["supervisors"])
         if older:
             self.trust.accept(self.planner.estimates, sure=True)
 
     def curvatures(self) -> Floats:
         """For each parameter: y per unit squared as it was measured, and the precision of that. 0 if it was not."""
         measured = np.zeros((2, len(self.topology.parameters)))
-        for number, supervisor in self.supervisors.items():
-            if isinstance(supervisor, PairSupervisor):
-                measured[:, self.turns.free[number]] = supervisor.curvatures()
+        for number, own in self.supervisors.curvatures().items():
+            measured[:, self.turns.free[number]] = own
         return measured
 
     def inherit(self, uncertainties: Floats, curvatures: Floats) -> None:
         """From another run. The chip may have drifted since, so the uncertainties are only shown."""
         self.planner.uncertainties = uncertainties
-        for number, supervisor in self.supervisors.items():
-            if isinstance(supervisor, PairSupervisor):
-                supervisor.inherit(curvatures[:, self.turns.free[number]])
+        self.supervisors.inherit({number: curvatures[:, free] for number, free in enumerate(self.turns.free)})
 
     def conclude_tests(self) -> Outcome:
         """Before the next setting: a pulse test whose last results were lost is judged without them."""
@@ -141,7 +135,7 @@ class Tuning(Stateful):
 
     def issue(self, reports: Sequence[Report], current: Floats | None) -> Outcome:
         planner = self.planner
-        changed = planner.absorb(reports, planner.next_id)
+        changed = planner.absorb(reports, planner.next_id)[0].tolist()
         swept = bool(self.discovery.sweep and self._fixed)
         whole_steps = swept or not (self._in_pairs or self._fixed)
         issued = planner.issue(reports, current, self._fixed, swept=swept, whole_steps=whole_steps)
@@ -153,9 +147,10 @@ class Tuning(Stateful):
         """Without a window, the reports are on results that were overdue."""
         # An optimizer that is told whole turns gives its estimate for the present.
         held_for = window.setting.id if window and not self._in_pairs else self.planner.next_id - 1
-        changed = self.planner.absorb(reports, held_for)
-        alarms = alarms + self._alarms(reports)
-        alarms += self._bounds.see(reports, self.turns.free, self.planner.estimates, held_for)
+        index, news = self.planner.absorb(reports, held_for)
+        self.turns.see_reports(reports)
+        changed, alarms = index.tolist(), alarms + self._alarms(reports)
+        alarms += self._bounds.see(reports, index, news, self.planner.estimates, held_for)
         if window is None:
             return Outcome(None, changed, alarms)
         silent = self.discovery.tell(window, self.planner)
@@ -185,13 +180,15 @@ class Tuning(Stateful):
             self.wiring.begin(self.trust.pulser, planner)
         elif parameters:
             self.wiring.interrupt()
-        alarms = self._restart({self._grouping_of[i] for i in parameters if i in self._grouping_of})
+        alarms = self._restart(set(self._grouping_of[parameters].tolist()) - {-1})
         return Outcome(None, parameters if control.value is not None else [], alarms)
 
     def _obey(self, decision: Decision | None, outcome: Outcome) -> Outcome:
         if decision is None:
             return outcome
-        alarms = outcome.alarms + self._restart(set(self.supervisors))
+        alarms = outcome.alarms + self._restart(
+            {number for number, free in enumerate(self.turns.free) if len(free)}
+        )
         if decision.alarm is None:
             ALARM_LOG.info(
                 "setting %d: the results follow the settings again, and tuning resumes", self.planner.next_id
@@ -204,7 +201,7 @@ class Tuning(Stateful):
         for number in sorted(groupings):
             planner.hold(self.groupings[number].parameters)
             try:
-                self._renew(number)
+                self._renew([number])
             except Exception as error:
                 self._freeze_grouping(number)
                 names = tuple(self.topology.parameters[i].name for i in self.groupings[number].parameters)
@@ -218,32 +215,35 @@ class Tuning(Stateful):
             self.trust.rewire(Pulser(self.topology, self.planner.guard))
         self.turns.arrange(self.topology, self.planner.frozen)
         self.groupings = self.turns.groupings
-        self._grouping_of = {p: n for n, grouping in enumerate(self.groupings) for p in grouping.parameters}
-        self.supervisors.clear()
-        for number in range(len(self.groupings)):
-            self._renew(number)
+        self._grouping_of = np.full(len(self.topology.parameters), -1)
+        for number, grouping in enumerate(self.groupings):
+            self._grouping_of[list(grouping.parameters)] = number
+        self.supervisors.arrange(self.topology, self.groupings)
+        self._renew(range(len(self.groupings)))
 
-    def _renew(self, number: int) -> None:
-        """Gives the grouping a new optimizer, for the parameters that are free now."""
+    def _renew(self, groupings: Sequence[int]) -> None:
+        """Gives each grouping a new optimizer, for the parameters that are free now."""
+        for number in groupings:
+            own = np.array(self.groupings[number].parameters)
+            self.turns.renew(number, own[~self.planner.frozen[own]])
+        self.supervisors.renew({number: self._brief(number) for number in groupings})
+
+    def _brief(self, number: int) -> Brief | None:
         grouping, planner, topology = self.groupings[number], self.planner, self.topology
-        free = [index for index in grouping.parameters if not planner.frozen[index]]
-        self.turns.renew(number, free)
-        self.supervisors.pop(number, None)
-        if not free:
-            return
-        present = [(topology.parameters[index], float(planner.estimates[index])) for index in free]
+        if not len(free := self.turns.free[number]):
+            return None
+        present = zip(
+            [topology.parameters[index] for index in free.tolist()], planner.estimates[free].tolist()
+        )
         problem = Problem(
             parameters=tuple(p if p.initial == x else dataclasses.replace(p, initial=x) for p, x in present),
             checks=tuple(topology.checks[check] for check in grouping.checks),
             window_rounds=self.window_rounds,
             seed=zlib.crc32(f"{self._seed} {topology.parameters[grouping.parameters[0]].name}".encode()),
         )
-        common = number, problem, self._factory, planner.next_id
-        if isinstance(self.turns, PairTurns):
-            known = planner.uncertainties[free]
-            self.supervisors[number] = PairSupervisor(*common, self.turns.surroundings(number), known)
-        else:
-            self.supervisors[number] = Supervisor(*common)
+        surroundings = self.turns.surroundings(number) if isinstance(self.turns, PairTurns) else None
+        places = Places(free, np.array(grouping.checks))
+        return Brief(problem, planner.next_id, places, surroundings, planner.uncertainties[free])
 
     def _alarms(self, reports: Sequence[Report]) -> list[Alarm]:
         raised = [(report.grouping, alarm) for report in reports for alarm in report.alarms]
@@ -258,4 +258,4 @@ class Tuning(Stateful):
 
     def _freeze_grouping(self, number: int) -> None:
         self.planner.frozen[list(self.groupings[number].parameters)] = True
-        self._renew(number)
+        self._renew([number])

@@ -8,7 +8,7 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.control._in_flight import Cohort, Window
 from adept_actors.control._mail import Ask, Post, Report, Tell
-from adept_actors.messages import Flags, Floats, Observation
+from adept_actors.messages import Flags, Floats, Ints, Observation
 from adept_actors.topology import Grouping, LoadedTopology, Pattern
 
 
@@ -17,7 +17,7 @@ class TurnPolicy(Stateful):
 
     def __init__(self) -> None:
         self.groupings: list[Grouping] = []
-        self.free: list[list[int]] = []
+        self.free: list[Ints] = []
         """For each grouping, its parameters that are not frozen."""
         self.cycle_windows = 0
         """From one estimate of a grouping to its next."""
@@ -35,10 +35,10 @@ class TurnPolicy(Stateful):
         for pattern in self._patterns_of(topology):
             self._patterns.append(range(len(self.groupings), len(self.groupings) + len(pattern)))
             self.groupings += pattern
-        self.free = [[] for _ in self.groupings]
+        self.free = [np.zeros(0, dtype=np.int64)] * len(self.groupings)
         self.end_turn()
 
-    def renew(self, grouping: int, free: list[int]) -> None:
+    def renew(self, grouping: int, free: Ints) -> None:
         """The grouping has a new optimizer, or nothing left to tune. It leaves the turn that is under way."""
         self.free[grouping], self._ready = free, None
 
@@ -66,13 +66,16 @@ class TurnPolicy(Stateful):
         """Results that were held back for the rest of their turn, and must now be told without it."""
         return []
 
+    def see_reports(self, reports: Sequence[Report]) -> None:
+        """Those on results, which may change how later turns are planned."""
+
     def _patterns_of(self, topology: LoadedTopology) -> Sequence[Pattern]:
         return topology.patterns
 
     def _ready_patterns(self) -> dict[int, list[int]]:
         """The groupings that have something to tune, by pattern."""
         if self._ready is None:
-            ready = ([g for g in pattern if self.free[g]] for pattern in self._patterns)
+            ready = ([g for g in pattern if len(self.free[g])] for pattern in self._patterns)
             self._ready = {number: groupings for number, groupings in enumerate(ready) if groupings}
         return self._ready
 
@@ -94,7 +97,7 @@ class WindowTurns(TurnPolicy):
         self._started: dict[int, int] = {}
         self._cohorts: list[Cohort] = []
 
-    def renew(self, grouping: int, free: list[int]) -> None:
+    def renew(self, grouping: int, free: Ints) -> None:
         super().renew(grouping, free)
         self._go_on([[step, [g for g in own if g != grouping]] for step, own in self._cohorts])
 
@@ -122,7 +125,7 @@ class WindowTurns(TurnPolicy):
         wants: dict[int, int] = {}
         for report in reports:
             if report.probe is not None:
-                index += self.free[report.grouping]
+                index += self.free[report.grouping].tolist()
                 probes += report.probe
                 wants[report.grouping] = report.turn_windows
         values[index] = probes
@@ -132,10 +135,12 @@ class WindowTurns(TurnPolicy):
 
     def tells(self, window: Window, next_id: int) -> Post:
         heard = [(step, number) for step, own in window.setting.cohorts for number in own]
-        heard = [(step, number) for step, number in heard if number < len(self.free) and self.free[number]]
+        heard = [(step, n) for step, n in heard if n < len(self.free) and len(self.free[n])]
+        if not heard:
+            return []
         # One numpy gather for the whole pattern, then plain lists: numpy is slow on a few numbers.
         checks = np.array([c for _, number in heard for c in self.groupings[number].checks], dtype=int)
-        values = window.setting.values[[p for _, number in heard for p in self.free[number]]].tolist()
+        values = window.setting.values[np.concatenate([self.free[number] for _, number in heard])].tolist()
         counts, rounds = window.counts[checks].tolist(), window.rounds[checks].tolist()
         post: Post = []
         c = p = 0

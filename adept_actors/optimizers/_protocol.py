@@ -93,14 +93,21 @@ class PairOptimizer(Protocol):
     It must tell its own probes from those that its neighbours make at the same time.
     """
 
+    revision: float
+    """The share of the estimates' variance that a pair resolved, in the latest turn."""
+
     def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
         """`uncertainties` are those of the starting values; NaN where they are not known."""
 
-    def optima(self) -> Floats:
-        """The estimates, but past a bound where an optimum is known to lie there."""
+    def estimate(self) -> Floats:
+        """The best values known, without probes."""
 
-    def felt_scales(self) -> Floats:
-        """The change of each parameter that really raises ζ by a tenth. 0 if so large a change is not safe."""
+    def news(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The estimates, their uncertainties, their change in a window, and the felt scales.
+
+        Here an estimate is past a bound if the optimum is known to lie there. A felt scale is the change that
+        really raises ζ by a tenth; 0 if so large a change is not safe.
+        """
 
     def curvatures(self) -> Floats:
         """Two rows: each parameter's measured y per unit squared, and the precision of that."""

@@ -47,6 +47,7 @@ class Adaptive(Stateful):
         self._probes, self._search = Probes(axes, self._cap), Search(axes)
         self._time = 0.0  # of the latest results
         self._unreviewed = 0  # turns
+        self.revision = 1.0
 
     def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
         self._surroundings, self._start_variance = surroundings, (uncertainties / self._layout.scales) ** 2
@@ -55,19 +56,15 @@ class Adaptive(Stateful):
     def estimate(self) -> Floats:
         return np.asarray(np.minimum(np.maximum(self._unbounded(), self._layout.low), self._layout.high))
 
-    def optima(self) -> Floats:
-        return np.where(self._known.curvature.alive, self._unbounded(), self.estimate())
-
-    def felt_scales(self) -> Floats:
-        return np.asarray(self._layout.scales * self._known.felt_scales())
-
-    def uncertainty(self) -> Floats:
-        known = self._known
+    def news(self) -> tuple[Floats, Floats, Floats, Floats]:
+        known, scales, coupling = self._known, self._layout.scales, self._known.coupling
         variance = known.variance + known.strain * (1 - known.curvature.dead)
-        return np.asarray(self._layout.scales * np.sqrt(known.coupling.basis**2 @ variance))
-
-    def velocity(self) -> Floats:
-        return np.asarray(self._layout.scales * (self._known.coupling.basis @ self._known.speed))
+        return (
+            np.where(known.curvature.alive, self._unbounded(), self.estimate()),
+            scales * np.sqrt(coupling.basis**2 @ variance),
+            scales * (coupling.basis @ known.speed),
+            scales * known.felt_scales(),
+        )
 
     def curvatures(self) -> Floats:
         known = self._known
@@ -112,6 +109,7 @@ class Adaptive(Stateful):
         basis, belief = known.coupling.basis, known.optima.belief()
         values = ((pairs.values - self._origin) / self._layout.scales) @ basis
         idle: list[int] = []
+        self.revision = 1.0
         if not self._searched(pairs, readings, values, belief):
             has_first_pair = pairs.times[0, 0] < turn.first_id + 2 * turn.repeats
             self._probes.see_applied(values, has_first_pair & (self._layout.steps == 0))
@@ -216,6 +214,10 @@ class Adaptive(Stateful):
         level = self._layout.over_footprints(known.level.usual) + 1e-300
         known.curvature.see_distances(
             known.curvature.bend * np.maximum(distance**2 - 4 / fit.precision, 0) / level
+        )
+        stakes = (prior + known.suspected) / known.room
+        self.revision = float(stakes @ (1 - noise / (noise + prior + known.suspected)) / stakes.sum()) / len(
+            probes
         )
         optimum = known.optima.measure(belief.mean + fit.value, 1 / noise)
         if self._probes.at_start:

@@ -13,7 +13,6 @@ from adept_actors.api._core import ControllerCore
 from adept_actors.api._held_values import HeldValues
 from adept_actors.api._threaded import ThreadedRunner
 from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory
-from adept_actors.store import DEFAULT_DISK_MB
 from adept_actors.topology import Topology
 
 
@@ -61,7 +60,7 @@ async def open_controller(
     discover: bool = False,
     folder: str | os.PathLike[str] | None = None,
     resume: bool = False,
-    disk_mb: float = DEFAULT_DISK_MB,
+    disk_mb: float | None = None,
     error_model_shots: int | None = None,
     reference_every: int | None = None,
     start_from: str | os.PathLike[str] | None = None,

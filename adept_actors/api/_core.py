@@ -13,12 +13,11 @@ from adept_actors.actors import ActorSystem
 from adept_actors.api._submitted import MAX_ROUNDS
 from adept_actors.api._subscriptions import Publisher
 from adept_actors.api._watchdog import Watchdog
-from adept_actors.control import Tuning
+from adept_actors.control import Housing, LocalSupervisors, Tuning
 from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
 from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for, name_of
 from adept_actors.store import (
-    DEFAULT_DISK_MB,
     LiveRecorder,
     as_it_began,
     holds_run,
@@ -33,6 +32,8 @@ class ControllerCore:
     def __init__(
         self,
         topology: Topology,
+        housing: Housing = LocalSupervisors,
+        /,
         *,
         optimizer: str | Factory = DEFAULT_OPTIMIZER,
         window_rounds: int = 48_000,
@@ -41,7 +42,7 @@ class ControllerCore:
         discover: bool = False,
         folder: str | os.PathLike[str] | None = None,
         resume: bool = False,
-        disk_mb: float = DEFAULT_DISK_MB,
+        disk_mb: float | None = None,
         error_model_shots: int | None = None,
         reference_every: int | None = None,
         start_from: str | os.PathLike[str] | None = None,
@@ -70,6 +71,7 @@ class ControllerCore:
             seed,
             discover=discover,
             reference_every=every,
+            housing=housing,
         )
         if start:
             tuning.inherit(start.uncertainties, start.curvatures)
@@ -93,7 +95,7 @@ class ControllerCore:
             self.pairs = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin), memory)
         self._recorder = None
         if folder is not None:
-            disk_mb = number_within(disk_mb, "disk_mb", 0, 1e9)
+            disk_mb = None if disk_mb is None else number_within(disk_mb, "disk_mb", 0, 1e9)
             self._recorder = LiveRecorder(
                 Path(folder), self.system, topology, self.options, disk_mb, resume, self.start
             )

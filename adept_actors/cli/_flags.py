@@ -32,7 +32,10 @@ controller_flags = _common.together(
     ),
 )
 disk_option = click.option(
-    "--disk-mb", type=Finite(0, 1e9), default=100, metavar="MB", help="Old history is thinned to fit in this."
+    "--disk-mb",
+    type=Finite(0, 1e9),
+    metavar="MB",
+    help="Old history is thinned to fit in this. Default: 100, or more if a large chip needs it.",
 )
 chip_flags = _common.together(
     click.option("--drift-csv", type=PATH, metavar="FILE", help="A measured drift, instead."),

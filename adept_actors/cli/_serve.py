@@ -14,6 +14,7 @@ from adept_actors.errors import AdeptError, InputError
 if TYPE_CHECKING:
     import ssl
 
+    from adept_actors.cluster import Pool
     from adept_actors.wire import Access
 
 DEFAULT_ADDRESS = "127.0.0.1:7463"
@@ -41,6 +42,7 @@ client_flags = _common.together(
 @click.option("--out", type=PATH, metavar="DIR", help="Keep a run folder.")
 @click.option("--resume", is_flag=True, help="Carry on the run in --out, if it holds one.")
 @_flags.disk_option
+@_flags.pool_flags
 @click.option(
     "--error-model-shots",
     type=click.IntRange(1, 2**53),
@@ -52,22 +54,24 @@ def serve(listen: str, as_json: bool, **flags: Any) -> None:
     """Offer the controller on a socket, until stopped."""
     import trio
 
+    from adept_actors.cluster import open_pool
     from adept_actors.wire import Access, parse_address
 
     access = Access(
         parse_address(listen), _token(flags["token_file"]), _tls(flags["tls_cert"], flags["tls_key"])
     )
-    with _common.printed_log():
-        trio.run(_serve, flags, access, as_json)
+    with _common.printed_log(), open_pool(flags["workers"], flags["cluster"]) as pool:
+        trio.run(_serve, flags, access, pool, as_json)
 
 
-async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None:
+async def _serve(flags: dict[str, Any], access: "Access", pool: "Pool", as_json: bool) -> None:
     import signal
 
     import trio
 
     from adept_actors.actors import single_error
-    from adept_actors.api import open_controller
+    from adept_actors.api import Controller, ControllerCore
+    from adept_actors.cluster import in_regions
     from adept_actors.experiments import Options
     from adept_actors.wire import Server, listening
 
@@ -77,15 +81,14 @@ async def _serve(flags: dict[str, Any], access: "Access", as_json: bool) -> None
         name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from")
     }
     given = Options.among(flags)
-    options |= given.controller()
+    options, chip = options | given.controller(), given.chip(flags["topology"])
     with single_error(), trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         async with (
             listening(access.address) as (listener, address),
-            open_controller(
-                chip := given.chip(flags["topology"]), **options, folder=flags["out"]
-            ) as controller,
+            (core := ControllerCore(chip, in_regions(pool, chip), **options, folder=flags["out"])).running(),
             trio.open_nursery() as nursery,
         ):
+            controller = Controller(core)
             if flags["paused"]:
                 await controller.pause()
             nursery.start_soon(Server(controller, access).run, listener)

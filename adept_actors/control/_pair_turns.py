@@ -86,7 +86,7 @@ class PairTurns(TurnPolicy):
         if batch % 2 == 0 and left % 2:
             return []  # after a test or a reference: no pair may straddle two batches, or every turn after it would
         groupings, repeats = self._next_pattern(), self._repeats()
-        pairs = self._pace.pairs
+        pairs = self._pace.pairs(len(groupings))
         if self._alone:
             most = max(len(self.free[number]) for number in groupings)
             pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), USUAL_PAIRS)

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 import trio
 
-from adept_actors.api import Controller, ControllerCore, core_of, open_controller
-from adept_actors.cluster import Pool
+from adept_actors.api import Controller, ControllerCore
+from adept_actors.cluster import Pool, in_regions
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Setting
 from adept_actors.optimizers import OPTIMIZERS, Factory, emulated_seconds, name_of
@@ -46,7 +46,7 @@ class Job:
     """Of `open_controller`."""
     world: World
     goal: Goal
-    disk_mb: float
+    disk_mb: float | None
     pool: Pool | None = None
     start_from: Path | None = None
 
@@ -128,8 +128,12 @@ class Job:
 
         async def loop() -> None:
             chip = started(self.topology, self.earlier.about.get("start") if self.earlier else None)
-            async with open_controller(chip, **self.options, start_from=self.start_from) as self.controller:
-                self._begin(core_of(self.controller))
+            core = ControllerCore(
+                chip, in_regions(self.pool or Pool(), chip), **self.options, start_from=self.start_from
+            )
+            async with core.running():
+                self.controller = Controller(core)
+                self._begin(core)
                 windows = self.goal.windows or math.inf
                 await produce(self.controller, self.computer, windows, record, done, save_if_due)
                 self._save()  # not after an exception, which may have come in the middle of a window

@@ -13,7 +13,6 @@ from adept_actors.errors import InputError
 from adept_actors.experiments._job import Goal
 from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, optimizer_named
 from adept_actors.simulation import World
-from adept_actors.store import DEFAULT_DISK_MB
 from adept_actors.topology import LoadedTopology, Topology, load_topology, with_trace
 
 Place = str | os.PathLike[str]
@@ -37,7 +36,7 @@ class Options:
     pace: float | None = None
     seed: int = 0
     out: Place | None = None
-    disk_mb: float = DEFAULT_DISK_MB
+    disk_mb: float | None = None
     distance: int | None = None
     tune: str | Sequence[str] = ()
     optimizer: str | Factory = DEFAULT_OPTIMIZER

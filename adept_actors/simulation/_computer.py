@@ -13,6 +13,7 @@ from adept_actors.simulation._device import Device
 from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
 from adept_actors.simulation._logical import LogicalCounter
+from adept_actors.simulation._rates import FLOOR, FROZEN, SHARED, TUNED, Rates, RegionalRates, spread
 from adept_actors.simulation._samplers import StimSampler
 from adept_actors.simulation._statistical import StatisticalSampler
 from adept_actors.topology import LoadedTopology, validate
@@ -72,11 +73,14 @@ class ComputerCore(Stateful):
         self.optima = Optima(topology, self.device, table, world.drift, seed, not world.judge_traces)
         self._disturbances = Disturbances(table.event, self.device, seed)
         experiment = self.device.experiment
-        self._sampler = (
-            StimSampler(experiment, seed, pool)
-            if world.sampler == "stim"
-            else StatisticalSampler(experiment, seed)
-        )
+        pool, events = pool or Pool(), self._disturbances.strengths
+        self._sampler: StimSampler | StatisticalSampler
+        self.rates: Rates | RegionalRates
+        if world.sampler == "stim":
+            self._sampler, self.rates = StimSampler(experiment, seed, pool), Rates(self.device, events, None)
+        else:
+            self._sampler = StatisticalSampler(experiment, seed)
+            self.rates = spread(Rates(self.device, events, self._sampler.shared), topology, pool)
         self.logical = None
         if world.logical_shots:
             self.logical = LogicalCounter(
@@ -89,29 +93,37 @@ class ComputerCore(Stateful):
 
     def run(self, values: Floats, rounds: int) -> Sample:
         """Runs whole shots or segments, so perhaps a few more rounds than asked for."""
-        device, experiment = self.device, self.device.experiment
+        experiment = self.device.experiment
         shots = -(-rounds // experiment.rounds)
         rounds = shots * experiment.rounds
-        start, seconds = (emulated_seconds(r, self._cycle_time_ns) for r in (self.rounds, rounds))
-        optimum = self.optima.advance(self.windows, start, seconds)
-        tuned, frozen = (
-            device.strengths(self._grid.nearest(own, optimum) - optimum) for own in (values, self._initial)
+        start, seconds = (
+            emulated_seconds(self.rounds, self._cycle_time_ns),
+            emulated_seconds(rounds, self._cycle_time_ns),
         )
-        perfect, floor = device.base, device.floor
-        if (added := self._disturbances.advance(self.windows, start, seconds)) is not None:
-            tuned, frozen, perfect = tuned + added, frozen + added, perfect + added
-            floor = experiment.zeta(perfect)
-        counts = self._sampler.sample(tuned, shots, self.windows)
-        logical = self.logical.count((frozen, tuned, perfect), self.windows) if self.logical else _NONE
+        optimum = self.optima.advance(self.windows, start, seconds)
+        levels = self._disturbances.advance(self.windows, start, seconds)
+        errors = (
+            np.array([self._grid.nearest(self._initial, optimum), self._grid.nearest(values, optimum)])
+            - optimum
+        )
+        if isinstance(self._sampler, StimSampler):
+            rates = self.rates.of(errors[:1], levels)
+            counts = self._sampler.sample(self._strengths(errors[1], levels), shots, self.windows)
+        else:
+            rates = self.rates.of(errors, levels)
+            counts = self._sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows)
+        logical = _NONE
+        if self.logical:
+            logical = self.logical.count(
+                [self._strengths(own, levels) for own in (*errors, 0 * optimum)], self.windows
+            )
         self.windows += 1
         self.rounds += rounds
         self.experiments = 1 if experiment.continuous else self.experiments + shots
         return Sample(
-            counts,
-            experiment.samples * shots,
-            rounds,
-            optimum,
-            floor,
-            experiment.zeta(frozen),
-            logical,
+            counts, experiment.samples * shots, rounds, optimum, rates[FLOOR], rates[FROZEN], logical
         )
+
+    def _strengths(self, errors: Floats, levels: Floats | None) -> Floats:
+        strengths = self.device.strengths(errors)
+        return strengths if levels is None else strengths + self._disturbances.strengths @ levels

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
@@ -27,6 +28,21 @@ _RESPONSES: dict[str, Callable[[Floats], Floats]] = {
     "lopsided": lambda x: x**2 * (1 + 0.5 * np.sign(x)),
     "saturating": lambda x: 1.25 * x**2 / (1 + x**2 / 4),
 }
+
+
+class Angles(NamedTuple):
+    """The unwanted rotation of each term."""
+
+    gains: Sparse
+    """Terms by parameters."""
+    units: Floats
+    """Each term's angle when a parameter is one scale off."""
+    response: str
+
+    def squared(self, errors: Floats) -> Floats:
+        """Or what stands in for the squares. `errors` are the values minus their optima."""
+        angles, response = self.gains @ errors, _RESPONSES.get(self.response)
+        return np.asarray(angles**2 if response is None else self.units**2 * response(angles / self.units))
 
 
 class Device:
@@ -60,13 +76,14 @@ class Device:
         ]
 
         self.experiment = Experiment(code, list(terms.channels), continuous=continuous)
-        self._effects = terms.effects()
+        self.effects = terms.effects()
+        """Channels by terms."""
         self._everywhere = np.zeros(len(terms.channels))
         self._everywhere[everywhere] = 1
         self.base = self._everywhere * self._added_noise(table.floor)
         """The strengths with every parameter at its optimum."""
         self.floor = self.experiment.zeta(self.base)
-        self._check_gains = Sparse(self.experiment.mean_over_check @ self.experiment.gains @ self._effects)
+        self._check_gains = Sparse(self.experiment.mean_over_check @ self.experiment.gains @ self.effects)
         gains, own = np.ones(terms.count), slice(first_plain, first_stray)
         gains[own] = self._gains_for_scales(plain, Sparse(self._check_gains[:, own].T))
         angles = terms.angles(len(parameters))
@@ -74,22 +91,19 @@ class Device:
             gains[first_stray:] = 0
             strongest = abs(Sparse(angles.multiply(gains[:, None]))).max(axis=0).toarray()
             gains[first_stray:] = np.sqrt(table.crosstalk) * strongest
-        self._angles = Sparse(angles.multiply(gains[:, None]))
+        angles = Sparse(angles.multiply(gains[:, None]))
         if self.dead.any() or any(truth.acts_like for truth in table.parameter):
-            self._angles = self._angles @ self._mixing(table)
-        self._response = _RESPONSES.get(table.response)
-        per_scale = abs(Sparse(self._angles.multiply(self.scales))).max(axis=1).toarray()
-        self._unit_angles = np.where(per_scale > 0, per_scale, 1)
+            angles = angles @ self._mixing(table)
+        per_scale = abs(Sparse(angles.multiply(self.scales))).max(axis=1).toarray()
+        self.angles = Angles(angles, np.where(per_scale > 0, per_scale, 1), table.response)
 
     def strengths(self, errors: Floats) -> Floats:
         """`errors` are the values minus their optima."""
-        angles, unit = self._angles @ errors, self._unit_angles
-        squares = angles**2 if self._response is None else unit**2 * self._response(angles / unit)
-        return np.asarray(self.base + self._effects @ squares)
+        return np.asarray(self.base + self.effects @ self.angles.squared(errors))
 
     def curvatures(self) -> Sparse:
         """Checks by parameters: y per unit squared, each parameter taken alone."""
-        return Sparse(self._check_gains @ self._angles.power(2))
+        return Sparse(self._check_gains @ self.angles.gains.power(2))
 
     def _sites(self, event: EventTable | None) -> list[int]:
         """Where an event strikes; by default, where the floor's noise goes."""

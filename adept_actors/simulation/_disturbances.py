@@ -20,7 +20,9 @@ class Disturbances(Stateful):
     def __init__(self, events: Sequence[EventTable], device: Device, seed: int) -> None:
         self._events = events
         self._seed = seed
-        self._strengths = [_strengths(e, device, own) for e, own in zip(events, device.event_channels)]
+        strengths = [_strengths(e, device, own) for e, own in zip(events, device.event_channels)]
+        self.strengths = np.array(strengths).reshape(len(events), len(device.base)).T
+        """Channels by events: what each adds at a level of 1."""
         self._levels = [0.0] * len(events)
         self._due = [
             event.at_s if event.at_s is not None else self._wait(number, -1) if event.period_s else 0.0
@@ -28,8 +30,8 @@ class Disturbances(Stateful):
         ]
 
     def advance(self, window: int, start: float, seconds: float) -> Floats | None:
-        """The strengths added during a window, if any. An event starts with the window that it falls in."""
-        added = None
+        """Each event's level during a window, unless all are 0. An event starts with the window that it falls in."""
+        levels = []
         for number, event in enumerate(self._events):
             level = self._levels[number]
             if self._due[number] < start + seconds:
@@ -40,9 +42,8 @@ class Disturbances(Stateful):
                 decay = seconds / event.duration_s
                 self._levels[number] = level * math.exp(-decay) if level > 1e-4 else 0.0
                 level *= -math.expm1(-decay) / decay
-            if level:
-                added = level * self._strengths[number] + (0 if added is None else added)
-        return added
+            levels.append(level)
+        return np.array(levels) if any(levels) else None
 
     def _wait(self, number: int, window: int) -> float:
         period = self._events[number].period_s

@@ -7,7 +7,7 @@ import numpy as np
 import stim
 
 from adept_actors._state import Record, Stateful
-from adept_actors.cluster import Pool
+from adept_actors.cluster import Pool, Residents
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import derived_seed
@@ -38,21 +38,30 @@ def simulate(circuit: stim.Circuit, shots: int, seed: int, qubits: int = 0) -> s
     return simulator
 
 
-def run_batches(text: str, qubits: int, overflow: int, batches: Sequence[tuple[int, int]]) -> list[Batch]:
-    """Each batch is its shots and its seed."""
-    circuit, results = stim.Circuit(text), []
-    for shots, seed in batches:
-        # Whole words of shots are quicker to count, and cost stim nothing more. The spare ones are blanked.
-        flips = simulate(circuit, shots + -shots % 64, seed, qubits).get_detector_flips(bit_packed=True)
-        flips.view("<u8")[:, -1] &= np.uint64(2**64 - 1 >> -shots % 64)
-        head = spill = flips[:overflow, 0] & 1
-        if overflow:
-            spilled = np.unpackbits(flips[-overflow:], axis=1, count=shots, bitorder="little")
-            spill, flips = spilled[:, -1].copy(), flips[:-overflow]
-            arriving = np.pad(spilled[:, :-1], ((0, 0), (1, -shots % 64)))
-            flips[:overflow] ^= np.packbits(arriving, axis=1, bitorder="little")
-        results.append(Batch(row_counts(flips), head, spill))
-    return results
+class Circuits:
+    """An error near a border sets off checks on both sides, so stim's work is cut by shots, and not by regions."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._template, self._overflow = experiment.template(), experiment.overflow
+        self._qubits = experiment.code.circuit.num_qubits
+
+    def run(self, chances: Floats, batches: Sequence[tuple[int, int]]) -> list[Batch]:
+        """Each batch is its shots and its seed."""
+        circuit, overflow, results = stim.Circuit(self._template.fill(chances)), self._overflow, []
+        for shots, seed in batches:
+            # Whole words of shots are quicker to count, and cost stim nothing more. The spare ones are blanked.
+            flips = simulate(circuit, shots + -shots % 64, seed, self._qubits).get_detector_flips(
+                bit_packed=True
+            )
+            flips.view("<u8")[:, -1] &= np.uint64(2**64 - 1 >> -shots % 64)
+            head = spill = flips[:overflow, 0] & 1
+            if overflow:
+                spilled = np.unpackbits(flips[-overflow:], axis=1, count=shots, bitorder="little")
+                spill, flips = spilled[:, -1].copy(), flips[:-overflow]
+                arriving = np.pad(spilled[:, :-1], ((0, 0), (1, -shots % 64)))
+                flips[:overflow] ^= np.packbits(arriving, axis=1, bitorder="little")
+            results.append(Batch(row_counts(flips), head, spill))
+        return results
 
 
 def row_counts(flips: Bytes) -> Ints:
@@ -63,35 +72,30 @@ def row_counts(flips: Bytes) -> Ints:
 class StimSampler(Stateful):
     _RECORD = Record("stim sampler", 1, carry="_carry")
 
-    def __init__(self, experiment: Experiment, seed: int, pool: Pool | None = None) -> None:
+    def __init__(self, experiment: Experiment, seed: int, pool: Pool) -> None:
         self._experiment = experiment
         self._seed = seed
-        self._pool = pool or Pool()
-        self._template = experiment.template()
-        self._qubits = experiment.code.circuit.num_qubits
+        self._circuits = Circuits(experiment)
+        self._copies = Residents(pool.workers(), [self._circuits] * len(pool.workers()))
         self._batch = min(_MOST_BATCH, max(_LEAST_BATCH, _BATCH_BITS // len(experiment.check_of_detector)))
         self._carry: Bytes = np.zeros(experiment.overflow, dtype=np.uint8)
 
     def sample(self, strengths: Floats, shots: int, window: int) -> Ints:
         experiment, count = self._experiment, -(-shots // self._batch)
-        text = self._template.fill(probabilities(experiment, strengths))
+        chances = probabilities(experiment, strengths)
         batches = [
             ((shots + n) // count, derived_seed(self._seed, f"stim {n}", window)) for n in range(count)
         ]
-        shares = min(count, self._pool.size) if count > 1 else 1
-        tasks = [
-            (
-                text,
-                self._qubits,
-                experiment.overflow,
-                batches[n * count // shares : (n + 1) * count // shares],
-            )
-            for n in range(shares)
-        ]
+        if (shares := min(count, len(self._copies))) > 1:
+            work = {
+                n: (chances, batches[n * count // shares : (n + 1) * count // shares]) for n in range(shares)
+            }
+            results = [own for share in self._copies.call(Circuits.run, work, changes=False) for own in share]
+        else:
+            results = self._circuits.run(chances, batches)
         events = np.zeros(len(experiment.check_of_detector), dtype=np.int64)
-        for share in (self._pool if shares > 1 else Pool()).map(run_batches, tasks):
-            for batch in share:
-                events += batch.events
-                events[: len(batch.head)] += (batch.head ^ self._carry).astype(np.int64) - batch.head
-                self._carry = batch.spill
+        for batch in results:
+            events += batch.events
+            events[: len(batch.head)] += (batch.head ^ self._carry).astype(np.int64) - batch.head
+            self._carry = batch.spill
         return np.bincount(experiment.check_of_detector, events, len(experiment.samples)).astype(np.int64)

@@ -23,22 +23,26 @@ class StatisticalSampler(Stateful):
         gains, flips = unit_errors(tagged, experiment.p_max)
         membership = experiment.code.membership(program.block, repeats)
         detectors = np.maximum(membership.sum(axis=0), 1)
-        # The y that a detector shares with the others of its check.
-        self._own_shared = _ordered_pairs(own.flips @ membership).T @ own.y / detectors
-        self._shared = Sparse((_ordered_pairs(flips @ membership).T @ gains).multiply(1 / detectors[:, None]))
+        self.shared: tuple[Floats, Sparse] = (
+            _ordered_pairs(own.flips @ membership).T @ own.y / detectors,
+            Sparse((_ordered_pairs(flips @ membership).T @ gains).multiply(1 / detectors[:, None])),
+        )
+        """The y that a detector shares with the others of its check: the circuit's own, and each channel's gain."""
 
-    def sample(self, strengths: Floats, shots: int, window: int) -> Ints:
+    def sample(self, zeta: Floats, shared: Floats, shots: int, window: int) -> Ints:
         rng, samples = stream(self._seed, "statistical", window), self._experiment.samples * shots
-        zeta = np.minimum(self._experiment.zeta(strengths) + 1e-15, 0.5)
-        overlap = (self.scatter(strengths, zeta) - 1) / np.maximum(samples - 1, 1)
+        zeta = np.minimum(zeta + 1e-15, 0.5)
+        overlap = (scatter(zeta, shared) - 1) / np.maximum(samples - 1, 1)
         weight = 1 / np.minimum(overlap + 1e-18, 0.5) - 1  # of a beta-binomial with that variance
         return np.asarray(rng.binomial(samples, rng.beta(weight * zeta, weight * (1 - zeta))))
 
-    def scatter(self, strengths: Floats, zeta: Floats) -> Floats:
-        """The variance of each check's count, over a binomial one's."""
-        shared = np.minimum(self._own_shared + self._shared @ strengths, 10)
-        # A detector shares with the round before and the round after, half each.
-        return np.asarray(1 + (1 - 2 * zeta) ** 2 * np.expm1(2 * shared) / (2 * zeta * (1 - zeta)))
+
+def scatter(zeta: Floats, shared: Floats) -> Floats:
+    """The variance of each check's count, over a binomial one's."""
+    # A detector shares with the round before and the round after, half each.
+    return np.asarray(
+        1 + (1 - 2 * zeta) ** 2 * np.expm1(2 * np.minimum(shared, 10)) / (2 * zeta * (1 - zeta))
+    )
 
 
 def _ordered_pairs(counts: Sparse) -> Sparse:

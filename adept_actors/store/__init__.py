@@ -6,7 +6,6 @@ from adept_actors.store._history import History
 from adept_actors.store._live import LiveRecorder, as_it_began
 from adept_actors.store._reading import Stored, last_written, read_run, refuse_unless_run
 from adept_actors.store._recorder import (
-    DEFAULT_DISK_MB,
     Recorder,
     closing_on_error,
     new_about,
@@ -16,7 +15,7 @@ from adept_actors.store._start import learned_in, started
 from adept_actors.store._writing import Writer, holds_run
 
 __all__ = [
-    "DEFAULT_DISK_MB",
+
     "History",
     "LiveRecorder",
     "Recorder",

@@ -33,7 +33,7 @@ class LiveRecorder:
         system: ActorSystem,
         topology: LoadedTopology,
         options: Mapping[str, Any],
-        disk_mb: float,
+        disk_mb: float | None,
         resume: bool,
         start: dict[str, Any] | None,
     ) -> None:
@@ -50,7 +50,11 @@ class LiveRecorder:
                 if not stored.snapshots["ending"]["clean"]:
                     system.skip_settings(2 * _SAVE_EVERY_SETTINGS)
                 about, history = (
-                    {**stored.about, "options": dict(options), "disk_mb": disk_mb},
+                    {
+                        **stored.about,
+                        "options": dict(options),
+                        "disk_mb": stored.about["disk_mb"] if disk_mb is None else disk_mb,
+                    },
                     stored.history,
                 )
             self._recorder = Recorder(self._writer, system, about, history)

@@ -54,7 +54,7 @@ def _controller(old: State, optimizer: str) -> State:
     if optimizer == "adaptive" and all(_is_adaptive(own["optimizer"]) for own in tuners.values()):
         # Its method has changed. New optimizers start from the stored estimates and uncertainties.
         held = _record("held pairs", {}, turns={}, last=[-2, 0, 0])
-        pace = _record("pace", {}, pairs=4)
+        pace = _record("pace", {}, affordable=4)
         nothing = {"turn": None, "offsets": np.zeros((2, 0, 0)), "events": [0.0, 0.0], "held": held}
         turns, tuners = _record("pair turns", nothing, cycle_windows=0, pattern=-1, slot=0, pace=pace), {}
     else:

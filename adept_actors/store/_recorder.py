@@ -20,7 +20,7 @@ from adept_actors.store._reading import Stored
 from adept_actors.store._writing import MOST_ALARMS, Writer, holds_run
 from adept_actors.topology import LoadedTopology
 
-DEFAULT_DISK_MB = 100
+_USUAL_DISK_MB = 100
 SAVE_EVERY_S = 1.0
 _LEAST_BUCKETS = 8
 _RESERVED_BYTES = 400_000  # the picture, and SQLite's own pages
@@ -35,7 +35,7 @@ class Recorder:
         self.seconds_spent = 0.0
         self._writer = writer
         self._system = system
-        self._budget = about["disk_mb"] * 1e6
+        self._budget = 1e6 * (about["disk_mb"] or 0)
         self._about_bytes = len(_format.sealed_json(about)[0])
         self._alarms: deque[Alarm] = deque(maxlen=MOST_ALARMS)
         self._due = 0.0
@@ -93,17 +93,19 @@ class Recorder:
         bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 500
         bucket_on_disk = 2 * (bucket + min(bucket, 2048))
         fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes
+        needed_mb = math.ceil((fixed + _LEAST_BUCKETS * bucket_on_disk) / 0.9e6)
+        if self.stored.about["disk_mb"] is None:
+            disk_mb = max(_USUAL_DISK_MB, 2 * needed_mb)
+            self.stored.about["disk_mb"] = self._changed_about["disk_mb"] = disk_mb
+            self._budget = 1e6 * disk_mb
         buckets = (0.9 * self._budget - fixed) / bucket_on_disk
         if buckets < _LEAST_BUCKETS and not holds_run(self._writer.path):
-            needed = (fixed + _LEAST_BUCKETS * bucket_on_disk) / 0.9e6
-            raise InputError(
-                f"the disk budget is too small: this topology needs {math.ceil(needed)} MB or more."
-            )
+            raise InputError(f"the disk budget is too small: this topology needs {needed_mb} MB or more.")
         return 1 << int(max(buckets, _LEAST_BUCKETS)).bit_length() - 1
 
 
 def new_about(
-    topology: LoadedTopology, options: Mapping[str, Any], disk_mb: float, start: dict[str, Any] | None
+    topology: LoadedTopology, options: Mapping[str, Any], disk_mb: float | None, start: dict[str, Any] | None
 ) -> dict[str, Any]:
     return {
         "start": start,

@@ -9,6 +9,8 @@ import itertools
 import numpy as np
 
 from adept_actors.simulation._computer import ComputerCore, World
+from adept_actors.simulation._device import _RESPONSES
+from adept_actors.simulation._statistical import scatter
 from tests import scenarios
 
 PROBES = 0.0125 * 2 ** np.arange(0, 6.5, 0.5)  # in true scales
@@ -26,13 +28,14 @@ class Bench:
         self.seconds = rounds * topology.cycle_time_ns * 1e-9
         self.tuned = np.array([p.tune and bool(p.checks) for p in topology.parameters]) & ~device.dead
         self.samples = (device.experiment.samples * rounds / device.experiment.rounds)[:, None]
-        self.scatter = self.computer._sampler.scatter(device.base, device.floor)[:, None]
+        own, gains = self.computer._sampler.shared
+        self.scatter = scatter(device.floor, own + gains @ device.base)[:, None]
         self.curvature = device.curvatures().toarray()[:, self.tuned] * (1 - 2 * device.floor)[:, None]
         self.mask = (self.curvature > 0).astype(float)
         self.start = np.array([p.initial for p in topology.parameters])[self.tuned, None]
         self.scales = np.sqrt(0.1 * (device.floor @ self.mask) / self.curvature.sum(axis=0))[:, None]
         experiment = device.experiment
-        self.angles, self.gains = device._angles[:, self.tuned].tocsr(), experiment.gains.toarray()
+        self.angles, self.gains = device.angles.gains[:, self.tuned].tocsr(), experiment.gains.toarray()
         self.floor_y = (experiment.own_y + experiment.gains @ device.base)[:, None]
 
     def run(self, values):
@@ -40,10 +43,10 @@ class Bench:
         optimum = self.computer.optima.advance(self.window, self.window * self.seconds, self.seconds)
         self.window += 1
         angles = self.angles @ (values + (self.start - optimum[self.tuned, None]))
-        unit = device._unit_angles[:, None]
-        squares = angles**2 if device._response is None else unit**2 * device._response(angles / unit)
+        unit, response = device.angles.units[:, None], _RESPONSES.get(device.angles.response)
+        squares = angles**2 if response is None else unit**2 * response(angles / unit)
         zeta = device.experiment.mean_over_check @ (
-            -0.5 * np.expm1(-2 * (self.floor_y + self.gains @ (device._effects @ squares)))
+            -0.5 * np.expm1(-2 * (self.floor_y + self.gains @ (device.effects @ squares)))
         )
         self.zetas.append(self.samples[:, 0] @ zeta)
         return zeta + self.rng.standard_normal((len(zeta), 1)) * np.sqrt(

@@ -8,22 +8,14 @@ import psutil
 import pytest
 
 from adept_actors import AdeptError, load_topology
-from adept_actors.cluster._pools import open_pool
+from adept_actors.cluster import open_pool
 from adept_actors.experiments._job import Goal, Job
 from adept_actors.simulation import _samplers
 from adept_actors.simulation._computer import World
 from adept_actors.store._reading import read_run
+from tests.cluster.support import QUIET_DASK, worker_ids
 
-# Dask leaves its own sockets and futures to the collector.
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning"
-)
-
-
-def worker_ids(pool):
-    if hasattr(pool, "client"):
-        return list(pool.client.run(os.getpid).values())
-    return list(pool._executor._processes)
+pytestmark = QUIET_DASK
 
 
 def dies_once(marker, number):

@@ -1,5 +1,7 @@
 """How strongly each axis bends y, if at all: a in y = y₀ + a (x - x₀)²."""
 
+import math
+
 import numpy as np
 
 from adept_actors._state import Record, Stateful
@@ -10,6 +12,7 @@ ALIVE_BELOW = 0.001
 
 # What a may be, over the value that the parameter's `scale` promises.
 _RATIOS = np.concatenate([[0.0], 2 ** np.arange(-5, 7.1, 0.25)])[:, None]
+_POWERS = np.vstack([_RATIOS[1:, 0] ** power for power in range(3)])
 _LOGS = np.log(_RATIOS[1:])
 _SPREAD, _COMMON_SPREAD = 0.85, 0.4  # of the logarithm: from axis to axis, and of their mean
 _LIVE_PRIOR = np.exp(-((_LOGS / _SPREAD) ** 2) / 2) + 0.01 * np.exp(-((_LOGS / 2) ** 2) / 2)
@@ -63,7 +66,7 @@ class Curvature(Stateful):
         self._far = np.zeros(axes)
         self._measured, self._precision = np.zeros(axes), np.zeros(axes)
         self._binomial = np.zeros(axes)  # the precision, times the scatter that was assumed for it
-        self._share_sums, self._share_weights = footprints * 0.0, footprints * 0.0
+        self._share_sums, self._share_weights = np.zeros((2, *footprints.shape))
 
     @property
     def alive(self) -> Flags:
@@ -145,16 +148,16 @@ class Curvature(Stateful):
         self._precision = self._precision / (1 + ageing * self._precision)
         # The counts may have turned out noisier than was thought during the studies.
         self._precision = np.minimum(self._precision, _SCATTER_MARGIN * self._binomial / scatter)
-        options = _RATIOS * promised * self._common_ratio(promised)
-        grid_error = (0.07 * np.abs(self._measured)) ** 2
-        misfit = (options - self._measured) ** 2 * self._precision / (1 + grid_error * self._precision)
-        posterior = _PRIOR * np.exp((misfit.min(axis=0) - misfit) / 2) + 1e-200
-        self._trust *= np.exp(-turns / _TRUSTED_TURNS)
-        posterior[0] *= np.exp(-self._trust)
-        self.dead = posterior[0] / posterior.sum(axis=0)
-        live = posterior[1:] / posterior[1:].sum(axis=0)
-        self.bend = (live * options[1:]).sum(axis=0)
-        self.error = np.sqrt((live * (options[1:] / self.bend - 1) ** 2).sum(axis=0))
+        expected = promised * self._common_ratio(promised)
+        grid_error = (0.07 * self._measured) ** 2
+        precision = self._precision / (1 + grid_error * self._precision)
+        misfit = (_RATIOS - self._measured / expected) ** 2 * (expected**2 * precision / 2)
+        posterior = _PRIOR * np.exp(np.maximum(misfit.min(axis=0) - misfit, -700)) + 1e-200
+        self._trust *= math.exp(-turns / _TRUSTED_TURNS)
+        dead, (live, ratio, square) = posterior[0] * np.exp(-self._trust), _POWERS @ posterior[1:]
+        self.dead = dead / (dead + live)
+        self.bend = expected * (ratio / live)
+        self.error = np.sqrt(np.maximum(square / ratio * (live / ratio) - 1, 1e-12))
         self.gains = self.bend * self._shares()
 
     def _common_ratio(self, promised: Floats) -> float:
@@ -166,7 +169,7 @@ class Curvature(Stateful):
 
     def _shares(self) -> Floats:
         """Each check's own curvature over the mean, drawn towards 1 as far as it is unsure."""
-        prior = (_SHARES_DIFFER_BY * self.bend) ** -2.0
+        prior = 1 / (_SHARES_DIFFER_BY * self.bend) ** 2
         weights = self._share_weights
         common = np.maximum(self._share_sums.sum(axis=0) / (weights.sum(axis=0) + 1e-300), self.bend / 2)
         own = np.maximum((self._share_sums / common + prior) / (weights + prior), 0.03) * self._footprints

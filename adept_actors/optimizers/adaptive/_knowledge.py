@@ -98,7 +98,7 @@ class Knowledge(Stateful):
         self.slopes.least = _NEIGHBOURS_FORESEEN * from_neighbours / variance
         total = self.slopes.scatter
         self.scatter = np.maximum(total - from_neighbours / variance, np.minimum(total, USUAL_SCATTER))
-        self.worth.see_scatter(float(self.scatter.mean()))
+        self.worth.see_scatter(float(self.scatter.sum()) / len(self.scatter))
 
     def review(self, turns: int) -> Flags:
         """Weighs the curvatures anew, so many turns after the last time. Returns the axes that have become idle."""
@@ -131,12 +131,11 @@ class Knowledge(Stateful):
         """Sets the estimate for a time so many windows after the last result."""
         self.take_stock()
         later = min(max(later, 0), 2 * turn.horizon)
-        means = np.array([self.optima.mean_at(t) for t in (later, later + turn.horizon)])
+        means, self.variance = self.optima.outlook(later, turn.horizon, self.drift_unit)
         held = self.leash.held(means)
         self.strain = (means[0] - held[0]) ** 2 * ~self.leash.idle
         now, then = self.worth.trust * held
         self.position, self.speed = now, (then - now) / turn.horizon
-        self.variance = self.optima.belief(later + turn.horizon / 2, self.drift_unit).variance
 
     def felt_scales(self) -> Floats:
         """Of the parameters, not the axes. They err on the small side. 0 where one is weak and on a leash."""
@@ -144,16 +143,20 @@ class Knowledge(Stateful):
             self.curvature,
             self.layout.over_footprints(np.minimum(self.level.lowest, _HIGHEST_FLOOR)),
         )
-        bend = self.coupling.basis**2 @ (curvature.bend * (1 + curvature.error / 2) * (1 - curvature.dead))
+        bend = self.coupling.squares_along_parameters(
+            curvature.bend * (1 + curvature.error / 2) * (1 - curvature.dead)
+        )
         felt = np.sqrt(SCALE_EXCESS * floor * (1 + floor) / (bend + 1e-30))
         return np.asarray(felt * ((felt < 1) | (self.leash.length == np.inf) & ~self.coupling.turned))
 
     def safe_widths(self) -> Floats:
         """The widest probes that keep an axis near its anchor, for as long as it may have no effect."""
+        if (alive := self.curvature.alive).all():
+            return np.full(len(alive), np.inf)
         farthest = np.where(self.coupling.turned, _FARTHEST_TURNED, _FARTHEST)
         near_start = np.abs(self.position) < _FARTHEST
         widths = np.maximum(farthest - np.abs(self.position - self.leash.anchor * ~near_start), 0.4)
-        return np.where(self.curvature.alive, np.inf, widths)
+        return np.where(alive, np.inf, widths)
 
     def turn_axes(self) -> bool:
         """True if a coupling was found, and undone."""
@@ -179,4 +182,4 @@ class Knowledge(Stateful):
         return True
 
     def _floor(self) -> Floats:
-        return np.clip(self.layout.over_footprints(self.level.usual), 1e-9, _HIGHEST_FLOOR)
+        return np.minimum(np.maximum(self.layout.over_footprints(self.level.usual), 1e-9), _HIGHEST_FLOOR)

@@ -79,3 +79,14 @@ def transition(time: float) -> tuple[Singles, Singles]:
         np.stack([zero, zero, noise[:, 0, 0], noise[:, 0, 1], noise[:, 1, 1]], axis=1) * VARIANCES[:, None]
     )
     return np.array(moments, dtype=np.float32).transpose(2, 0, 1).copy(), added[:, :, None].astype(np.float32)
+
+
+@functools.lru_cache(maxsize=512)
+def outlook(time: float, horizon: float) -> tuple[Singles, Singles]:
+    """As `transition`, but only to what a forecast needs: x at this time and a horizon later, and x and xx halfway."""
+    now, then, (halfway, noise) = (
+        transition(time)[0],
+        transition(time + horizon)[0],
+        transition(time + horizon / 2),
+    )
+    return np.stack([now[:, 0], then[:, 0], halfway[:, 0], halfway[:, 2]], axis=1), noise[:, 2]

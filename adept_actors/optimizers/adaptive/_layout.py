@@ -25,8 +25,11 @@ class Layout:
             self.footprints[own, index] = 1
         self.own_crowd = np.maximum(self.footprints.sum(axis=1), 1)
         """For each check, how many of these parameters it sees."""
-        self._averaging = self.footprints / self.footprints.sum(axis=0)
+        self.has_steps = bool(self.steps.any())
+        self.masks = [sum(1 << check for check in own) for own in problem._footprints()]
+        """Each footprint, with a bit for each check."""
+        self._shares = 1 / self.footprints.sum(axis=0)
 
     def over_footprints(self, of_checks: Floats) -> Floats:
         """The mean over each parameter's checks."""
-        return np.asarray(of_checks @ self._averaging)
+        return np.asarray(of_checks.dot(self.footprints) * self._shares)

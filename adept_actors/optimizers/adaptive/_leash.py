@@ -40,6 +40,8 @@ class Leash(Stateful):
         self._pull, self._weight, self._total = np.zeros(axes), np.zeros(axes), np.zeros(axes)
 
     def held(self, optimum: Floats) -> Floats:
+        if self.length.min() == np.inf:
+            return optimum
         leaning = (self.length == _UNPROVEN) & (self._pull**2 > _LEANING_SIGMAS**2 * self._weight)
         length = np.where(leaning & (self._pull * (optimum - self.anchor) > 0), _LEANING, self.length)
         # The way back to the start, and as far beyond it, is always open.
@@ -65,7 +67,7 @@ class Leash(Stateful):
         self._weight = _PULL_KEPT**2 * self._weight + precision
         sloped = self._pull**2 > _PULL_SIGMAS**2 * self._weight
         self._total = _PULL_KEPT * self._total + precision
-        if turned.any():
+        if np.count_nonzero(turned):
             # Axes are never turned exactly, so a blind one shows a little of its partner's slope.
             slope = bend * np.abs(self._pull) / (self._total + 1e-300) * turned
             sloped &= ~turned | (slope > _MISALIGNED * slope.max())

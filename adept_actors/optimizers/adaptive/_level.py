@@ -82,14 +82,17 @@ def unrest(levels: Floats, variance: Floats) -> Floats:
 
     The first row of `levels` is from before the first pair.
     """
-    steps = np.diff(levels, axis=0) ** 2
-    steps = np.where(steps > _UNREST_SIGMAS**2 * (variance[1:] + variance[:-1]), steps, 0.0)
+    steps = (levels[1:] - levels[:-1]) ** 2
+    steps *= steps > _UNREST_SIGMAS**2 * (variance[1:] + variance[:-1])
     steps[:-1] = np.maximum(steps[:-1], steps[1:])
     return steps
 
 
 def squared_jumps(rise: Floats, sigma: Floats, gains: Floats) -> Floats:
     """For each axis, the squared jump that would explain the rise of its checks; 0 if they have not all risen."""
+    sigmas = rise / sigma
+    if sigmas.dot(sigmas) <= _tuned.JUMP_SIGMAS**2:  # no weighted sum of them can be larger
+        return np.zeros(gains.shape[1])
     weights = gains / sigma[:, None] ** 2
     precision = (weights * gains).sum(axis=0)
     on_every_check = ((rise + 3 * sigma)[:, None] / (gains + 1e-200)).min(

@@ -21,14 +21,14 @@ class Belief(NamedTuple):
 
 
 class Optima(Stateful):
-    """Single precision, since these arrays are most of the controller's memory."""
+    """Moments by laws by axes. Single precision, since these arrays are much of the controller's memory."""
 
     _RECORD = Record(
         "optima filter", 1, moments="_moments", evidence="_evidence", votes="_votes", quickest="quickest"
     )
 
     def __init__(self, axes: int) -> None:
-        self._moments: _laws.Singles = np.zeros((len(_laws.WEIGHTS), 5, axes), dtype=np.float32)
+        self._moments: _laws.Singles = np.zeros((5, len(_laws.WEIGHTS), axes), dtype=np.float32)
         self._evidence = np.zeros((len(_laws.WEIGHTS), axes), dtype=np.float32)  # log likelihoods
         # The weights, summed over the axes.
         self._votes: _laws.Singles = np.zeros(len(_laws.WEIGHTS), dtype=np.float32)
@@ -43,10 +43,8 @@ class Optima(Stateful):
     def start(self, unit: Floats, widest: Floats, known: Floats) -> None:
         """`widest` is the variance that would explain the whole level. `known` replaces it where it is not NaN."""
         tracked = _laws.VARIANCES[:, None] * unit
-        self._moments[:, _XX] = np.where(
-            np.isnan(known), tracked + _laws.START_SHARES[:, None] * widest, known
-        )
-        self._moments[:, _VV] = tracked * _laws.GLIDES[:, None]
+        self._moments[_XX] = np.where(np.isnan(known), tracked + _laws.START_SHARES[:, None] * widest, known)
+        self._moments[_VV] = tracked * _laws.GLIDES[:, None]
         self._votes = self._prior * len(unit)
 
     @property
@@ -54,43 +52,44 @@ class Optima(Stateful):
         """Laws by axes. Each axis has its own evidence, and for its prior the votes of the grouping."""
         if self._weights is None:
             axes = self._evidence.shape[1]
-            prior = self._votes * np.float32((axes - 1) / axes) + np.float32(_tuned.PRIOR_VOTES) * self._prior
+            prior = self._votes * ((axes - 1) / axes) + _tuned.PRIOR_VOTES * self._prior
             weights = prior[:, None] * np.exp(self._evidence)
             self._weights = weights / weights.sum(axis=0)
         return self._weights
 
-    def belief(self, later: float = 0.0, unit: Floats | None = None) -> Belief:
-        """Now, or so many windows later. `unit` is the tracked variance of a law with the quickest response."""
-        moments = self._moments if unit is None else self._moved(later, unit)
-        x, weights = moments[:, _X], self.weights
-        mean = (weights * x).sum(axis=0)
-        return Belief(
-            mean.astype(float), (weights * (moments[:, _XX] + (x - mean) ** 2)).sum(axis=0).astype(float)
-        )
+    def belief(self) -> Belief:
+        return self._mixed(self._moments[_X], self._moments[_XX])
 
-    def mean_at(self, later: float) -> Floats:
-        motion = _laws.transition(later / self.quickest)[0]
-        x = motion[:, _X, _X, None] * self._moments[:, _X] + motion[:, _X, _V, None] * self._moments[:, _V]
-        return np.asarray((self.weights * x).sum(axis=0), dtype=float)
+    def outlook(self, later: float, horizon: float, unit: Floats) -> tuple[Floats, Floats]:
+        """The means so many windows later and a horizon after that, as two rows, and the variance between them.
+
+        `unit` is the tracked variance of a law with the quickest response.
+        """
+        motion, noise = _laws.outlook(later / self.quickest, horizon / self.quickest)
+        moved = self._moved(motion)
+        halfway = self._mixed(moved[2], moved[3] + noise * unit.astype(np.float32))
+        return (self.weights * moved[:2]).sum(axis=1).astype(float), halfway.variance
 
     def advance(self, windows: float, unit: Floats) -> None:
-        self._moments = self._moved(windows, unit)
+        motion, noise = _laws.transition(windows / self.quickest)
+        self._moments = self._moved(motion)
+        self._moments[_XX:] += noise[:, _XX:].swapaxes(0, 1) * unit.astype(np.float32)
 
     def shift(self, distance: Floats, variance: Floats) -> None:
         """A sudden change, which is no evidence for or against any law."""
-        self._moments[:, _X] += distance
-        self._moments[:, _XX] += variance
+        self._moments[_X] += distance
+        self._moments[_XX] += variance
 
     def restart_at(self, position: Floats) -> None:
         """A move was a mistake, and so was whatever spoke for the laws that made it."""
-        self._moments[:, _X], self._moments[:, _V], self._moments[:, _XV] = position, 0, 0
+        self._moments[_X], self._moments[_V], self._moments[_XV] = position, 0, 0
         self._evidence[:], self._votes, self._weights = 0, self._prior * len(position), None
 
     def measure(self, measured: Floats, precision: Floats) -> Floats:
         """Returns the new mean."""
         moments, precision = self._moments, precision.astype(np.float32)
-        miss = measured.astype(np.float32) - moments[:, _X]
-        spread = 1 + moments[:, _XX] * precision  # the variance of the miss, over that of the measurement
+        miss = measured.astype(np.float32) - moments[_X]
+        spread = 1 + moments[_XX] * precision  # the variance of the miss, over that of the measurement
         trust = precision / spread
         # A faint measurement judges the laws by their forecasts alone: a slight error in its noise would
         # otherwise pass for a vast variance of the optimum.
@@ -101,37 +100,44 @@ class Optima(Stateful):
             - np.log(judged) / 2
             - (_TAILS + 1) / 2 * np.log1p(miss * miss * precision / (_TAILS * judged))
         )
-        gains = moments[:, _XX : _XV + 1] * trust[:, None]
-        moments[:, _X : _V + 1] += gains * miss[:, None]
-        moments[:, _VV] = np.abs(moments[:, _VV] - gains[:, 1] * moments[:, _XV])
-        moments[:, _XX : _XV + 1] /= spread[:, None]
+        gains = moments[_XX : _XV + 1] * trust
+        moments[_X : _V + 1] += gains * miss
+        moments[_VV] = np.abs(moments[_VV] - gains[1] * moments[_XV])
+        moments[_XX : _XV + 1] /= spread
         return self._weigh(evidence - evidence.max(axis=0))
 
     def rescale(self, factor: Floats) -> None:
-        self._moments[:, _XX:] *= factor
+        self._moments[_XX:] *= factor
 
     def rotate(self, axes: list[int], rotation: Floats) -> None:
         own = self._moments[:, :, axes]
-        self._moments[:, :_XX, axes] = own[:, :_XX] @ rotation
-        self._moments[:, _XX:, axes] = own[:, _XX:] @ rotation**2
+        self._moments[:_XX, :, axes] = own[:_XX] @ rotation
+        self._moments[_XX:, :, axes] = own[_XX:] @ rotation**2
         # Each new axis may drift as either old one did.
         self._evidence[:, axes], self._weights = self._evidence[:, axes].max(axis=1, keepdims=True), None
 
-    def _moved(self, windows: float, unit: Floats) -> Floats:
-        motion, noise = _laws.transition(windows / self.quickest)
-        return np.asarray(motion @ self._moments + noise * unit.astype(np.float32))
+    def _moved(self, motion: _laws.Singles) -> _laws.Singles:
+        """`motion` holds a matrix for each law."""
+        moved = np.empty((motion.shape[1], *self._moments.shape[1:]), dtype=np.float32)
+        np.matmul(motion, self._moments.swapaxes(0, 1), out=moved.swapaxes(0, 1))
+        return moved
+
+    def _mixed(self, x: _laws.Singles, xx: _laws.Singles) -> Belief:
+        weights = self.weights
+        mean = (weights * x).sum(axis=0)
+        return Belief(mean.astype(float), (weights * (xx + (x - mean) ** 2)).sum(axis=0).astype(float))
 
     def _weigh(self, evidence: Floats) -> Floats:
         lost = evidence < -_tuned.LOST_AT
         self._evidence, self._weights = np.maximum(evidence, -_tuned.LOST_AT), None
-        likelihood, votes = np.exp(self._evidence), self._votes
+        likelihood, fixed = np.exp(self._evidence), np.float32(_tuned.PRIOR_VOTES) * self._prior
         for _ in range(min(len(likelihood.T) - 1, _VOTING_ROUNDS)):
-            prior = votes + np.float32(_tuned.PRIOR_VOTES) * self._prior
-            votes = prior * (likelihood @ (1 / (prior @ likelihood)))
-        self._votes = votes
+            prior = self._votes + fixed
+            self._votes = prior * likelihood.dot(np.reciprocal(prior.dot(likelihood)))
         # A law that was too calm to keep up starts again from what the others believe.
         mean, variance = self.belief()
-        lost &= self._moments[:, _XX] < variance
-        np.copyto(self._moments[:, _X], mean, where=lost, casting="same_kind")
-        np.copyto(self._moments[:, _XX], variance, where=lost, casting="same_kind")
+        lost &= self._moments[_XX] < variance
+        if np.count_nonzero(lost):
+            np.copyto(self._moments[_X], mean.astype(np.float32), where=lost)
+            np.copyto(self._moments[_XX], variance.astype(np.float32), where=lost)
         return mean

@@ -54,15 +54,16 @@ class Adaptive(Stateful):
         self._known.crowd = np.maximum(surroundings.crowd, self._layout.own_crowd)
 
     def estimate(self) -> Floats:
-        return np.asarray(np.minimum(np.maximum(self._unbounded(), self._layout.low), self._layout.high))
+        return self._bounded(self._unbounded())
 
     def news(self) -> tuple[Floats, Floats, Floats, Floats]:
         known, scales, coupling = self._known, self._layout.scales, self._known.coupling
         variance = known.variance + known.strain * (1 - known.curvature.dead)
+        unbounded = self._unbounded()
         return (
-            np.where(known.curvature.alive, self._unbounded(), self.estimate()),
-            scales * np.sqrt(coupling.basis**2 @ variance),
-            scales * (coupling.basis @ known.speed),
+            np.where(known.curvature.alive, unbounded, self._bounded(unbounded)),
+            scales * np.sqrt(coupling.squares_along_parameters(variance)),
+            scales * coupling.along_parameters(known.speed),
             scales * known.felt_scales(),
         )
 
@@ -77,7 +78,7 @@ class Adaptive(Stateful):
 
     def move_to(self, values: Floats) -> None:
         known = self._known
-        known.position = ((values - self._origin) / self._layout.scales) @ known.coupling.basis
+        known.position = known.coupling.along_axes((values - self._origin) / self._layout.scales)
         known.speed, known.leash.anchor = 0 * known.speed, known.position * ~known.leash.idle
         known.optima.restart_at(known.position)
 
@@ -86,11 +87,13 @@ class Adaptive(Stateful):
             self._look_for_rise(before)
         rng = np.random.default_rng([self._seed, turn.first_id])
         layout, lost = self._layout, self._search.lost
-        probes = self._probes.draw(rng, self._known, turn, self._surroundings) @ self._known.coupling.basis.T
+        probes = self._known.coupling.along_parameters(
+            self._probes.draw(rng, self._known, turn, self._surroundings)
+        )
         offsets = np.array([probes, -probes])
-        if layout.steps.any():
+        if layout.has_steps:
             offsets = on_grid(rng, probes, layout.steps, self.estimate() / layout.scales)
-        if lost.any() and not self._cap:
+        if np.count_nonzero(lost) and not self._cap:
             offsets = np.tile(offsets, (1, 2 if len(probes) == 1 else 1, 1))
             lower, upper = (np.array([layout.low, layout.high]) - self.estimate()) / layout.scales
             offsets = np.where(lost, self._search.offsets(rng, lower, upper, offsets.shape[1]), offsets)
@@ -98,7 +101,7 @@ class Adaptive(Stateful):
 
     def learn(self, turn: Turn, pairs: Pairs, now: int) -> list[list[int]]:
         known, readings = self._known, read(pairs)
-        time = round(2 * float(pairs.times.mean())) / 2
+        time = round(2 * float(pairs.times.sum()) / pairs.times.size) / 2
         if not known.started:
             self._time = time
             known.start(readings, turn.repeats, self._start_variance)
@@ -106,21 +109,24 @@ class Adaptive(Stateful):
         # A pause hardly counts as time, so that no velocity is followed far without a look.
         known.optima.advance(min(max(time - self._time, 0), 4 * turn.period), known.drift_unit)
         self._time = max(time, self._time)
-        basis, belief = known.coupling.basis, known.optima.belief()
-        values = ((pairs.values - self._origin) / self._layout.scales) @ basis
+        belief = known.optima.belief()
+        values = known.coupling.along_axes((pairs.values - self._origin) / self._layout.scales)
         idle: list[int] = []
         self.revision = 1.0
         if not self._searched(pairs, readings, values, belief):
             has_first_pair = pairs.times[0, 0] < turn.first_id + 2 * turn.repeats
             self._probes.see_applied(values, has_first_pair & (self._layout.steps == 0))
             errors = values - belief.mean - known.speed * (pairs.times - time)[:, :, None]
-            idle = np.flatnonzero(self._take_pairs(turn, pairs, readings, errors, belief)).tolist()
+            idle = self._take_pairs(turn, pairs, readings, errors, belief).nonzero()[0].tolist()
         known.forecast(turn, now - self._time)
-        return [np.flatnonzero(np.abs(known.coupling.basis[:, axis]) > 0.2).tolist() for axis in idle]
+        return [known.coupling.parameters_of(axis) for axis in idle]
+
+    def _bounded(self, values: Floats) -> Floats:
+        return np.asarray(np.minimum(np.maximum(values, self._layout.low), self._layout.high))
 
     def _unbounded(self) -> Floats:
         return np.asarray(
-            self._origin + self._layout.scales * (self._known.coupling.basis @ self._known.position)
+            self._origin + self._layout.scales * self._known.coupling.along_parameters(self._known.position)
         )
 
     def _look_for_rise(self, before: Floats) -> None:
@@ -149,8 +155,10 @@ class Adaptive(Stateful):
         if not self._surroundings.alone:
             doubt += (places % CALM_EVERY > 0)[:, None] * (_NEIGHBOURS_STUDY * known.level.usual) ** 2
         # An unknown coupling may add as much again as a study was expected to.
-        studies = np.maximum(probes**2 - probes[0] ** 2, 0) @ curvature.gains.T * known.coupling.possible
-        restless = self._unrest(pairs, readings, levels, doubt + studies**2 / 4, places % CALM_EVERY == 0)
+        coupled: Floats | float = 0.0
+        if known.coupling.possible and len(places) > 1:
+            coupled = (np.maximum(probes**2 - probes[0] ** 2, 0) @ curvature.gains.T) ** 2 / 4
+        restless = self._unrest(pairs, readings, levels, doubt + coupled, places % CALM_EVERY == 0)
         weights = 1 / (readings.variance + doubt / known.level.scatter)
         precision = weights.sum(axis=0)
         # Under far too high a curvature, the probes would seem to explain the whole level.
@@ -161,7 +169,9 @@ class Adaptive(Stateful):
         variance = readings.variance + known.level.known * restless / known.slopes.scatter
         jumps = squared_jumps(rise, sigma, curvature.gains) * ~known.leash.idle
         difference = readings.difference - 2 * (probes * centres) @ curvature.gains.T
-        sloped = self._take_slopes(difference, variance, probes, centres.mean(axis=0), belief, jumps)
+        sloped = self._take_slopes(
+            difference, variance, probes, centres.sum(axis=0) / len(places), belief, jumps
+        )
 
         studied = len(places) > 1 and learn_from_studies(
             known,
@@ -175,7 +185,7 @@ class Adaptive(Stateful):
         )
         woken = sloped & ~curvature.alive
         self._unreviewed += 1
-        if not (studied or self._unreviewed >= _REVIEW_EVERY or woken.any()):
+        if not (studied or self._unreviewed >= _REVIEW_EVERY or np.count_nonzero(woken)):
             return woken
         curvature.see_slope(woken, known.leash.idle)
         idle, self._unreviewed = known.review(self._unreviewed), 0
@@ -199,7 +209,7 @@ class Adaptive(Stateful):
         forecast = known.leash.held(belief.mean)
         known.worth.score(forecast, belief.mean + fit.value, 1 / fit.precision + belief.variance, known.room)
         jumped, prior = 0 * offset, belief.variance
-        if jumps.any() and known.level.known:
+        if np.count_nonzero(jumps) and known.level.known:
             jumped, added = sudden_change(fit, prior, jumps, crowd)
             known.optima.shift(jumped, added)
             known.suspected, prior = known.suspected * (not jumped.any()), prior + added
@@ -211,14 +221,15 @@ class Adaptive(Stateful):
         if known.curvature.see_misses((fit.value - jumped) * np.sqrt(fit.precision)):
             self._unreviewed = _REVIEW_EVERY
         distance = fit.value - offset
-        level = self._layout.over_footprints(known.level.usual) + 1e-300
-        known.curvature.see_distances(
-            known.curvature.bend * np.maximum(distance**2 - 4 / fit.precision, 0) / level
-        )
-        stakes = (prior + known.suspected) / known.room
-        self.revision = float(stakes @ (1 - noise / (noise + prior + known.suspected)) / stakes.sum()) / len(
-            probes
-        )
+        if len(probes) > 1:  # only then is there a study to judge
+            level = self._layout.over_footprints(known.level.usual) + 1e-300
+            known.curvature.see_distances(
+                known.curvature.bend * np.maximum(distance**2 - 4 / fit.precision, 0) / level
+            )
+        if not self._surroundings.alone:
+            doubt = prior + known.suspected
+            stakes = doubt / known.room
+            self.revision = float(stakes @ (doubt / (doubt + noise)) / stakes.sum()) / len(probes)
         optimum = known.optima.measure(belief.mean + fit.value, 1 / noise)
         if self._probes.at_start:
             known.doubt_long_steps((optimum - belief.mean) * (distance**2 * fit.precision > 9))
@@ -229,7 +240,7 @@ class Adaptive(Stateful):
     def _unrest(self, pairs: Pairs, readings: Readings, levels: Floats, doubt: Floats, calm: Flags) -> Floats:
         known, before = self._known, additive(*pairs.before)
         seen_before = pairs.before[1] > 0
-        if calm.sum() > 1:
+        if np.count_nonzero(calm) > 1:
             known.level.see_steps(np.diff(levels[calm], axis=0) ** 2 / (2 * readings.variance[calm][1:]))
         elif seen_before.all():
             step = levels[:1] - before
@@ -237,14 +248,13 @@ class Adaptive(Stateful):
             weights = 1.0 if self._probes.calm_turns > 1 else np.where(step > 0, 2.0, 0.0)
             known.level.see_steps(step**2 / (3 * readings.variance[:1]), weights)
         scatter = known.level_scatter
-        unsure = (
-            2 * readings.variance[0] * scatter
-            + (not self._surroundings.alone) * (_NEIGHBOURS_STUDY * known.level.usual) ** 2
-        )
+        unsure = 2 * readings.variance[0] * scatter
+        if not self._surroundings.alone:
+            unsure += (_NEIGHBOURS_STUDY * known.level.usual) ** 2
         variance = np.concatenate(
-            [[np.where(seen_before, unsure, UNSEEN)], readings.variance * scatter + doubt]
+            [np.where(seen_before, unsure, UNSEEN)[None], readings.variance * scatter + doubt]
         )
-        return unrest(np.concatenate([[before], levels]), variance)
+        return unrest(np.concatenate([before[None], levels]), variance)
 
     def _noise_from_neighbours(self) -> Floats | float:
         """Taking their parameters to be like the grouping's own, and erring on the high side."""

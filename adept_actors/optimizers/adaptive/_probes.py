@@ -1,5 +1,7 @@
 """How wide to probe."""
 
+import math
+
 import numpy as np
 
 from adept_actors._state import Record, Stateful
@@ -47,7 +49,8 @@ class Probes(Stateful):
         if known.started:
             square, budget = self._square_and_budget(known, turn, surroundings)
             probes = add_studies(rng, known, turn, surroundings, square, budget)
-            self.calm_turns = 0 if (np.abs(probes) > np.abs(probes[0])).any() else self.calm_turns + 1
+            studied = len(probes) > 1 and (np.abs(probes) > np.abs(probes[0])).any()
+            self.calm_turns = 0 if studied else self.calm_turns + 1
             probes = self._capped(probes, known, surroundings) if self._cap else probes
         else:
             excess = min(_FIRST_EXCESS, (self._cap or 1) / 10)
@@ -67,7 +70,7 @@ class Probes(Stateful):
     def _affordable(self, known: Knowledge) -> float:
         """The excess that probes may cost. Under a drift too fast to follow, nothing is gained, and they stop."""
         stake = _STAKE / (1 + (self._pairs / _STAKE_PAIRS) ** 2)
-        rise = float(np.mean(known.suspected / known.room))
+        rise = float((known.suspected / known.room).sum()) / len(known.room)
         return (
             _tuned.ALWAYS_AFFORDED
             + known.worth.trust * (stake + _RISE_SPENT * rise)
@@ -83,11 +86,12 @@ class Probes(Stateful):
         square = np.minimum(
             mean_square(known, turn.horizon, rivals, duty), _USUAL_CAP * known.room * duty**0.5
         )
-        early = known.worth.trust * np.exp(-self._pairs / _EAGER_PAIRS)
-        square *= min(self._affordable(known) / np.mean(square / known.room), 1) / duty
+        trust = known.worth.trust
+        early = trust * math.exp(-self._pairs / _EAGER_PAIRS)
+        square *= min(self._affordable(known) * len(square) / (square / known.room).sum(), 1) / duty
         budget = (
             _tuned.STUDY_SHARE * square
-            + (_tuned.LEAST_STUDYING * known.worth.trust + _EAGER_EXCESS * early) * known.room / duty
+            + (_tuned.LEAST_STUDYING * trust + _EAGER_EXCESS * early) * known.room / duty
         )
         square = np.maximum(square, _tuned.FIRST_PROBING * early * known.room)
         return np.maximum(square, self._least**2) * ~known.leash.idle, budget
@@ -141,10 +145,11 @@ def mean_square(known: Knowledge, horizon: float, rivals: Floats, duty: float) -
     others = known.layout.over_footprints((rivals - 1) / (known.quiet * known.scatter))
     crowding = 4 * known.curvature.bend**2 * others * variance / duty
     square = share * variance
+    doubled, gain = 2 * square, 4 * gain
     for _ in range(3):
-        counting = 1 / (1 + crowding * square)
-        worth = 2 * share * variance * counting / (1 + counting)
-        square = np.sqrt(square * 2 * worth / (1 + np.sqrt(1 + 4 * worth * counting * gain)))
+        drowning = 1 + crowding * square  # the whole noise, over that of counting alone
+        worth = doubled / (1 + drowning)
+        square = np.sqrt(2 * square * worth / (1 + np.sqrt(1 + worth * gain / drowning)))
     # Wide probes soon show whether a leash holds back in vain, and they cost nothing if it does not.
     square = np.maximum(square, _STRAIN_PROBED * np.minimum(known.strain, 1))
     return np.asarray(np.maximum(square, _tuned.LEAST_PROBING * known.room))

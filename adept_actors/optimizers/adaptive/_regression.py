@@ -1,8 +1,10 @@
 """Shares out what the checks showed among the axes that were probed together, and learns the noise."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats
@@ -51,18 +53,20 @@ class Regression(Stateful):
         information, pull = design.reshape(data.size, -1).T @ weighted, data.ravel() @ weighted
         excess = 1.0
         for _ in range(2):
-            left = np.linalg.inv(information / excess + np.eye(len(prior)))  # shares of the prior variances
+            system = information / excess
+            system.flat[:: len(prior) + 1] += 1
+            left = _inverse(system)  # shares of the prior variances
             solution = left @ pull / excess
             residual = data - design @ solution
-            freedom = max(data.size - len(prior) + left.trace(), 1e-3 * data.size)
-            squares = ((residual @ precision) * residual).sum(axis=1) * len(data) / freedom
+            freedom = max(data.size - len(prior) + float(left.trace()), 1e-3 * data.size)
+            squares = np.vecdot(residual @ precision, residual) * (len(data) / freedom)
             # Many residuals that are all too large mean that the noise has just grown.
-            if excess > 1 or freedom < 8 or squares.mean() < 1 + 4 / np.sqrt(freedom):
+            if excess > 1 or freedom < 8 or squares.mean() < 1 + 4 / math.sqrt(freedom):
                 break
             excess = float(squares.mean())
         tempered = np.sqrt(data.size / freedom / np.maximum(squares / (_OUTLIER * excess), 1))
         self._learn(residual * tempered[:, None], seen=variance < 1)
-        kept = np.clip(left.diagonal(), 1e-12, 1 - 1e-12)
+        kept = np.minimum(np.maximum(left.diagonal(), 1e-12), 1 - 1e-12)
         return Fit(solution * width / (1 - kept), (1 - kept) / (kept * prior))
 
     def _precision(self) -> Floats:
@@ -70,10 +74,21 @@ class Regression(Stateful):
         checks = len(self._covariance)
         covariance = self._covariance * (self._pairs / (self._pairs + 2 * checks))
         covariance.flat[:: checks + 1] = self.scatter
-        return np.asarray(np.linalg.inv(covariance), dtype=float)
+        return _inverse(covariance)
 
     def _learn(self, residual: Floats, seen: Flags) -> None:
         self._pairs = min(self._pairs + len(residual), max(_MEMORY, 2 * len(residual)))
         present = seen.astype(float)
         residual = residual * present
         self._covariance += (residual.T @ residual - (present.T @ present) * self._covariance) / self._pairs
+
+
+def _inverse(symmetric: Floats) -> Floats:
+    """By Cholesky's factor where there is one, which takes a third of the time."""
+    if len(symmetric) == 1:
+        return 1 / symmetric
+    factor, failed = lapack.dpotrf(symmetric)
+    if failed:
+        return np.asarray(np.linalg.inv(symmetric), dtype=float)
+    root = lapack.dtrtri(factor)[0]
+    return np.asarray(root @ root.T)

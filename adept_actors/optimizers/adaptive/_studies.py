@@ -5,6 +5,9 @@ that, so the patterns take turns at it. With a second axis probed widely too, a 
 Where there is room it is run twice, with one sign changed, so that errors of the two curvatures cancel.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from adept_actors.messages import Flags, Floats, Ints
@@ -45,47 +48,63 @@ def add_studies(
     budget: Floats,
 ) -> Floats:
     """Pairs by axes: δ, with random signs. Without studies δ² is `square`; `budget` is the mean δ² they may add."""
-    curvature, footprints = known.curvature, known.layout.footprints
+    curvature = known.curvature
     partners = known.coupling.unknown(curvature.bend, known.leash.idle)
-    twin_due = partners.any(axis=1) & curvature.alive & (np.abs(known.position) > _TWIN_MATTERS_AT)
-    unsure = np.where(
-        known.leash.idle, curvature.dead < _SURELY_DEAD, (curvature.error > _KNOWN_TO) | ~curvature.alive
-    )
+    counts, alive = partners.sum(axis=1), curvature.alive
+    twin_due = (counts > 0) & alive & (np.abs(known.position) > _TWIN_MATTERS_AT)
+    unsure = np.where(known.leash.idle, curvature.dead < _SURELY_DEAD, (curvature.error > _KNOWN_TO) | ~alive)
     # A short turn grows, to hold a calm pair and the studies.
-    allowed = may_study(turn, np.arange(max(turn.pairs, 2 + surroundings.alone)), surroundings)
-    signs = np.where(rng.random(allowed.shape) < 0.5, 1.0, -1.0)
-    probes, used = signs * np.sqrt(square), turn.pairs
-    if not (unsure | twin_due).any():
-        return probes[:used]
-    wide = np.maximum(_wide_squares(known, turn, partners.sum(axis=1) > 0), _LEAST_WIDENING * square)
+    rows = max(turn.pairs, 2 + surroundings.alone)
+    probes = (signs := np.where(rng.random((rows, len(square))) < 0.5, 1.0, -1.0)) * np.sqrt(square)
+    if not np.count_nonzero(unsure | twin_due):
+        return probes[: turn.pairs]
+    wide = np.maximum(_wide_squares(known, turn, counts > 0), _LEAST_WIDENING * square)
     slots = 1 if surroundings.alone else surroundings.pattern_count
     chance = _chances(known, unsure, twin_due, partners, budget * slots / (wide + 1e-300))
+    allowed = may_study(turn, np.arange(rows), surroundings)
     draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.pairs, 2)]
     pairs, axes = np.nonzero(draws < 1)
-    busy, studied = np.zeros((len(allowed), len(footprints))), np.zeros(len(square), dtype=bool)
-    judged = curvature.settled | known.coupling.turned
-    for place in np.argsort(draws[pairs, axes]).tolist():
-        own, chosen = [int(pairs[place])], [int(axes[place])]
-        if twin_due[chosen[0]]:
-            chosen.append(int(rng.choice(np.flatnonzero(partners[chosen[0]]))))
-            # Each is studied alone first.
-            chosen = [axis for axis in chosen if not judged[axis]][:1] or chosen
+    order = np.argsort(draws[pairs, axes])
+    drawn, used, widths = zip(pairs[order].tolist(), axes[order].tolist()), turn.pairs, np.sqrt(wide)
+    for pair, chosen in _studies(rng, known, drawn, partners * twin_due[:, None], surroundings.alone):
         in_twos = len(chosen) > 1 and surroundings.alone
-        own, axis = [1, 2] if in_twos else own, chosen[0]
-        if studied[axis] or (busy[own] @ footprints[:, axis]).any():
-            continue
-        mates = known.coupling.mates[axis]
-        if surroundings.alone and mates.sum() < _FEW:
+        if surroundings.alone and len(mates := known.coupling.mates(chosen[0])) < _FEW:
             # A few mates have wide probes, whose coupling to the study would pass for curvature.
-            probes[np.ix_(own, mates)] = 0
-        probes[own[0], chosen] = (
-            signs[own[0], chosen] * np.sqrt(wide[chosen]) * (_NARROWER_IN_TWOS if in_twos else 1)
-        )
+            probes[pair : pair + 1 + in_twos, mates] = 0
+        for axis in chosen:
+            probes[pair, axis] = signs[pair, axis] * widths[axis] * (_NARROWER_IN_TWOS if in_twos else 1)
         if in_twos:
             probes[2, chosen] = probes[1, chosen] * [1, -1]
-        busy[own] += footprints[:, axis]
-        studied[axis], used = True, max(used, own[-1] + 1)
+        used = max(used, pair + 1 + in_twos)
     return probes[:used]
+
+
+def _studies(
+    rng: np.random.Generator, known: Knowledge, drawn: Iterable[tuple[int, int]], due: Flags, alone: bool
+) -> Iterator[tuple[int, list[int]]]:
+    """Of the pairs and axes that were `drawn`, those that do not get in each other's way, each with any partner.
+
+    `due` holds the partners of each axis whose couplings are to be measured now.
+    """
+    busy: dict[int, int] = defaultdict(int)  # for each pair, a bit for each check
+    studied: set[int] = set()
+    judged, has_partner = (
+        known.curvature.settled | known.coupling.turned,
+        np.asarray(due.any(axis=1)).tolist(),
+    )
+    for pair, axis in drawn:
+        chosen = [axis]
+        if has_partner[axis]:
+            partners = due[axis].nonzero()[0]
+            chosen.append(int(partners[rng.integers(len(partners))]))
+            # Each is studied alone first.
+            chosen = [own for own in chosen if not judged[own]][:1] or chosen
+        pairs, mask = [1, 2] if len(chosen) > 1 and alone else [pair], known.layout.masks[chosen[0]]
+        if chosen[0] not in studied and not any(busy[own] & mask for own in pairs):
+            studied.add(chosen[0])
+            for own in pairs:
+                busy[own] |= mask
+            yield pairs[0], chosen
 
 
 def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Flags, afforded: Floats) -> Floats:
@@ -126,7 +145,7 @@ def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:
     widest = np.where(may_have_twin, _WIDEST_WITH_TWIN, np.inf)
     widest = np.where(curvature.alive, widest, known.safe_widths())
     # An axis that a study has already found flat is tried as widely as is safe.
-    expected = curvature.bend * (1 - curvature.dead) ** 4
+    expected = curvature.bend * ((1 - curvature.dead) ** 2) ** 2
     return np.asarray(np.minimum(rise / (expected + 1e-300), widest**2))
 
 
@@ -145,8 +164,8 @@ def learn_from_studies(
     if not calm.any() or calm.all():
         return False
     # Each pair is compared with the calm ones, the nearest most.
-    nearness = (places[:, None] - places[calm]) ** 2 + CALM_EVERY**2.0
-    comparing = nearness**-2 / (nearness**-2).sum(axis=1, keepdims=True)
+    nearness = 1 / ((places[:, None] - places[calm]) ** 2 + CALM_EVERY**2.0) ** 2
+    comparing = nearness / nearness.sum(axis=1, keepdims=True)
     usual = comparing @ squares[calm]
     levers = allowed * (squares > 2 * usual) * (squares - usual)
     if not levers.any():

@@ -4,8 +4,6 @@ Each forecast p of an optimum is scored against the measurement m that comes aft
 start. If m = λ p on average, moving to p saves (2λ - 1) p² of squared error: nothing, where λ is one half.
 """
 
-import numpy as np
-
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Floats
 
@@ -71,7 +69,7 @@ class Worth(Stateful):
         weighted = forecast / variance
         weight, shortfall = float(weighted @ forecast), float(weighted @ (forecast - measured))
         share = _MOST_IN_A_TURN / max(weight, _MOST_IN_A_TURN)  # one jump must not decide it
-        self._moved += _RATE * (float(np.mean(forecast**2 / room)) - self._moved)
+        self._moved += _RATE * (float(forecast.dot(forecast / room)) / len(room) - self._moved)
         counted = share * self._moved**2 / (self._moved**2 + _LONG_MATTERS_AT**2)
         kept = _LONG_KEPT * (1 - counted * weight / _LONG_WEIGHT)
         self._long_weight = kept * self._long_weight + counted * weight

@@ -18,11 +18,13 @@ class Setting:
     """What the hardware should run next: the estimates plus the active probes."""
 
     id: int
+    """The number to give to `submit` with this setting's result."""
     values: Floats
-    """Read-only float64, in the order of `topology.parameters`."""
+    """A value for each of `topology.parameters`, in that order, as a read-only float64 array."""
     rounds: int
+    """How many rounds to run with these values."""
     changed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """The indices of the values that differ from the setting before, or from `current`. At first, all."""
+    """The indices of the values that differ from the setting before, or from `current`. At first, all of them."""
 
 
 def changed_indices(values: Floats, before: Floats | None) -> Ints:
@@ -35,14 +37,15 @@ class Observation(NamedTuple):
     """One window, as a grouping's optimizer sees it."""
 
     setting_id: int
+    """The id of the setting that the window ran."""
     step: int
     """The window's place in its turn, from 0."""
     values: Sequence[float]
     """The values really in force, in the order of `problem.parameters`."""
     counts: Sequence[int]
-    """Detection events, in the order of `problem.checks`."""
+    """The detection events of each check, in the order of `problem.checks`."""
     rounds: Sequence[int]
-    """Samples of each check; 0 for a check that is left out of this window."""
+    """The number of samples of each check; 0 for a check that is left out of this window."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,10 +53,15 @@ class Alarm:
     """Something that a person should know about."""
 
     kind: str
+    """What happened, such as "stuck" or "out-of-step". Later releases may add kinds."""
     setting_id: int
+    """The id of the setting to which it is dated."""
     message: str
+    """What happened, in words."""
     checks: tuple[str, ...] = ()
+    """The names of the checks that it concerns."""
     parameters: tuple[str, ...] = ()
+    """The names of the parameters that it concerns."""
     suspects: tuple[str, ...] = ()
     """The qubits or pairs whose errors would explain it, likeliest first."""
 
@@ -67,7 +75,9 @@ class Update:
     """The estimates that one window changed."""
 
     setting_id: int
+    """The id of the setting whose result led to the change."""
     estimates: Mapping[str, float]
+    """The new estimates, by parameter name. Those that did not change are left out."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -75,19 +85,25 @@ class Statistics:
     """Counters since the run began, and the present state."""
 
     settings: int
+    """How many settings were handed out."""
     windows: int
+    """How many windows have had their results taken in."""
     in_flight: int
+    """How many settings are still waiting for their results."""
     lost: int
-    """Settings whose result can no longer be used."""
+    """How many settings were given up, so that their results can no longer be used."""
     repeated: int
-    """Results that were ignored: sent twice, or after their setting was given up."""
+    """How many results were ignored, because they came twice or after their setting was given up."""
     paused: bool
+    """Whether probing has been stopped by `pause`."""
     frozen: tuple[str, ...]
+    """The names of the parameters that are frozen."""
     stuck: tuple[str, ...]
+    """The names of the checks that were reported as stuck, and have not recovered."""
     alarms: Mapping[str, int]
-    """How many of each kind."""
+    """How many alarms of each kind were raised, as a dict."""
     out_of_step: bool = False
-    """Tuning has stopped, because the results do not follow the settings."""
+    """Whether tuning has stopped because the results do not follow the settings."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +115,7 @@ class Gain:
     reference: float
     """The mean ζ at the values that the run started from."""
     standard_error: float
-    """Of their difference."""
+    """The standard error of the difference between `tuned` and `reference`."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,8 +123,8 @@ class Wiring:
     """What a wiring check found."""
 
     delay: int | None
-    """By how many windows the hardware runs each setting late. None if nothing responded."""
+    """By how many windows the hardware runs each setting late. None if nothing answered."""
     miswired: Mapping[str, tuple[str, ...]]
-    """Each check that answers to parameters whose footprint it is not in, with those parameters."""
+    """A dict from each check that answered to parameters that should not affect it, to those parameters."""
     silent: tuple[str, ...]
-    """Parameters whose own checks did not respond."""
+    """The names of the parameters whose own checks did not answer."""

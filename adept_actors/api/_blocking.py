@@ -13,7 +13,10 @@ from adept_actors.topology import Topology
 
 
 class BlockingController(LocalCalls):
-    """`Controller` without `await`. Made by `open_blocking_controller`. Any thread may call it."""
+    """Has every call of `Controller`, without `await`. Made by `open_blocking_controller`.
+
+    Any thread may call it.
+    """
 
     def __init__(self, core: ControllerCore) -> None:
         super().__init__(core)
@@ -21,6 +24,7 @@ class BlockingController(LocalCalls):
         atexit.register(self.close)
 
     def close(self) -> None:
+        """Stops the controller, and saves its run folder. Leaving a `with` block does the same."""
         atexit.unregister(self.close)
         self._runner.close()
 
@@ -46,5 +50,8 @@ offer(BlockingController, WAITING, _blocking)
 
 
 def open_blocking_controller(topology: Topology, **options: Any) -> BlockingController:
-    """Takes the arguments of `open_controller`. Use it in a `with` block, or call `close()`."""
+    """Returns a `BlockingController`, for scripts and notebooks.
+
+    It takes the arguments of `open_controller`. Use it in a `with` block, or call `close()` when you are done.
+    """
     return BlockingController(ControllerCore(topology, **options))

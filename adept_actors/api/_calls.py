@@ -75,17 +75,23 @@ class Calls:
 
     @waits
     def next_setting(self, *, current: ArrayLike | None = None) -> Job[Setting]:
-        """Reflects every result submitted so far, and never waits for one that is still out.
+        """Returns the `Setting` to run next.
 
-        `current` is what the hardware holds, if that is not the last setting: `max_step` counts from it.
+        It reflects every result that was submitted so far, and never waits for one that has not come.
+
+        Args:
+            current: The values that the hardware holds, if they are not those of the last setting. `max_step` and
+                `changed` then count from these.
         """
         return partial(self._core.system.next_setting, self._values(current, "current"))
 
     @waits
     def next_settings(self, n: int, *, current: ArrayLike | None = None) -> Job[list[Setting]]:
-        """`n` settings, to be run in this order as one batch. Submit each one's result by its own id.
+        """Returns a list of settings, to be run in that order as one batch. Submit each result by its own id.
 
-        `current` is as for `next_setting`, and `max_step` also holds from each setting to the next.
+        Args:
+            n: How many, from 1 to 8,192. `max_step` also holds from each of them to the next.
+            current: As for `next_setting`.
         """
         count = whole_number(n, "the size of a batch", 1, MAX_IN_FLIGHT)
         return partial(self._core.system.next_settings, count, self._values(current, "current"))
@@ -105,10 +111,22 @@ class Calls:
         part: int | None = None,
         parts: int | None = None,
     ) -> Job[None]:
-        """Takes the result of a setting. Raises `SubmitError`, and changes nothing, if it is wrong.
+        """Takes the result of a setting. Give exactly one of `counts`, `events` and `measurements`.
 
-        Give `counts` with `rounds` or `shots`, or `events`, or `measurements` with any `sweep_bits`. Counts may
-        be by check name. Bits have a row for each shot: booleans, or uint8 packed as stim packs them.
+        Args:
+            setting_id: The id of the setting that was really in force.
+            counts: The detection events of each check, in the order of `topology.checks` or as a dict by name.
+            rounds: With `counts`, the number of samples: one number, or one for each check. 0 leaves a check out.
+            shots: With `counts` and in place of `rounds`, how many shots of the circuit were run.
+            events: A row of detection events for each shot: booleans, or uint8 or bytes packed as stim packs them.
+            measurements: A row of raw measurements for each shot, in the same forms.
+            sweep_bits: With `measurements`, each shot's sweep bits, if the circuit has any.
+            applied: The values that the hardware really ran, if it rounded them or ran an earlier setting.
+            part: Which piece of the window this is, counted from 0.
+            parts: How many pieces the window has.
+
+        Raises:
+            SubmitError: The result is wrong. Nothing was changed.
         """
         core, rows = self._core, None
         number = whole_number(setting_id, "the setting id", error=UnknownSettingError)
@@ -134,12 +152,12 @@ class Calls:
 
     @waits
     def pause(self) -> Job[None]:
-        """Settings hold no probes until `resume`."""
+        """Stops all probing until `resume`. Settings then hold the estimates, and results are still monitored."""
         return partial(self._core.system.control, Control([], paused=True))
 
     @waits
     def resume(self) -> Job[None]:
-        """Probing goes on, after `pause`."""
+        """Starts probing again, after `pause`."""
         return partial(self._core.system.control, Control([], paused=False))
 
     @waits
@@ -149,7 +167,7 @@ class Calls:
 
     @waits
     def unfreeze(self, name: str) -> Job[None]:
-        """Tunes the parameters that this name or glob matches."""
+        """Lets the parameters that this name or glob matches be tuned."""
         return partial(self._core.system.control, Control(self._matching(name), frozen=False))
 
     @waits
@@ -167,53 +185,65 @@ class Calls:
 
     @waits
     def check_wiring(self) -> Job[None]:
-        """The next settings pulse each gate in turn, also while paused. Run them as usual, until `wiring()` answers."""
+        """Starts a wiring check: the next settings pulse each gate in turn, even while paused.
+
+        Run them as usual, until `wiring()` is no longer None.
+        """
         return partial(self._core.system.control, Control([], check_wiring=True))
 
     @reads
     def wiring(self) -> Wiring | None:
-        """What `check_wiring` found; None until it has ended."""
+        """Returns what `check_wiring` found, as a `Wiring`, or None until the check has ended."""
         tuning = self._core.system.tuning
         return tuning.wiring.report(tuning.trust.pulser)
 
     @reads
     def gain(self) -> Gain | None:
-        """ζ when tuned and at the reference; None until both were run. It needs `reference_every`."""
+        """Returns a `Gain`, which compares ζ when tuned with ζ at the starting values.
+
+        It needs `reference_every`, and is None until both kinds of window have been run.
+        """
         return self._core.system.gain.gain()
 
     @waits
     def error_model(self) -> Job[stim.DetectorErrorModel]:
-        """A matching graph, estimated from the events of about the last `error_model_shots` shots."""
+        """Returns a `stim.DetectorErrorModel` for a matching decoder, estimated from the latest shots.
+
+        It needs `error_model_shots`, and results that were submitted as events or measurements.
+        """
         if self._core.pairs is None:
             raise InputError("no error model is kept: open the controller with error_model_shots.")
         return partial(self._core.system.while_at_rest, self._core.pairs.model)
 
     @reads
     def estimates(self) -> dict[str, float]:
-        """Each parameter's best value, without probes."""
+        """Returns each parameter's best value, without probes, as a dict by name."""
         return dict(zip(self._core.topology.index, self._core.system.tuning.planner.shown_estimates.tolist()))
 
     @reads
     def uncertainties(self) -> dict[str, float | None]:
-        """The standard deviation of each estimate; None where the optimizer keeps none."""
+        """Returns each estimate's standard deviation, as a dict by name; None where the optimizer keeps none."""
         widths = self._core.system.tuning.planner.uncertainties.tolist()
         return {name: None if math.isnan(w) else w for name, w in zip(self._core.topology.index, widths)}
 
     @reads
     def safe_values(self) -> Floats:
-        """The estimates as a read-only array, in the order and on the grid of a setting's values."""
+        """Returns the estimates as a read-only array, ordered and rounded like the values of a setting.
+
+        It works even after the controller has failed, so you can always upload values that hold no probes.
+        """
         planner = self._core.system.tuning.planner
         return np.frombuffer(planner.guard.grid.for_hardware(planner.estimates).tobytes())
 
     @reads
     def footprints(self) -> dict[str, tuple[str, ...] | None] | None:
-        """Each parameter's checks; None while a sweep is still finding them."""
+        """Returns the names of each parameter's checks, as a dict, or None while a sweep is still finding them."""
         tuning = self._core.system.tuning
         return None if tuning.discovery.sweep else {p.name: p.checks for p in tuning.topology.parameters}
 
     @reads
     def statistics(self) -> Statistics:
-        """Counters since the run began, and the present state."""
+        """Returns the run's counters and its present state, as `Statistics`."""
         system, topology = self._core.system, self._core.topology
         results, planner = system.results, system.tuning.planner
         return Statistics(
@@ -248,7 +278,16 @@ class LocalCalls(Calls):
         self._core = core
 
     def subscribe(self, *, capacity: int = 256, updates: bool = True) -> Subscription:
-        """The `Alarm`s from now on, and with `updates` also the `Update`s."""
+        """Returns a subscription to every `Alarm` and `Update` from now on.
+
+        Read it with `async for` or `for`, or call its `poll()` for a list of all that is waiting. It ends when you
+        call its `close()`, or when the controller closes. A slow reader never holds up tuning: it loses the oldest
+        notices, which are counted in the subscription's `dropped`.
+
+        Args:
+            capacity: How many alarms may wait, and how many updates. Updates never push out alarms.
+            updates: False for alarms only.
+        """
         return self._core.publisher.subscribe(whole_number(capacity, "capacity", 1, 2**24), updates)
 
 

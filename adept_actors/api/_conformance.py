@@ -108,7 +108,17 @@ def _restores(factory: Factory) -> None:
 
 
 def check_optimizer(factory: Factory) -> None:
-    """Raises `InputError`, with each rule that the optimizer breaks."""
+    """Tests your own optimizer on a made-up parabola, also with late, lost and rounded results.
+
+    It must start at the initial values, converge, give the same result for the same data, and go on unchanged after
+    `restore(state())` if it has those methods.
+
+    Args:
+        factory: The optimizer's class, or any callable that makes an `Optimizer` from a `Problem`.
+
+    Raises:
+        InputError: The optimizer breaks some of these rules. The message lists them.
+    """
     rules: dict[str, Callable[[], None]] = {
         "the start": lambda: _starts(factory),
         "one parameter": lambda: _converges(factory, 1, False),

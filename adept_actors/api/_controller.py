@@ -17,7 +17,11 @@ from adept_actors.topology import Topology
 
 
 class Controller(LocalCalls, Awaited):
-    """Hands out settings and takes their results. Made by `open_controller`."""
+    """Hands out settings and takes their results. Made by `open_controller`.
+
+    Await the calls that are marked `async`. If one is cancelled, it takes effect completely or not at all.
+    The other calls only read, and answer at once.
+    """
 
 
 class _AsyncioController(Controller):
@@ -65,7 +69,26 @@ async def open_controller(
     reference_every: int | None = None,
     start_from: str | os.PathLike[str] | None = None,
 ) -> AsyncIterator[Controller]:
-    """Runs the actors that tune `topology` for the length of an `async with` block, in trio or asyncio."""
+    """Gives a `Controller` for the length of an `async with` block, under trio or asyncio.
+
+    Args:
+        topology: The chip to tune, from `load_topology`.
+        optimizer: "adaptive", "parabolic", "nelder-mead", or a callable that makes an `Optimizer` from a `Problem`.
+        window_rounds: How many rounds each setting asks to be run for.
+        seed: Fixes every random choice of the controller.
+        optimizer_options: Keyword arguments for the optimizer. "adaptive" takes `max_probe_excess`, and
+            "parabolic" takes `probe_fraction` and `zeta0`.
+        discover: Whether to measure the footprints by a sweep before tuning starts.
+        folder: The run folder to keep. With None, nothing is stored.
+        resume: Whether to carry on the run in `folder`, if it holds one. Without this, such a folder is refused.
+        disk_mb: The most that the run folder should take, in megabytes. Old history is merged to fit.
+        error_model_shots: Keeps an estimate for `error_model()`, from about this many of the latest shots.
+        reference_every: Runs the starting values in about one window of this many, for `gain()`. At least 2.
+        start_from: The folder of an earlier run. This run starts from what that one learned, matched by name.
+
+    Raises:
+        InputError: An argument is wrong, or the folder is in use or holds another run.
+    """
     core = ControllerCore(
         topology,
         optimizer=optimizer,

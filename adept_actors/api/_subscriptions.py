@@ -47,6 +47,7 @@ class Subscription:
         return list(iter(self._take, None))
 
     def close(self) -> None:
+        """Ends the subscription. What is already waiting can still be read."""
         with self._lock:
             self._closed = True
             self._wake()

@@ -23,15 +23,17 @@ class Run:
     """
 
     checks: tuple[str, ...]
+    """The names of the checks, in the order of the columns of `zeta`."""
     parameters: tuple[str, ...]
+    """The names of the parameters, in the order of the columns of `estimates`."""
     time_s: Floats
-    """Shape (T,): the device time at the middle of each row."""
+    """The device time at the middle of each row, in seconds. Shape (T,)."""
     zeta: Floats
-    """Shape (T, checks), probes included. NaN where a check had no samples."""
+    """The ζ of each check, probes included; NaN where a check had no samples. Shape (T, checks)."""
     estimates: Floats
-    """Shape (T, parameters), in each parameter's own unit."""
+    """The estimate of each parameter, in its own unit. Shape (T, parameters)."""
     alarms: tuple[Alarm, ...]
-    """The latest 1,000."""
+    """The latest 1,000 alarms, each as an `Alarm`."""
 
     def __init__(self, stored: Stored, *, kept: bool = True) -> None:
         self._stored, self._kept, history, chip = stored, kept, stored.history, stored.about["topology"]
@@ -44,12 +46,17 @@ class Run:
             self.zeta, self.estimates = history.zeta(), history.means("estimates")
 
     def summary(self) -> dict[str, Any]:
-        """What `adept run --json` prints."""
+        """Returns what `adept run --json` prints, as a dict."""
         summary = {**self._stored.summary(), "logical": logical_of_run(self._stored)}
         return summary if self._kept else {**summary, "folder": None}
 
     def plot(self, ax: "Axes | None" = None, *, parameters: str | None = None) -> "Axes":
-        """Draws ζ over time, or the change of the `parameters` that a name or glob matches. Returns the axes."""
+        """Draws ζ over time, and returns the matplotlib axes.
+
+        Args:
+            ax: The axes to draw on. With None, a new figure is made.
+            parameters: A name or a glob. If it is given, the change of those parameters is drawn in place of ζ.
+        """
         from adept_actors.report import draw_on
 
         if not self._stored.history.windows:
@@ -66,5 +73,5 @@ class Run:
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:
-    """Reads a run folder, simulated or not, also while it is being written."""
+    """Reads a run folder, simulated or from hardware, and returns a `Run`. The run may still be going on."""
     return Run(read_run(Path(folder)))

@@ -33,11 +33,13 @@ def prepared(topology: Source, options: Options, folder: Path, stop: Callable[[]
 
 
 def simulate(topology: Source = "chain9", **options: Any) -> Run:
-    """Keeps a simulated computer calibrated, and returns the run when it has ended.
+    """Keeps a simulated computer calibrated, and returns the `Run` when it has ended.
 
-    The options are the flags of `adept run`, with underscores, and give the same numbers. `optimizer` may also be
-    a class, and `duration` a number of seconds. A run folder is kept only if `out` names one.
-    An interrupt leaves that folder ready to resume; with `forever=True` it returns the run.
+    `topology` is a `Topology`, a path, a shipped name or a dict. The options are those of `adept run`, written with
+    underscores, and give the same numbers. `optimizer` may also be a class, and `duration` a number of seconds.
+
+    A run folder is kept only if `out` names one. An interrupt leaves that folder ready to resume. With
+    `forever=True`, an interrupt ends the run and returns it.
     """
     if unknown := [name for name in options if name not in NAMES]:
         raise InputError(f'simulate has no option "{unknown[0]}".{hint(unknown[0], NAMES, most=40)}')
@@ -71,7 +73,17 @@ simulate.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
 
 
 class SimulatedComputer:
-    """A drifting chip that stands in for hardware in your own loop. The options are those of `adept run`."""
+    """A simulated, drifting chip that stands in for hardware in your own loop.
+
+    Args:
+        topology: A `Topology`, a path, a shipped name or a dict.
+        drift: "none", "sine", "ramp", "walk", "pink", "telegraph" or "jumps". With None, the topology's own drifts
+            are used, or sines if it has none.
+        sampler: "stim" simulates every round. "statistical" draws counts from the exact rates, and is much faster.
+        seed: Fixes the drifts and the samples.
+        detune: How far each optimum starts from the parameter's initial value, in scales.
+        continuous: Whether the circuit's loop keeps running with no reset, in place of separate shots.
+    """
 
     def __init__(
         self,
@@ -88,7 +100,14 @@ class SimulatedComputer:
         self._core = ComputerCore(self._chip, options.world(), options.seed)
 
     def run(self, values: ArrayLike, rounds: int) -> tuple[Ints, Ints]:
-        """Runs one window. Returns each check's events and samples, as `submit(counts=, rounds=)` takes them."""
+        """Runs one window, and returns two arrays: the events and the samples of each check.
+
+        Give them to `submit` as `counts` and `rounds`.
+
+        Args:
+            values: A value for each of the topology's parameters, such as `setting.values`.
+            rounds: How many rounds to run. This is rounded up to whole shots of the circuit.
+        """
         count = len(self._chip.parameters)
         try:
             numbers = np.array(values, dtype=float)

@@ -1,4 +1,4 @@
-"""The physical model of transmon gates. docs/physical-model.md derives each line."""
+"""The physical model of transmon gates. docs/explanation/physical-model.md derives each line."""
 
 import math
 

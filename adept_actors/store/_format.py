@@ -1,4 +1,4 @@
-"""The run folder's format. docs/run-folder.md describes it; a change needs a new version and a migration."""
+"""The run folder's format. docs/reference/run-folder.md describes it; a change needs a new version and a migration."""
 
 import dataclasses
 import importlib.metadata

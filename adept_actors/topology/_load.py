@@ -33,11 +33,15 @@ _TOML_TEXT = re.compile(r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*')
 def load_topology(
     source: str | os.PathLike[str] | stim.Circuit | Mapping[str, Any], *, distance: int | None = None
 ) -> LoadedTopology:
-    """Reads a TOML file, a bare `.stim` file, a `stim.Circuit`, a dict, or the shipped topology of that name.
+    """Reads the description of a chip, and returns it as a `Topology`.
 
-    A dict holds the tables of a topology file. The files that it names are found from the current folder.
-    `distance` replaces that of a topology with a `family`.
-    Raises `TopologyError`, which names the file, the place and the cause.
+    Args:
+        source: The path of a TOML or `.stim` file, the name of a shipped topology, a `stim.Circuit`, or a dict with
+            the tables of a topology file. Files that a dict names are looked for from the current folder.
+        distance: Replaces the distance of a topology that has a `family`.
+
+    Raises:
+        TopologyError: The topology cannot be used. The message names the file, the place and the cause.
     """
     if isinstance(source, stim.Circuit):
         origin = "the circuit"

@@ -5,21 +5,29 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Parameter:
-    """One control value."""
+    """One control value. Its numbers are in its own `unit`."""
 
     name: str
+    """Its name, such as "q1.frequency"."""
     unit: str = ""
+    """Its unit, such as "MHz". It may be empty."""
     initial: float
+    """The value that tuning starts from."""
     bounds: tuple[float, float]
+    """The lowest and the highest value that a setting may hold."""
     scale: float
-    """A change that raises ζ by about a tenth."""
+    """The offset from the optimum that raises ζ by about a tenth."""
     checks: tuple[str, ...] | None = None
-    """The footprint. Empty if no check can see the parameter; None if it is to be found by sweeping."""
+    """The footprint, as check names. Empty if no check can see the parameter; None if a sweep is to find it."""
     curvature: float | None = None
+    """The rise of ζ for each squared unit of offset. None if it is to be measured."""
     max_step: float | None = None
+    """The largest change from one setting to the next. None if there is no limit."""
     qubits: tuple[int, ...] = ()
+    """stim's indices of the qubits that it acts on."""
     tune: bool = True
+    """False if it starts frozen."""
     resolution: float | None = None
-    """Settings are multiples of this."""
+    """The instrument's step, of which every setting is a multiple. None if any value will do."""
     periodic: bool = False
-    """The bounds are one period, and a value that leaves by one comes back by the other."""
+    """If true, the bounds are one period, and a value that passes one comes back in at the other."""

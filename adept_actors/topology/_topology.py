@@ -27,14 +27,24 @@ class Topology:
     """A chip's checks and parameters. Made by `load_topology`."""
 
     name: str
+    """The chip's name, as summaries and pictures show it."""
     cycle_time_ns: float
+    """The length of one round, in nanoseconds."""
     checks: tuple[str, ...]
+    """The names of the checks, in the order of the `counts` of a result."""
     parameters: tuple[Parameter, ...]
+    """A `Parameter` for each control value, in the order of the `values` of a setting."""
 
     def write_calibration(self, estimates: Mapping[str, float], path: str | os.PathLike[str]) -> None:
-        """Writes the calibration file to `path`, with these values in their places, and all else as it was.
+        """Writes estimates into the lab's calibration file, and leaves all else in it as it was.
 
-        If `path` exists, it is updated, in one step. Raises `InputError`, and writes nothing, if a value is wrong.
+        Args:
+            estimates: The values by parameter name, as `controller.estimates()` gives them.
+            path: The file to update, in one step. If it does not exist, it starts as a copy of the topology's
+                calibration file.
+
+        Raises:
+            InputError: A value is wrong, or the topology has no calibration file. Nothing was written.
         """
         calibration: Calibration | None = getattr(self, "calibration", None)
         if calibration is None:

@@ -178,7 +178,17 @@ async def open_remote_controller(
     tls_ca: str | os.PathLike[str] | None = None,
     timeout_s: float = 30,
 ) -> AsyncIterator[RemoteController]:
-    """`connect`, for the length of an `async with` block in trio or asyncio. Every call is awaited."""
+    """Connects to `adept serve` for the length of an `async with` block, under trio or asyncio.
+
+    It gives the calls of `Controller`, and the names of the chip's `checks` and `parameters`. Await every call but
+    `subscribe`, even those that only read, since each goes to the server.
+
+    Args:
+        address: "HOST:PORT" or "unix:PATH".
+        token: The server's token, if it has one.
+        tls_ca: The file of a certificate to trust. TLS is used if this is given, and always beyond loopback.
+        timeout_s: How long to keep reconnecting after a break, before `WireError` is raised.
+    """
     controller = RemoteController(link := link_to(address, token, tls_ca, timeout_s))
     try:
         client = controller._client = await controller._call(lambda: Client(link))

@@ -33,7 +33,7 @@ def against_baselines(name, chip, windows=WINDOWS):
 
 
 def least_excess_under_a_walk(chip, step):
-    """With slopes alone, and with every use of the data. docs/adaptive.md derives both."""
+    """With slopes alone, and with every use of the data. docs/explanation/adaptive.md derives both."""
     bench = baselines.Bench(chip, 0, 48_000)
     floor, samples = bench.device.floor, bench.samples[:, 0]
     information = (4 * samples / (bench.scatter[:, 0] * floor * (1 - floor))) @ bench.curvature**2

@@ -1,4 +1,4 @@
-// Written from docs/protocol.md alone, to show that the page is enough.
+// Written from docs/reference/protocol.md alone, to show that the page is enough.
 // Usage: node client.js HOST:PORT, with the token in ADEPT_TOKEN.
 "use strict";
 

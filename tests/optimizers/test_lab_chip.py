@@ -71,4 +71,4 @@ def test_coherent_errors_are_tuned_and_a_phase_that_the_code_cannot_see_stays_pu
     assert np.abs(values[:, -len(coherent.INVISIBLE) :]).max() <= 1.5
     assert idle & set(coherent.INVISIBLE)
     if tuned >= 0.024:
-        pytest.xfail(f"an excess of {tuned:.1%} misses the target of 2.4%; see docs/benchmarks.md")
+        pytest.xfail(f"an excess of {tuned:.1%} misses the target of 2.4%; see docs/reference/benchmarks.md")

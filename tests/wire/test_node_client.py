@@ -1,4 +1,4 @@
-"""A client in another language, written from docs/protocol.md alone, closes the loop."""
+"""A client in another language, written from docs/reference/protocol.md alone, closes the loop."""
 
 import json
 import secrets

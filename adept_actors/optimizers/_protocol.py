@@ -20,7 +20,9 @@ class Problem:
     parameters: tuple[Parameter, ...]
     """Each one's `initial` is its present value."""
     checks: tuple[str, ...]
+    """The names of the grouping's checks."""
     window_rounds: int
+    """How many rounds each window has."""
     seed: int
     """This grouping's own. `numpy.random.default_rng([seed, setting_id])` keeps a run reproducible."""
 

@@ -118,25 +118,39 @@ class Experiment:
         program, block = self.code.program, self.code.program.block
         own = read_errors(bare_renderer(program, own_noise=True).text(block, self.repeats))
         self.own_y: Floats = own.flips.T @ own.y
-        self.gains = self._shot_gains(block)
+        self.gains, shared_gains = self._shot_gains(block)
         self.check_of_detector = self.check_of_row = self.code.checks.of_detectors(block, self.repeats)
         self.rounds = self.code.rounds(block, self.repeats)
+        each_once = np.ones(len(self.own_y))
+        self.shared = self._shared(own.flips, self.repeats, each_once) @ own.y, shared_gains
+        """The y that a detector shares with the others of its check: the circuit's own, and each channel's gain."""
 
-    def _shot_gains(self, block: Block) -> Sparse:
-        """The passes in the middle of a loop are mostly alike, and then the costly tagged model needs few."""
+    def _shared(self, flips: Sparse, repeats: Repeats, copies: Floats) -> Sparse:
+        """Checks by errors: how many others of its check the error sets off with a detector, on average.
+
+        Each detector stands for so many `copies` in the whole shot.
+        """
+        membership = self.code.membership(self.code.program.block, repeats)
+        weights = Sparse(membership.multiply(copies[:, None]))
+        weighted = flips @ Sparse(weights.multiply(1 / np.maximum(weights.sum(axis=0), 1)))
+        return Sparse((weighted.multiply(flips @ membership) - weighted).T)
+
+    def _shot_gains(self, block: Block) -> tuple[Sparse, Sparse]:
+        """Of each detector's y, and of each check's shared y.
+
+        The passes in the middle of a loop are mostly alike, and then the costly tagged model needs few.
+        """
         renderer = tagging_renderer(self.code.program, self.channels)
-
-        def gains_with(repeats: Repeats) -> Sparse:
-            gains, flips = unit_errors(renderer.text(block, repeats), self.p_max)
-            return Sparse(flips.T @ gains)
-
         few = shortened(2 * self._memory(block) + 2, 1)
         with contextlib.suppress(ValueError):  # what follows the loop may need another remainder
-            gains = gains_with(few)
-            early, late = (gains[_stretch(block, few, self.repeats, back)[0]] for back in (1, 0))
-            if not early.nnz or abs(early - late).max() < 1e-9:
-                return Sparse(late)
-        return gains_with(self.repeats)
+            gains, flips = unit_errors(renderer.text(block, few), self.p_max)
+            of_detectors = Sparse(flips.T @ gains)
+            early, late = (_stretch(block, few, self.repeats, back)[0] for back in (1, 0))
+            if not of_detectors.nnz or abs(of_detectors[early] - of_detectors[late]).max() < 1e-9:
+                copies = np.bincount(late, minlength=flips.shape[1]).astype(float)
+                return Sparse(of_detectors[late]), self._shared(flips, few, copies) @ gains
+        gains, flips = unit_errors(renderer.text(block, self.repeats), self.p_max)
+        return Sparse(flips.T @ gains), self._shared(flips, self.repeats, np.ones(flips.shape[1])) @ gains
 
     def _memory(self, block: Block) -> int:
         loops = [item for item in block if isinstance(item, Loop)]

@@ -7,7 +7,6 @@ detectors that share errors of total y_s, the covariance is (1 - 2ζ)² (exp(4 y
 import numpy as np
 
 from adept_actors._state import Stateful
-from adept_actors.circuits import Sparse, bare_renderer, read_errors, tagging_renderer, unit_errors
 from adept_actors.messages import Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import stream
@@ -17,17 +16,12 @@ class StatisticalSampler(Stateful):
     def __init__(self, experiment: Experiment, seed: int) -> None:
         self._experiment = experiment
         self._seed = seed
-        program, repeats = experiment.code.program, experiment.repeats
-        own = read_errors(bare_renderer(program, own_noise=True).text(program.block, repeats))
-        tagged = tagging_renderer(program, experiment.channels).text(program.block, repeats)
-        gains, flips = unit_errors(tagged, experiment.p_max)
-        membership = experiment.code.membership(program.block, repeats)
-        detectors = np.maximum(membership.sum(axis=0), 1)
-        self.shared: tuple[Floats, Sparse] = (
-            _ordered_pairs(own.flips @ membership).T @ own.y / detectors,
-            Sparse((_ordered_pairs(flips @ membership).T @ gains).multiply(1 / detectors[:, None])),
+        shot = (
+            Experiment(experiment.code, experiment.channels, continuous=False)
+            if experiment.continuous
+            else experiment
         )
-        """The y that a detector shares with the others of its check: the circuit's own, and each channel's gain."""
+        self.shared = shot.shared
 
     def sample(self, zeta: Floats, shared: Floats, shots: int, window: int) -> Ints:
         rng, samples = stream(self._seed, "statistical", window), self._experiment.samples * shots
@@ -43,7 +37,3 @@ def scatter(zeta: Floats, shared: Floats) -> Floats:
     return np.asarray(
         1 + (1 - 2 * zeta) ** 2 * np.expm1(2 * np.minimum(shared, 10)) / (2 * zeta * (1 - zeta))
     )
-
-
-def _ordered_pairs(counts: Sparse) -> Sparse:
-    return Sparse(counts.multiply(counts) - counts)

@@ -1,4 +1,4 @@
-"""The default optimizer. docs/adaptive.md explains it, part by part."""
+"""The default optimizer. docs/explanation/adaptive.md explains it, part by part."""
 
 from adept_actors.optimizers.adaptive._optimizer import Adaptive
 

@@ -1,5 +1,6 @@
 """The `adept` program. Commands import what they need when they run, so that help is quick."""
 
+import os
 import sys
 
 import click
@@ -66,6 +67,8 @@ for _module in (_run, _folder, _compare, _replay, _paper, _topology, _serve):
 
 
 def main() -> None:
+    # The matrices are small, so more threads would only spin on cores that workers could use.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             # Not every terminal has a ζ. A file or a pipe gets UTF-8, since a code page would lose names.

@@ -14,7 +14,7 @@ from adept_actors.control._pace import MOST_PAIRS, USUAL_PAIRS, Pace
 from adept_actors.control._turns import TurnPolicy
 from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers import CALM_EVERY, Pairs, Surroundings, Turn
-from adept_actors.topology import LoadedTopology, Pattern, neighbourhoods
+from adept_actors.topology import LoadedTopology, Pattern, bundled, neighbourhoods
 
 # So few patterns wait little for their turns, and each jump is then traced to its grouping at once.
 _FEW_PATTERNS = 3
@@ -48,6 +48,7 @@ class PairTurns(TurnPolicy):
         self._held, self._pace = HeldPairs(), Pace()
         self._slot = 0
         self._alone = True
+        self._largest = 1  # the parameters of a grouping, before any were joined
 
     def arrange(self, topology: LoadedTopology, frozen: Flags) -> None:
         super().arrange(topology, frozen)
@@ -88,7 +89,7 @@ class PairTurns(TurnPolicy):
         groupings, repeats = self._next_pattern(), self._repeats()
         pairs = self._pace.pairs(len(groupings))
         if self._alone:
-            most = max(len(self.free[number]) for number in groupings)
+            most = min(max(len(self.free[number]) for number in groupings), self._largest)
             pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), USUAL_PAIRS)
         # A batch is shared out evenly, so that every grouping has heard all of it before the next.
         fitting = batch / (2 * repeats * len(ready))
@@ -139,7 +140,14 @@ class PairTurns(TurnPolicy):
 
     def _patterns_of(self, topology: LoadedTopology) -> Sequence[Pattern]:
         self._alone = len(topology.patterns) <= _FEW_PATTERNS or bool(topology.crosstalk_distance)
-        return topology.patterns if self._alone else [neighbourhoods(topology.patterns)]
+        self._largest = max(
+            (len(own.parameters) for pattern in topology.patterns for own in pattern), default=1
+        )
+        return (
+            [bundled(own) for own in topology.patterns]
+            if self._alone
+            else [neighbourhoods(topology.patterns)]
+        )
 
     def _repeats(self) -> int:
         events, windows = self._events

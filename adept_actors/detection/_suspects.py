@@ -59,6 +59,8 @@ class RecentChange(Stateful):
 class Signatures(NamedTuple):
     matrix: Sparse
     """Signatures by checks."""
+    by_check: Sparse
+    """Its transpose."""
     places: list[tuple[int, ...]]
     penalties: Floats
 
@@ -89,26 +91,33 @@ class Suspects:
     def _ranked(self, alarm: Alarm, own: Flags, rise: Floats, variance: Floats) -> Alarm:
         if (signatures := self._signatures) is None:
             return alarm
-        near = np.flatnonzero(signatures.matrix @ own)
+        # Only the neighbourhood is looked at, since a large chip may raise thousands of alarms.
+        near = np.unique(signatures.by_check[np.flatnonzero(own)].indices)
         if not len(near):
             return alarm
         matrix = signatures.matrix[near]
         explained = np.maximum(matrix @ (rise / variance), 0) ** 2 / (matrix.power(2) @ (1 / variance))
         scores = explained - signatures.penalties[near]
-        best, nearby = int(scores.argmax()), matrix.sum(axis=0) > 0
-        others = rise[matrix[[best]].sum(axis=0) == 0]
+        best, nearby = int(scores.argmax()), np.unique(matrix.indices)
+        others = np.delete(rise, matrix.indices[matrix.indptr[best] : matrix.indptr[best + 1]])
         chip_wide = len(others) > 1 and np.median(others) > _CHIP_WIDE * rise[own].mean()
-        if chip_wide or explained[best] <= _LEAST_EXPLAINED * np.sum((rise**2 / variance - 1)[nearby]):
+        if chip_wide or explained[best] <= _LEAST_EXPLAINED * np.sum(
+            rise[nearby] ** 2 / variance[nearby] - 1
+        ):
             return dataclasses.replace(alarm, suspects=())
-        order = [
-            n for n in np.argsort(-scores.round(6), kind="stable") if scores[n] > scores[best] - _AS_LIKELY
-        ]
+        order = np.argsort(-scores.round(6), kind="stable")
+        order = order[scores[order] > scores[best] - _AS_LIKELY]
         places = list(dict.fromkeys(signatures.places[near[n]] for n in order))[:_MOST_LISTED]
         return dataclasses.replace(alarm, suspects=tuple(map(self._topology.qubit_names.joined, places)))
 
     def _flags(self, alarm: Alarm) -> Flags:
-        own = set(alarm.checks)
-        return np.array([check in own for check in self._topology.checks])
+        own = np.zeros(len(self._numbers), dtype=bool)
+        own[[self._numbers[check] for check in alarm.checks]] = True
+        return own
+
+    @functools.cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self._topology.checks)}
 
     @functools.cached_property
     def _signatures(self) -> Signatures | None:
@@ -140,6 +149,6 @@ def _signatures_of(code: Code) -> Signatures:
     rows, columns, values = zip(*entries)
     mixing = Sparse((values, (rows, columns)), shape=(len(mixtures), len(channels)))
     places, _, penalties = zip(*mixtures)
-    return Signatures(
-        Sparse(mixing @ code.sensitivities(channels)), list(places), np.array(penalties, dtype=float)
-    )
+    matrix = Sparse(mixing @ code.sensitivities(channels))
+    matrix.eliminate_zeros()
+    return Signatures(matrix, Sparse(matrix.T), list(places), np.array(penalties, dtype=float))

@@ -3,8 +3,9 @@
 from adept_actors.topology._grid import Grid
 from adept_actors.topology._growth import patterns_are_constant
 from adept_actors.topology._load import assemble, load_topology, with_trace
+from adept_actors.topology._neighbourhoods import bundled, neighbourhoods
 from adept_actors.topology._parameter import Parameter
-from adept_actors.topology._patterns import Grouping, Pattern, neighbourhoods
+from adept_actors.topology._patterns import Grouping, Pattern
 from adept_actors.topology._proposals import proposal
 from adept_actors.topology._regions import cut_into_regions
 from adept_actors.topology._schema import DriftTable, EventTable, SimulationTable, TransmonTable
@@ -15,7 +16,7 @@ from adept_actors.topology._writing import starter, with_footprints
 
 __all__ = [
     "DriftTable", "EventTable", "Grid", "Grouping", "LoadedTopology", "Parameter", "Pattern", "SimulationTable",
-    "Topology", "TransmonTable", "assemble", "cut_into_regions", "json_schema", "load_topology", "matching",
-    "neighbourhoods", "patterns_are_constant", "proposal", "refuse_bad_footprint", "select", "starter", "validate",
-    "with_footprints", "with_trace",
+    "Topology", "TransmonTable", "assemble", "bundled", "cut_into_regions", "json_schema", "load_topology",
+    "matching", "neighbourhoods", "patterns_are_constant", "proposal", "refuse_bad_footprint", "select", "starter",
+    "validate", "with_footprints", "with_trace",
 ]  # fmt: skip

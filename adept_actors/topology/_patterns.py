@@ -10,7 +10,6 @@ so this module does not insist on keeping them all apart:
 3. Where there is none, its parameters join a grouping whose checks contain theirs.
 """
 
-import heapq
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -20,7 +19,6 @@ Footprint = frozenset[int]
 
 _RECOLOURINGS = 12
 _FEW_PATTERNS = 12
-_NEIGHBOURHOOD_PARAMETERS, _NEIGHBOURHOOD_CHECKS = 64, 28
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,43 +91,6 @@ def plan_patterns(
             host = min(hosts, key=lambda h: (h.home != unit.home, len(h.parameters), len(h.checks)))
             host.parameters += unit.parameters
     return _as_patterns(placed)
-
-
-def neighbourhoods(patterns: Sequence[Pattern]) -> Pattern:
-    """Larger groupings, which overlap, for probing everything at once.
-
-    An optimizer costs about as much for sixty parameters as for one, and learns their drift far sooner.
-    """
-    small = sorted((grouping for pattern in patterns for grouping in pattern), key=lambda g: g.checks)
-    at_check: dict[int, list[int]] = defaultdict(list)
-    for number, grouping in enumerate(small):
-        for check in grouping.checks:
-            at_check[check].append(number)
-    left = set(range(len(small)))
-    return tuple(_grown(seed, small, at_check, left) for seed in range(len(small)) if seed in left)
-
-
-def _grown(seed: int, small: Sequence[Grouping], at_check: dict[int, list[int]], left: set[int]) -> Grouping:
-    """Takes groupings out of `left`: always the one that adds the fewest checks, and of those the nearest."""
-    parameters: list[int] = []
-    checks: set[int] = set()
-    found = {seed: 0}  # in the order of their distance
-    queue = [(0, 0, seed)]
-    while queue:
-        number = heapq.heappop(queue)[2]
-        new = [check for check in small[number].checks if check not in checks]
-        too_large = len(parameters) + len(small[number].parameters) > _NEIGHBOURHOOD_PARAMETERS or (
-            new and len(checks) + len(new) > _NEIGHBOURHOOD_CHECKS
-        )
-        if number not in left or (parameters and too_large):
-            continue
-        left.remove(number)
-        parameters += small[number].parameters
-        checks.update(new)
-        for other in dict.fromkeys(other for check in new for other in at_check[check] if other in left):
-            added = sum(check not in checks for check in small[other].checks)
-            heapq.heappush(queue, (added, found.setdefault(other, len(found)), other))
-    return Grouping(tuple(sorted(parameters)), tuple(sorted(checks)))
 
 
 def widen(footprints: Sequence[Iterable[int]], check_count: int, steps: int) -> list[Footprint]:

@@ -6,8 +6,6 @@ import ssl
 from collections.abc import Callable, Iterator
 from typing import Any, Self, get_args
 
-import numpy as np
-
 from adept_actors._checked import number_within
 from adept_actors.api import READING, WAITING, Calls, Notice, hands_out_settings, offer
 from adept_actors.detection import packed
@@ -16,7 +14,7 @@ from adept_actors.messages import Alarm, Floats, Update, changed_indices
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Message
 from adept_actors.wire._link import Link
-from adept_actors.wire._values import from_wire
+from adept_actors.wire._values import from_wire, setting_values
 
 
 class _Closing:
@@ -97,7 +95,7 @@ class Client(_Closing, Calls):
         reply = self._link.call(request, lambda: {"current": self._handed_out})
         # Worked out here, since the server's setting before may have gone to another client.
         for setting in reply if isinstance(reply, list) else [reply]:
-            setting["values"] = np.array(setting["values"], dtype=float)
+            setting["values"] = setting_values(setting["values"])
             setting["changed"], before = changed_indices(setting["values"], before), setting["values"]
         self._handed_out, self._answered_on, self._missed_one = before, self._link.greeting, False
         return reply

@@ -97,7 +97,13 @@ class Link:
             if self._tls is not None:
                 self._socket = self._tls.wrap_socket(self._socket, server_hostname=self._server_names[0])
             self._frames.buffer.clear()
-            hello = {"op": "hello", "protocol": PROTOCOL, "token": self._token, "client": self._name}
+            hello = {
+                "op": "hello",
+                "protocol": PROTOCOL,
+                "token": self._token,
+                "client": self._name,
+                "packed": True,
+            }
             greeting = self._exchange({"id": 0, **hello})
             if self.greeting and any(greeting[key] != self.greeting[key] for key in ("checks", "parameters")):
                 raise WireError(f"{address}: the server came back with another topology.")

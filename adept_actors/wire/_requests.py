@@ -14,7 +14,7 @@ from adept_actors.api import READING, WAITING, Controller, Subscription, core_of
 from adept_actors.errors import AdeptError, InputError
 from adept_actors.messages import Alarm, Setting
 from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Message, encode
-from adept_actors.wire._values import to_wire
+from adept_actors.wire._values import packed_settings, to_wire
 
 _CLIENTS_REMEMBERED = 256
 _BYTES_PER_VALUE = 14  # of a float and its index, in msgpack
@@ -79,9 +79,9 @@ class Service:
 class Conversation:
     """One connection, after its hello."""
 
-    def __init__(self, service: Service, client: str | None) -> None:
+    def __init__(self, service: Service, client: str | None, *, packed: bool = False) -> None:
         self._service = service
-        self._client = client
+        self._client, self._packed = client, packed
         self._subscription: Subscription | None = None
         self._methods: dict[str, Callable[..., Any]] = {
             **{name: getattr(service.controller, name) for name in WAITING | READING},
@@ -109,7 +109,9 @@ class Conversation:
                 result = await result
         except AdeptError as error:
             return refusal(request_id, error)
-        return encode({"id": request_id, "result": to_wire(result)})
+        return encode(
+            {"id": request_id, "result": to_wire(packed_settings(result) if self._packed else result)}
+        )
 
     def close(self) -> None:
         if self._subscription is not None:

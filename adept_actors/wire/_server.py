@@ -136,7 +136,7 @@ class Server:
             self._strangers.pop(scope, None)
         if hello is None:
             return
-        conversation = Conversation(self._service, self._admit(hello))
+        conversation = Conversation(self._service, self._admit(hello), packed=hello.get("packed") is True)
         frames.limit = MAX_FRAME_BYTES
         self._guests += 1
         try:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import stim
 
-from adept_actors.messages import Floats, Ints
+from adept_actors.messages import Floats, Ints, Setting
 
 
 def to_wire(value: Any) -> Any:
@@ -17,6 +17,20 @@ def to_wire(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     return str(value) if isinstance(value, stim.DetectorErrorModel) else value
+
+
+def packed_settings(value: Any) -> Any:
+    """For a client that asked for it: a setting's values as bytes, and `changed` left for it to work out."""
+    if isinstance(value, list):
+        return [packed_settings(item) for item in value]
+    if not isinstance(value, Setting):
+        return value
+    return {"id": value.id, "values": value.values.astype("<f8").tobytes(), "rounds": value.rounds}
+
+
+def setting_values(sent: bytes | list[float]) -> Floats:
+    """A server of version 0.1.0 does not pack them."""
+    return np.frombuffer(sent, dtype="<f8") if isinstance(sent, bytes) else np.array(sent, dtype=float)
 
 
 def from_wire(kind: Any, value: Any) -> Any:

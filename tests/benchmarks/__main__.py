@@ -3,8 +3,19 @@
 import importlib
 import sys
 
-NAMES = ["paper", "planning", "latency", "storage", "controller", "loop", "watch"]
-LONG = ["optimizers", "transfer", "steering", "crowded", "lab", "harm", "constants", "logical", "soak"]
+NAMES = ["paper", "planning", "latency", "storage", "controller", "loop", "speed", "watch"]
+LONG = [
+    "optimizers",
+    "transfer",
+    "steering",
+    "crowded",
+    "lab",
+    "harm",
+    "constants",
+    "logical",
+    "regions",
+    "soak",
+]
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:

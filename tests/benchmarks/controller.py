@@ -75,13 +75,14 @@ def main():
     report("  the whole process's peak memory, MB", crowd["peak_mb"], at_most=500)
     d25 = in_new_process(0, 25, 1, 1, 48_000, 600, 600)
     report("d = 25: share of real time", d25["share"], at_most=1)
-    print("while curvatures are still being learned:")
-    sizes = [in_new_process(0, 23, copies, 1, 48_000, 48, 48) for copies in (1, 10, 95)]
+    report("d = 25: kB a qubit, topology included", d25["kb"])
+    sizes = [in_new_process(0, 23, copies, 1, 48_000, 256, 256) for copies in (1, 5, 15, 95)]
     for size in sizes:
         what = f"{size['qubits']:,} qubits"
         report(f"{what}: share of real time", size["share"])
         report(f"{what}: bare trio round trips for each qubit and window", size["trips"])
-        report(f"{what}: kB a qubit, topology included", size["kb"], at_most=50)
+        report(f"{what}: kB a qubit, topology included", size["kb"], at_most=16)
+    report("qubits that one core keeps up with", sizes[2]["qubits"] / sizes[2]["share"], at_least=15_000)
     report(
         "time per qubit, the largest over the smallest", sizes[-1]["trips"] / sizes[0]["trips"], at_most=1.5
     )

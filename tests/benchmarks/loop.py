@@ -8,7 +8,7 @@ import stim
 import trio
 
 from adept_actors import load_topology, open_controller
-from adept_actors.cluster._pools import Pool, open_pool
+from adept_actors.cluster import open_pool
 from adept_actors.detection._counting import EventCounter
 from adept_actors.experiments._compare import compare_optimizers
 from adept_actors.simulation._computer import ComputerCore, World
@@ -17,21 +17,6 @@ from adept_actors.simulation._samplers import probabilities, row_counts, simulat
 from tests.benchmarks.measuring import best_seconds, python, report
 
 SHOTS = 6000
-
-
-def speed_up_of_a_run(chip, pool):
-    """The pool is switched on and off within one run, since the machine's speed wanders."""
-    computer, times = ComputerCore(chip, World(), 0), []
-
-    async def run():
-        async with open_controller(chip) as controller:
-            for computer._sampler._pool in [Pool(), pool] * 16:
-                start = time.perf_counter()
-                await produce(controller, computer, computer.windows + 8, lambda *_: None)
-                times.append(time.perf_counter() - start)
-
-    trio.run(run)
-    return sum(times[2::2]) / sum(times[3::2])  # the first turn starts the workers
 
 
 def closed_loop(distance, blocks):
@@ -93,12 +78,10 @@ def comparison_seconds(pool):
 def main():
     closed_loop(11, 50)
     closed_loop(25, 30)
-    large = load_topology("surface", distance=25)
     with open_pool(None, None) as pool:
         serial = comparison_seconds(pool)
     for name, cluster in (("processes", None), ("Dask workers", "local")):
         with open_pool(2, cluster) as pool:
-            report(f"speed-up on two {name}: one run at d = 25", speed_up_of_a_run(large, pool))
             report(f"speed-up on two {name}: adept compare", serial / comparison_seconds(pool))
     help_code = "import sys; sys.argv[1:] = ['--help']; from adept_actors.cli._main import main; main()"
     helping, importing = (

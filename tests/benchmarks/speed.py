@@ -1,0 +1,90 @@
+"""Against version 0.1.0, which is taken from the repository's history; and a batch through the socket."""
+
+import io
+import json
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+
+import numpy as np
+import trio
+
+from adept_actors import SimulatedComputer, connect, load_topology, open_controller
+from tests.benchmarks.measuring import report
+from tests.support import ENVIRONMENT, ROOT, server_process
+
+RELEASE = "371183ac72260a5472e94df0275b58fbc57ae052"
+
+
+def run_seconds(tree, arguments, windows):
+    """And the run's excess."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "adept_actors",
+            "run",
+            *arguments,
+            "--windows",
+            str(windows),
+            "--json",
+        ]
+        start = time.perf_counter()
+        environment = {**ENVIRONMENT, "PYTHONPATH": str(tree)}
+        done = subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+        return time.perf_counter() - start, json.loads(done.stdout)["excess"]
+
+
+def window_against_release(release, what, arguments, windows):
+    """A long run less a short one, so that starting up does not count. The versions take turns."""
+    seconds, excess = {ROOT: [], release: []}, {}
+    for tree in [ROOT, release] * 3:
+        (short, _), (long, excess[tree]) = (run_seconds(tree, arguments, n) for n in (10, 10 + windows))
+        seconds[tree].append((long - short) / windows)
+    ours, theirs = (np.median(seconds[tree]) for tree in (ROOT, release))
+    print(
+        f"{what}: {1e3 * ours:.2f} ms, excess {excess[ROOT]:.1%}; 0.1.0: {1e3 * theirs:.2f} ms, {excess[release]:.1%}"
+    )
+    report(f"{what}: time for a window, over version 0.1.0's", ours / theirs, at_most=0.5)
+
+
+async def batch_through_socket():
+    """The time inside the controller's calls alone. Both get the same counts, so both do the same work."""
+    chip, seconds = load_topology("lab"), np.zeros((30, 2))
+    computer = SimulatedComputer(chip, drift="walk", sampler="statistical")
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        server_process("lab", cwd=folder) as (_, address),
+        connect(address) as client,
+    ):
+        async with open_controller(chip) as controller:
+            for own in seconds:
+                start = time.perf_counter()
+                settings = await controller.next_settings(40)
+                own[0] = time.perf_counter() - start
+                results = [
+                    (setting.id, *computer.run(setting.values, setting.rounds)) for setting in settings
+                ]
+                start = time.perf_counter()
+                for number, counts, rounds in results:
+                    await controller.submit(number, counts=counts, rounds=rounds)
+                middle = time.perf_counter()
+                client.next_settings(40)
+                for number, counts, rounds in results:
+                    client.submit(number, counts=counts, rounds=rounds)
+                own += middle - start, time.perf_counter() - middle
+    inside, outside = np.median(seconds, axis=0)
+    print(f"a batch of 40 on lab: {1e3 * inside:.0f} ms in process, {1e3 * outside:.0f} ms through TCP")
+    report("a batch of 40 on lab: through the socket, over in process", outside / inside, at_most=1.3)
+
+
+def main():
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+    with tempfile.TemporaryDirectory() as release, tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(release, filter="data")
+        quick = ["--sampler", "statistical"]
+        window_against_release(release, "chain9", quick, 5000)
+        window_against_release(release, "d = 25", ["surface", "--distance", "25", *quick], 1500)
+    trio.run(batch_through_socket)

@@ -75,6 +75,10 @@ def listing(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def hint(wrong: str, known: Iterable[str], most: int = 12) -> str:
     """The last lines of a message about a name that does not exist."""
     names = list(known)

@@ -14,7 +14,9 @@ from adept_actors.errors import InputError
 
 @click.command()
 @click.argument("topology", default="chain9")
-@click.option("--distance", type=int, multiple=True, metavar="D", help="May be repeated.")
+@click.option(
+    "--distance", type=int, multiple=True, metavar="D", help="For a topology with a family. May be repeated."
+)
 @_flags.tune_option
 @click.option(
     "--optimizer",

@@ -62,7 +62,9 @@ def _width(value: float | None) -> str:
 
 @click.command()
 @folder_argument
-@click.option("--table", type=click.Choice(("history", "estimates", "alarms")), default="history")
+@click.option(
+    "--table", type=click.Choice(("history", "estimates", "alarms")), default="history", help="What to write."
+)
 @click.option("--out", type=PATH, metavar="FILE", help="Default: standard output.")
 @click.option(
     "--calibration",

@@ -35,8 +35,10 @@ client_flags = _common.together(
 @_common.seed_option
 @click.option("--listen", default=DEFAULT_ADDRESS, metavar="ADDRESS", help="HOST:PORT or unix:PATH.")
 @token_option
-@click.option("--tls-cert", type=PATH, metavar="FILE")
-@click.option("--tls-key", type=PATH, metavar="FILE")
+@click.option("--tls-cert", type=PATH, metavar="FILE", help="The server's certificate, in PEM.")
+@click.option(
+    "--tls-key", type=PATH, metavar="FILE", help="Its private key, if that is in a file of its own."
+)
 @click.option("--paused", is_flag=True, help="Only watch, until a client calls resume.")
 @click.option("--discover", is_flag=True, help="Find every footprint by sweeping first.")
 @click.option("--out", type=PATH, metavar="DIR", help="Keep a run folder.")

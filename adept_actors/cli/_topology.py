@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from adept_actors._text import listing
+from adept_actors._text import counted, listing
 from adept_actors.cli import _common
 from adept_actors.cli._common import DRIFTS, PATH, say
 from adept_actors.errors import AdeptError, InputError
@@ -78,8 +78,8 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
 
 def _overview(chip: "LoadedTopology") -> list[str]:
     lines = [
-        f"{chip.name}: {len(chip.checks):,} checks, {len(chip.parameters):,} parameters, "
-        f"{len(chip.patterns)} patterns."
+        f"{chip.name}: {counted(len(chip.checks), 'check')}, {counted(len(chip.parameters), 'parameter')}, "
+        f"{counted(len(chip.patterns), 'pattern')}."
     ]
     for footprint, meaning in (
         ((), "No check can see these, so they are never probed"),

@@ -73,5 +73,6 @@ def _take_pairs(held: dict[str, Any]) -> Told | None:
     windows, times, values, counts, rounds = (
         np.array(column, dtype=float).reshape(2, len(firsts), -1) for column in zip(*taken)
     )
+    values /= windows  # in place, since on a large chip this is the peak of the memory
     before = held["before"] if held["before"] is not None and firsts[0] == 0 else np.zeros_like(counts[:, 0])
-    return held["issued"], Pairs((times / windows)[:, :, 0], values / windows, counts, rounds, before)
+    return held["issued"], Pairs((times / windows)[:, :, 0], values, counts, rounds, before)

@@ -65,7 +65,7 @@ class Report(NamedTuple):
     probe: list[float] | None = None
     turn_windows: int = 0
     offsets: Floats | None = None
-    """The probes of a whole turn: sides by pairs by parameters."""
+    """The probes of a whole turn: sides by pairs by parameters. A side that mirrors the first is left out."""
     news: Floats | None = None
     """A column for each parameter. An uncertainty or a felt scale is NaN if the optimizer keeps none."""
     alarms: tuple[Alarm, ...] = ()

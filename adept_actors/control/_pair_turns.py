@@ -13,7 +13,7 @@ from adept_actors.control._mail import AskPairs, Post, Report, TellPairs
 from adept_actors.control._pace import MOST_PAIRS, USUAL_PAIRS, Pace
 from adept_actors.control._turns import TurnPolicy
 from adept_actors.messages import Flags, Floats, Ints
-from adept_actors.optimizers import CALM_EVERY, Pairs, Surroundings, Turn
+from adept_actors.optimizers import CALM_EVERY, Pairs, Surroundings, Turn, both_sides
 from adept_actors.topology import LoadedTopology, Pattern, bundled, neighbourhoods
 
 # So few patterns wait little for their turns, and each jump is then traced to its grouping at once.
@@ -114,11 +114,12 @@ class PairTurns(TurnPolicy):
         if setting_id == turn.first_id:
             plans = [(self.free[r.grouping], r.offsets) for r in reports if r.offsets is not None]
             turn = turn._replace(pairs=max([turn.pairs, *(offsets.shape[1] for _, offsets in plans)]))
-            self._turn, self._offsets = [self._turn[0], *turn], np.zeros((2, turn.pairs, len(values)))
+            sides = max((len(offsets) for _, offsets in plans), default=1)
+            self._turn, self._offsets = [self._turn[0], *turn], np.zeros((sides, turn.pairs, len(values)))
             for free, offsets in plans:
-                self._offsets[:, : offsets.shape[1], free] = offsets
+                self._offsets[:, : offsets.shape[1], free] = offsets if sides == 1 else both_sides(offsets)
         step, issued = setting_id - turn.first_id, self._turn
-        values += self._offsets[step % 2, step // (2 * turn.repeats)]
+        values += both_sides(self._offsets[:, step // (2 * turn.repeats)])[step % 2]
         if step + 1 == 2 * turn.pairs * turn.repeats:
             self.end_turn()
         return [], issued

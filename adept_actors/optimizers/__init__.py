@@ -12,6 +12,7 @@ from adept_actors.optimizers._protocol import (
     Problem,
     Surroundings,
     Turn,
+    both_sides,
     caps_probes,
     probes_in_pairs,
 )
@@ -46,6 +47,7 @@ __all__ = [
     "Problem",
     "Surroundings",
     "Turn",
+    "both_sides",
     "caps_probes",
     "correction_error",
     "emulated_seconds",

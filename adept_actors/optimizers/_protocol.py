@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from adept_actors.messages import Floats, Ints, Observation
 from adept_actors.topology import Parameter
 
@@ -123,11 +125,18 @@ class PairOptimizer(Protocol):
     def plan(self, turn: Turn, before: Floats | None) -> Floats:
         """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.
 
+        A second side that mirrors the first is left out.
+
         `before` holds the counts and the rounds of the window before, if that is known and the turn is short.
         """
 
     def learn(self, turn: Turn, pairs: Pairs, now: int) -> Sequence[Sequence[int]]:
         """Returns each set of parameters that it has just found to have no effect."""
+
+
+def both_sides(offsets: Floats) -> Floats:
+    """Of a plan."""
+    return offsets if len(offsets) == 2 else np.concatenate([offsets, -offsets])
 
 
 def probes_in_pairs(factory: Factory) -> bool:

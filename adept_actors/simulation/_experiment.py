@@ -183,7 +183,7 @@ class Experiment:
             )
         # In the steady state, a detector feels what one pass does to it at every delay.
         fold = scipy.sparse.hstack([Sparse((width, first))] + [scipy.sparse.eye_array(width)] * (watched + 1))
-        self.own_y = np.asarray(fold @ (own.flips.T @ own.y))
+        self.own_y = np.asarray(Sparse(fold) @ (own.flips.T @ own.y))
         self.gains = Sparse(fold @ flips.T @ gains)
         self._segment = max(_SEGMENT_PASSES, self._tail)
         self.overflow = self._tail * width

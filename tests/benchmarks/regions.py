@@ -54,7 +54,8 @@ async def traffic(distance, count, windows=256):
     each = (regions.residents.traffic - before) / windows
     heard = sum(len(own.checks) for own in regions._places.values()) / len(chip.checks) - 1
     print(
-        f"{count} regions of {qubits:,.0f} qubits: {each.mean() / 1e3:.0f} kB a window each, {each.max() / 1e3:.0f} at most; "
+        f"{count} regions of {qubits:,.0f} qubits: {each.mean() / 1e3:.0f} kB a window each, "
+        f"{each.max() / 1e3:.0f} at most; "
         f"{each.mean() / qubits:.0f} bytes a qubit; {heard:.0%} more checks are heard than owned",
         flush=True,
     )

@@ -66,7 +66,7 @@ class Curvature(Stateful):
         self._far = np.zeros(axes)
         self._measured, self._precision = np.zeros(axes), np.zeros(axes)
         self._binomial = np.zeros(axes)  # the precision, times the scatter that was assumed for it
-        self._share_sums, self._share_weights = np.zeros((2, *footprints.shape))
+        self._share_sums, self._share_weights = np.zeros((2, *footprints.shape), np.float32)
 
     @property
     def alive(self) -> Flags:
@@ -170,7 +170,7 @@ class Curvature(Stateful):
     def _shares(self) -> Floats:
         """Each check's own curvature over the mean, drawn towards 1 as far as it is unsure."""
         prior = 1 / (_SHARES_DIFFER_BY * self.bend) ** 2
-        weights = self._share_weights
-        common = np.maximum(self._share_sums.sum(axis=0) / (weights.sum(axis=0) + 1e-300), self.bend / 2)
-        own = np.maximum((self._share_sums / common + prior) / (weights + prior), 0.03) * self._footprints
+        sums, weights = self._share_sums.astype(float), self._share_weights.astype(float)
+        common = np.maximum(sums.sum(axis=0) / (weights.sum(axis=0) + 1e-300), self.bend / 2)
+        own = np.maximum((sums / common + prior) / (weights + prior), 0.03) * self._footprints
         return np.asarray(own * self._footprints.sum(axis=0) / own.sum(axis=0))

@@ -57,6 +57,10 @@ class Optima(Stateful):
             self._weights = weights / weights.sum(axis=0)
         return self._weights
 
+    def forget_weights(self) -> None:
+        """They take memory that a large chip needs while a long turn's results come in, and are soon worked out."""
+        self._weights = None
+
     def belief(self) -> Belief:
         return self._mixed(self._moments[_X], self._moments[_XX])
 

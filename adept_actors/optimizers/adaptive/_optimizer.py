@@ -8,7 +8,7 @@ import numpy as np
 from adept_actors._checked import number_within
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats
-from adept_actors.optimizers._protocol import CALM_EVERY, Pairs, Problem, Surroundings, Turn
+from adept_actors.optimizers._protocol import CALM_EVERY, Pairs, Problem, Surroundings, Turn, both_sides
 from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._knowledge import Knowledge
 from adept_actors.optimizers.adaptive._layout import Layout
@@ -90,11 +90,13 @@ class Adaptive(Stateful):
         probes = self._known.coupling.along_parameters(
             self._probes.draw(rng, self._known, turn, self._surroundings)
         )
-        offsets = np.array([probes, -probes])
+        if not self._surroundings.alone:
+            self._known.optima.forget_weights()
+        offsets = probes[None]
         if layout.has_steps:
             offsets = on_grid(rng, probes, layout.steps, self.estimate() / layout.scales)
         if np.count_nonzero(lost) and not self._cap:
-            offsets = np.tile(offsets, (1, 2 if len(probes) == 1 else 1, 1))
+            offsets = np.tile(both_sides(offsets), (1, 2 if len(probes) == 1 else 1, 1))
             lower, upper = (np.array([layout.low, layout.high]) - self.estimate()) / layout.scales
             offsets = np.where(lost, self._search.offsets(rng, lower, upper, offsets.shape[1]), offsets)
         return np.asarray(offsets * layout.scales)

@@ -46,8 +46,10 @@ class Regression(Stateful):
     def fit(self, data: Floats, variance: Floats, levers: Floats, gains: Floats, prior: Floats) -> Fit:
         """`variance` is the binomial one of the data, and `prior` the variance of each unknown."""
         sigma, width = np.sqrt(variance), np.sqrt(prior)
-        design = (levers * width)[:, None, :] * (gains / sigma[:, :, None])
-        data = data / sigma
+        levers, weights = levers * width, 1 / sigma
+        design = levers[:, None, :] * gains
+        design *= weights[:, :, None]
+        data = data * weights
         precision = self._precision()
         weighted = (precision @ design).reshape(data.size, -1)
         information, pull = design.reshape(data.size, -1).T @ weighted, data.ravel() @ weighted
@@ -57,7 +59,7 @@ class Regression(Stateful):
             system.flat[:: len(prior) + 1] += 1
             left = _inverse(system)  # shares of the prior variances
             solution = left @ pull / excess
-            residual = data - design @ solution
+            residual = data - (levers * solution) @ gains.T * weights
             freedom = max(data.size - len(prior) + float(left.trace()), 1e-3 * data.size)
             squares = np.vecdot(residual @ precision, residual) * (len(data) / freedom)
             # Many residuals that are all too large mean that the noise has just grown.

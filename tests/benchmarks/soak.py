@@ -1,4 +1,4 @@
-"""A day of chain9's device time with the statistical sampler, and an hour with stim. Takes about 25 minutes."""
+"""A day of chain9's device time with the statistical sampler, and an hour with stim. Takes over an hour."""
 
 import tempfile
 from pathlib import Path
@@ -25,7 +25,8 @@ def soak(sampler, seconds):
             at_most=1.05,
         )
         report(f"{sampler}: the folder's largest size, MB", max(disk), at_most=100)
-        report(f"{sampler}: excess, %", 100 * read_run(Path(scratch)).summary()["excess"])
+summary = read_run(Path(scratch)).summary()
+        report(f"{sampler}: excess, %; alarms: {summary['alarms']}", 100 * summary["excess"])
 
 
 def main():

@@ -44,8 +44,11 @@ def test_the_neighbours_probes_are_not_taken_for_drift_at_the_start(seed):
 
 def test_a_drift_too_fast_to_follow_costs_under_a_point_once_that_is_known():
     chip, plan = crowded.chip(12, 3), crowded.BATCHED._replace(windows=4000)
-    run = crowded.run(chip, crowded.computer(chip, "sines", plan, 31, periods=40), plan, 31)
-    assert (run.tuned - run.frozen)[2000:].mean() < 0.01
+    runs = [
+        crowded.run(chip, crowded.computer(chip, "sines", plan, s, periods=40), plan, s) for s in (31, 32, 33)
+    ]
+    # One seed scatters by 0.3 points about 0.7, so the mean of three is two standard errors below the bound.
+    assert np.mean([(run.tuned - run.frozen)[2000:] for run in runs]) < 0.01
 
 
 def rare_excess(rounds, seed):

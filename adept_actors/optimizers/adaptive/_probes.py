@@ -14,6 +14,7 @@ from adept_actors.optimizers.adaptive._studies import add_studies
 
 _USUAL_CAP = 0.3  # on the excess of the ordinary probes
 _STAKE, _STAKE_PAIRS = 0.1, 100  # what they may cost before anything is gained, and for how long
+_HOPEFUL_PAIRS, _CLEAR_GAIN = 400, 0.05  # the second is an excess
 _RISE_SPENT = 0.3  # the share of a sudden rise that they may cost
 _STRAIN_PROBED = 0.5
 _FIRST_EXCESS = 0.1  # of the first probes, if the scales are right
@@ -67,14 +68,18 @@ class Probes(Stateful):
         lost = probed & (np.abs(values[0] - values[1]).max(axis=0) < 0.01 * self.widths)
         self._least = np.where(lost, np.minimum(2 * self.widths, 1), 0.99 * self._least)
 
+    def _hope(self, known: Knowledge) -> float:
+        """Falls from 1 towards 0 where tuning has long had no clear gain. A faint one may be noise."""
+        return min(1 / (1 + (self._pairs / _HOPEFUL_PAIRS) ** 2) + known.worth.gain / _CLEAR_GAIN, 1)
+
     def _affordable(self, known: Knowledge) -> float:
         """The excess that probes may cost. Under a drift too fast to follow, nothing is gained, and they stop."""
         stake = _STAKE / (1 + (self._pairs / _STAKE_PAIRS) ** 2)
         rise = float((known.suspected / known.room).sum()) / len(known.room)
         return (
-            _tuned.ALWAYS_AFFORDED
+            _tuned.ALWAYS_AFFORDED * (1 + self._hope(known)) / 2
             + known.worth.trust * (stake + _RISE_SPENT * rise)
-            + _tuned.GAIN_SPENT * known.worth.gain
+            + _tuned.GAIN_SPENT * known.worth.gain * self._hope(known)
         )
 
     def _square_and_budget(
@@ -89,9 +94,10 @@ class Probes(Stateful):
         trust = known.worth.trust
         early = trust * math.exp(-self._pairs / _EAGER_PAIRS)
         square *= min(self._affordable(known) * len(square) / (square / known.room).sum(), 1) / duty
+
         budget = (
             _tuned.STUDY_SHARE * square
-            + (_tuned.LEAST_STUDYING * trust + _EAGER_EXCESS * early) * known.room / duty
+            + (_tuned.LEAST_STUDYING * trust * self._hope(known) + _EAGER_EXCESS * early) * known.room / duty
         )
         square = np.maximum(square, _tuned.FIRST_PROBING * early * known.room)
         return np.maximum(square, self._least**2) * ~known.leash.idle, budget

@@ -25,7 +25,7 @@ def soak(sampler, seconds):
             at_most=1.05,
         )
         report(f"{sampler}: the folder's largest size, MB", max(disk), at_most=100)
-summary = read_run(Path(scratch)).summary()
+        summary = read_run(Path(scratch)).summary()
         report(f"{sampler}: excess, %; alarms: {summary['alarms']}", 100 * summary["excess"])
 
 

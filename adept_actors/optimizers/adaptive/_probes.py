@@ -15,6 +15,7 @@ from adept_actors.optimizers.adaptive._studies import add_studies
 _USUAL_CAP = 0.3  # on the excess of the ordinary probes
 _STAKE, _STAKE_PAIRS = 0.1, 100  # what they may cost before anything is gained, and for how long
 _HOPEFUL_PAIRS, _CLEAR_GAIN = 400, 0.05  # the second is an excess
+_DOUBTED_BELOW, _PROVEN_AT = 0.75, 0.9  # the share of the forecasts that is borne out
 _RISE_SPENT = 0.3  # the share of a sudden rise that they may cost
 _STRAIN_PROBED = 0.5
 _FIRST_EXCESS = 0.1  # of the first probes, if the scales are right
@@ -69,8 +70,9 @@ class Probes(Stateful):
         self._least = np.where(lost, np.minimum(2 * self.widths, 1), 0.99 * self._least)
 
     def _hope(self, known: Knowledge) -> float:
-        """Falls from 1 towards 0 where tuning has long had no clear gain. A faint one may be noise."""
-        return min(1 / (1 + (self._pairs / _HOPEFUL_PAIRS) ** 2) + known.worth.gain / _CLEAR_GAIN, 1)
+        """Falls from 1 towards 0 where forecasts have long fallen short, and tuning has had no clear gain."""
+        proven = max(known.worth.borne_out - _DOUBTED_BELOW, 0) / (_PROVEN_AT - _DOUBTED_BELOW)
+        return min(1 / (1 + (self._pairs / _HOPEFUL_PAIRS) ** 2) + known.worth.gain / _CLEAR_GAIN + proven, 1)
 
     def _affordable(self, known: Knowledge) -> float:
         """The excess that probes may cost. Under a drift too fast to follow, nothing is gained, and they stop."""

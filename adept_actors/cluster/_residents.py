@@ -15,7 +15,7 @@ from adept_actors.errors import AdeptError
 T = TypeVar("T")
 
 # A new copy is saved once the calls since the last are so many, or so many times its size.
-_MOST_CALLS, _MOST_GROWTH, _LEAST_BYTES = 2000, 2, 2**20
+_MOST_CALLS, _MOST_GROWTH, _LEAST_BYTES = 2000, 4, 2**20
 
 
 def _pickled(value: object) -> bytes:

@@ -13,7 +13,7 @@ from adept_actors.simulation._device import Device
 from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
 from adept_actors.simulation._logical import LogicalCounter
-from adept_actors.simulation._rates import FLOOR, FROZEN, SHARED, TUNED, Rates, RegionalRates, spread
+from adept_actors.simulation._rates import FLOOR, FROZEN, SHARED, TUNED, Rates
 from adept_actors.simulation._samplers import StimSampler
 from adept_actors.simulation._statistical import StatisticalSampler
 from adept_actors.topology import LoadedTopology, validate
@@ -73,14 +73,13 @@ class ComputerCore(Stateful):
         self.optima = Optima(topology, self.device, table, world.drift, seed, not world.judge_traces)
         self._disturbances = Disturbances(table.event, self.device, seed)
         experiment = self.device.experiment
-        pool, events = pool or Pool(), self._disturbances.strengths
         self._sampler: StimSampler | StatisticalSampler
-        self.rates: Rates | RegionalRates
         if world.sampler == "stim":
-            self._sampler, self.rates = StimSampler(experiment, seed, pool), Rates(self.device, events, None)
+            self._sampler, shared = StimSampler(experiment, seed, pool or Pool()), None
         else:
             self._sampler = StatisticalSampler(experiment, seed)
-            self.rates = spread(Rates(self.device, events, self._sampler.shared), topology, pool)
+            shared = self._sampler.shared
+        self._rates = Rates(self.device, self._disturbances.strengths, shared)
         self.logical = None
         if world.logical_shots:
             self.logical = LogicalCounter(
@@ -107,10 +106,10 @@ class ComputerCore(Stateful):
             - optimum
         )
         if isinstance(self._sampler, StimSampler):
-            rates = self.rates.of(errors[:1], levels)
+            rates = self._rates.of(errors[:1], levels)
             counts = self._sampler.sample(self._strengths(errors[1], levels), shots, self.windows)
         else:
-            rates = self.rates.of(errors, levels)
+            rates = self._rates.of(errors, levels)
             counts = self._sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows)
         logical = _NONE
         if self.logical:

@@ -39,7 +39,7 @@ class Optima(Stateful):
         entries = entries or [DriftTable.model_validate({"kind": kind or "sine"})]
         self.kinds = sorted({entry.kind for entry in entries})
         size, period = _usual_drift(topology, device, tuned)
-        self._parts: list[tuple[Ints, Motion | Measured]] = []
+        self._parts: list[tuple[Ints | slice, Motion | Measured]] = []
         self._wandering = np.zeros(len(tuned), dtype=bool)
         for number, entry in enumerate(entries):
             place = f"{topology.origin}: simulation.drift number {number + 1}"
@@ -66,7 +66,10 @@ class Optima(Stateful):
                 if not entry.amplitude:
                     amplitudes *= motion.USUAL_AMPLITUDE * size[chosen]
                 if len(chosen):
-                    self._parts.append((chosen, motion(amplitudes, periods, entry.shared, seed, owner)))
+                    places = (
+                        slice(None) if np.array_equal(chosen, np.arange(len(tuned))) else chosen
+                    )  # quicker
+                    self._parts.append((places, motion(amplitudes, periods, entry.shared, seed, owner)))
                     self._wandering[chosen] |= motion.UNBOUNDED
         self._wandering &= (self._low < self._high) & [not p.periodic for p in topology.parameters]
         self._motions = [motion for _, motion in self._parts]

@@ -1,17 +1,16 @@
-"""From the parameters' errors straight to each check's exact rates, for the whole chip or for one region of it."""
+"""From the parameters' errors straight to each check's exact rates.
 
-import copy
-from collections.abc import Sequence
-from typing import NamedTuple, Self
+This stays out of the regions' workers: sending a window's errors there takes longer than these sums do.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from adept_actors.circuits import Sparse
-from adept_actors.cluster import Pool, Residents
-from adept_actors.messages import Floats, Ints
+from adept_actors.messages import Floats
 from adept_actors.simulation._device import Device
 from adept_actors.simulation._random import stream
-from adept_actors.topology import LoadedTopology, cut_into_regions
 
 FLOOR, FROZEN, TUNED, SHARED = range(4)
 """The rows of a window's rates: ζ three times, and the y that a detector shares with the others of its check."""
@@ -26,9 +25,6 @@ class _Sums(NamedTuple):
 
     def at_optimum(self, levels: Floats | None) -> Floats:
         return self.constant if levels is None else self.constant + (self.of_events * levels).sum(axis=1)
-
-    def part(self, rows: Ints, terms: Ints) -> "_Sums":
-        return _Sums(self.constant[rows], _columns(self.of_terms[rows], terms), self.of_events[rows])
 
 
 class Rates:
@@ -63,45 +59,7 @@ class Rates:
             rates[SHARED] = self._shared.at_optimum(levels) + self._shared.of_terms @ squares
         return rates
 
-    def part(self, checks: Ints) -> tuple[Self, Ints]:
-        """The same for these checks alone, to the last bit; and the parameters that they feel."""
-        part, rows = copy.copy(self), np.flatnonzero(np.isin(self._check_of_row, checks))
-        terms = np.unique(self._detectors.of_terms[rows].indices).astype(np.int64)
-        if self._shared:
-            terms = np.union1d(terms, self._shared.of_terms[checks].indices)
-            part._shared = self._shared.part(checks, terms)
-        parameters = np.unique((gains := self._angles.gains[terms]).indices).astype(np.int64)
-        part._angles = self._angles._replace(
-            gains=_columns(gains, parameters), units=self._angles.units[terms]
-        )
-        part._detectors, part._floor = self._detectors.part(rows, terms), self._floor[checks]
-        part._check_of_row, part._weights = checks.searchsorted(self._check_of_row[rows]), self._weights[rows]
-        return part, parameters
-
     def _zeta(self, y: Floats) -> Floats:
         return np.asarray(
             -0.5 * np.bincount(self._check_of_row, self._weights * np.expm1(-2 * y)), dtype=float
         )
-
-
-def _columns(matrix: Sparse, kept: Ints) -> Sparse:
-    """Drops empty columns. Each row keeps its order, and so its sum keeps its rounding."""
-    entries = matrix.data, kept.searchsorted(matrix.indices), matrix.indptr
-    return Sparse(entries, shape=(matrix.shape[0], len(kept)))
-
-
-class RegionalRates:
-    """Each region's part stays in that region's worker, and is sent the errors that its checks feel."""
-
-    def __init__(self, whole: Rates, regions: Sequence[Ints], pool: Pool) -> None:
-        parts, self._parameters = zip(*map(whole.part, regions))
-        self.residents, self._order = Residents(pool.workers(), parts), np.argsort(np.concatenate(regions))
-
-    def of(self, errors: Floats, levels: Floats | None) -> Floats:
-        arguments = {region: (errors.take(own, 1), levels) for region, own in enumerate(self._parameters)}
-        return np.hstack(self.residents.call(Rates.of, arguments, changes=False)).take(self._order, 1)
-
-
-def spread(whole: Rates, topology: LoadedTopology, pool: Pool) -> Rates | RegionalRates:
-    regions = cut_into_regions(topology, len(pool.workers()))
-    return RegionalRates(whole, regions, pool) if len(regions) > 1 else whole

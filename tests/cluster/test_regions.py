@@ -53,7 +53,7 @@ def test_regions_end_as_one_process_does_though_workers_are_killed(tmp_path, mon
         assert ending(run, kill_a_worker) == ending(job(tmp_path / "alone", None, 70))
     regions = core_of(run.controller).system.tuning.supervisors
     assert len(set(killed)) == 2
-    assert min(regions.residents.traffic + run.computer.rates.residents.traffic) > 50_000
+    assert min(regions.residents.traffic) > 50_000
 
 
 @pytest.mark.parametrize(("optimizer", "batch"), [("adaptive", 10), ("parabolic", 1), ("nelder-mead", 1)])

@@ -1,5 +1,7 @@
 """Decides when the wiring is to be tested, and on which parameters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from adept_actors._state import Record, Stateful
@@ -67,7 +69,9 @@ class Suspicion(Stateful):
     def note_reference(self, level: float) -> None:
         self._reference_level, self._reference_age = level, 0
 
-    def see(self, window: Window, estimates: Floats, good: Floats, sizes: Floats) -> tuple[bool, bool]:
+    def see(
+        self, window: Window, estimates: Floats, good: Floats, felt_scales: Callable[[], Floats]
+    ) -> tuple[bool, bool]:
         """Returns whether the level is known to be low, and whether the estimates are good without a test."""
         watch, ended = self.watch, self.watch.see(window.counts, window.rounds)
         if self.silent:
@@ -78,6 +82,7 @@ class Suspicion(Stateful):
         self._best = min(self._best, float(watch.level.mean())) if watch.level.all() else self._best
         if watch.fading and watch.raised(_RISE, lasting=False).any():
             return False, False
+        sizes = felt_scales()
         moved = np.abs(estimates - good) / sizes
         due = self._since / self._spacing >= (
             min(_WHILE_MOVING, self._routine) if moved.max() > _FAR else self._routine

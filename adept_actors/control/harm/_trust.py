@@ -110,7 +110,9 @@ class Trust(Stateful):
     def see(self, window: Window) -> Decision | None:
         planner = self._planner
         if window.setting.probing and not self.out_of_step and self._design.free.any():
-            low, good = self._suspicion.see(window, planner.estimates, self._good, self._design.felt_scales)
+            low, good = self._suspicion.see(
+                window, planner.estimates, self._good, lambda: self._design.felt_scales
+            )
             if low and self._design.witness >= 0 and not self._suspicion.reason:
                 # A parameter that is weaker than its scale promises may also drift by more scales.
                 self._move_fence(self._suspicion.while_low, self._design.felt_scales)

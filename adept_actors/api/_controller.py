@@ -82,6 +82,7 @@ async def open_controller(
         folder: The run folder to keep. With None, nothing is stored.
         resume: Whether to carry on the run in `folder`, if it holds one. Without this, such a folder is refused.
         disk_mb: The most that the run folder should take, in megabytes. Old history is merged to fit.
+            By default 100, or more if a large chip needs it. A resumed run keeps its budget.
         error_model_shots: Keeps an estimate for `error_model()`, from about this many of the latest shots.
         reference_every: Runs the starting values in about one window of this many, for `gain()`. At least 2.
         start_from: The folder of an earlier run. This run starts from what that one learned, matched by name.

@@ -55,6 +55,8 @@ def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
         chosen = select(index, [parameters], stored.about["topology"]["name"])
         rank = {own: n for n, own in enumerate(movements.order)}
         movements.draw_lines(given, sorted(chosen, key=lambda own: rank.get(own, len(rank)))[:MOST_LINES])
+        if movements.optimum is not None:
+            given.set_title("dashed: the hidden optimum", loc="right", fontsize="small")
     find_fonts(given)
     return given
 

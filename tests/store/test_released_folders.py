@@ -1,4 +1,4 @@
-"""Run folders that the release wrote still open, and carry on from where they were."""
+"""Run folders that each release wrote still open, and carry on from where they were."""
 
 import contextlib
 import csv
@@ -12,10 +12,10 @@ from tests.fixtures.released.compare import assert_keeps
 from tests.fixtures.released.lab import FLOOR, carry_on, open_run, readings
 from tests.support import ROOT
 
-FOLDERS = ROOT / "tests" / "fixtures" / "released" / "format-1"
+FOLDERS = ROOT / "tests" / "fixtures" / "released"
 RELEASED = {
-    file.parent.name: json.loads(file.read_text(encoding="utf-8"))
-    for file in sorted(FOLDERS.glob("*/expected.json"))
+    file.parent.relative_to(FOLDERS).as_posix(): json.loads(file.read_text(encoding="utf-8"))
+    for file in sorted(FOLDERS.glob("format-*/*/expected.json"))
 }
 
 

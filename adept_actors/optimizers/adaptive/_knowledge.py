@@ -23,7 +23,7 @@ _NEIGHBOURS_FORESEEN = 0.5  # their noise is reckoned on the high side
 _SEEMS_BLIND = 0.7  # a chance
 _VALLEY_DOUBT = 0.2
 _TURNED_ERROR = 0.18  # of either new curvature, as a share of the larger
-_FARTHEST = 1.4  # in scales
+_FARTHEST, _MARGIN = 1.4, 0.09  # in scales; together under the 1.5 that is promised
 _FARTHEST_TURNED = 1.05  # less, since a turned axis is not exactly the blind direction
 _HIGHEST_FLOOR = 0.25  # of y; a level above it is taken to be the parameters' fault
 
@@ -149,14 +149,16 @@ class Knowledge(Stateful):
         felt = np.sqrt(SCALE_EXCESS * floor * (1 + floor) / (bend + 1e-30))
         return np.asarray(felt * ((felt < 1) | (self.leash.length == np.inf) & ~self.coupling.turned))
 
-    def safe_widths(self) -> Floats:
+    def safe_widths(self, horizon: float = 0) -> Floats:
         """The widest probes that keep an axis near its anchor, for as long as it may have no effect."""
         if (alive := self.curvature.alive).all():
             return np.full(len(alive), np.inf)
         farthest = np.where(self.coupling.turned, _FARTHEST_TURNED, _FARTHEST)
         near_start = np.abs(self.position) < _FARTHEST
-        widths = np.maximum(farthest - np.abs(self.position - self.leash.anchor * ~near_start), 0.4)
-        return np.where(alive, np.inf, widths)
+        now = self.position - self.leash.anchor * ~near_start
+        # The estimate glides on under the probes, and may use up the margin that is left beyond them.
+        away = np.maximum(np.abs(now), np.abs(now + self.speed * horizon) - _MARGIN)
+        return np.where(alive, np.inf, np.maximum(farthest - away, 0.4))
 
     def turn_axes(self) -> bool:
         """True if a coupling was found, and undone."""

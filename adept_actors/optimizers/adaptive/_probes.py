@@ -58,7 +58,7 @@ class Probes(Stateful):
             excess = min(_FIRST_EXCESS, (self._cap or 1) / 10)
             square = np.minimum(excess / SCALE_EXCESS / known.layout.over_footprints(known.crowd), 0.5)
             probes = _first_signs(rng, turn.pairs, len(square)) * np.sqrt(square)
-        widest = np.minimum(known.coupling.widest(known.layout.widest), known.safe_widths())
+        widest = np.minimum(known.coupling.widest(known.layout.widest), known.safe_widths(turn.horizon))
         probes = np.minimum(np.maximum(probes, -widest), widest)
         self.widths = np.abs(probes[0])
         return probes

@@ -18,6 +18,19 @@ from adept_actors.topology import LoadedTopology
 WIDEST = 1.4
 """In scales. A knob that does nothing must stay within 1.5 of its start."""
 _USUAL_ZETA = 0.11
+_LAST_PULSES = 0, 6, 13, 21  # windows after the first of them
+
+
+def pulse_starts(count: int, *, seeks_delay: bool) -> list[int]:
+    """The gaps are uneven, so that the prompt answer to one pulse is not taken for a late answer to another.
+
+    On noisy counts only the last four pulses of a full test may show. Their gaps occur nowhere else, so no delay
+    lays three pulses, the number that an alarm needs, on their answers.
+    """
+    starts = [1 + 4 * number + number * 3 // 5 for number in range(count)]
+    if seeks_delay and count >= len(_LAST_PULSES):
+        starts[-len(_LAST_PULSES) :] = [starts[-len(_LAST_PULSES)] + later for later in _LAST_PULSES]
+    return starts
 
 
 class Pulser:
@@ -170,8 +183,7 @@ class PulseTest(Stateful):
         return result
 
     def _starts(self) -> list[int]:
-        """Uneven gaps, so that one pulse is not taken for a late other."""
-        return [1 + 4 * number + number * 3 // 5 for number in range(len(self._shifts))]
+        return pulse_starts(len(self._shifts), seeks_delay=self._longest_delay > 0)
 
     def _shift(self, number: int) -> Floats:
         assert self.base is not None

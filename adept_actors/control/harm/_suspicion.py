@@ -62,9 +62,12 @@ class Suspicion(Stateful):
     @property
     def grave(self) -> bool:
         """The controller's own changes may be to blame, so they are compared with what came before."""
-        return self.reason == ROSE or (
-            (self.reason == ROUTINE or self.very_high) and self.maybe_worse_than_untuned
-        )
+        if self.reason:
+            return self.reason == ROSE or self.maybe_worse_than_untuned
+        # An estimate has reached the fence. From a start far off that is as it should be, while ζ is no higher.
+        level = self.watch.level
+        worrying = level.mean() > _HIGH * self._best or np.median(level) > SATURATED
+        return bool(self.very_high and worrying and self.maybe_worse_than_untuned)
 
     def note_reference(self, level: float) -> None:
         self._reference_level, self._reference_age = level, 0

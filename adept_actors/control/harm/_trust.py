@@ -278,6 +278,7 @@ class Trust(Stateful):
         if stage == _COMPARE:
             self._compare_at = later + 2 * int(wait)
             self._on_reference ^= bool(found.sigmas.sum() < -3.5 * np.sqrt(found.sigmas.size))
+            self._go_back()
         elif not follows(result, harmed=True) or (
             stage == _CONFIRM and fault_in(result, self.pulser, harmed=True)
         ):
@@ -305,13 +306,17 @@ class Trust(Stateful):
             else _LEAST_WAIT
         )
         self._compare_at, self._recheck_at = planner.next_id, planner.next_id + wait * self.repeats
-        planner.go_back(self._held(False))
         self._leeway, self._last_cost = 1.0, result.cost
-        self._move_fence(planner.estimates)
+        self._go_back()
         message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
         checks = tuple(topology.checks[check] for check in fault.checks)
         parameters = tuple(topology.parameters[index].name for index in fault.parameters)
         return Decision(Alarm("out-of-step", planner.next_id - 1, message, checks, parameters))
+
+    def _go_back(self) -> None:
+        """To whichever values are held. A faulty loop can pass one test by chance, so the good ones may be bad."""
+        self._planner.go_back(self._held(self._on_reference))
+        self._move_fence(self._planner.estimates)
 
     def accept(self, values: Floats, *, sure: bool) -> None:
         sure = sure and not (

@@ -65,6 +65,15 @@ def test_settings_lie_on_the_grid_and_a_coarse_one_is_still_tuned(step, optimize
         assert np.mean([hardware.zeta(own) for own in values[200:]]) < 0.11 * 1.03
 
 
+def test_on_a_coarse_grid_a_slope_is_not_taken_for_curvature():
+    """A probe to one side of a grid point sees both. Where they are mixed up, one run in four stays a step off."""
+    topology = chip({"resolution": 2.0}, {"resolution": 2.0})
+    for seed in range(3, 19):
+        with open_blocking_controller(topology, seed=seed) as controller:
+            close_loop_blocking(controller, Hardware(topology, [4, -2], seed=seed), 400)
+            assert controller.safe_values().tolist() == [4, -2]
+
+
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_a_phase_is_followed_round_and_round(optimizer):
     phase = {"periodic": True, "range": None, "bounds": [-math.pi, math.pi], "initial": 3.0, "scale": 0.3}

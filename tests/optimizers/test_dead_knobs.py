@@ -96,3 +96,12 @@ def test_probes_leave_room_for_an_estimate_that_glides_under_them(position, glid
     )
     known.position, known.speed = np.array([position]), np.array([glide / 40])
     assert 1.35 < known.safe_widths(40)[0] + max(abs(position), abs(position + glide)) <= 1.5
+
+
+def test_a_weak_knob_that_drifts_to_the_end_of_its_leash_is_studied_and_let_go():
+    def error(x, window):
+        return [(x[0] - min(window / 150, 2.5)) ** 2 / 9]
+
+    # The optimum passes 1.5 at window 225. The lag scatters by 35 windows, so this mean is good to 9.
+    runs = [tune(explicit([[0]]), error, 450, seed) for seed in range(21, 37)]
+    assert np.mean([np.argmax(np.append(run.estimates[:, 0] > 1.5, True)) for run in runs]) < 295

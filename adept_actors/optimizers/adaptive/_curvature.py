@@ -23,7 +23,6 @@ _MODEL_ERROR = (
 )
 _GIVEN_ERROR, _SETTLED = 0.15, 0.38
 _INHERITED = 0.7  # the weight of another run's studies
-_SCATTER_MARGIN = 2.0  # a learned scatter fluctuates by this factor
 _SHARES_DIFFER_BY = 0.5
 _TRUST, _TRUSTED_TURNS = 9.0, 1500
 _SURPRISING, _SURE_SIGMAS = 12.0, 3.5
@@ -147,7 +146,7 @@ class Curvature(Stateful):
         ageing = turns * np.where(self.dead > 0.5, _AGEING_WHILE_DEAD * promised**2, _AGEING * self.bend**2)
         self._precision = self._precision / (1 + ageing * self._precision)
         # The counts may have turned out noisier than was thought during the studies.
-        self._precision = np.minimum(self._precision, _SCATTER_MARGIN * self._binomial / scatter)
+        self._precision = np.minimum(self._precision, self._binomial / scatter)
         expected = promised * self._common_ratio(promised)
         grid_error = (0.07 * self._measured) ** 2
         precision = self._precision / (1 + grid_error * self._precision)

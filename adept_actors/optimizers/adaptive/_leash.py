@@ -10,10 +10,9 @@ from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers.adaptive._curvature import ALIVE_BELOW
 
-_TURNED, _UNPROVEN, _LEANING, _MAYBE_TWIN = 0.2, 0.5, 1.0, 1.0  # lengths, in scales
+_RECALLED, _TURNED, _UNPROVEN, _MAYBE_TWIN = 0.1, 0.2, 1.0, 1.0  # lengths, in scales
 _IDLE_ABOVE, _WOKEN_BELOW = 0.97, 0.2  # chances of having no effect
 _PULL_SIGMAS = 6.0  # a chip makes this test a million times, on noise with heavy tails
-_LEANING_SIGMAS = 1.5
 _MISALIGNED = 0.3  # in radians
 _PULL_KEPT = 0.95  # from turn to turn
 
@@ -25,6 +24,7 @@ class Leash(Stateful):
         anchor="anchor",
         length="length",
         idle="idle",
+        recalled="recalled",
         pull="_pull",
         weight="_weight",
         total="_total",
@@ -36,14 +36,15 @@ class Leash(Stateful):
         self.length = np.full(axes, _UNPROVEN)
         self.idle: Flags = np.zeros(axes, dtype=bool)
         """Shown to have no effect, and held at the anchor."""
+        self.recalled: Flags = np.zeros(axes, dtype=bool)
+        """Held at the anchor until their next study, which has no room at the end of the leash."""
         self._reported: Flags = np.zeros(axes, dtype=bool)
         self._pull, self._weight, self._total = np.zeros(axes), np.zeros(axes), np.zeros(axes)
 
     def held(self, optimum: Floats) -> Floats:
         if self.length.min() == np.inf:
             return optimum
-        leaning = (self.length == _UNPROVEN) & (self._pull**2 > _LEANING_SIGMAS**2 * self._weight)
-        length = np.where(leaning & (self._pull * (optimum - self.anchor) > 0), _LEANING, self.length)
+        length = np.where(self.recalled, _RECALLED, self.length)
         # The way back to the start, and as far beyond it, is always open.
         start = self.anchor * self.idle
         low, high = np.minimum(self.anchor, start) - length, np.maximum(self.anchor, start) + length
@@ -56,6 +57,7 @@ class Leash(Stateful):
         self.length = np.where(
             self.idle, 0.0, np.where(dead < ALIVE_BELOW, proven, np.where(turned, _TURNED, _UNPROVEN))
         )
+        self.recalled = self.recalled & (dead >= ALIVE_BELOW) & ~self.idle & ~turned
         fresh, self._reported = self.idle & ~self._reported, self._reported | self.idle
         return fresh
 

@@ -183,7 +183,7 @@ class Adaptive(Stateful):
             levels,
             variance,
             probes,
-            squares,
+            centres,
         )
         woken = sloped & ~curvature.alive
         self._unreviewed += 1

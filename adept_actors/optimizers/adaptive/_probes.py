@@ -50,7 +50,7 @@ class Probes(Stateful):
         """Pairs by axes: δ, each with a random sign."""
         if known.started:
             square, budget = self._square_and_budget(known, turn, surroundings)
-            probes = add_studies(rng, known, turn, surroundings, square, budget)
+            probes = add_studies(rng, known, turn, surroundings, square, budget, capped=bool(self._cap))
             studied = len(probes) > 1 and (np.abs(probes) > np.abs(probes[0])).any()
             self.calm_turns = 0 if studied else self.calm_turns + 1
             probes = self._capped(probes, known, surroundings) if self._cap else probes
@@ -120,6 +120,9 @@ def on_grid(rng: np.random.Generator, probes: Floats, steps: Floats, estimate: F
     step = np.where(steps > 0, steps, 1)
     width = 2 * np.abs(probes) / step
     apart = np.where(width < 1, rng.random(probes.shape) < width**2, np.round(width))
+    # A study must straddle a grid point. To one side of it, a slope would pass for curvature.
+    study = (np.abs(probes) > np.abs(probes[0])) & (width > 0.5)
+    apart = np.where(study, 2 * np.maximum(np.round(width / 2), 1), apart)
     # An odd step goes more often to the side of the nearest grid point on which the estimate lies.
     upwards = rng.random(probes.shape) < 0.5 + estimate / step - np.round(estimate / step)
     above = apart // 2 + apart % 2 * upwards

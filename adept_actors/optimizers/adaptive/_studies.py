@@ -29,7 +29,11 @@ _FEW, _FEW_CHANCE = 5, 0.3  # partners; of a study, for an axis with fewer
 _PRESSING_CHANCE = 0.5
 _HARMLESS_URGENCY = 0.1  # once its strongest coupling is undone, and has left no blind direction
 _CORRELATED = 1.3  # one error sets off several checks, so they tell less than independent ones would
+_OFF_CENTRE = 0.6  # as a share of δ
 _RETRY_CHANCE = 0.2
+_CRAMPED = 0.6  # a δ² that tells too little to be worth a turn's one study
+_STRAINED, _RECALL_CHANCE = 0.4, 0.2  # the first is a squared distance
+_FIRST_IN_LINE = 1e3  # in place of a chance
 
 
 def may_study(turn: Turn, places: Ints, surroundings: Surroundings) -> Flags:
@@ -46,6 +50,8 @@ def add_studies(
     surroundings: Surroundings,
     square: Floats,
     budget: Floats,
+    *,
+    capped: bool,
 ) -> Floats:
     """Pairs by axes: δ, with random signs. Without studies δ² is `square`; `budget` is the mean δ² they may add."""
     curvature = known.curvature
@@ -58,9 +64,12 @@ def add_studies(
     probes = (signs := np.where(rng.random((rows, len(square))) < 0.5, 1.0, -1.0)) * np.sqrt(square)
     if not np.count_nonzero(unsure | twin_due):
         return probes[: turn.pairs]
-    wide = np.maximum(_wide_squares(known, turn, counts > 0), _LEAST_WIDENING * square)
+    wanted, safe = _wide_squares(known, turn, counts > 0), known.safe_widths() ** 2
+    wide = np.maximum(np.minimum(wanted, safe), _LEAST_WIDENING * square)
     slots = 1 if surroundings.alone else surroundings.pattern_count
     chance = _chances(known, unsure, twin_due, partners, budget * slots / (wide + 1e-300))
+    if not capped:  # which allows no wide study anyway
+        chance = _make_room(rng, known, chance, cramped=safe < np.minimum(wanted, _CRAMPED))
     allowed = may_study(turn, np.arange(rows), surroundings)
     draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.pairs, 2)]
     pairs, axes = np.nonzero(draws < 1)
@@ -73,6 +82,7 @@ def add_studies(
             probes[pair : pair + 1 + in_twos, mates] = 0
         for axis in chosen:
             probes[pair, axis] = signs[pair, axis] * widths[axis] * (_NARROWER_IN_TWOS if in_twos else 1)
+        known.leash.recalled[chosen] = False
         if in_twos:
             probes[2, chosen] = probes[1, chosen] * [1, -1]
         used = max(used, pair + 1 + in_twos)
@@ -132,6 +142,19 @@ def _chances(known: Knowledge, unsure: Flags, twin_due: Flags, partners: Flags, 
     return np.asarray(np.where(leash.idle, np.minimum(chance, _RETRY_CHANCE), chance))
 
 
+def _make_room(rng: np.random.Generator, known: Knowledge, chance: Floats, cramped: Flags) -> Floats:
+    """An axis at the end of its leash cannot be studied, and without a study it may never be let go.
+
+    So one that strains is now and then called back to its anchor. Returns the chances that follow from this.
+    """
+    leash = known.leash
+    cramped = cramped & ~(leash.idle | known.coupling.turned)
+    chance = np.where(leash.recalled, _FIRST_IN_LINE, chance * ~cramped)
+    if known.worth.trust == 1:
+        leash.recalled |= cramped & (known.strain > _STRAINED) & (rng.random(len(chance)) < _RECALL_CHANCE)
+    return chance
+
+
 def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:
     curvature = known.curvature
     sigma = curvature.bend / np.sqrt(turn.repeats / (known.quiet * known.level_scatter) @ curvature.gains**2)
@@ -142,8 +165,7 @@ def _wide_squares(known: Knowledge, turn: Turn, may_have_twin: Flags) -> Floats:
         _LEAST_SIGMAS * sigma, _MOST_COST_IN_NOISE * known.layout.over_footprints(known.level.usual)
     )
     rise = np.maximum(np.minimum(_tuned.STUDY_SIGMAS * sigma, most), least)
-    widest = np.where(may_have_twin, _WIDEST_WITH_TWIN, np.inf)
-    widest = np.where(curvature.alive, widest, known.safe_widths())
+    widest = np.where(may_have_twin & curvature.alive, _WIDEST_WITH_TWIN, np.inf)
     # An axis that a study has already found flat is tried as widely as is safe.
     expected = curvature.bend * ((1 - curvature.dead) ** 2) ** 2
     return np.asarray(np.minimum(rise / (expected + 1e-300), widest**2))
@@ -157,7 +179,7 @@ def learn_from_studies(
     levels: Floats,
     variance: Floats,
     probes: Floats,
-    squares: Floats,
+    centres: Floats,
 ) -> bool:
     """`levels` is each pair's mean y, less what the probes were expected to add. True if there was a study."""
     curvature, calm = known.curvature, places % CALM_EVERY == 0
@@ -166,8 +188,11 @@ def learn_from_studies(
     # Each pair is compared with the calm ones, the nearest most.
     nearness = 1 / ((places[:, None] - places[calm]) ** 2 + CALM_EVERY**2.0) ** 2
     comparing = nearness / nearness.sum(axis=1, keepdims=True)
+    squares = centres**2 + probes**2
     usual = comparing @ squares[calm]
-    levers = allowed * (squares > 2 * usual) * (squares - usual)
+    # On a grid, a probe may lie to one side of the calm pairs. Its rise then depends on where the optimum is.
+    centred = np.abs(centres - comparing @ centres[calm]) < _OFF_CENTRE * np.abs(probes)
+    levers = allowed * centred * (squares > 2 * usual) * (squares - usual)
     if not levers.any():
         return False
     excess, noise = levels - comparing @ levels[calm], variance * known.level_scatter

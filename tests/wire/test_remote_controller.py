@@ -109,8 +109,8 @@ def test_calls_and_subscriptions_outlive_a_restart_of_the_server(run, tmp_path):
                     await work(controller, 10)
                     assert (await controller.statistics()).windows == 20
                     for _ in range(2000):
-                        # These counts answer no pulse, so updates soon end. The subscription must be back first.
-                        time.sleep(0.03)
+                        # These counts answer no pulse, so updates soon end: wait for the subscription.
+                        time.sleep(0.03)  # noqa: ASYNC251 (it comes back on a thread)
                         await work(controller, 1)
                         if any(notice.setting_id > 10 for notice in updates.poll()):
                             return True

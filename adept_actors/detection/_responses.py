@@ -26,6 +26,8 @@ class Responses(NamedTuple):
     """The variance of the counts, over the binomial one."""
     calm: Floats
     """ζ beside each pulse."""
+    least_calm: Floats
+    """The same in the lower of the two calm windows, since a burst may raise one of them."""
     pulsed: Floats
     noise: Floats
     """The standard error of their difference. Infinite where a result is missing."""
@@ -89,7 +91,10 @@ def _at_delay(
     right = (np.abs(own_sigmas) > _OWN_SIGMAS) & (own_apart > gap) & ~misplaced
     calm, pulsed = zeta[windows[[0, 3]]].mean(axis=0), zeta[windows[1:3]].mean(axis=0)
     noise = sigma * 2 * np.sqrt(np.maximum(calm * (1 - calm), 1e-12))
-    return Responses(delay, scatter, calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced)
+    least_calm = zeta[windows[[0, 3]]].min(axis=0)
+    return Responses(
+        delay, scatter, calm, least_calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced
+    )
 
 
 def _contrast(heights: Floats) -> tuple[Floats, Floats]:

@@ -249,6 +249,8 @@ class Trust(Stateful):
             fault_in(result, self.pulser, harmed=self._harmed, blamed=self._design.blamed),
             follows(result, harmed=False),
         )
+        # The short test that spoke for the earlier values may have been misled. This one has run them at length.
+        worse = worse and result.found.calm.mean(axis=0).sum() < self._suspicion.watch.level.sum()
         if worse and not fault:
             self._strikes += 1
             fault = WORSE_AGAIN if self._strikes > 1 else None

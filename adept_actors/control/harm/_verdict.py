@@ -50,7 +50,7 @@ def clearly_lower(result: Result) -> Flags:
     """The pulses that lowered the whole chip's ζ by much."""
     found = result.found
     sure = found.sigmas.sum(axis=1) < -5 * np.sqrt(found.sigmas.shape[1])
-    return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.calm.sum(axis=1)))
+    return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.least_calm.sum(axis=1)))
 
 
 def ragged(result: Result) -> Flags:

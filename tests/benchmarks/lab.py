@@ -55,12 +55,16 @@ def surface_code():
     report("surface, d = 5: excess, %, against tuned SPSA's", 100 * own, at_most=round(100 * spsa, 2))
 
 
+def on_ticit():
+    tuned, untuned, values, _ = zip(*(coherent.run(3000, SEED + n) for n in range(5)))
+    what = f"from {100 * min(tuned):.1f} to {100 * max(tuned):.1f}; untuned {100 * np.mean(untuned):.1f}"
+    report(f"coherent errors, on ticit: excess, %; {what}", 100 * np.mean(tuned), at_most=2.4)
+    farthest = np.abs(values)[:, :, -3:].max()
+    report("  the farthest that an invisible phase went, in scales", farthest, at_most=1.5)
+
+
 def main():
     on_lab()
     too_fast()
     surface_code()
-    tuned, untuned, values, _ = coherent.run(3000, SEED)
-    report(f"coherent errors, on ticit: excess, %; untuned {100 * untuned:.1f}", 100 * tuned, at_most=2.4)
-    report(
-        "  the farthest that an invisible phase went, in scales", np.abs(values[:, -3:]).max(), at_most=1.5
-    )
+    on_ticit()

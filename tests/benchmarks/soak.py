@@ -1,4 +1,4 @@
-"""Six hours of chain9's device time with the statistical sampler, and one with stim. Takes about 20 minutes."""
+"""A day of chain9's device time with the statistical sampler, and an hour with stim. Takes over an hour."""
 
 import tempfile
 from pathlib import Path
@@ -30,5 +30,5 @@ def soak(sampler, seconds):
 
 
 def main():
-    soak("statistical", 6 * 3600)
+    soak("statistical", 86_400)
     soak("stim", 3600)

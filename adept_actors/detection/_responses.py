@@ -89,9 +89,9 @@ def _at_delay(
     # Of a large response, noise can close only a little of the gap.
     gap = np.maximum(np.abs(own_sigmas) / 3, 0.75 * np.abs(own_sigmas) - 2.5)
     right = (np.abs(own_sigmas) > _OWN_SIGMAS) & (own_apart > gap) & ~misplaced
-    calm, pulsed = zeta[windows[[0, 3]]].mean(axis=0), zeta[windows[1:3]].mean(axis=0)
+    beside = zeta[windows[[0, 3]]]
+    calm, least_calm, pulsed = beside.mean(axis=0), beside.min(axis=0), zeta[windows[1:3]].mean(axis=0)
     noise = sigma * 2 * np.sqrt(np.maximum(calm * (1 - calm), 1e-12))
-    least_calm = zeta[windows[[0, 3]]].min(axis=0)
     return Responses(
         delay, scatter, calm, least_calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced
     )

@@ -59,7 +59,7 @@ def on_ticit():
     tuned, untuned, values, _ = zip(*(coherent.run(3000, SEED + n) for n in range(5)))
     what = f"from {100 * min(tuned):.1f} to {100 * max(tuned):.1f}; untuned {100 * np.mean(untuned):.1f}"
     report(f"coherent errors, on ticit: excess, %; {what}", 100 * np.mean(tuned), at_most=2.4)
-    farthest = np.abs(values)[:, :, -3:].max()
+    farthest = np.abs(values)[:, :, -len(coherent.INVISIBLE) :].max()
     report("  the farthest that an invisible phase went, in scales", farthest, at_most=1.5)
 
 

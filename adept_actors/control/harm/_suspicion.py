@@ -53,11 +53,15 @@ class Suspicion(Stateful):
         return float(np.median(self.watch.level)) > _VERY_HIGH
 
     @property
+    def _above_best(self) -> bool:
+        return float(self.watch.level.mean()) > _HIGH * self._best
+
+    @property
     def maybe_worse_than_untuned(self) -> bool:
         """The level is well above its best, and the reference is not known to be worse still."""
         level = float(self.watch.level.mean())
         known_worse = self._reference_age < _REFERENCE_KEPT and self._reference_level > _HIGH * level
-        return (level > _HIGH * self._best or self.very_high) and not known_worse
+        return (self._above_best or self.very_high) and not known_worse
 
     @property
     def grave(self) -> bool:
@@ -65,9 +69,8 @@ class Suspicion(Stateful):
         if self.reason:
             return self.reason == ROSE or self.maybe_worse_than_untuned
         # An estimate has reached the fence. From a start far off that is as it should be, while ζ is no higher.
-        level = self.watch.level
-        worrying = level.mean() > _HIGH * self._best or np.median(level) > SATURATED
-        return bool(self.very_high and worrying and self.maybe_worse_than_untuned)
+        worrying = self._above_best or float(np.median(self.watch.level)) > SATURATED
+        return self.very_high and worrying and self.maybe_worse_than_untuned
 
     def note_reference(self, level: float) -> None:
         self._reference_level, self._reference_age = level, 0

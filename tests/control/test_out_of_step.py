@@ -67,6 +67,7 @@ faults = st.one_of(
 @example(Fault(checks=(3, 0, 1, 2), delay=2), 0, 170)
 @example(Fault(checks=(2, 1, 3, 0)), 0, 391)
 @example(Fault(checks=(0, 1, 3, 2), delay=1, dropped=0.2841), 0, 89)
+@example(Fault(delay=20), 0, 275)
 def test_no_wiring_leaves_the_chip_worse_than_untuned(fault, start, seed):
     run = miswired.run(fault, start + 900, seed, broken=range(start, 10**9))
     assert harm(run, -400) < 0.05

@@ -6,6 +6,8 @@ ALARM_LOG = logging.getLogger("adept_actors.alarms")
 CONNECTION_LOG = logging.getLogger("adept_actors.connections")
 WATCHDOG_LOG = logging.getLogger("adept_actors.watchdog")
 """It has no null handler, so that a hang is printed even where logging was never set up."""
+WORKER_LOG = logging.getLogger("adept_actors.workers")
+"""Nor has this one, so that a run that waits for a worker says why."""
 
 ALARM_LOG.addHandler(logging.NullHandler())
 CONNECTION_LOG.addHandler(logging.NullHandler())

@@ -9,7 +9,7 @@ from tests.support import ENVIRONMENT, ROOT
 PACKAGE = ROOT / "adept_actors"
 TREES = {path: ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 CONTROLLER = {"api", "actors", "control", "detection", "optimizers"}
-STANDARD_LIBRARY = {"_asdict", "_current_frames", "_exit", "_make", "_processes", "_replace"}
+STANDARD_LIBRARY = {"_asdict", "_current_frames", "_exit", "_make", "_replace"}
 
 
 def nodes(kind):

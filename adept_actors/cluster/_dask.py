@@ -1,46 +1,44 @@
-"""Workers of a Dask cluster. Tasks are Dask's tasks, and each lodging is a Dask actor."""
+"""Workers of a Dask cluster. Tasks are Dask's tasks, and each worker's `ObjectTable` is a Dask actor."""
 
 import contextlib
 import logging
 import os
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from adept_actors.cluster._pools import Lodging, Pool, R, Visit, Worker
+import psutil
+
+from adept_actors._log import WORKER_LOG
+from adept_actors.cluster import _stalls
+from adept_actors.cluster._pools import ObjectTable, Pool, R, Request, Worker
 from adept_actors.cluster._processes import leave_ctrl_c_to_parent
 from adept_actors.errors import AdeptError, InputError
 
 _CONNECT_SECONDS = 15
-_REPLACEMENT_SECONDS = 5  # that a new worker is waited for, before a lost one's region shares another's
-_LOOK_EVERY_S = 0.25
-_LOOKS_WHILE_STOPPING = 12
+_ARRIVAL_SECONDS = 5  # that more workers are waited for, before making do with those that are there
+_NANNY_SECONDS = 2  # that a nanny has to answer
+_POLL_EVERY_S = 0.25
+_POLLS_WHILE_STOPPING = 12
 
 
 class Dask(Pool):
-    def __init__(self, client: Any, stopping: Callable[[], bool] = lambda: False) -> None:
-        self.client, self.stopping = client, stopping
-        self._workers: list[_Actor] = []
+    def __init__(self, client: Any, stopping: Callable[[], bool]) -> None:
+        self.client, self._asked_to_stop, self._closed = client, stopping, threading.Event()
+        self._detectors: dict[str, _stalls.StallDetector] = {}  # by address
+        self._listing, self._placing = threading.Lock(), threading.Lock()
+        if not self.addresses():
+            self._wait_for_a_worker()
+            self._wait_until(
+                lambda: False, _ARRIVAL_SECONDS
+            )  # workers that are started together come one by one
+        self._workers = [_DaskWorker(self, address) for address in self.addresses()]
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def workers(self) -> Sequence[Worker]:
-        self._workers = self._workers or [_Actor(self, address) for address in sorted(self.client.nthreads())]
         return self._workers
-
-    def vacant_address(self, lost: str) -> str:
-        deadline = time.monotonic() + _REPLACEMENT_SECONDS
-        while not self.stopping():
-            used = Counter(worker.address for worker in self._workers)
-            present = sorted(set(self.client.nthreads()) - {lost}, key=used.__getitem__)
-            late = time.monotonic() > deadline
-            if present and (late or not used[present[0]]):
-                return str(present[0])
-            if late and (
-                lost in self.client.nthreads() or time.monotonic() > deadline + 4 * _CONNECT_SECONDS
-            ):
-                break
-            time.sleep(_LOOK_EVERY_S)
-        return lost
 
     def map(self, function: Callable[..., R], tasks: Sequence[tuple[Any, ...]]) -> Iterator[R]:
         import distributed
@@ -48,53 +46,105 @@ class Dask(Pool):
         # Not pure: Dask would hash every argument, and merge calls that look alike.
         futures = [self.client.submit(function, *task, pure=False) for task in tasks]
         try:
-            for future, task in zip(futures, tasks):
-                yield self._result(future, function, task)
+            for future in futures:
+                yield future.result()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise AdeptError(f"the cluster failed: {error!r:.300}") from None
 
-    def _result(self, future: Any, function: Callable[..., R], task: tuple[Any, ...]) -> R:
-        """Ctrl-C may have ended the workers too, so what is left of the window is then done here."""
-        while not self.stopping():
-            with contextlib.suppress(TimeoutError):
-                result: R = future.result(timeout=_LOOK_EVERY_S)
-                return result
-        return function(*task)
+    def close(self) -> None:
+        self._closed.set()
+
+    def stopping(self) -> bool:
+        return self._asked_to_stop() or self._closed.is_set()
+
+    def addresses(self) -> list[str]:
+        """Of the workers that the cluster has now. Each that has gone since the last call is logged."""
+        with self._listing:
+            present, known = sorted(self.client.nthreads()), self._detectors
+            self._detectors = {own: known.pop(own, _stalls.StallDetector()) for own in present}
+            for address, detector in known.items():
+                if not self.stopping():  # Ctrl-C may end workers too
+                    detector.log_loss(f"Dask worker {address}")
+            return present
+
+    def move(self, worker: "_DaskWorker") -> None:
+        """Gives a lost worker a new address: a vacant one if it comes soon, or else the least used."""
+        with self._placing:
+            used = Counter(own.address for own in self._workers)
+            self._wait_until(lambda: bool(set(self.addresses()) - set(used)), _ARRIVAL_SECONDS)
+            self._wait_for_a_worker()
+            used[worker.address] = len(self._workers)  # the scheduler may not have seen it go yet
+            worker.address = min(self.addresses(), key=used.__getitem__, default=worker.address)
+
+    def _wait_for_a_worker(self) -> None:
+        if not self.stopping() and not self.addresses():
+            WORKER_LOG.warning(
+                "The Dask cluster at %s has no workers. Waiting for one. Ctrl-C stops.",
+                self.client.scheduler.address,
+            )
+            self._wait_until(lambda: bool(self.addresses()), float("inf"))
+
+    def _wait_until(self, condition: Callable[[], bool], most_seconds: float) -> None:
+        deadline = time.monotonic() + most_seconds
+        while not self.stopping() and not condition() and time.monotonic() < deadline:
+            time.sleep(_POLL_EVERY_S)
+
+    def _watch(self) -> None:
+        while not self._closed.wait(_stalls.LOOK_EVERY_S):
+            with contextlib.suppress(Exception):  # a lost scheduler is reported by the call that needs it
+                for address in self.addresses():
+                    # A worker may have gone meanwhile, or have no nanny. Dask's own time limit then applies.
+                    with contextlib.suppress(Exception):
+                        self._look_at(address)
+
+    def _look_at(self, address: str) -> None:
+        """Asks the worker's nanny, the process that restarts it. Even an idle Dask worker uses the processor."""
+        detector = self._detectors[address]
+        at_nanny = {"workers": [address], "nanny": True, "callback_timeout": _NANNY_SECONDS}
+        try:
+            detector.look(self.client.run(_cpu_seconds_of_worker, **at_nanny)[address])
+            if detector.stalled:
+                self.client.run(_kill_worker, **at_nanny)
+        except TimeoutError:  # the whole machine is silent
+            detector.look(None)
+            if detector.stalled:
+                self.client.sync(self.client.scheduler.unregister, address=address, stimulus_id="stalled")
 
 
-class _Actor(Worker):
-    """Is called directly, not through Dask's scheduler. After Ctrl-C, the work of a lost one is done here."""
+# Dask passes the nanny by the name `dask_worker`. Between two workers, its `pid` is None, which psutil reads as "me".
+def _cpu_seconds_of_worker(dask_worker: Any) -> float | None:
+    return _stalls.cpu_seconds(pid) if (pid := dask_worker.pid) else None
+
+
+def _kill_worker(dask_worker: Any) -> None:
+    if pid := dask_worker.pid:
+        psutil.Process(pid).kill()
+
+
+class _DaskWorker(Worker):
+    """Its actor is called with no task in between. After Ctrl-C, the work of a lost one is done here."""
 
     def __init__(self, pool: Dask, address: str) -> None:
         super().__init__()
         self.address, self._pool = address, pool
         self._held: Any = None  # the actor lives for as long as this future
         self._actor: Any = None
-        self._reply: Any = None
         self._here = False
 
-    def start(self, visit: Visit) -> None:
-        super().start(visit)
-        self._reply = None
+    def _ask(self, request: Request) -> bytes | None:
         if self._here:
-            return
-        with contextlib.suppress(Exception), self._pool.client.as_current():  # `finish` deals with a loss
+            return super()._ask(request)
+        client = self._pool.client
+        # The object's own exceptions come inside the reply, so any other is Dask's way to tell of a loss.
+        with contextlib.suppress(Exception), client.as_current():
             if self._actor is None:
-                self._held = self._pool.client.submit(Lodging, actor=True, pure=False, workers=[self.address])
+                self._held = client.submit(ObjectTable, actor=True, pure=False, workers=[self.address])
                 self._actor = self._awaited(self._held)
-            self._reply = self._actor.receive(visit)
-
-    def finish(self) -> bytes | None:
-        if self._here:
-            return super().finish()
-        # A resident's own exceptions come inside its reply, so any other is Dask's way to tell of a loss.
-        with contextlib.suppress(Exception):
-            if self._reply is not None:
-                reply: bytes | None = self._awaited(self._reply)
-                return reply
+            reply: bytes | None = self._awaited(self._actor.answer(request))
+            return reply
         self._held = self._actor = None
         try:
-            self.address = self._pool.vacant_address(self.address)
+            self._pool.move(self)
         except Exception as error:
             if not self._pool.stopping():
                 raise AdeptError(f"the cluster failed: {error!r:.300}") from None
@@ -102,12 +152,12 @@ class _Actor(Worker):
         return None
 
     def _awaited(self, future: Any) -> Any:
-        looks = 0
-        while looks < _LOOKS_WHILE_STOPPING:
+        polls = 0
+        while polls < _POLLS_WHILE_STOPPING:
             with contextlib.suppress(TimeoutError):
-                return future.result(timeout=_LOOK_EVERY_S)
-            looks += self._pool.stopping()
-            if not looks and self.address not in self._pool.client.nthreads():
+                return future.result(timeout=_POLL_EVERY_S)
+            polls += self._pool.stopping()
+            if not polls and self.address not in self._pool.addresses():
                 break
         raise ConnectionError(f"{self.address} does not answer")
 

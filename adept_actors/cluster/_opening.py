@@ -24,8 +24,8 @@ def open_pool(
         with contextlib.closing(Processes(1)) as trial:
             list(trial.map(os.getpid, [()]))
     if cluster is not None:
-        with open_dask(workers, cluster) as client:
-            yield Dask(client, stopping)
+        with open_dask(workers, cluster) as client, contextlib.closing(Dask(client, stopping)) as dask:
+            yield dask
     elif workers and workers > 1:
         with contextlib.closing(Processes(workers)) as pool:
             yield pool

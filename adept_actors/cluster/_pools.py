@@ -1,63 +1,58 @@
-"""Where work is done. The base classes do it in this process; `_processes.py` and `_dask.py` do it elsewhere.
-
-A *task* is a pure function of its arguments, so its place cannot change a result, and a lost one is done again.
-A *resident* is an object that stays in one worker's `Lodging`, and is called there.
-"""
+"""Where work is done. The base classes do it in this process; `_processes.py` and `_dask.py` do it elsewhere."""
 
 import pickle
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 R = TypeVar("R")
 
-MOST_LOSSES = 3
-"""Of workers in a row, with no work done in between."""
 
-
-class Visit(NamedTuple):
-    """Calls of one resident. All are pickled already, so that the sender can keep them, and count their bytes."""
+class Request(NamedTuple):
+    """Calls of one object. All are pickled already, so that the sender can keep them, and count their bytes."""
 
     key: str
-    resident: bytes | None
-    """If it is to move in first."""
+    saved: bytes | None
+    """The object, unless the worker has it already."""
     calls: Sequence[bytes]
-    """Each is a function and its arguments. The resident is put before them."""
+    """Each is a function and its arguments. The object is put before them."""
 
 
-class Lodging:
-    """Lives in a worker."""
+class ObjectTable:
+    """The objects that one worker holds."""
 
     def __init__(self) -> None:
-        self._residents: dict[str, object] = {}
+        self._objects: dict[str, object] = {}
 
-    def receive(self, visit: Visit) -> bytes | None:
-        """The last call's result and exception, pickled. None if the resident is not here."""
-        if visit.resident is not None:
-            self._residents[visit.key] = pickle.loads(visit.resident)
-        if visit.key not in self._residents:
+    def answer(self, request: Request) -> bytes | None:
+        """The last call's result and exception, pickled. None if the object is not here."""
+        if request.saved is not None:
+            self._objects[request.key] = pickle.loads(request.saved)
+        if request.key not in self._objects:
             return None
-        try:
-            for function, *arguments in map(pickle.loads, visit.calls):
-                result = function(self._residents[visit.key], *arguments)
-        except Exception as error:
-            return pickle.dumps((None, error))
-        return pickle.dumps((result, None), pickle.HIGHEST_PROTOCOL)
+        outcome: tuple[object, Exception | None]
+        for call in request.calls:
+            try:
+                function, *arguments = pickle.loads(call)
+                outcome = function(self._objects[request.key], *arguments), None
+            except Exception as error:
+                outcome = None, error
+        return pickle.dumps(outcome, pickle.HIGHEST_PROTOCOL)
 
 
 class Worker:
-    """Takes one visit at a time."""
+    """Any thread may ask it. It answers one request at a time."""
 
     def __init__(self) -> None:
-        self._lodging, self._visit = Lodging(), Visit("", None, ())
+        self._table, self._busy = ObjectTable(), threading.Lock()
 
-    def start(self, visit: Visit) -> None:
-        self._visit = visit
+    def ask(self, request: Request) -> bytes | None:
+        """What `ObjectTable.answer` returned, or None if the worker was lost. An empty one then takes its place."""
+        with self._busy:
+            return self._ask(request)
 
-    def finish(self) -> bytes | None:
-        """What `Lodging.receive` returned, or None if the worker was lost. The next visit then goes to another."""
-        with ThreadPoolExecutor(1) as thread:  # a resident may run an event loop, and this thread has one
-            return thread.submit(self._lodging.receive, self._visit).result()
+    def _ask(self, request: Request) -> bytes | None:
+        return self._table.answer(request)
 
 
 class Pool:
@@ -66,5 +61,5 @@ class Pool:
         return ()
 
     def map(self, function: Callable[..., R], tasks: Sequence[tuple[Any, ...]]) -> Iterator[R]:
-        """In the order of the tasks."""
+        """In the order of the tasks. The function must be pure, since a task whose worker is lost is done again."""
         return (function(*task) for task in tasks)

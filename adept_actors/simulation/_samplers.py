@@ -1,13 +1,14 @@
 """Draws a window's counts with stim."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 import stim
 
 from adept_actors._state import Record, Stateful
-from adept_actors.cluster import Pool, Residents
+from adept_actors.cluster import Pool, RemoteObject
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import derived_seed
@@ -76,7 +77,7 @@ class StimSampler(Stateful):
         self._experiment = experiment
         self._seed = seed
         self._circuits = Circuits(experiment)
-        self._copies = Residents(pool.workers(), [self._circuits] * len(pool.workers()))
+        self._copies = [RemoteObject(worker, self._circuits) for worker in pool.workers()]
         self._batch = min(_MOST_BATCH, max(_LEAST_BATCH, _BATCH_BITS // len(experiment.check_of_detector)))
         self._carry: Bytes = np.zeros(experiment.overflow, dtype=np.uint8)
 
@@ -86,16 +87,22 @@ class StimSampler(Stateful):
         batches = [
             ((shots + n) // count, derived_seed(self._seed, f"stim {n}", window)) for n in range(count)
         ]
-        if (shares := min(count, len(self._copies))) > 1:
-            work = {
-                n: (chances, batches[n * count // shares : (n + 1) * count // shares]) for n in range(shares)
-            }
-            results = [own for share in self._copies.call(Circuits.run, work, changes=False) for own in share]
-        else:
-            results = self._circuits.run(chances, batches)
         events = np.zeros(len(experiment.check_of_detector), dtype=np.int64)
-        for batch in results:
+        for batch in self._run(chances, batches):
             events += batch.events
             events[: len(batch.head)] += (batch.head ^ self._carry).astype(np.int64) - batch.head
             self._carry = batch.spill
         return np.bincount(experiment.check_of_detector, events, len(experiment.samples)).astype(np.int64)
+
+    def _run(self, chances: Floats, batches: Sequence[tuple[int, int]]) -> list[Batch]:
+        """Each worker takes a share of the batches, and all work at the same time."""
+        shares = min(len(batches), len(self._copies))
+        if shares < 2:
+            return self._circuits.run(chances, batches)
+
+        def run_share(n: int) -> list[Batch]:
+            own = batches[n * len(batches) // shares : (n + 1) * len(batches) // shares]
+            return self._copies[n].call(Circuits.run, chances, own, changes=False)
+
+        with ThreadPoolExecutor(shares) as threads:
+            return [batch for share in threads.map(run_share, range(shares)) for batch in share]

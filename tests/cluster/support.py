@@ -13,7 +13,7 @@ QUIET_DASK = pytest.mark.filterwarnings(
 def worker_ids(pool):
     if hasattr(pool, "client"):
         return list(pool.client.run(os.getpid).values())
-    return [pid for worker in pool.workers() for pid in worker._executor._running._processes]
+    return [worker._child.process.pid for worker in pool.workers() if worker._child]
 
 
 class InProcess(Pool):

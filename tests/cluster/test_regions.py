@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from adept_actors import AdeptError, InputError, connect, load_topology, open_blocking_controller
+from adept_actors import InputError, connect, load_topology, open_blocking_controller
 from adept_actors._codec import pack
 from adept_actors.api import ControllerCore, core_of
-from adept_actors.cluster import Residents, _residents, in_regions, open_pool
+from adept_actors.cluster import _remote_object, in_regions, open_pool
 from adept_actors.cluster._regions import Regions
 from adept_actors.experiments._job import Goal, Job
 from adept_actors.experiments._trace import simulating
@@ -41,7 +41,7 @@ def ending(run, on_window=id):
 
 @pytest.mark.parametrize("cluster", [None, "local"])
 def test_regions_end_as_one_process_does_though_workers_are_killed(tmp_path, monkeypatch, cluster):
-    monkeypatch.setattr(_residents, "_MOST_CALLS", 12)  # so that the second loss comes after a saved copy
+    monkeypatch.setattr(_remote_object, "_MOST_CALLS", 12)  # so that the second loss comes after a saved copy
     with open_pool(2, cluster) as pool:
         run, killed = job(tmp_path / "regions", pool, 70), []
 
@@ -105,11 +105,6 @@ def test_small_chips_and_users_optimizers_stay_beside_the_scheduler():
     assert is_cut(CHIP, Parabolic)
     assert not is_cut(CHIP, lambda problem: Parabolic(problem))
     assert not is_cut(load_topology("chain9"), Parabolic)
-
-
-def test_a_resident_that_always_kills_its_worker_gets_a_message():
-    with open_pool(2, None) as pool, pytest.raises(AdeptError, match="keep dying"):
-        Residents(pool.workers(), [1]).call_all(os._exit, changes=False)
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)

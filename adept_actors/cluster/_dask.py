@@ -47,7 +47,9 @@ class Dask(Pool):
         futures = [self.client.submit(function, *task, pure=False) for task in tasks]
         try:
             for future in futures:
-                yield future.result()
+                result = future.result()
+                self.addresses()  # Dask does a lost task again by itself, and says nothing of it
+                yield result
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise AdeptError(f"the cluster failed: {error!r:.300}") from None
 
@@ -90,15 +92,22 @@ class Dask(Pool):
             time.sleep(_POLL_EVERY_S)
 
     def _watch(self) -> None:
+        earlier: dict[str, float] = {}
         while not self._closed.wait(_stalls.LOOK_EVERY_S):
             with contextlib.suppress(Exception):  # a lost scheduler is reported by the call that needs it
+                known = self.client.scheduler_info(n_workers=-1)["workers"]
+                heartbeats = {address: own["last_seen"] for address, own in known.items()}
                 for address in self.addresses():
-                    # A worker may have gone meanwhile, or have no nanny. Dask's own time limit then applies.
+                    # It may have gone meanwhile. Or it has no nanny, and Dask's own time limit applies.
                     with contextlib.suppress(Exception):
-                        self._look_at(address)
+                        if heartbeats.get(address) != earlier.get(address):
+                            self._detectors[address].look(heartbeats.get(address))
+                        else:
+                            self._ask_nanny(address)
+                earlier = heartbeats
 
-    def _look_at(self, address: str) -> None:
-        """Asks the worker's nanny, the process that restarts it. Even an idle Dask worker uses the processor."""
+    def _ask_nanny(self, address: str) -> None:
+        """The nanny is the process that restarts a worker. It sees whether a silent one uses the processor."""
         detector = self._detectors[address]
         at_nanny = {"workers": [address], "nanny": True, "callback_timeout": _NANNY_SECONDS}
         try:

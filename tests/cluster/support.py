@@ -10,6 +10,16 @@ QUIET_DASK = pytest.mark.filterwarnings(
 )
 
 
+def process_id(_):
+    return os.getpid()
+
+
+def worker_lines(caplog):
+    records = [own for own in caplog.records if own.name == "adept_actors.workers"]
+    assert {own.levelname for own in records} <= {"WARNING"}
+    return [own.message for own in records]
+
+
 def worker_ids(pool):
     if hasattr(pool, "client"):
         return list(pool.client.run(os.getpid).values())

@@ -6,13 +6,9 @@ import pytest
 
 from adept_actors import AdeptError
 from adept_actors.cluster import RemoteObject, Worker, _remote_object, open_pool
-from tests.cluster.support import QUIET_DASK
+from tests.cluster.support import QUIET_DASK, process_id, worker_lines
 
 pytestmark = QUIET_DASK
-
-
-def process_id(_):
-    return os.getpid()
 
 
 def append_and_fail(numbers):
@@ -42,8 +38,8 @@ def test_objects_that_share_a_worker_are_called_from_threads_and_outlive_it(monk
         os.kill(remotes[0].call(process_id, changes=False), signal.SIGKILL)
         list(threads.map(fill, remotes, [range(20, 40)] * 4))
         assert [own.call(list.copy, changes=False) for own in remotes] == [[n, *range(40)] for n in "abcd"]
-    (line,) = [own for own in caplog.records if own.name == "adept_actors.workers"]
-    assert (line.levelname, "died" in line.message) == ("WARNING", True)
+    (line,) = worker_lines(caplog)
+    assert "died" in line
 
 
 def test_a_call_that_raised_halfway_is_made_again_after_a_loss():

@@ -1,4 +1,7 @@
-"""Saved state as msgpack. numpy arrays are extension type 1; nothing in it can run code."""
+"""Saved state as msgpack. Nothing in it can run code.
+
+Extension type 1 is a numpy array. Type 2 is an integer beyond msgpack's 64 bits, in two's complement, big-endian.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,7 +9,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-_ARRAY = 1
+_ARRAY, _LARGE_INTEGER = 1, 2
 
 
 def pack(state: object) -> bytes:
@@ -16,10 +19,10 @@ def pack(state: object) -> bytes:
 
 def unpack(data: bytes) -> Any:
     try:
-        return msgpack.unpackb(data, ext_hook=_array, strict_map_key=False)
+        return msgpack.unpackb(data, ext_hook=_extension, strict_map_key=False)
     except TypeError:  # the first release stored tuples as keys, and they come back as lists
         return msgpack.unpackb(
-            data, ext_hook=_array, strict_map_key=False, object_pairs_hook=_with_tuple_keys
+            data, ext_hook=_extension, strict_map_key=False, object_pairs_hook=_with_tuple_keys
         )
 
 
@@ -46,10 +49,14 @@ def _plain(value: object) -> object:
         return msgpack.ExtType(_ARRAY, msgpack.packb([value.dtype.str, value.shape, value.tobytes()]))
     if isinstance(value, np.bool_ | np.integer | np.floating):
         return value.item()
+    if isinstance(value, int):  # msgpack passes on only those that it cannot hold
+        return msgpack.ExtType(_LARGE_INTEGER, value.to_bytes(value.bit_length() // 8 + 1, signed=True))
     raise TypeError(f"{value!r:.60} cannot be saved")
 
 
-def _array(code: int, data: bytes) -> object:
+def _extension(code: int, data: bytes) -> object:
+    if code == _LARGE_INTEGER:
+        return int.from_bytes(data, signed=True)
     if code != _ARRAY:
         raise ValueError(f"unknown extension type {code}")
     dtype, shape, raw = msgpack.unpackb(data)

@@ -2,8 +2,11 @@
 
 import math
 import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from adept_actors.errors import InputError
+from adept_actors._text import hint
+from adept_actors.errors import InputError, SubmitError
 
 
 def whole_number(
@@ -27,3 +30,18 @@ def number_within(value: object, name: str, low: float, high: float) -> float:
     if not low <= float(value) <= high:
         raise InputError(f"{name} must lie within [{low:g}, {high:g}], not {value}.")
     return float(value)
+
+
+def by_check_name(given: Any, name: str, checks: Sequence[str]) -> Mapping[str, Any] | None:
+    """For a mapping, or a pandas Series with names. None for anything that is in the order of the checks."""
+    if not hasattr(given, "items"):
+        return None
+    named = dict(given.items())
+    if not isinstance(given, Mapping) and not any(isinstance(key, str) for key in named):
+        return None
+    if unknown := named.keys() - checks:
+        check = min(map(str, unknown))
+        raise SubmitError(
+            f'{name} names a check that does not exist.\n    check: "{check:.60}"{hint(check, checks)}'
+        )
+    return named

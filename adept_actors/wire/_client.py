@@ -6,7 +6,7 @@ import ssl
 from collections.abc import Callable, Iterator
 from typing import Any, Self, get_args
 
-from adept_actors._checked import number_within
+from adept_actors._checked import by_check_name, number_within
 from adept_actors.api import READING, WAITING, Calls, Notice, hands_out_settings, offer
 from adept_actors.detection import packed
 from adept_actors.errors import ControllerClosedError, InputError
@@ -111,6 +111,10 @@ def _remote(call: Callable[..., Any]) -> Any:
         for name, bits in self._link.greeting["bits"].items():
             if bits and request.get(name) is not None:
                 request[name] = packed(request[name], name, bits, "bits").tobytes()
+        # Keys are checked here, since only strings can be sent, and the key 0 must not pass for the check "0".
+        for name in ("rounds", "counts"):
+            if (named := by_check_name(request.get(name), name, self.checks)) is not None:
+                request[name] = named
         send = self._hand_out if hands_out_settings(call) else self._link.call
         return from_wire(kind, send({**request, "op": op}))
 

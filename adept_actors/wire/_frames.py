@@ -1,5 +1,6 @@
 """Framing: four bytes of length, big-endian, then one msgpack map."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import msgpack
@@ -20,12 +21,27 @@ def encode(message: Message) -> bytes:
     return len(body).to_bytes(4) + body
 
 
+def encode_request(request: Message) -> bytes:
+    """Raises ValueError for a request that the server could not read, and would answer by hanging up."""
+    frame = encode(request)
+    try:
+        _decode(memoryview(frame)[4:])
+    except ValueError as error:
+        raise ValueError(f"it holds a key that is not a string, or too long a list ({error})") from None
+    return frame
+
+
+def _decode(body: bytearray | memoryview) -> object:
+    return msgpack.unpackb(body, max_array_len=min(len(body), _MAX_ITEMS))
+
+
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if hasattr(value, "items"):  # any mapping, or a pandas Series
-        named = dict(value.items())
-        return named if all(isinstance(key, str) for key in named) else list(named.values())
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "__array__"):  # such as a pandas Series
+        return np.asarray(value).tolist()
     if isinstance(value, range):
         return list(value)
     raise TypeError(f"{value!r:.60} cannot be sent")
@@ -51,7 +67,7 @@ class Frames:
         body = buffer[4 : 4 + size]
         del buffer[: 4 + size]
         try:
-            message = msgpack.unpackb(body, max_array_len=min(size, _MAX_ITEMS))
+            message = _decode(body)
         except (ValueError, TypeError, msgpack.UnpackException) as error:
             raise WireError(f"a frame is not valid msgpack: {error!r:.100}") from None
         if not isinstance(message, dict):

@@ -12,7 +12,7 @@ from typing import Any
 from adept_actors._log import CONNECTION_LOG
 from adept_actors.errors import ControllerClosedError, InputError, SubmitError, WireError
 from adept_actors.wire._address import Address, unix_socket
-from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Frames, Message, encode
+from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Frames, Message, encode_request
 from adept_actors.wire._keepalive import keep_alive
 from adept_actors.wire._requests import error_from
 
@@ -118,7 +118,7 @@ class Link:
     def _exchange(self, request: Message) -> Any:
         wrong = SubmitError if request["op"] == "submit" else InputError
         try:
-            frame = encode(request)
+            frame = encode_request(request)
         except (TypeError, OverflowError, ValueError) as error:
             raise wrong(f"{request['op']}: {error}.") from None
         if len(frame) - 4 > MAX_FRAME_BYTES:

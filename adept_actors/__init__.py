@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from adept_actors.topology import Parameter, Topology, load_topology
     from adept_actors.wire import connect, open_remote_controller
 
+    __version__: str
+
 __all__ = [
     "AdeptError",
     "Alarm",
@@ -68,6 +70,8 @@ _HOMES = ("messages", "topology", "optimizers", "api", "wire", "experiments")
 if not TYPE_CHECKING:
 
     def __getattr__(name):
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("adept-actors")
         for home in _HOMES if name in __all__ else ():
             if found := getattr(importlib.import_module(f"{__name__}.{home}"), name, None):
                 return found

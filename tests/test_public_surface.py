@@ -1,7 +1,10 @@
 """What is listed here is promised for good. Add to it with care, and never take from it."""
 
 import dataclasses
+import importlib.metadata
 import inspect
+import subprocess
+import sys
 
 import click
 
@@ -10,7 +13,7 @@ from adept_actors.api._subscriptions import Subscription
 from adept_actors.cli._main import adept
 from adept_actors.wire._client import Client, RemoteSubscription
 from adept_actors.wire._remote import RemoteController
-from tests.support import ROOT
+from tests.support import ENVIRONMENT, ROOT
 
 CALLS = """check_wiring error_model estimates footprints freeze gain next_setting next_settings pause resume
     safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
@@ -62,6 +65,13 @@ def test_the_python_names():
     assert public(Client) == public(adept_actors.BlockingController)
     assert public(RemoteController) == public(adept_actors.Controller)
     assert public(Subscription) | {"dropped"} == public(RemoteSubscription) == {"close", "dropped", "poll"}
+
+
+def test_the_version_is_the_installed_one_and_is_read_only_when_asked_for():
+    assert adept_actors.__version__ == importlib.metadata.version("adept-actors")
+    code = "import sys; before = set(sys.modules); import adept_actors; print(*set(sys.modules) - before)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], env=ENVIRONMENT, text=True).split()
+    assert "importlib.metadata" not in loaded
 
 
 def test_the_commands_and_their_flags():

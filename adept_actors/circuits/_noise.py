@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse
 import stim
 
+from adept_actors._additive import y_from_zeta
 from adept_actors.circuits._program import Block, Loop, Op, Program, Repeats, Role
 from adept_actors.messages import Floats
 
@@ -145,8 +146,8 @@ def read_errors(text: str) -> Errors:
     pointers = np.append(starts - 3 * np.arange(len(starts)), len(detectors))
     flips = Sparse((np.ones(len(detectors)), detectors, pointers), shape=(len(starts), model.num_detectors))
     # An error likelier than not acts as its complement does, about a flipped reference.
-    contrast = np.abs(1 - 2 * numbers[starts + 2])
-    return Errors(-0.5 * np.log(np.maximum(contrast, 1e-12)), numbers[starts + 1], flips)
+    chances = numbers[starts + 2]
+    return Errors(y_from_zeta(np.minimum(chances, 1 - chances)), numbers[starts + 1], flips)
 
 
 def unit_errors(tagged_text: str, p_max: Floats) -> tuple[Sparse, Sparse]:

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from adept_actors._additive import contrast, y_from_zeta
 from adept_actors._state import Record, Stateful
 from adept_actors.circuits import Sparse
 from adept_actors.messages import Floats, Ints
@@ -80,9 +81,8 @@ class Sweep(Stateful):
     def tell(self, setting_id: int, counts: Ints, rounds: Ints) -> None:
         place = (setting_id - self.first_id) % (2 * self._rows)
         zeta = (counts + 0.5) / (rounds + 1)
-        contrast = np.maximum(1 - 2 * zeta, 1e-3)
-        self._y[place] = np.where((rounds > 0) & (zeta < 0.48), -0.5 * np.log(contrast), np.nan)
-        self._variance[place] = zeta * (1 - zeta) / ((rounds + 1) * contrast**2)
+        self._y[place] = np.where((rounds > 0) & (zeta < 0.48), y_from_zeta(zeta), np.nan)
+        self._variance[place] = zeta * (1 - zeta) / ((rounds + 1) * contrast(zeta) ** 2)
         self._received += 1
 
     def footprints(self) -> dict[int, list[int]]:

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import stim
 
+from adept_actors._additive import y_from_zeta, zeta_from_y
 from adept_actors._state import Record, Stateful
 from adept_actors.circuits import Channel, Code, Renderer, in_full
 from adept_actors.errors import InputError
@@ -56,7 +57,7 @@ class PairEstimator(Stateful):
         for ends, observables, chance in edges_of(model):
             if ends:
                 kinds, flips = edges.setdefault(ends, {}), " ".join(f"L{n}" for n in observables)
-                kinds[flips] = kinds.get(flips, 0) - math.log(max(1 - 2 * chance, 1e-9)) / 2
+                kinds[flips] = kinds.get(flips, 0) + y_from_zeta(chance)
         self._size = model.num_detectors, model.num_observables
         self._targets = [
             " ".join([*(f"D{d}" for d in ends), max(kinds, key=kinds.__getitem__)])
@@ -83,7 +84,7 @@ class PairEstimator(Stateful):
             self._shots = kept * self._shots + len(bits)
 
     def model(self) -> stim.DetectorErrorModel:
-        chances = -np.expm1(-2 * (self._estimated() if self._shots else self._prior)) / 2
+        chances = zeta_from_y(self._estimated() if self._shots else self._prior)
         detectors, observables = self._size
         lines = [f"error({p:.6g}) {targets}" for p, targets in zip(np.minimum(chances, 0.499), self._targets)]
         lines += [f"detector D{detectors - 1}", *(f"logical_observable L{n}" for n in range(observables))]
@@ -92,8 +93,8 @@ class PairEstimator(Stateful):
     def _estimated(self) -> Floats:
         a, b, shots, prior = self._first, self._second, self._shots, self._prior
         rate, both, inner = self._singles / shots, self._both / shots, a != b
-        own = -np.log(np.maximum(1 - 2 * rate, 0.02)) / 2
-        joint = -np.log(np.maximum(1 - 2 * (rate[a] + rate[b]) + 4 * both, 4e-4)) / 2
+        own = y_from_zeta(rate)
+        joint = y_from_zeta(rate[a] + rate[b] - 2 * both)  # of the parity of the two detectors
 
         def at_detectors(values: Floats) -> Floats:
             return np.bincount(np.append(a[inner], b[inner]), np.tile(values[inner], 2), len(own)).astype(

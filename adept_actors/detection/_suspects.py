@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adept_actors._additive import contrast, y_from_zeta
 from adept_actors._state import Record, Stateful
 from adept_actors.circuits import Channel, Code, Sparse
 from adept_actors.errors import InputError
@@ -72,9 +73,9 @@ class Suspects:
     def of_change(self, alarm: Alarm, change: Change) -> Alarm:
         """The alarm, with its suspects."""
         own, zeta = self._flags(alarm), np.clip(change.before, 0, 0.45)
-        rise = np.log((1 - 2 * zeta) / (1 - 2 * np.clip(change.after, 0, 0.49))) / 2
+        rise = y_from_zeta(np.maximum(change.after, 0)) - y_from_zeta(zeta)
         rise *= np.sign(rise @ own)
-        variance = _SCATTER * (zeta * (1 - zeta) + 1 / change.samples) / change.samples / (1 - 2 * zeta) ** 2
+        variance = _SCATTER * (zeta * (1 - zeta) + 1 / change.samples) / change.samples / contrast(zeta) ** 2
         if not own.any() or (alarm.kind == "burst" and own.mean() > 0.75):
             return dataclasses.replace(alarm, suspects=())
         return self._ranked(alarm, own, rise, variance + (_SIGNATURE_ERROR * rise[own].max()) ** 2)

@@ -7,11 +7,12 @@ a turn gets a third window at the centre, until a is known well, and now and the
 import math
 from typing import Any
 
+from adept_actors._additive import contrast, y_from_zeta
 from adept_actors._checked import number_within
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Observation
 from adept_actors.optimizers import _sizing
-from adept_actors.optimizers._probing import additive, centre_within_bounds, pooled, remember, widest_probe
+from adept_actors.optimizers._probing import centre_within_bounds, pooled, remember, widest_probe
 from adept_actors.optimizers._protocol import Problem
 
 _KNOWN_TO = 0.12  # the tracker is stable while a is not underestimated by half
@@ -120,8 +121,8 @@ class Parabolic(Stateful):
         bend = variance = 0.0
         for x, zeta in zip(positions, zetas):
             weight = 1 / math.prod(x - other for other in positions if other != x)
-            bend += weight * additive(zeta)
-            variance += weight**2 * (zeta + 1 / samples) / (samples * max(1 - 2 * zeta, 1e-3) ** 2)
+            bend += weight * y_from_zeta(zeta)
+            variance += weight**2 * (zeta + 1 / samples) / (samples * contrast(zeta) ** 2)
         if max(zetas) < 0.48:
             axis.bend_weight += 1 / variance
             axis.bend += (bend - axis.bend) / (variance * axis.bend_weight)

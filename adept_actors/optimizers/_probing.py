@@ -11,11 +11,6 @@ SCALE_EXCESS = 0.1
 """The share by which a change of one `scale` is meant to raise ζ."""
 
 
-def additive(zeta: float) -> float:
-    """y = -ln(1 - 2ζ)/2, which adds up over error sources where ζ saturates."""
-    return -0.5 * math.log(max(1 - 2 * zeta, 1e-3))
-
-
 def pooled(results: Sequence[Sequence[Any]], footprint: Sequence[int]) -> tuple[list[float], int] | None:
     """Each window's mean ζ over the footprint, and the samples behind the smallest.
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from adept_actors._additive import y_from_zeta
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Floats
 from adept_actors.simulation._device import Device
@@ -57,5 +58,5 @@ def _strengths(event: EventTable, device: Device, channels: list[int]) -> Floats
         return _RANDOMISING_STRENGTH * unit
     experiment = device.experiment
     gain = experiment.mean_over_check @ (experiment.gains @ unit)
-    floor = -0.5 * np.log1p(-2 * np.minimum(device.floor, 0.499))
+    floor = y_from_zeta(device.floor)
     return np.asarray(event.rise * floor[gain > 0].sum() / max(gain.sum(), 1e-300) * unit)

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
+from adept_actors._additive import zeta_from_y
 from adept_actors.circuits import (
     Block,
     Channel,
@@ -94,9 +95,7 @@ class Experiment:
 
     def zeta(self, strengths: Floats) -> Floats:
         """Each check's exact ζ."""
-        return np.asarray(
-            self.mean_over_check @ (-0.5 * np.expm1(-2 * (self.own_y + self.gains @ strengths)))
-        )
+        return np.asarray(self.mean_over_check @ zeta_from_y(self.own_y + self.gains @ strengths))
 
     def template(self, *, observables: bool = False) -> Template:
         slots: dict[tuple[int, float], int] = {}

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adept_actors._additive import zeta_from_y
 from adept_actors.circuits import Sparse
 from adept_actors.messages import Floats
 from adept_actors.simulation._device import Device
@@ -60,6 +61,4 @@ class Rates:
         return rates
 
     def _zeta(self, y: Floats) -> Floats:
-        return np.asarray(
-            -0.5 * np.bincount(self._check_of_row, self._weights * np.expm1(-2 * y)), dtype=float
-        )
+        return np.asarray(np.bincount(self._check_of_row, self._weights * zeta_from_y(y)), dtype=float)

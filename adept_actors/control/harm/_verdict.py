@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adept_actors._additive import y_from_zeta
 from adept_actors._text import listing
 from adept_actors.control.harm._pulses import Pulser, Result
 from adept_actors.messages import Flags
@@ -110,7 +111,7 @@ def _miswired(result: Result, pulser: Pulser) -> Fault:
 
 def _too_strong(result: Result) -> Flags:
     found = result.found
-    calm, pulsed = (-np.log(np.maximum(1 - 2 * zeta, 0.02)) for zeta in (found.calm, found.pulsed))
+    calm, pulsed = y_from_zeta(found.calm), y_from_zeta(found.pulsed)
     own = (result.promised > 0) & (found.calm < SATURATED)
     rise, promised = ((pulsed - calm) * own).sum(axis=1), (result.promised * calm * own).sum(axis=1)
     return np.asarray(found.right & (rise > _STRONGEST * promised) & own.any(axis=1))

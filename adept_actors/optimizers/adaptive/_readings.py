@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adept_actors._additive import contrast, y_from_zeta
 from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers._protocol import Pairs
 
@@ -25,9 +26,8 @@ class Readings(NamedTuple):
 def additive(counts: Floats, rounds: Floats) -> Floats:
     samples = np.maximum(rounds, 1)
     # Nearer to one half than the noise, y would be nonsense.
-    return np.asarray(
-        -np.log(np.maximum(1 - 2 * counts / samples, np.minimum(1.5 / np.sqrt(samples), 0.2))) / 2
-    )
+    margin = np.minimum(0.75 / np.sqrt(samples), 0.1)
+    return y_from_zeta(np.minimum(counts / samples, 0.5 - margin))
 
 
 def read(pairs: Pairs) -> Readings:
@@ -36,7 +36,7 @@ def read(pairs: Pairs) -> Readings:
     # A silent check may be cut off, and would then seem to show, very precisely, that nothing has an effect.
     fewest = pairs.rounds.min(axis=0) * pairs.counts.any(axis=(0, 1))
     variance = np.where(
-        fewest > 0, zeta * (1 - zeta) / (2 * np.maximum(fewest, 1) * (1 - 2 * zeta) ** 2), UNSEEN
+        fewest > 0, zeta * (1 - zeta) / (2 * np.maximum(fewest, 1) * contrast(zeta) ** 2), UNSEEN
     )
     return Readings((first - second) / 2, (first + second) / 2, variance)
 

@@ -23,7 +23,16 @@ if TYPE_CHECKING:
         open_controller,
     )
     from adept_actors.experiments import Run, SimulatedComputer, load_run, simulate
-    from adept_actors.messages import Alarm, Gain, Observation, Setting, Statistics, Update, Wiring
+    from adept_actors.messages import (
+        Alarm,
+        Gain,
+        Observation,
+        Setting,
+        Statistics,
+        Update,
+        WindowCounts,
+        Wiring,
+    )
     from adept_actors.optimizers import Optimizer, Problem
     from adept_actors.topology import Parameter, Topology, load_topology
     from adept_actors.wire import connect, open_remote_controller
@@ -52,6 +61,7 @@ __all__ = [
     "TopologyError",
     "UnknownSettingError",
     "Update",
+    "WindowCounts",
     "WireError",
     "Wiring",
     "check_optimizer",

@@ -28,7 +28,7 @@ class Setting:
 
 
 def changed_indices(values: Floats, before: Floats | None) -> Ints:
-    changed = np.arange(len(values)) if before is None else np.flatnonzero(values != before)
+    changed = np.arange(len(values)) if before is None else (values != before).nonzero()[0]
     changed.flags.writeable = False
     return changed
 
@@ -78,6 +78,18 @@ class Update:
     """The id of the setting whose result led to the change."""
     estimates: Mapping[str, float]
     """The new estimates, by parameter name. Those that did not change are left out."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class WindowCounts:
+    """One window of the checks that a subscription named, as it was submitted."""
+
+    setting_id: int
+    """The id of the setting that the window ran."""
+    counts: Ints
+    """The detection events of each check, in the order in which the checks were named."""
+    rounds: Ints
+    """The number of samples of each check."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

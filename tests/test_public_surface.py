@@ -32,6 +32,7 @@ MEMBERS = {
     "Statistics": "alarms frozen in_flight lost out_of_step paused repeated settings stuck windows",
     "Topology": "checks cycle_time_ns name parameters write_calibration",
     "Update": "estimates setting_id",
+    "WindowCounts": "counts rounds setting_id",
     "Wiring": "delay miswired silent",
 }
 ARGUMENTS = {
@@ -44,7 +45,7 @@ ARGUMENTS = {
     "load_topology": "source distance",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
-        error_model_shots reference_every start_from""",
+        error_model_shots reference_every start_from wait""",
     "open_remote_controller": "address token tls_ca timeout_s",
 }
 ERRORS = """AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError

@@ -1,7 +1,12 @@
 """The trio tasks of a controller, and their start and stop. Private."""
 
-from adept_actors.actors._grouping import replies_to
-from adept_actors.actors._mailboxes import Inbox
+from adept_actors.actors._grouping import all_waiting
+from adept_actors.actors._hosts import Call, Host, OnHang, Threads
+from adept_actors.actors._scheduler import Scheduler
+from adept_actors.actors._stream import EVERY_WINDOW, Excerpt
 from adept_actors.actors._system import ActorSystem, single_error
 
-__all__ = ["ActorSystem", "Inbox", "replies_to", "single_error"]
+__all__ = [
+    "EVERY_WINDOW", "ActorSystem", "Call", "Excerpt", "Host", "OnHang", "Scheduler", "Threads", "all_waiting",
+    "single_error",
+]  # fmt: skip

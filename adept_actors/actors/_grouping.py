@@ -1,62 +1,63 @@
-"""The grouping actors: each is a short loop around the `Supervisor` of its optimizer."""
+"""A grouping: one trio task, with an inbox, a supervisor and an optimizer of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
+from typing import TypeVar
 
 import trio
-from trio.lowlevel import checkpoint_if_cancelled, disable_ki_protection, enable_ki_protection
 
-from adept_actors.actors._mailboxes import Inbox, Replies
-from adept_actors.control import Mail, Post, Report, Supervisor
+from adept_actors.actors._hosts import Host
+from adept_actors.actors._stream import Excerpt, Message, Stream
+from adept_actors.control import Brief, Report, Supervisor
+from adept_actors.optimizers import MAX_IN_FLIGHT
+
+T = TypeVar("T")
+
+# It never fills: a grouping is asked only for turns that are coming, and told only of those that it planned.
+_INBOX_CAPACITY = 4 * MAX_IN_FLIGHT
 
 
-class GroupingActors:
+def all_waiting(channel: trio.MemoryReceiveChannel[T]) -> list[T]:
+    return [channel.receive_nowait() for _ in range(channel.statistics().current_buffer_used)]
+
+
+class Grouping:
+    """It hears the results of its own turns from the stream, and all else from the scheduler. Each gets a report."""
+
     def __init__(
-        self,
-        nursery: trio.Nursery,
-        supervisors: Mapping[int, Supervisor],
-        reports: Replies[Report | None],
-        *,
-        interruptible: bool,
+        self, supervisor: Supervisor, brief: Brief, stream: Stream, on_mail: Callable[[int], None]
     ) -> None:
-        self._nursery, self._supervisors, self._reports = nursery, supervisors, reports
-        self._interruptible = interruptible
-        self._inboxes: dict[int, Inbox[Mail]] = {}
+        self._supervisor, self._places, self._on_mail = supervisor, brief.places, on_mail
+        self._outside, self._inbox = trio.open_memory_channel[Excerpt](_INBOX_CAPACITY)
+        self._unsubscribe = stream.subscribe(supervisor.number, brief.places, self._deliver)
+        self._scope = trio.CancelScope()
+        self._unanswered = 0
+        self.send(brief)
 
-    def send(self, post: Post) -> None:
-        """Each mail gets one reply."""
-        for number, mail in post:
-            # A grouping's task starts with its first mail, since a sweep may make new groupings at any time.
-            if number not in self._inboxes:
-                self._inboxes[number] = Inbox()
-                self._nursery.start_soon(self._run_grouping, number)
-            self._inboxes[number].send_nowait(mail)
+    def has(self, supervisor: Supervisor) -> bool:
+        return supervisor is self._supervisor
 
-    @enable_ki_protection
-    async def _run_grouping(self, number: int) -> None:
-        inbox, reports = self._inboxes[number], self._reports
-        while True:
-            mail = await inbox.receive()
-            supervisor = self._supervisors[number]  # replaced whenever the grouping's free parameters change
-            if self._interruptible:
-                # After Ctrl-C in one optimizer, the next must not hang in its turn.
-                await checkpoint_if_cancelled()
-                reports.send_nowait(_answer(supervisor, mail))
-            else:
-                reports.send_nowait(supervisor.answer(mail))
-            del mail  # it holds a turn's results for the whole chip
+    def send(self, mail: Message) -> None:
+        self._deliver(Excerpt(mail, self._places))
 
+    def stop(self) -> None:
+        """It reports nothing more, even if its optimizer is in the middle of a call."""
+        self._unsubscribe()
+        self._scope.cancel()
 
-@disable_ki_protection
-def _answer(supervisor: Supervisor, mail: Mail) -> Report | None:
-    """A user's optimizer may never return, and Ctrl-C must then get through."""
-    return supervisor.answer(mail)
+    @trio.lowlevel.enable_ki_protection
+    async def run(self, host: Host, reply: Callable[[list[Report], bool], None]) -> None:
+        """`reply` is also told whether more mail is waiting."""
+        with self._scope:
+            while True:
+                letters = [await self._inbox.receive()]
+                letters += all_waiting(self._inbox) if self._unanswered > 1 else []
+                reports = await host.answer(self._supervisor, letters)
+                self._unanswered -= len(letters)
+                if not self._scope.cancel_called:
+                    reply(reports, self._unanswered > 0)
+                del letters, reports  # they may hold a turn's results for the whole chip
 
-
-async def replies_to(post: Post, supervisors: Mapping[int, Supervisor]) -> list[Report | None]:
-    """Runs the groupings' actors for one post, in a worker that has no scheduler."""
-    reports: Replies[Report | None] = Replies()
-    async with trio.open_nursery() as nursery:
-        GroupingActors(nursery, supervisors, reports, interruptible=False).send(post)
-        replies = await reports.gather(len(post))
-        nursery.cancel_scope.cancel()
-    return replies
+    def _deliver(self, letter: Excerpt) -> None:
+        self._outside.send_nowait(letter)
+        self._unanswered += 1
+        self._on_mail(self._supervisor.number)

@@ -1,86 +1,183 @@
-"""The scheduler actor: asks the groupings whose turn it is, and gathers what they report."""
+"""The scheduler: it hands out settings, puts their results on the stream, and takes in the groupings' reports."""
 
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Protocol
 
-import trio
+import numpy as np
 
-from adept_actors.actors._grouping import GroupingActors
-from adept_actors.actors._mailboxes import Answer, Inbox, Replies
+from adept_actors._log import ALARM_LOG
+from adept_actors._state import Record, State, Stateful
+from adept_actors.actors._directory import Directory
+from adept_actors.actors._hosts import Host
+from adept_actors.actors._stream import EVERY_WINDOW, ChipCounts, Stream
 from adept_actors.control import (
+    HOLD,
+    REFERENCE,
     Control,
-    DistantSupervisors,
-    LocalSupervisors,
     Outcome,
     Post,
-    Report,
+    ResultsInFlight,
+    Supervisor,
     Tuning,
     Window,
 )
-from adept_actors.messages import Alarm, Floats
+from adept_actors.detection import GainMeter, Monitor
+from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices, described
+from adept_actors.optimizers import Factory
 
 
-class NextSetting(NamedTuple):
-    current: Floats | None
-    batch: int
-    left: int
-    """Of the batch, this one included."""
+class Listener(Protocol):
+    def __call__(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
+        """Called whenever something has changed."""
 
 
-class Told(NamedTuple):
-    """This many groupings are about to report on this window."""
+class Scheduler(Stateful):
+    """Its coroutines run one at a time, as requests to the `ActorSystem`.
 
-    window: Window
-    groupings: int
-    alarms: list[Alarm]
+    If it waits for the groupings, a setting reflects every result before it, and the order in which actors wake
+    cannot matter. If not, it takes whatever reports have come.
+    """
 
+    _RECORD = Record(
+        "controller",
+        1,
+        alarm_totals="alarm_totals",
+        in_flight="results",
+        monitor="monitor",
+        tuning="tuning",
+        gain="gain",
+    )
 
-class Scheduler:
-    def __init__(self, tuning: Tuning) -> None:
-        self.inbox: Inbox[NextSetting | Told | Control] = Inbox()
-        self._groupings: GroupingActors
-        self._reports: Replies[Report | None] = Replies()
-        self._tuning = tuning
+    def __init__(self, tuning: Tuning, host: Host, factory: Factory) -> None:
+        self.tuning, self.host, self.waits = tuning, host, not tuning.turns.ahead
+        pulser = tuning.trust.pulser
+        self.results = ResultsInFlight(tuning.window_rounds, pulser.reference, pulser.scales)
+        self.gain = GainMeter()
+        self.monitor = Monitor(tuning.topology)
+        self.stream = Stream()
+        self.groupings = Directory(self.stream, host, factory)
+        self.listeners: list[Listener] = []
+        self.make_durable: Callable[[bool], Awaitable[None]] | None = None
+        """Called before settings are handed out, and with True before a control returns."""
+        self.alarm_totals: dict[str, int] = {}
+        self._handed_out: Floats | None = None
 
-    async def run(self, nursery: trio.Nursery, answer: Answer) -> None:
-        tuning = self._tuning
-        if isinstance(tuning.supervisors, LocalSupervisors):
-            supervisors = tuning.supervisors.by_number
-            self._groupings = GroupingActors(
-                nursery, supervisors, self._reports, interruptible=tuning.foreign
-            )
-        while True:
-            request = await self.inbox.receive()
-            if isinstance(request, Told):
-                reports = await self._gather(request.groupings)
-                answer.give(tuning.absorb(request.window, reports, request.alarms))
-            elif isinstance(request, NextSetting):
-                answer.give(await self._issue(request))
-            else:
-                answer.give(tuning.control(request))
+    async def start_groupings(self) -> None:
+        """Raises whatever an optimizer raises as it is made."""
+        self.groupings.renew(self.tuning.take_briefs())
+        await self.groupings.wait_for_reports()
+        reports = self.groupings.take_reports()
+        for report in reports:
+            if report.error is not None:
+                raise report.error
+        self.tuning.absorb(reports)
 
-    def send(self, post: Post) -> int:
-        """Returns how many reports will come."""
-        if not isinstance(supervisors := self._tuning.supervisors, DistantSupervisors):
-            self._groupings.send(post)
-        elif post:
-            for report in supervisors.deliver(post):
-                self._reports.send_nowait(report)
-        return len(post)
+    async def resume(self, state: State, curvatures: Floats, groupings: Mapping[int, State]) -> None:
+        self.restore(state)
+        self.tuning.inherit(curvatures, groupings)
+        await self.start_groupings()
 
-    async def _issue(self, request: NextSetting) -> Outcome:
-        tuning, outcomes = self._tuning, []
-        for post in tuning.turns.overdue(tuning.planner.next_id):
-            post = [(number, mail) for number, mail in post if len(tuning.turns.free[number])]
-            outcomes.append(tuning.absorb(None, await self._gather(self.send(post)), []))
-        outcomes.append(tuning.conclude_tests())
-        reports = await self._gather(self.send(tuning.asks(request.batch, request.left)))
-        outcome = tuning.issue(reports, request.current)
-        for earlier in reversed(outcomes):
-            outcome = Outcome(
-                outcome.issued, earlier.changed + outcome.changed, earlier.alarms + outcome.alarms
-            )
-        return outcome
+    def skip_settings(self, count: int) -> None:
+        """After a crash: ids that may have been handed out since the snapshot are never used again."""
+        planner = self.tuning.planner
+        planner.turns.end_turn()
+        self.tuning.trust.interrupt([])
+        self.tuning.wiring.interrupt()
+        planner.next_id += count
+        self.results.give_up_before(planner.next_id)
 
-    async def _gather(self, count: int) -> list[Report]:
-        # Sorted, so that nothing depends on the order in which trio woke the groupings.
-        return sorted(filter(None, await self._reports.gather(count)), key=lambda report: report[0])
+    async def next_setting(self, current: Floats | None) -> Setting:
+        return (await self.next_settings(1, current))[0]
+
+    async def next_settings(self, count: int, current: Floats | None) -> list[Setting]:
+        for window in self.results.close_short():
+            await self._publish(window)
+        tuning, settings = self.tuning, list[Setting]()
+        before, grid = self._handed_out if current is None else current, tuning.planner.guard.grid
+        for left in range(count, 0, -1):
+            for post in tuning.turns.overdue(tuning.planner.next_id):
+                self._tell(post)
+                await self.take_reports()
+            await self._carry_out(tuning.conclude_tests())
+            for numbers, ask in tuning.asks(count, left):
+                self.groupings.send(numbers, ask)
+            await self.take_reports()
+            issued = tuning.issue(None if settings else current, count, left)
+            self.results.open(issued)
+            values = grid.for_hardware(issued.values)
+            values = values if values is issued.values else np.frombuffer(values.tobytes())
+            settings.append(Setting(issued.id, values, tuning.window_rounds, changed_indices(values, before)))
+            before = self._handed_out = values
+        if self.make_durable:
+            await self.make_durable(False)
+        return settings
+
+    async def submit(
+        self,
+        setting_id: int,
+        counts: Ints,
+        rounds: Ints,
+        applied: Floats | None,
+        part: tuple[int, int] | None,
+        if_new: Callable[[], None] | None,
+    ) -> None:
+        repeated, planner = self.results.repeated, self.tuning.planner
+        if applied is not None:
+            applied = planner.guard.grid.nearest(applied, planner.estimates)
+        if window := self.results.add(setting_id, counts, rounds, applied, part):
+            await self._publish(window)
+        if if_new and self.results.repeated == repeated:
+            if_new()
+
+    async def control(self, control: Control) -> None:
+        await self._carry_out(self.tuning.control(control))
+        if self.make_durable:
+            await self.make_durable(True)
+
+    async def take_reports(self) -> None:
+        await self._carry_out(await self._reported())
+
+    def announce(self, alarm: Alarm) -> None:
+        self._notify(None, Outcome([], [alarm]))
+
+    def note_hang(self, supervisor: Supervisor, message: str | None) -> None:
+        if self.groupings.note_hang(supervisor, for_good=not (message and self.waits)) and message:
+            self.announce(Alarm("hung", self.tuning.planner.next_id, message, (), supervisor.names))
+
+    async def _publish(self, submitted: Window) -> None:
+        setting, tuning = submitted.setting, self.tuning
+        self.stream.publish(EVERY_WINDOW, ChipCounts(setting.id, submitted.counts, submitted.rounds))
+        swept = setting.swept or setting.role not in ("", HOLD)
+        counts, rounds, alarms = self.monitor.see(
+            setting.id, submitted.counts, submitted.rounds, probing=setting.probing, swept=swept
+        )
+        window = Window(setting, counts, rounds)  # without the checks that are stuck
+        self._tell(tuning.turns.tells(window, tuning.planner.next_id))
+        changed, raised = await self._reported()
+        self.gain.see(submitted.counts, submitted.rounds, reference=setting.role == REFERENCE)
+        await self._carry_out(tuning.see(window, Outcome(changed, alarms + raised)), submitted)
+
+    def _tell(self, post: Post) -> None:
+        for numbers, results in post:
+            for number in numbers:
+                self.stream.publish(number, results)
+
+    async def _reported(self) -> Outcome:
+        if self.waits:
+            await self.groupings.wait_for_reports()
+        reports = self.groupings.take_reports()
+        return self.tuning.absorb(reports) if reports else Outcome([], [])
+
+    async def _carry_out(self, outcome: Outcome, window: Window | None = None) -> None:
+        if window or outcome.changed or outcome.alarms:
+            self._notify(window, outcome)
+        if self.tuning.briefs:
+            self.groupings.renew(self.tuning.take_briefs())
+            await self.take_reports()
+
+    def _notify(self, window: Window | None, outcome: Outcome) -> None:
+        for alarm in outcome.alarms:
+            ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, described(alarm))
+            self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
+        for listener in self.listeners:
+            listener(window, outcome.changed, outcome.alarms)

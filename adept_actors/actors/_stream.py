@@ -1,29 +1,52 @@
-"""The stream actor: shows each window to the monitor, and hands it to the groupings that probed in it."""
+"""The stream of detection events. It knows its subscribers and their places on the chip, and nothing else."""
 
-from trio.lowlevel import enable_ki_protection
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, Protocol
 
-from adept_actors.actors._mailboxes import Inbox
-from adept_actors.actors._scheduler import Scheduler, Told
-from adept_actors.control import HOLD, Tuning, Window
-from adept_actors.detection import Monitor
+from adept_actors.control import Places
+from adept_actors.messages import Ints, WindowCounts
+
+EVERY_WINDOW = "every window"
+"""The topic of single windows. The results of a whole turn go out under the number of each grouping that probed."""
+
+
+class Message(Protocol):
+    def at(self, places: Places) -> Any:
+        """The part that concerns these parameters and checks."""
+
+
+class ChipCounts(NamedTuple):
+    setting_id: int
+    counts: Ints
+    rounds: Ints
+
+    def at(self, places: Places) -> WindowCounts:
+        return WindowCounts(self.setting_id, self.counts[places.checks], self.rounds[places.checks])
+
+
+class Excerpt(NamedTuple):
+    """A subscriber's part of a message. The reader cuts it out, so publishing to thousands takes no time."""
+
+    message: Message
+    places: Places
+
+    def read(self) -> Any:
+        return self.message.at(self.places)
 
 
 class Stream:
-    def __init__(self, tuning: Tuning, monitor: Monitor, scheduler: Scheduler) -> None:
-        self.inbox: Inbox[Window] = Inbox()
-        self._tuning, self._monitor, self._scheduler = tuning, monitor, scheduler
+    def __init__(self) -> None:
+        self._subscribers: dict[Hashable, dict[Callable[[Excerpt], object], Places]] = defaultdict(dict)
 
-    @enable_ki_protection
-    async def run(self) -> None:
-        while True:
-            setting, counts, rounds = await self.inbox.receive()
-            counts, rounds, alarms = self._monitor.see(
-                setting.id,
-                counts,
-                rounds,
-                probing=setting.probing,
-                swept=setting.swept or setting.role not in ("", HOLD),
-            )
-            window = Window(setting, counts, rounds)
-            told = self._scheduler.send(self._tuning.turns.tells(window, self._tuning.planner.next_id))
-            self._scheduler.inbox.send_nowait(Told(window, told, alarms))
+    def subscribe(
+        self, topic: Hashable, places: Places, deliver: Callable[[Excerpt], object]
+    ) -> Callable[[], object]:
+        """Returns a function that ends the subscription. Any thread may call either. `deliver` must not wait."""
+        subscribers = self._subscribers[topic]
+        subscribers[deliver] = places
+        return lambda: subscribers.pop(deliver, None)
+
+    def publish(self, topic: Hashable, message: Message) -> None:
+        for deliver, places in self._subscribers[topic].copy().items():
+            deliver(Excerpt(message, places))

@@ -86,8 +86,8 @@ def replay_record(
         async with open_controller(
             dataclasses.replace(topology, parameters=()), window_rounds=1
         ) as controller:
-            system = core_of(controller).system
-            system.listeners.append(result._hear)
+            scheduler = core_of(controller).scheduler
+            scheduler.listeners.append(result._hear)
             for rows in rebatched((events for events, _ in record.batches()), result.window_shots):
                 events = counter.by_detector(rows)
                 counts, rounds = counter.by_check(events, len(rows))
@@ -96,8 +96,8 @@ def replay_record(
                 result.events += events
                 result.shots += len(rows)
                 on_batch(result.shots)
-            result._hear(None, [], system.monitor.finish(result.history.windows))
-            result.alarms = _with_hindsight(result.alarms, result.history, system.monitor.suspects)
+            result._hear(None, [], scheduler.monitor.finish(result.history.windows))
+            result.alarms = _with_hindsight(result.alarms, result.history, scheduler.monitor.suspects)
 
     trio.run(run)
     return result

@@ -7,7 +7,7 @@ controllers, the server and the client are all made from this class.
 
 import functools
 import math
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
@@ -17,8 +17,9 @@ from numpy.typing import ArrayLike
 
 from adept_actors._checked import number_within, whole_number
 from adept_actors._text import hint
+from adept_actors.actors import Scheduler
 from adept_actors.api._core import ControllerCore
-from adept_actors.api._submitted import checked_counts, checked_part, checked_values
+from adept_actors.api._submitted import checked_counts, checked_names, checked_part, checked_values
 from adept_actors.api._subscriptions import Subscription
 from adept_actors.control import Control
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
@@ -77,13 +78,13 @@ class Calls:
     def next_setting(self, *, current: ArrayLike | None = None) -> Job[Setting]:
         """Returns the `Setting` to run next.
 
-        It reflects every result that was submitted so far, and never waits for one that has not come.
+        It never waits for a result that has not come. Unless `wait` is False, it reflects all that have.
 
         Args:
             current: The values that the hardware holds, if they are not those of the last setting. `max_step` and
                 `changed` then count from these.
         """
-        return partial(self._core.system.next_setting, self._values(current, "current"))
+        return self._request(Scheduler.next_setting, self._values(current, "current"))
 
     @waits
     def next_settings(self, n: int, *, current: ArrayLike | None = None) -> Job[list[Setting]]:
@@ -94,7 +95,7 @@ class Calls:
             current: As for `next_setting`.
         """
         count = whole_number(n, "the size of a batch", 1, MAX_IN_FLIGHT)
-        return partial(self._core.system.next_settings, count, self._values(current, "current"))
+        return self._request(Scheduler.next_settings, count, self._values(current, "current"))
 
     @waits
     def submit(
@@ -148,27 +149,27 @@ class Calls:
             result = core.counter.count(rows := core.counter.packed_events(events))
         values, piece = self._values(applied, "applied"), checked_part(part, parts)
         if_new = None if rows is None or core.pairs is None else partial(core.pairs.add, rows.copy())
-        return partial(core.system.submit, number, *result, values, piece, if_new)
+        return self._request(Scheduler.submit, number, *result, values, piece, if_new)
 
     @waits
     def pause(self) -> Job[None]:
         """Stops all probing until `resume`. Settings then hold the estimates, and results are still monitored."""
-        return partial(self._core.system.control, Control([], paused=True))
+        return self._request(Scheduler.control, Control([], paused=True))
 
     @waits
     def resume(self) -> Job[None]:
         """Starts probing again, after `pause`."""
-        return partial(self._core.system.control, Control([], paused=False))
+        return self._request(Scheduler.control, Control([], paused=False))
 
     @waits
     def freeze(self, name: str) -> Job[None]:
         """Holds the parameters that this name or glob matches at their estimates."""
-        return partial(self._core.system.control, Control(self._matching(name), frozen=True))
+        return self._request(Scheduler.control, Control(self._matching(name), frozen=True))
 
     @waits
     def unfreeze(self, name: str) -> Job[None]:
         """Lets the parameters that this name or glob matches be tuned."""
-        return partial(self._core.system.control, Control(self._matching(name), frozen=False))
+        return self._request(Scheduler.control, Control(self._matching(name), frozen=False))
 
     @waits
     def set_value(self, name: str, value: float) -> Job[None]:
@@ -181,7 +182,7 @@ class Calls:
         within = number_within(
             value, f'"{name}"', *((-1e15, 1e15) if parameter.periodic else parameter.bounds)
         )
-        return partial(self._core.system.control, Control([index], value=within))
+        return self._request(Scheduler.control, Control([index], value=within))
 
     @waits
     def check_wiring(self) -> Job[None]:
@@ -189,12 +190,12 @@ class Calls:
 
         Run them as usual, until `wiring()` is no longer None.
         """
-        return partial(self._core.system.control, Control([], check_wiring=True))
+        return self._request(Scheduler.control, Control([], check_wiring=True))
 
     @reads
     def wiring(self) -> Wiring | None:
         """Returns what `check_wiring` found, as a `Wiring`, or None until the check has ended."""
-        tuning = self._core.system.tuning
+        tuning = self._core.scheduler.tuning
         return tuning.wiring.report(tuning.trust.pulser)
 
     @reads
@@ -203,7 +204,7 @@ class Calls:
 
         It needs `reference_every`, and is None until both kinds of window have been run.
         """
-        return self._core.system.gain.gain()
+        return self._core.scheduler.gain.gain()
 
     @waits
     def error_model(self) -> Job[stim.DetectorErrorModel]:
@@ -211,19 +212,25 @@ class Calls:
 
         It needs `error_model_shots`, and results that were submitted as events or measurements.
         """
-        if self._core.pairs is None:
+        if (pairs := self._core.pairs) is None:
             raise InputError("no error model is kept: open the controller with error_model_shots.")
-        return partial(self._core.system.while_at_rest, self._core.pairs.model)
+
+        async def estimated() -> stim.DetectorErrorModel:
+            return pairs.model()
+
+        return partial(self._core.system.request, estimated)
 
     @reads
     def estimates(self) -> dict[str, float]:
         """Returns each parameter's best value, without probes, as a dict by name."""
-        return dict(zip(self._core.topology.index, self._core.system.tuning.planner.shown_estimates.tolist()))
+        return dict(
+            zip(self._core.topology.index, self._core.scheduler.tuning.planner.shown_estimates.tolist())
+        )
 
     @reads
     def uncertainties(self) -> dict[str, float | None]:
         """Returns each estimate's standard deviation, as a dict by name; None where the optimizer keeps none."""
-        widths = self._core.system.tuning.planner.uncertainties.tolist()
+        widths = self._core.scheduler.tuning.planner.uncertainties.tolist()
         return {name: None if math.isnan(w) else w for name, w in zip(self._core.topology.index, widths)}
 
     @reads
@@ -232,20 +239,20 @@ class Calls:
 
         It works even after the controller has failed, so you can always upload values that hold no probes.
         """
-        planner = self._core.system.tuning.planner
+        planner = self._core.scheduler.tuning.planner
         return np.frombuffer(planner.guard.grid.for_hardware(planner.estimates).tobytes())
 
     @reads
     def footprints(self) -> dict[str, tuple[str, ...] | None] | None:
         """Returns the names of each parameter's checks, as a dict, or None while a sweep is still finding them."""
-        tuning = self._core.system.tuning
+        tuning = self._core.scheduler.tuning
         return None if tuning.discovery.sweep else {p.name: p.checks for p in tuning.topology.parameters}
 
     @reads
     def statistics(self) -> Statistics:
         """Returns the run's counters and its present state, as `Statistics`."""
-        system, topology = self._core.system, self._core.topology
-        results, planner = system.results, system.tuning.planner
+        scheduler, topology = self._core.scheduler, self._core.topology
+        results, planner = scheduler.results, scheduler.tuning.planner
         return Statistics(
             settings=results.issued,
             windows=results.windows,
@@ -256,11 +263,14 @@ class Calls:
             frozen=tuple(topology.parameters[index].name for index in np.flatnonzero(planner.frozen)),
             stuck=tuple(
                 topology.checks[index]
-                for index in np.flatnonzero(system.monitor.stuck | system.monitor.dead.reported)
+                for index in np.flatnonzero(scheduler.monitor.stuck | scheduler.monitor.dead.reported)
             ),
-            alarms=dict(system.alarm_totals),
-            out_of_step=system.tuning.trust.out_of_step,
+            alarms=dict(scheduler.alarm_totals),
+            out_of_step=scheduler.tuning.trust.out_of_step,
         )
+
+    def _request(self, handler: Callable[..., Awaitable[T]], *arguments: Any) -> Job[T]:
+        return partial(self._core.system.request, handler, self._core.scheduler, *arguments)
 
     def _matching(self, name: object) -> list[int]:
         if not isinstance(name, str):
@@ -277,7 +287,9 @@ class LocalCalls(Calls):
     def __init__(self, core: ControllerCore) -> None:
         self._core = core
 
-    def subscribe(self, *, capacity: int = 256, updates: bool = True) -> Subscription:
+    def subscribe(
+        self, *, capacity: int = 256, updates: bool = True, checks: Iterable[str] | None = None
+    ) -> Subscription:
         """Returns a subscription to every `Alarm` and `Update` from now on.
 
         Read it with `async for` or `for`, or call its `poll()` for a list of all that is waiting. It ends when you
@@ -285,10 +297,12 @@ class LocalCalls(Calls):
         notices, which are counted in the subscription's `dropped`.
 
         Args:
-            capacity: How many alarms may wait, and how many updates. Updates never push out alarms.
-            updates: False for alarms only.
+            capacity: How many notices of each kind may wait. One kind never pushes out another.
+            updates: False leaves out the updates.
+            checks: Names of checks. Each window of these is then delivered too, as `WindowCounts`.
         """
-        return self._core.publisher.subscribe(whole_number(capacity, "capacity", 1, 2**24), updates)
+        places = None if checks is None else checked_names(checks, self._core.topology.checks)
+        return self._core.publisher.subscribe(whole_number(capacity, "capacity", 1, 2**24), updates, places)
 
 
 def core_of(controller: LocalCalls) -> ControllerCore:

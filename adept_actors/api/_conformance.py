@@ -36,7 +36,7 @@ class _Loop:
         self._problem = dataclasses.replace(_PROBLEM, parameters=_PROBLEM.parameters[:parameters])
         self._rough = rough
         self._waiting: list[Observation] = []
-        self._id = 0
+        self._id = self.longest_turn = 0
         self.renew = functools.partial(factory, self._problem)
         self.optimizer: Any = self.renew()
 
@@ -46,6 +46,7 @@ class _Loop:
             while step < min(getattr(self.optimizer, "turn_windows", 2), MAX_TURN_WINDOWS) or not step:
                 self._window(step)
                 step += 1
+                self.longest_turn = max(self.longest_turn, getattr(self.optimizer, "turn_windows", 2))
             self._id += 4  # other patterns' turns
         return self._vector(self.optimizer.estimate(), "estimate()")
 
@@ -78,6 +79,14 @@ def _excess(values: Sequence[float]) -> float:
 def _starts(factory: Factory) -> None:
     if _Loop(factory, 2).run(0) != [parameter.initial for parameter in _PROBLEM.parameters]:
         raise _Broken("before any result, estimate() is not the parameters' initial values")
+
+
+def _keeps_turns_short(factory: Factory) -> None:
+    (loop := _Loop(factory, 2)).run(20)
+    if loop.longest_turn > MAX_TURN_WINDOWS:
+        raise _Broken(
+            f"turn_windows is {loop.longest_turn}, but a turn ends after {MAX_TURN_WINDOWS} windows"
+        )
 
 
 def _converges(factory: Factory, parameters: int, rough: bool) -> None:
@@ -121,6 +130,7 @@ def check_optimizer(factory: Factory) -> None:
     """
     rules: dict[str, Callable[[], None]] = {
         "the start": lambda: _starts(factory),
+        "the length of a turn": lambda: _keeps_turns_short(factory),
         "one parameter": lambda: _converges(factory, 1, False),
         "two parameters": lambda: _converges(factory, 2, False),
         "late, lost and rounded results": lambda: _converges(factory, 2, True),

@@ -68,6 +68,7 @@ async def open_controller(
     error_model_shots: int | None = None,
     reference_every: int | None = None,
     start_from: str | os.PathLike[str] | None = None,
+    wait: bool = True,
 ) -> AsyncIterator[Controller]:
     """Gives a `Controller` for the length of an `async with` block, under trio or asyncio.
 
@@ -86,24 +87,14 @@ async def open_controller(
         error_model_shots: Keeps an estimate for `error_model()`, from about this many of the latest shots.
         reference_every: Runs the starting values in about one window of this many, for `gain()`. At least 2.
         start_from: The folder of an earlier run. This run starts from what that one learned, matched by name.
+        wait: With False, no call waits for a grouping to compute: one that is not ready keeps its last estimates,
+            without probes. The run then depends on timing, and cannot be repeated exactly.
 
     Raises:
         InputError: An argument is wrong, or the folder is in use or holds another run.
     """
-    core = ControllerCore(
-        topology,
-        optimizer=optimizer,
-        window_rounds=window_rounds,
-        seed=seed,
-        optimizer_options=optimizer_options,
-        discover=discover,
-        folder=folder,
-        resume=resume,
-        disk_mb=disk_mb,
-        error_model_shots=error_model_shots,
-        reference_every=reference_every,
-        start_from=start_from,
-    )
+    options = dict(locals())
+    core = ControllerCore(options.pop("topology"), **options)
     if sniffio.current_async_library() == "trio":
         async with core.running():
             yield Controller(core)

@@ -12,7 +12,7 @@ class HeldValues:
     """What the hardware holds. A dropped call still issues a setting, and the next must not step from that."""
 
     def __init__(self, core: ControllerCore) -> None:
-        self._values = core.system.tuning.planner.last_values
+        self._values = core.scheduler.tuning.planner.last_values
         self._unconfirmed, self._uploaded = False, False
 
     def job(

@@ -1,23 +1,22 @@
 """Checks what a caller submits, and turns it into counts."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from adept_actors._checked import whole_number
+from adept_actors._checked import by_check_name, whole_number
 from adept_actors._text import hint, listing
 from adept_actors.control import MAX_PARTS
-from adept_actors.errors import SubmitError
+from adept_actors.errors import InputError, SubmitError
 from adept_actors.messages import Floats, Ints
 
 MAX_ROUNDS = 2**44
 
 
 def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tuple[Ints, Ints]:
-    if (samples_by_name := _by_name(rounds, "rounds", checks)) is not None:
+    if (samples_by_name := by_check_name(rounds, "rounds", checks)) is not None:
         rounds = [samples_by_name.get(check, 0) for check in checks]
-    named = _by_name(counts, "counts", checks)
+    named = by_check_name(counts, "counts", checks)
     events = _integers(
         counts if named is None else [named.get(check, 0) for check in checks], "counts", checks
     )
@@ -34,7 +33,7 @@ def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tup
     if named is not None and (missing := [c for c, n in zip(checks, samples) if n and c not in named]):
         raise SubmitError(f"counts lacks {listing(missing)}. To leave a check out, give it 0 rounds.")
     above = events > samples
-    if above.any():
+    if np.count_nonzero(above):
         check = int(above.argmax())
         raise SubmitError(
             f'a count is above its rounds.\n    check: "{checks[check]}"\n'
@@ -59,24 +58,9 @@ def checked_part(part: object, parts: object) -> tuple[int, int] | None:
     return whole_number(part, "part", 0, total - 1, SubmitError), total
 
 
-def _by_name(given: Any, name: str, checks: Sequence[str]) -> Mapping[str, Any] | None:
-    """For a dict, or a pandas Series with names."""
-    if not hasattr(given, "items"):
-        return None
-    named = dict(given.items())
-    if not isinstance(given, Mapping) and not any(isinstance(key, str) for key in named):
-        return None
-    if unknown := named.keys() - checks:
-        check = min(map(str, unknown))
-        raise SubmitError(
-            f'{name} names a check that does not exist.\n    check: "{check:.60}"{hint(check, checks)}'
-        )
-    return named
-
-
 def _array(values: object, name: str, length: int, each: str) -> np.ndarray:
     try:
-        array = np.asarray(values)
+        array = np.asarray(None if isinstance(values, Mapping) else values)  # numpy may take a mapping's keys
     except (ValueError, TypeError):
         array = np.asarray(None)
     if array.dtype.kind not in "iuf" or array.ndim == 0:
@@ -99,3 +83,15 @@ def _integers(values: object, name: str, checks: Sequence[str]) -> Ints:
                 check = int(wrong.argmax())
                 raise SubmitError(f'{name} {cause}.\n    check: "{checks[check]}"\n    value: {array[check]}')
     return array.astype(np.int64)
+
+
+def checked_names(names: object, checks: Sequence[str]) -> Ints:
+    """The places of these names among the checks."""
+    given = [names] if isinstance(names, str) else list(names) if isinstance(names, Iterable) else None
+    if not given:
+        raise InputError(f"checks must be a list of one or more names, but is {names!r:.60}.")
+    place = {name: number for number, name in enumerate(checks)}
+    for name in given:
+        if not isinstance(name, str) or name not in place:
+            raise InputError(f'there is no check "{name!s:.60}".{hint(f"{name!s:.60}", checks)}')
+    return np.array([place[name] for name in given])

@@ -1,4 +1,4 @@
-"""Subscriptions to updates and alarms. The actors only append, so no subscriber can hold them up."""
+"""Subscriptions to alarms, updates and windows. The actors only append, so no subscriber can hold them up."""
 
 import asyncio
 import contextlib
@@ -8,14 +8,15 @@ from collections import deque
 from collections.abc import Callable
 from typing import Self
 
+import numpy as np
 import sniffio
 import trio
 
-from adept_actors.actors import ActorSystem
-from adept_actors.control import Window
-from adept_actors.messages import Alarm, Update
+from adept_actors.actors import EVERY_WINDOW, Scheduler
+from adept_actors.control import Places, Window
+from adept_actors.messages import Alarm, Ints, Update, WindowCounts
 
-Notice = Alarm | Update
+Notice = Alarm | WindowCounts | Update
 
 
 def event_for_threads() -> tuple[trio.Event | asyncio.Event, Callable[[], object]]:
@@ -30,14 +31,14 @@ def event_for_threads() -> tuple[trio.Event | asyncio.Event, Callable[[], object
 class Subscription:
     """Iterate with `async for` or `for`, or call `poll()`. It ends when it or its controller closes.
 
-    Alarms come first, and updates never push them out. Past the capacity, the oldest are dropped.
+    Alarms come first, then windows, then updates. Past the capacity for its kind, the oldest notice is dropped.
     """
 
     def __init__(self, capacity: int, updates: bool) -> None:
         self.dropped = 0
         self._wants_updates = updates
-        self._alarms: deque[Notice] = deque(maxlen=capacity)
-        self._updates: deque[Notice] = deque(maxlen=capacity)
+        self._queues = {kind: deque[Notice](maxlen=capacity) for kind in (Alarm, WindowCounts, Update)}
+        self._leave_stream: Callable[[], object] = lambda: None
         self._closed = False
         self._lock = threading.RLock()
         self._wakers: list[Callable[[], object]] = []
@@ -50,6 +51,7 @@ class Subscription:
         """Ends the subscription. What is already waiting can still be read."""
         with self._lock:
             self._closed = True
+            self._leave_stream()
             self._wake()
 
     def __enter__(self) -> Self:
@@ -90,22 +92,21 @@ class Subscription:
                 self._wakers.remove(waker)
 
     def _may_yield(self) -> bool:
-        return not self._closed or bool(self._alarms or self._updates)
+        return not self._closed or any(self._queues.values())
 
     def _when_ready(self, waker: Callable[[], object]) -> None:
         with self._lock:
             self._wakers.append(waker)
-            if self._closed or self._alarms or self._updates:
+            if self._closed or any(self._queues.values()):
                 self._wake()
 
     def _take(self) -> Notice | None:
         with self._lock:
-            queue = self._alarms or self._updates
-            return queue.popleft() if queue else None
+            return next((queue.popleft() for queue in self._queues.values() if queue), None)
 
     def _put(self, notice: Notice) -> None:
         with self._lock:
-            queue = self._alarms if isinstance(notice, Alarm) else self._updates
+            queue = self._queues[type(notice)]
             self.dropped += len(queue) == queue.maxlen
             queue.append(notice)
             self._wake()
@@ -122,31 +123,35 @@ def deliver(subscription: Subscription, notice: Notice) -> None:
 
 
 class Publisher:
-    def __init__(self, system: ActorSystem) -> None:
-        self._system = system
-        self.from_opening: list[Alarm] = []
+    def __init__(self, scheduler: Scheduler, from_opening: list[Alarm]) -> None:
+        self.from_opening = from_opening
         """Raised before anyone could subscribe."""
+        self._scheduler = scheduler
         self._subscriptions: list[Subscription] = []
+        self._closed = False
         self._lock = threading.Lock()
-        system.listeners.append(self._publish)
+        scheduler.listeners.append(self._publish)
 
-    def subscribe(self, capacity: int, updates: bool) -> Subscription:
+    def subscribe(self, capacity: int, updates: bool, checks: Ints | None) -> Subscription:
         subscription = Subscription(capacity, updates)
+        if checks is not None:
+            subscription._leave_stream = self._scheduler.stream.subscribe(
+                EVERY_WINDOW,
+                Places(np.zeros(0, dtype=np.int64), checks),
+                lambda own: subscription._put(own.read()),
+            )
         with self._lock:
             self._subscriptions = [*(s for s in self._subscriptions if not s._closed), subscription]
-        for alarm in self.from_opening if not self._system.results.issued else ():
+        for alarm in self.from_opening if not self._scheduler.results.issued else ():
             subscription._put(alarm)
-        if self._system.closed:
+        if self._closed:
             subscription.close()
         return subscription
 
     def close(self) -> None:
+        self._closed = True
         for subscription in self._subscriptions:
             subscription.close()
-
-    def announce(self, alarm: Alarm) -> None:
-        """From any thread."""
-        self._publish(None, [], [alarm])
 
     def _publish(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
         update = None
@@ -160,7 +165,7 @@ class Publisher:
                 subscription._put(update)
 
     def _update(self, window: Window | None, changed: list[int]) -> Update:
-        tuning = self._system.tuning
+        tuning = self._scheduler.tuning
         names = (tuning.topology.parameters[index].name for index in changed)
         setting_id = window.setting.id if window else tuning.planner.next_id - 1
         return Update(setting_id, dict(zip(names, tuning.planner.shown_estimates[changed].tolist())))

@@ -5,6 +5,7 @@ trio's guest mode would spare the thread, but allows only one controller on each
 
 import asyncio
 import contextlib
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -13,7 +14,6 @@ from typing import Any
 import outcome
 import trio
 
-from adept_actors.actors import Inbox
 from adept_actors.api._calls import Job, T
 from adept_actors.api._core import ControllerCore
 from adept_actors.errors import ControllerClosedError
@@ -23,16 +23,24 @@ Reply = Callable[[outcome.Outcome[Any]], object]
 
 class ThreadedRunner:
     def __init__(self, core: ControllerCore) -> None:
+        """Returns once the controller is open, or raises why it cannot be."""
         self._core = core
-        self._jobs: deque[tuple[Job[Any], Reply] | None] = deque()
-        self._bell: Inbox[None] = Inbox()
-        self._idle = False
+        # Each caller waits for its answer, so there are no more jobs than callers.
+        self._outside, self._jobs = trio.open_memory_channel[Job[Any]](math.inf)
+        self._unanswered: deque[Reply] = deque()
         self._closing = False
         self._lock = threading.Lock()
         self._failure: BaseException | None = None
-        self._token: trio.lowlevel.TrioToken | None = None
+        self._token: trio.lowlevel.TrioToken
+        self._opened = threading.Event()
         self._thread = threading.Thread(target=self._main, name="adept-actors", daemon=True)
         self._thread.start()
+        try:
+            self._opened.wait()
+        finally:
+            if self._closing or not self._opened.is_set():
+                self._opened.wait()
+                self.close()
 
     def call(self, job: Job[T]) -> T:
         done = threading.Lock()
@@ -59,12 +67,9 @@ class ThreadedRunner:
         with self._lock:
             if not self._closing:
                 self._closing = True
-                self._enqueue(None)
-        while self._thread.is_alive():
-            # A caller gave up on an optimizer that does not return. Its thread can only be left behind.
-            if self._core.watchdog.hung and self._jobs and self._jobs[0] is not None:
-                return
-            self._thread.join(0.2)
+                self._token.run_sync_soon(self._outside.close)
+                self._token.run_sync_soon(self._core.system.hurry)
+        self._thread.join()
         failure, self._failure = self._failure, None
         if failure is not None:
             raise failure
@@ -73,45 +78,31 @@ class ThreadedRunner:
         with self._lock:
             if self._closing:
                 raise ControllerClosedError("the controller is closed.")
-            self._enqueue((job, reply))
-
-    def _enqueue(self, item: tuple[Job[Any], Reply] | None) -> None:
-        self._jobs.append(item)
-        if self._token is not None:
-            self._token.run_sync_soon(self._ring)
-
-    def _ring(self) -> None:
-        if self._idle:
-            self._idle = False
-            self._bell.send_nowait(None)
+            self._unanswered.append(reply)
+            self._token.run_sync_soon(self._outside.send_nowait, job)
 
     def _main(self) -> None:
         try:
             trio.run(self._work)
         except BaseException as error:
             self._failure = error
+        self._opened.set()
 
     async def _work(self) -> None:
-        jobs = self._jobs
         try:
             self._token = trio.lowlevel.current_trio_token()
             async with self._core.running():
-                while True:
-                    while not jobs:
-                        self._idle = True
-                        await self._bell.receive()
-                    if (item := jobs[0]) is None:
-                        return
+                self._opened.set()
+                async for job in self._jobs:
                     try:
-                        result: outcome.Outcome[Any] = outcome.Value(await item[0]())
+                        result: outcome.Outcome[Any] = outcome.Value(await job())
                     except Exception as error:
                         result = outcome.Error(error)
-                    jobs.popleft()
-                    _deliver(item[1], result)
+                    _deliver(self._unanswered.popleft(), result)
         finally:
             with self._lock:
                 self._closing = True
-            for _, reply in filter(None, jobs):
+            for reply in self._unanswered:
                 _deliver(reply, outcome.Error(ControllerClosedError("the controller has stopped.")))
 
 

@@ -40,6 +40,11 @@ client_flags = _common.together(
     "--tls-key", type=PATH, metavar="FILE", help="Its private key, if that is in a file of its own."
 )
 @click.option("--paused", is_flag=True, help="Only watch, until a client calls resume.")
+@click.option(
+    "--wait/--no-wait",
+    default=True,
+    help="With --no-wait, no call waits for a grouping to compute, and the run cannot be repeated exactly.",
+)
 @click.option("--discover", is_flag=True, help="Find every footprint by sweeping first.")
 @click.option("--out", type=PATH, metavar="DIR", help="Keep a run folder.")
 @click.option("--resume", is_flag=True, help="Carry on the run in --out, if it holds one.")
@@ -80,7 +85,8 @@ async def _serve(flags: dict[str, Any], access: "Access", pool: "Pool", as_json:
     if flags["resume"] and not flags["out"]:
         raise InputError("--resume needs --out.")
     options = {
-        name: flags[name] for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from")
+        name: flags[name]
+        for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from", "wait")
     }
     given = Options.among(flags)
     options, chip = options | given.controller(), given.chip(flags["topology"])

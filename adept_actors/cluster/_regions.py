@@ -1,131 +1,78 @@
-"""The grouping actors of each region of a chip, in a worker of its own.
+"""The optimizers of each region of a chip, in a worker of its own.
 
-A region hears the values of its own parameters, and the counts of its own checks and of those just over its border.
-The scheduler stays where it is, so all regions keep one clock of turns, and the cut cannot change a result.
+A grouping's task stays beside the scheduler, and passes its mail on. So all regions keep one clock of turns, and the
+cut cannot change a result.
 """
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from typing import TypeVar
+import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
+import outcome
 import trio
 
-from adept_actors._state import State
-from adept_actors.actors import replies_to
+from adept_actors.actors import Call, Excerpt, Host, OnHang, all_waiting
 from adept_actors.cluster._pools import Pool, Worker
-from adept_actors.cluster._residents import Residents
-from adept_actors.control import (
-    AskPairs,
-    Brief,
-    DistantSupervisors,
-    Housing,
-    LocalSupervisors,
-    Mail,
-    Places,
-    Post,
-    Report,
-    Supervisors,
-    TellPairs,
-)
-from adept_actors.messages import Floats
-from adept_actors.optimizers import Factory, is_shipped
-from adept_actors.topology import Grouping, LoadedTopology, cut_into_regions
+from adept_actors.cluster._remote_object import RemoteObject
+from adept_actors.control import Brief, Mail, Report, Supervisor
+from adept_actors.messages import Ints
+from adept_actors.topology import LoadedTopology, cut_into_regions
 
-T = TypeVar("T")
+Region = dict[int, Supervisor]
+"""Lives in a worker."""
 
 
-def in_regions(pool: Pool, topology: LoadedTopology) -> Housing:
-    def housing(factory: Factory) -> Supervisors:
-        workers = pool.workers()
-        count = len(cut_into_regions(topology, len(workers)))
-        # A user's optimizer may not be importable in a worker, nor repeat itself exactly after a loss.
-        return (
-            Regions(workers[:count], factory)
-            if count > 1 and is_shipped(factory)
-            else LocalSupervisors(factory)
+def in_regions(pool: Pool, topology: LoadedTopology) -> "Regions | None":
+    """None if there are not two workers, or too few parameters to keep them busy."""
+    workers = pool.workers()
+    checks = cut_into_regions(topology, len(workers))
+    return Regions(workers, checks) if len(checks) > 1 else None
+
+
+class Regions(Host):
+    def __init__(self, workers: Sequence[Worker], checks: Sequence[Ints]) -> None:
+        self.remotes = [RemoteObject(worker, Region()) for worker, _ in zip(workers, checks)]
+        # Each grouping has one call under way at most.
+        self._outboxes = [trio.open_memory_channel[Call](math.inf) for _ in checks]
+        self._region_of = np.zeros(sum(map(len, checks)), dtype=np.int64)  # by check
+        for region, own in enumerate(checks):
+            self._region_of[own] = region
+
+    async def run(self, on_hang: OnHang) -> None:
+        async with trio.open_nursery() as nursery:
+            for remote, (_, outbox) in zip(self.remotes, self._outboxes):
+                nursery.start_soon(_pass_on, outbox, remote)
+
+    async def answer(self, supervisor: Supervisor, letters: Sequence[Excerpt]) -> list[Report]:
+        region = np.bincount(self._region_of[letters[0].places.checks]).argmax()
+        self._outboxes[region][0].send_nowait(call := Call(supervisor, letters))
+        return await call.result()
+
+
+async def _pass_on(outbox: trio.MemoryReceiveChannel[Call], remote: RemoteObject[Region]) -> None:
+    """All the mail that is waiting goes in one message."""
+    while True:
+        calls = [await outbox.receive(), *all_waiting(outbox)]
+        replies = await trio.to_thread.run_sync(
+            functools.partial(_send, calls, remote), abandon_on_cancel=True
         )
-
-    return housing
-
-
-class Region(LocalSupervisors):
-    """Lives in a worker."""
-
-    def empty(self) -> None:
-        self.by_number.clear()
-
-    def deliver(self, post: Post) -> list[Report | None]:
-        return trio.run(replies_to, post, self.by_number)
+        for call, reports in zip(calls, replies):
+            call.reports = outcome.Value(reports)
+            call.done.set()
+        del calls, call  # they hold a turn's results for the whole chip
 
 
-class Regions(DistantSupervisors):
-    def __init__(self, workers: Sequence[Worker], factory: Factory) -> None:
-        self.residents = Residents(workers, [Region(factory) for _ in workers])
-        self._region_of: list[int] = []  # by grouping
-        self._places: dict[int, Places] = {}  # by region, in the arrays of the whole chip
-
-    def arrange(self, topology: LoadedTopology, groupings: Sequence[Grouping]) -> None:
-        owners = np.zeros(len(topology.checks), dtype=np.int64)
-        for region, checks in enumerate(cut_into_regions(topology, len(self.residents))):
-            owners[checks] = region
-        self._region_of = [int(np.bincount(owners[list(own.checks)]).argmax()) for own in groupings]
-        self._places = {
-            region: Places(
-                np.unique([index for grouping in own.values() for index in grouping.parameters]),
-                np.unique([check for grouping in own.values() for check in grouping.checks]),
-            )
-            for region, (own,) in self._by_region(dict(enumerate(groupings))).items()
-        }
-        self.residents.call_all(Region.empty, changes=True)
-
-    def renew(self, briefs: Mapping[int, Brief | None]) -> None:
-        inside = {
-            number: own and own._replace(places=self._within(number, own.places))
-            for number, own in briefs.items()
-        }
-        self.residents.call(Region.renew, self._by_region(inside), changes=True)
-
-    def state(self) -> dict[int, State]:
-        return _merged(self.residents.call_all(Region.state, changes=False))
-
-    def restore(self, states: Mapping[int, State]) -> None:
-        self.residents.call(Region.restore, self._by_region(states), changes=True)
-
-    def curvatures(self) -> dict[int, Floats]:
-        return _merged(self.residents.call_all(Region.curvatures, changes=False))
-
-    def inherit(self, curvatures: Mapping[int, Floats]) -> None:
-        self.residents.call(Region.inherit, self._by_region(curvatures), changes=True)
-
-    def deliver(self, post: Post) -> list[Report | None]:
-        posts: dict[int, Post] = defaultdict(list)
-        narrowed: dict[tuple[int, int], Mail] = {}  # a mail that many share is sent to each region once
-        for number, mail in post:
-            key = (region := self._region_of[number]), id(mail)
-            if key not in narrowed:
-                narrowed[key] = (
-                    mail.at(self._places[region]) if isinstance(mail, AskPairs | TellPairs) else mail
-                )
-            posts[region].append((number, narrowed[key]))
-        replies = self.residents.call(
-            Region.deliver, {region: (own,) for region, own in posts.items()}, changes=True
-        )
-        return [report for own in replies for report in own]
-
-    def _within(self, grouping: int, places: Places) -> Places:
-        region = self._places[self._region_of[grouping]]
-        return Places(
-            region.parameters.searchsorted(places.parameters), region.checks.searchsorted(places.checks)
-        )
-
-    def _by_region(self, by_grouping: Mapping[int, T]) -> dict[int, tuple[dict[int, T]]]:
-        shares: dict[int, dict[int, T]] = defaultdict(dict)
-        for number, own in by_grouping.items():
-            shares[self._region_of[number]][number] = own
-        return {region: (own,) for region, own in shares.items()}
+def _send(calls: Sequence[Call], remote: RemoteObject[Region]) -> list[list[Report]]:
+    post = [(call.supervisor, [letter.read() for letter in call.letters]) for call in calls]
+    return remote.call(_answer, post, changes=True)
 
 
-def _merged(shares: Sequence[Mapping[int, T]]) -> dict[int, T]:
-    merged = {number: own for share in shares for number, own in share.items()}
-    return {number: merged[number] for number in sorted(merged)}
+def _answer(region: Region, post: Sequence[tuple[Supervisor, list[Mail]]]) -> list[list[Report]]:
+    """The supervisors that come with the mail are blank. One stays here from its `Brief` on."""
+    replies = []
+    for blank, mails in post:
+        if isinstance(mails[0], Brief):
+            region[blank.number] = blank
+        replies.append([region[blank.number].answer(mail) for mail in mails])
+    return replies

@@ -1,12 +1,10 @@
 """Notices an optimum that lies past a bound."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
-from adept_actors.control._mail import ESTIMATE, UNCERTAINTY, Report
+from adept_actors.control._mail import ESTIMATE, UNCERTAINTY
 from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
@@ -23,14 +21,14 @@ class BoundWatch(Stateful):
         self._pressing: dict[int, int] = {}  # for how many reports, or windows
         self._enough = _REPORTS if overshoots else _WINDOWS
 
-    def see(
-        self, reports: Sequence[Report], index: Ints, news: Floats, estimates: Floats, setting_id: int
-    ) -> list[Alarm]:
-        """`news` is that of all the reports, about the parameters at `index`."""
-        if self._overshoots:
-            widths = np.fmax(news[UNCERTAINTY], 0)
-            return self._see(index, news[ESTIMATE], widths, setting_id) if len(index) else []
-        if not (reports or self._pressing):
+    def see_news(self, index: Ints, news: Floats, setting_id: int) -> list[Alarm]:
+        """About the parameters at `index`."""
+        if not self._overshoots:
+            return []
+        return self._see(index, news[ESTIMATE], np.fmax(news[UNCERTAINTY], 0), setting_id)
+
+    def see_window(self, estimates: Floats, setting_id: int, *, moved: bool) -> list[Alarm]:
+        if self._overshoots or not (moved or self._pressing):
             return []
         return self._see(np.arange(len(estimates)), estimates, 0 * estimates, setting_id)
 

@@ -18,23 +18,23 @@ PULSE, REFERENCE, HOLD = "pulse", "reference", "hold"
 """The roles of settings that no grouping probes in: part of a pulse test; the reference; on the way, or waiting."""
 
 Cohort = list[Any]
-"""A step of a turn, and the groupings that are at it."""
+"""The fields of a `Turn`, and the groupings that made their plans for it."""
+Probing = dict[str, Any]
+"""A turn as it is run. "layout" holds the fields of its `Turn`, and "cohorts" says whose probes are in it."""
 
 
 class Issued(NamedTuple):
     """A setting, with who is probing in it."""
 
     id: int
-    cohorts: list[Cohort]
     values: Floats
-    swept: bool
-    turn: list[Any] | None = None
-    """In a turn of pairs: the number of the pattern, and then the fields of the `Turn`."""
+    swept: bool = False
+    turn: Probing | None = None
     role: str = ""
 
     @property
     def probing(self) -> bool:
-        return bool(self.cohorts or self.turn)
+        return self.turn is not None
 
 
 class Window(NamedTuple):
@@ -48,7 +48,7 @@ class Window(NamedTuple):
 class ResultsInFlight(Stateful):
     _RECORD = Record(
         "results in flight",
-        1,
+        2,
         issued="issued",
         windows="windows",
         repeated="repeated",
@@ -163,6 +163,6 @@ class ResultsInFlight(Stateful):
             lateness.see(setting_id, applied, values or [issued["values"]])
         ran = closed.get(setting_id - lateness.delay, [issued, bool(lateness.delay)])
         if ran[1]:  # it has had its result, so this one is for the history alone
-            return Issued(setting_id, [], applied, False)
+            return Issued(setting_id, applied)
         ran[1] = True
         return Issued(**{**ran[0], "values": applied})

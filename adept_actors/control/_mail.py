@@ -1,73 +1,99 @@
-"""What passes between the scheduler and a grouping."""
+"""What passes between the scheduler, the stream and a grouping."""
 
 from typing import NamedTuple, Self
 
-from adept_actors.messages import Alarm, Floats, Ints, Observation
-from adept_actors.optimizers import Pairs, Turn
+from adept_actors._state import State
+from adept_actors.messages import Alarm, Floats, Ints
+from adept_actors.optimizers import Plan, Problem, Results, Surroundings, Turn
 
 
 class Places(NamedTuple):
-    """Where some parameters and checks stand in the arrays of a larger set."""
+    """Where some parameters and checks stand in the arrays of the whole chip."""
 
     parameters: Ints
     checks: Ints
 
 
+class Brief(NamedTuple):
+    """A grouping's first mail: all that its optimizer is made from."""
+
+    problem: Problem
+    places: Places
+    surroundings: Surroundings
+    since: int
+    """Settings before this one were planned by an earlier optimizer, and their results are dropped."""
+    plans_ahead: bool
+    uncertainties: Floats
+    curvatures: Floats | None = None
+    """From another run."""
+    saved: State | None = None
+    """From this run, if it is resumed."""
+
+    def at(self, places: Places) -> Self:
+        return self
+
+
 class Ask(NamedTuple):
-    """For the probe of one window."""
-
-    setting_id: int
-    step: int
-
-
-class Tell(NamedTuple):
-    observation: Observation
-    next_id: int
-
-
-class AskPairs(NamedTuple):
-    """For the probes of a whole turn. All groupings get the same one, and each reads its own places."""
+    """For the plan of a turn."""
 
     turn: Turn
-    before: Floats | None
+    before: Floats | None = None
 
     def at(self, places: Places) -> Self:
         return self if self.before is None else self._replace(before=self.before[:, places.checks])
 
 
-class TellPairs(NamedTuple):
-    """The results of a whole turn. All groupings get the same one, and each reads its own places."""
+class Tell(NamedTuple):
+    """The results of a turn."""
 
     turn: Turn
-    pairs: Pairs
+    """As it was planned. One that was planned ahead may have begun at another setting."""
+    began: int
+    results: Results
     next_id: int
 
     def at(self, places: Places) -> Self:
-        (times, values, counts, rounds, before), checks = self.pairs, places.checks
+        (probes, times, values, counts, rounds, before), checks = self.results, places.checks
         of_checks = counts.take(checks, -1), rounds.take(checks, -1), before.take(checks, -1)
-        return type(self)(
-            self.turn, Pairs(times, values.take(places.parameters, -1), *of_checks), self.next_id
-        )
+        results = Results(probes, times, values.take(places.parameters, -1), *of_checks)
+        return type(self)(self.turn, self.began, results, self.next_id)
 
 
-Mail = Ask | Tell | AskPairs | TellPairs
-Post = list[tuple[int, Mail]]
-"""Mail, with the grouping that each is for."""
+class Save(NamedTuple):
+    """For a grouping's state."""
+
+    def at(self, places: Places) -> Self:
+        return self
+
+
+class Saved(NamedTuple):
+    state: bytes
+    curvatures: Floats
+
+
+Mail = Brief | Ask | Tell | Save
+Post = list[tuple[list[int], Ask | Tell]]
+"""Mail about the whole chip, with the groupings that each is for."""
 
 ESTIMATE, UNCERTAINTY, VELOCITY, FELT_SCALE = range(4)
 """The rows of a report's `news`. A felt scale really raises ζ by a tenth, and is 0 if so large a change is not safe."""
 
 
 class Report(NamedTuple):
-    """A grouping's answer. Vectors cover its free parameters; None means no change."""
+    """A grouping's answer to one mail. Vectors cover its free parameters."""
 
     grouping: int
-    probe: list[float] | None = None
-    turn_windows: int = 0
-    offsets: Floats | None = None
-    """The probes of a whole turn: sides by pairs by parameters. A side that mirrors the first is left out."""
+    turn: Turn | None = None
+    """In every answer to an `Ask`, even one without a plan."""
+    plan: Plan | None = None
     news: Floats | None = None
     """A column for each parameter. An uncertainty or a felt scale is NaN if the optimizer keeps none."""
-    alarms: tuple[Alarm, ...] = ()
+    as_of: int = 0
+    """The setting for whose time the news holds."""
     revision: float = 1.0
-    """The share of the estimates' variance that the last pair of windows resolved."""
+    """The share of the estimates' variance that the last probe resolved."""
+    alarms: tuple[Alarm, ...] = ()
+    simultaneous: bool = False
+    error: Exception | None = None
+    """Why the optimizer cannot be made."""
+    saved: Saved | Exception | None = None

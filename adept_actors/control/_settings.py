@@ -8,11 +8,9 @@ from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
 from adept_actors.control._in_flight import HOLD, REFERENCE, Issued
 from adept_actors.control._mail import ESTIMATE, FELT_SCALE, UNCERTAINTY, VELOCITY, Report
-from adept_actors.control._turns import TurnPolicy
+from adept_actors.control._turns import Turns
 from adept_actors.messages import Floats, Ints
 from adept_actors.topology import Grid, LoadedTopology
-
-_NO_NEWS = np.zeros(0, dtype=np.int64), np.zeros((4, 0))
 
 
 class SettingPlanner(Stateful):
@@ -34,7 +32,7 @@ class SettingPlanner(Stateful):
         behind="_behind",
     )
 
-    def __init__(self, topology: LoadedTopology, turns: TurnPolicy, grid: Grid) -> None:
+    def __init__(self, topology: LoadedTopology, turns: Turns, grid: Grid) -> None:
         parameters = topology.parameters
         self.guard = Guard(parameters, grid)
         self.turns = turns
@@ -101,33 +99,31 @@ class SettingPlanner(Stateful):
             self.turns.end_turn()
             self._velocities[:] = 0
 
-    def absorb(self, reports: Sequence[Report], setting_id: int) -> tuple[Ints, Floats]:
-        """Takes new estimates, which hold for the time of `setting_id`. Returns their parameters, and all the news."""
-        told = [(self.turns.free[own.grouping], own.news) for own in reports if own.news is not None]
-        if not told:
-            return _NO_NEWS
-        index, news = (np.concatenate(parts, axis=-1) for parts in zip(*told))
+    def absorb(self, reports: Sequence[Report]) -> tuple[Ints, Floats]:
+        """Takes new estimates, from reports that all have news. Returns their parameters, and all the news."""
+        free = [self.turns.rota.free[report.grouping] for report in reports]
+        index = np.concatenate(free)
+        news = np.concatenate([own.news for own in reports if own.news is not None], axis=1)
+        as_of = np.repeat([report.as_of for report in reports], [len(own) for own in free])
         estimates, felt = self.unfenced.copy(), news[FELT_SCALE]
         self.felt_scales[index] = np.where(np.isnan(felt), self.felt_scales[index], felt)
         self.uncertainties[index] = news[UNCERTAINTY]
         self._velocities[index] = 0.0 if self.paused else news[VELOCITY]
         # If results stop coming, nothing may run away: two rounds of turns, then it stands.
         horizon = 2 * self.turns.cycle_windows
-        self._glide_until[index] = setting_id + horizon
-        estimates[index] = news[ESTIMATE]
-        if (late := min(self.next_id - 1 - setting_id, horizon)) > 0:
-            with np.errstate(over="ignore"):
-                estimates[index] += self._velocities[index] * late
+        self._glide_until[index] = as_of + horizon
+        late = np.minimum(np.maximum(self.next_id - 1 - as_of, 0), horizon)
+        with np.errstate(over="ignore"):
+            estimates[index] = news[ESTIMATE] + self._velocities[index] * late
         before = self.estimates
         self._move_to(estimates)
         # A late result must not move the ground under a turn: its groupings would take that for a slope.
-        if self.turns.needs_still_ground and not any(report.alarms for report in reports):
+        if self.turns.needs_still_ground(self.next_id) and not any(report.alarms for report in reports):
             self._behind = before - self.estimates + (0 if self._behind is None else self._behind)
         return index, news
 
     def issue(
         self,
-        reports: Sequence[Report],
         current: Floats | None,
         fixed: tuple[Floats, str] | None,
         *,
@@ -142,11 +138,11 @@ class SettingPlanner(Stateful):
         if self._velocities.any():
             self._move_to(self.unfenced + self._velocities * (self._glide_until >= self.next_id))
         wanted = self.estimates.copy() if fixed is None else np.where(self.frozen, self.estimates, fixed[0])
-        if self._behind is not None and self.turns.needs_still_ground and fixed is None:
+        if self._behind is not None and self.turns.needs_still_ground(self.next_id) and fixed is None:
             wanted += self._behind
         else:
             self._behind = None
-        cohorts, turn = self.turns.add_probes(self.next_id, reports, wanted)
+        turn = self.turns.add_probes(self.next_id, wanted)
         grid, previous = self.guard.grid, self.last_values
         if whole_steps and grid.has_steps:
             wanted = self.estimates + grid.at_least_a_step(wanted - self.estimates)
@@ -154,7 +150,7 @@ class SettingPlanner(Stateful):
             previous = self.guard.within_bounds(grid.nearest(current, previous).copy())
         self.last_values, role = self.guard.admit(wanted.copy(), previous), fixed[1] if fixed else ""
         role = HOLD if role == REFERENCE and (self.last_values != grid.rounded(wanted)).any() else role
-        issued = Issued(self.next_id, cohorts, self.last_values, swept, turn, role)
+        issued = Issued(self.next_id, self.last_values, swept, turn, role)
         self.next_id += 1
         return issued
 

@@ -5,20 +5,28 @@ restarts from the last good state. One that keeps failing is frozen at the last 
 """
 
 import dataclasses
-import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from adept_actors._codec import refuse_unreadable_keys
+from adept_actors._codec import pack, refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
-from adept_actors._state import Record, State, Stateful
-from adept_actors.control._mail import Ask, Mail, Report, Tell
+from adept_actors._state import Record, Stateful
+from adept_actors._text import listing
+from adept_actors.control._mail import Ask, Brief, Mail, Report, Save, Saved, Tell
 from adept_actors.control._rollback import RollbackJudge
-from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Floats, Observation
-from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem
+from adept_actors.messages import Alarm, Floats
+from adept_actors.optimizers import (
+    AskTell,
+    Factory,
+    Plan,
+    Results,
+    Turn,
+    TurnOptimizer,
+    is_shipped,
+    probes_in_pairs,
+)
 
 MAX_FAULTS = 3
 _FAULTS_FORGOTTEN_AFTER = 100  # turns
@@ -38,127 +46,146 @@ class Supervisor(Stateful):
         checkpoint="_checkpoint",
         rollback="_judge",
     )
-    __slots__ = (*_RECORD.attributes, "_factory", "_optimizer", "_problem", "index")
 
-    def __init__(self, index: int, problem: Problem, factory: Factory, since: int) -> None:
-        """Results of settings before `since` were asked for by an earlier optimizer, and are dropped."""
-        self.index = index
-        self._problem = problem
-        self._factory = factory
-        self._since = since
-        self._estimate = self._probed_about = [parameter.initial for parameter in problem.parameters]
-        self._judge = RollbackJudge(self._estimate, [parameter.scale for parameter in problem.parameters])
+    def __init__(self, number: int, factory: Factory) -> None:
+        """Its first mail is a `Brief`."""
+        self.number, self._factory = number, factory
         self._turns = 0
         self._faults: list[int] = []
         self._on_trial = False
         self._checkpoint: list[Any] | None = None
-        self._optimizer = self._make(problem)
+        self._planned_until = 0  # by plans that were made ahead
+        self._optimizer: TurnOptimizer
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(parameter.name for parameter in self._problem.parameters)
+        return tuple(parameter.name for parameter in self._brief.problem.parameters)
 
-    def answer(self, mail: Mail) -> Report | None:
-        if isinstance(mail, Ask):
-            return self._ask(*mail)
-        assert isinstance(mail, Tell)
-        return self._tell(*mail)
+    def answer(self, mail: Mail) -> Report:
+        if isinstance(mail, Brief):
+            return self._start(mail)
+        if isinstance(mail, Save):
+            return self._save()
+        try:
+            # What comes of an overflow is caught as a value that is not finite.
+            with np.errstate(all="ignore"):
+                return self._plan(*mail) if isinstance(mail, Ask) else self._learn(mail)
+        except Exception as error:
+            if isinstance(mail, Tell):
+                return self._crashed(mail.began, mail.next_id, error)
+            return self._crashed(mail.turn.first_id, mail.turn.first_id + 1, error)._replace(turn=mail.turn)
 
-    def _make(self, problem: Problem) -> Any:
-        optimizer = self._factory(problem)
-        for method in ("ask", "tell", "estimate"):
-            if not callable(getattr(optimizer, method, None)):
-                raise InputError(f"the optimizer factory returned {optimizer!r}, which has no {method}().")
+    def _start(self, brief: Brief) -> Report:
+        parameters, saved = brief.problem.parameters, brief.saved
+        self._brief, self._since = brief._replace(saved=None, curvatures=None), brief.since
+        self._estimate = self._probed_about = [parameter.initial for parameter in parameters]
+        self._judge = RollbackJudge(self._estimate, [parameter.scale for parameter in parameters])
+        try:
+            if saved:
+                self.restore(saved)
+            self._optimizer = self._made(self._estimate, saved and saved["optimizer"], brief.uncertainties)
+            if brief.curvatures is not None:
+                self._optimizer.inherit(brief.curvatures)
+        except Exception as error:
+            return Report(self.number, error=error)
+        return Report(self.number, simultaneous=self._optimizer.simultaneous)
+
+    def _save(self) -> Report:
+        try:
+            state = {**self.state(), "optimizer": self._optimizer.state()}
+            if not is_shipped(self._factory):
+                refuse_unreadable_keys(state)
+            return Report(self.number, saved=Saved(pack(state), self._optimizer.curvatures()))
+        except Exception as error:
+            return Report(self.number, saved=error)
+
+    def _made(self, values: list[float], saved: Any, uncertainties: Floats) -> TurnOptimizer:
+        parameters = tuple(
+            own if own.initial == x else dataclasses.replace(own, initial=float(np.clip(x, *own.bounds)))
+            for own, x in zip(self._brief.problem.parameters, values)
+        )
+        problem = dataclasses.replace(self._brief.problem, parameters=parameters)
+        made = self._factory(problem)
+        optimizer = cast(TurnOptimizer, made) if probes_in_pairs(self._factory) else AskTell(made, problem)
+        optimizer.begin(self._brief.surroundings, uncertainties)
+        if saved is not None:
+            optimizer.restore(saved)
         return optimizer
 
-    def _ask(self, setting_id: int, step: int) -> Report:
-        try:
-            if step == 0:
-                self._begin_turn(setting_id)
-                self._keep_checkpoint()
-            elif setting_id - step < self._since:
-                return Report(self.index)
-            if self._on_trial:
-                return Report(self.index, self._judge.good if step else self._estimate, 2)
-            probe = self._vector(self._optimizer.ask(setting_id, step), "ask()")
-            windows = int(getattr(self._optimizer, "turn_windows", 2))
-            return Report(self.index, probe, windows if windows < MAX_TURN_WINDOWS else MAX_TURN_WINDOWS)
-        except Exception as error:
-            return self._crashed(setting_id, setting_id + 1, error)
+    def _plan(self, turn: Turn, before: Floats | None) -> Report:
+        # The scheduler can only guess when a later turn will begin, and an optimizer must never see an id twice.
+        turn = turn._replace(first_id=max(turn.first_id, self._planned_until))
+        if turn.step == 0:
+            self._begin_turn(turn)
+        elif turn.first_id - turn.step < self._since:
+            return Report(self.number, turn)
+        plan = self._trial(turn) if self._on_trial else self._optimizer.plan(turn, before)
+        if not np.isfinite(plan.probes).all():
+            raise ValueError("plan() gave a value that is not finite")
+        turn = turn._replace(probes=plan.probes.shape[1])
+        if self._brief.plans_ahead:
+            self._planned_until = turn.first_id + turn.windows
+        return Report(self.number, turn, plan)
 
-    def _tell(self, observation: Observation, next_id: int) -> Report | None:
-        setting_id = observation.setting_id
-        samples = sum(observation.rounds)
-        if setting_id - observation.step < self._since or not samples:
-            return None
-        events = sum(observation.counts)
-        judge, optimizer = self._judge, self._optimizer
-        if judge.in_trial(setting_id):
-            if not judge.decide(setting_id, events, samples, self._probed_about):
-                return None
-            self._checkpoint = None  # it would lead straight to the same mistake
-            return self._go_back(setting_id, next_id, "rollback", "its own change made ζ clearly worse")
-        judge.see(events, samples)
-        try:
-            optimizer.tell(observation)
-            estimate = optimizer.estimate()
-            if type(estimate) is list and estimate == self._estimate:
-                return None
-            self._estimate = self._vector(estimate, "estimate()")
-            return Report(
-                self.index, news=_news(self._estimate, self._extra("uncertainty"), self._extra("velocity"))
-            )
-        except Exception as error:
-            return self._crashed(setting_id, next_id, error)
-
-    def state(self) -> State:
-        saved = self._optimizer_state()
-        if not isinstance(self._optimizer, Stateful):
-            refuse_unreadable_keys([saved, self._checkpoint])
-        return {**super().state(), "optimizer": saved}
-
-    def restore(self, state: State) -> None:
-        super().restore(state)
-        self._optimizer = self._rebuilt(self._estimate, state["optimizer"])
-
-    def _begin_turn(self, setting_id: int) -> None:
+    def _begin_turn(self, turn: Turn) -> None:
         judge = self._judge
         judge.review(self._probed_about)
         self._turns += 1
         self._on_trial = judge.trial_due
         if self._on_trial:
-            judge.start_trial(setting_id)
-
-    def _keep_checkpoint(self) -> None:
-        if self._turns % _CHECKPOINT_EVERY == 0 and self._judge.good == self._probed_about:
-            self._checkpoint = [self._estimate, self._optimizer_state()]
+            judge.start_trial(turn.first_id)
+        # An optimizer of pairs can be moved back instead, and its checkpoints would double the memory.
+        if turn.sides == 1 and self._turns % _CHECKPOINT_EVERY == 0 and judge.good == self._probed_about:
+            self._checkpoint = [self._estimate, self._optimizer.state()]
         self._probed_about = self._estimate
 
-    def _vector(self, values: Iterable[Any], source: str) -> list[float]:
-        vector = list(map(float, values))
-        if len(vector) != len(self._estimate):
-            raise ValueError(f"{source} gave {len(vector)} values for {len(self._estimate)} parameters")
-        if not all(map(math.isfinite, vector)):
-            raise ValueError(f"{source} gave a value that is not finite")
-        return vector
+    def _trial(self, turn: Turn) -> Plan:
+        """The estimate and then the last good values, back to back."""
+        both = np.array([self._estimate, self._judge.good])
+        if turn.sides == 2:
+            return Plan((both - both[0])[:, None])
+        return Plan(both[None, turn.step : turn.step + turn.probes], len(both))
 
-    def _extra(self, name: str) -> list[float] | None:
-        method = getattr(self._optimizer, name, None)
-        return None if method is None else self._vector(method(), name)
-
-    def _optimizer_state(self) -> Any:
-        method = getattr(self._optimizer, "state", None)
-        return None if method is None else method()
-
-    def _rebuilt(self, values: list[float], saved: Any) -> Any:
-        parameters = tuple(
-            dataclasses.replace(parameter, initial=min(max(value, parameter.bounds[0]), parameter.bounds[1]))
-            for parameter, value in zip(self._problem.parameters, values)
+    def _learn(self, mail: Tell) -> Report:
+        turn, began, results, next_id = mail
+        events, samples = results.counts.sum(axis=2), results.rounds.sum(axis=2)
+        if min(turn.first_id, began) - turn.step < self._since or not samples.all():
+            return Report(self.number)
+        latest = int(results.times.max())
+        if self._judge.in_trial(turn.first_id):
+            worse = self._lost_trial(turn, results, events, samples)
+            return self._roll_back(began, next_id) if worse else Report(self.number)
+        best = (events / samples).argmin()
+        self._judge.see(int(events.flat[best]), int(samples.flat[best]))
+        idle = self._optimizer.learn(turn, results, next_id - 1)
+        if (news := self._optimizer.news()) is None:
+            return Report(self.number)
+        self._estimate = self._optimizer.estimate().tolist()
+        return Report(
+            self.number,
+            news=news,
+            # An ask/tell optimizer is not told the time, so its estimate is as old as its results.
+            as_of=next_id - 1 if turn.sides == 2 else latest,
+            revision=self._optimizer.revision,
+            alarms=tuple(self._no_effect(latest, own) for own in idle),
         )
-        optimizer = self._make(dataclasses.replace(self._problem, parameters=parameters))
-        if saved is not None:
-            optimizer.restore(saved)
-        return optimizer
+
+    def _lost_trial(self, turn: Turn, results: Results, events: Floats, samples: Floats) -> bool:
+        worse = False
+        for probe, place in enumerate(results.places.tolist()):
+            for side in range(turn.sides):
+                if self._judge.in_trial(window := turn.first_id + place * turn.sides + side):
+                    seen = int(events[side, probe]), int(samples[side, probe])
+                    worse = self._judge.decide(window, *seen, self._probed_about)
+        return worse
+
+    def _roll_back(self, setting_id: int, next_id: int) -> Report:
+        optimizer, self._checkpoint = self._optimizer, None  # it would lead straight to the same mistake
+        report = self._go_back(setting_id, next_id, "rollback", "its own change made ζ clearly worse")
+        # One mistake is no reason to doubt all that it has learned.
+        if len(self._faults) == 1 and optimizer.move_to(np.array(self._estimate)):
+            self._optimizer, self._estimate = optimizer, optimizer.estimate().tolist()
+        return report
 
     def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:
         ALARM_LOG.error(
@@ -170,33 +197,38 @@ class Supervisor(Stateful):
     def _go_back(self, setting_id: int, next_id: int, kind: str, cause: str) -> Report:
         self._faults = [turn for turn in self._faults if turn > self._turns - _FAULTS_FORGOTTEN_AFTER]
         self._faults.append(self._turns)
-        self._since, self._on_trial = next_id, False
+        self._since, self._on_trial = max(next_id, self._planned_until), False
         good, saved = self._judge.good, None
         checkpoint, self._checkpoint = self._checkpoint, None
         # What the optimizer had learned is kept, unless the optimum has moved on since.
         if checkpoint and all(
-            abs(x - g) < p.scale for x, g, p in zip(checkpoint[0], good, self._problem.parameters)
+            abs(x - g) < p.scale for x, g, p in zip(checkpoint[0], good, self._brief.problem.parameters)
         ):
             good, saved = checkpoint
         self._estimate = self._probed_about = good
         alarms = [self._alarm(kind, setting_id, f"went back to its last good values: {cause}")]
+        unknown = np.full(len(good), np.nan)
         try:
-            self._optimizer = self._rebuilt(good, saved)
+            self._optimizer = self._made(good, saved, unknown)
             hopeless = len(self._faults) >= MAX_FAULTS
         except Exception:
             hopeless = True
         if hopeless:
             alarms.append(self._alarm("frozen", setting_id, "keeps failing, and is frozen at safe values"))
-        return Report(self.index, news=_news(good), alarms=tuple(alarms))
+        news = np.array([good, unknown, np.zeros(len(good)), unknown])
+        return Report(self.number, news=news, as_of=setting_id, alarms=tuple(alarms))
 
     def _alarm(self, kind: str, setting_id: int, what: str) -> Alarm:
-        return Alarm(
-            kind, setting_id, f"the grouping of {self.names[0]} {what}", self._problem.checks, self.names
+        checks = self._brief.problem.checks
+        return Alarm(kind, setting_id, f"the grouping of {self.names[0]} {what}", checks, self.names)
+
+    def _no_effect(self, setting_id: int, places: Sequence[int]) -> Alarm:
+        parameters = [self._brief.problem.parameters[place] for place in places]
+        names = tuple(parameter.name for parameter in parameters)
+        what = (
+            "does nothing that its checks can see, so it"
+            if len(names) == 1
+            else "do the same thing, so their balance"
         )
-
-
-def _news(
-    estimate: list[float], widths: list[float] | None = None, velocity: list[float] | None = None
-) -> Floats:
-    unknown = [math.nan] * len(estimate)
-    return np.array([estimate, widths or unknown, velocity or [0.0] * len(estimate), unknown])
+        message = f"{listing(names)} {what} is held, and tried again now and then"
+        return Alarm("no-effect", setting_id, message, parameters[0].checks or (), names)

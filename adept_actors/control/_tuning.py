@@ -2,7 +2,7 @@
 
 import dataclasses
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +13,14 @@ from adept_actors._text import listing
 from adept_actors.control._bounds import BoundWatch
 from adept_actors.control._discovery import Discovery
 from adept_actors.control._in_flight import Issued, Window
-from adept_actors.control._mail import Places, Post, Report
-from adept_actors.control._pair_turns import PairTurns
+from adept_actors.control._mail import Brief, Places, Post, Report
 from adept_actors.control._references import References
 from adept_actors.control._settings import SettingPlanner
-from adept_actors.control._supervisors import Brief, Housing, LocalSupervisors
-from adept_actors.control._turns import WindowTurns
+from adept_actors.control._turns import Turns
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
 from adept_actors.messages import Alarm, Floats
-from adept_actors.optimizers import Factory, Problem, caps_probes, is_shipped, probes_in_pairs
-from adept_actors.topology import Grouping, LoadedTopology
+from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem, caps_probes, probes_in_pairs
+from adept_actors.topology import LoadedTopology
 
 
 class Control(NamedTuple):
@@ -36,7 +34,6 @@ class Control(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    issued: Issued | None
     changed: list[int]
     alarms: list[Alarm]
 
@@ -44,7 +41,7 @@ class Outcome(NamedTuple):
 class Tuning(Stateful):
     _RECORD = Record(
         "tuning",
-        1,
+        2,
         discovery="discovery",
         settings="planner",
         trust="trust",
@@ -61,27 +58,25 @@ class Tuning(Stateful):
         seed: int,
         *,
         discover: bool,
-        reference_every: int | None = None,
-        housing: Housing = LocalSupervisors,
+        reference_every: int | None,
+        ahead: bool,
     ) -> None:
-        grid, topology = topology.grid, topology.unwrapped()
-        self._in_pairs = probes_in_pairs(factory)
-        self.foreign = not is_shipped(factory)
-        """The optimizer is a user's own."""
-        self.turns = PairTurns() if self._in_pairs else WindowTurns()
+        """With `ahead`, plans are asked for before they are needed, so that nothing has to wait for them."""
+        grid, topology, paired = topology.grid, topology.unwrapped(), probes_in_pairs(factory)
+        self.turns = Turns(paired=paired, ahead=ahead)
         self.planner = SettingPlanner(topology, self.turns, grid)
         self.discovery = Discovery(topology, seed, everything=discover)
-        self.window_rounds = window_rounds
-        self.groupings: list[Grouping] = []
-        self.supervisors, self._seed = housing(factory), seed
+        self.window_rounds, self._seed = window_rounds, seed
+        self.briefs: dict[int, Brief | None] = {}
+        """For the groupings that are to start afresh; None for those that are to stop."""
         pulser, capped = Pulser(topology, self.planner.guard), caps_probes(factory)
-        self.trust = Trust(pulser, self.planner, window_rounds, gentle=self._in_pairs, capped=capped)
+        self.trust = Trust(pulser, self.planner, window_rounds, gentle=paired, capped=capped)
         self.wiring = WiringCheck()
         self._references = References(pulser.reference, reference_every)
-        self._bounds = BoundWatch(topology, self.planner.guard, overshoots=self._in_pairs)
-        self._fixed: tuple[Floats, str] | None = (
-            None  # the next setting's values and role, if it is not for tuning
-        )
+        self._bounds = BoundWatch(topology, self.planner.guard, overshoots=paired)
+        # The next setting's values and role, if it is not for tuning.
+        self._fixed: tuple[Floats, str] | None = None
+        self._told_of_long_turn = False
         self._form_groupings()
         self.discovery.begin(self.planner)
 
@@ -89,34 +84,31 @@ class Tuning(Stateful):
     def topology(self) -> LoadedTopology:
         return self.discovery.topology
 
-    def state(self) -> State:
-        return {**super().state(), "supervisors": self.supervisors.state()}
-
     def restore(self, state: State) -> None:
         # A run that was stored before these existed takes its estimates as good.
         older = {key: own for key, own in super().state().items() if key != "settings" and state[key] is None}
         super().restore({**state, **older})
+        self.briefs = dict.fromkeys(range(len(self.turns.rota.groupings)))
         self._form_groupings()
         self.planner.restore(state["settings"])  # forming the groupings ended the turn that was under way
-        self.supervisors.restore(state["supervisors"])
         if older:
             self.trust.accept(self.planner.estimates, sure=True)
 
-    def curvatures(self) -> Floats:
-        """For each parameter: y per unit squared as it was measured, and the precision of that. 0 if it was not."""
-        measured = np.zeros((2, len(self.topology.parameters)))
-        for number, own in self.supervisors.curvatures().items():
-            measured[:, self.turns.free[number]] = own
-        return measured
+    def inherit(self, curvatures: Floats, saved: Mapping[int, State]) -> None:
+        """The groupings that are about to start take up their saved state, or else these curvatures."""
+        for number, brief in self.briefs.items():
+            if brief and number in saved:
+                self.briefs[number] = brief._replace(saved=saved[number])
+            elif brief:
+                self.briefs[number] = brief._replace(curvatures=curvatures[:, brief.places.parameters])
 
-    def inherit(self, uncertainties: Floats, curvatures: Floats) -> None:
-        """From another run. The chip may have drifted since, so the uncertainties are only shown."""
-        self.planner.uncertainties = uncertainties
-        self.supervisors.inherit({number: curvatures[:, free] for number, free in enumerate(self.turns.free)})
+    def take_briefs(self) -> dict[int, Brief | None]:
+        briefs, self.briefs = self.briefs, {}
+        return briefs
 
     def conclude_tests(self) -> Outcome:
         """Before the next setting: a pulse test whose last results were lost is judged without them."""
-        return self._obey(self.trust.conclude(asking=True), Outcome(None, [], []))
+        return self._obey(self.trust.conclude(asking=True), Outcome([], []))
 
     def asks(self, batch: int, left: int) -> Post:
         """For the next setting, which is one of the `left` that remain of a batch."""
@@ -133,35 +125,40 @@ class Tuning(Stateful):
             )
         return [] if planner.paused or self._fixed else self.turns.asks(planner.next_id, batch, left)
 
-    def issue(self, reports: Sequence[Report], current: Floats | None) -> Outcome:
+    def issue(self, current: Floats | None, batch: int, left: int) -> Issued:
+        """Follows `asks`, and holds the probes of the groupings that have answered."""
         planner = self.planner
-        changed = planner.absorb(reports, planner.next_id)[0].tolist()
+        if not (planner.paused or self._fixed):
+            self.turns.begin(planner.next_id, batch, left)
         swept = bool(self.discovery.sweep and self._fixed)
-        whole_steps = swept or not (self._in_pairs or self._fixed)
-        issued = planner.issue(reports, current, self._fixed, swept=swept, whole_steps=whole_steps)
-        if not (self._in_pairs or self._fixed):
+        single = not (self.turns.paired or self._fixed)
+        issued = planner.issue(current, self._fixed, swept=swept, whole_steps=swept or single)
+        if single:
             planner.feel_probes(self.trust.pulser.scales)
-        return Outcome(issued, changed, self._alarms(reports))
+        return issued
 
-    def absorb(self, window: Window | None, reports: Sequence[Report], alarms: list[Alarm]) -> Outcome:
-        """Without a window, the reports are on results that were overdue."""
-        # An optimizer that is told whole turns gives its estimate for the present.
-        held_for = window.setting.id if window and not self._in_pairs else self.planner.next_id - 1
-        index, news = self.planner.absorb(reports, held_for)
+    def absorb(self, reports: Sequence[Report]) -> Outcome:
         self.turns.see_reports(reports)
-        changed, alarms = index.tolist(), alarms + self._alarms(reports)
-        alarms += self._bounds.see(reports, index, news, self.planner.estimates, held_for)
-        if window is None:
-            return Outcome(None, changed, alarms)
+        if not (told := [report for report in reports if report.news is not None]):
+            return Outcome([], self._alarms(reports))
+        index, news = self.planner.absorb(told)
+        alarms = self._alarms(reports) + self._bounds.see_news(index, news, self.planner.next_id - 1)
+        return Outcome(index.tolist(), alarms)
+
+    def see(self, window: Window, outcome: Outcome) -> Outcome:
+        """Adds to the `outcome` of the groupings' reports what the window itself leads to."""
+        changed, alarms = outcome
+        alarms += self._bounds.see_window(self.planner.estimates, window.setting.id, moved=bool(changed))
         silent = self.discovery.tell(window, self.planner)
         if silent is not None:
+            self.briefs = dict.fromkeys(range(len(self.turns.rota.groupings)))
             self._form_groupings()
         if silent:
             names = tuple(self.topology.parameters[index].name for index in silent)
             message = f"no check responds to these, so they are never probed: {listing(names)}"
             alarms.append(Alarm("unseen", window.setting.id, message, (), names))
         self.wiring.see(window, self.trust.pulser)
-        return self._obey(self.trust.see(window), Outcome(None, changed, alarms))
+        return self._obey(self.trust.see(window), outcome)
 
     def control(self, control: Control) -> Outcome:
         planner, parameters = self.planner, control.parameters
@@ -180,57 +177,43 @@ class Tuning(Stateful):
             self.wiring.begin(self.trust.pulser, planner)
         elif parameters:
             self.wiring.interrupt()
-        alarms = self._restart(set(self._grouping_of[parameters].tolist()) - {-1})
-        return Outcome(None, parameters if control.value is not None else [], alarms)
+        self._restart(sorted(set(self._grouping_of[parameters].tolist()) - {-1}))
+        return Outcome(parameters if control.value is not None else [], [])
 
     def _obey(self, decision: Decision | None, outcome: Outcome) -> Outcome:
         if decision is None:
             return outcome
-        alarms = outcome.alarms + self._restart(
-            {number for number, free in enumerate(self.turns.free) if len(free)}
-        )
+        self._restart([number for number, free in enumerate(self.turns.rota.free) if len(free)])
         if decision.alarm is None:
             ALARM_LOG.info(
                 "setting %d: the results follow the settings again, and tuning resumes", self.planner.next_id
             )
-            return outcome._replace(alarms=alarms)
-        return Outcome(None, np.flatnonzero(~self.planner.frozen).tolist(), [*alarms, decision.alarm])
+            return outcome
+        return Outcome(np.flatnonzero(~self.planner.frozen).tolist(), [*outcome.alarms, decision.alarm])
 
-    def _restart(self, groupings: set[int]) -> list[Alarm]:
-        planner, alarms = self.planner, []
-        for number in sorted(groupings):
-            planner.hold(self.groupings[number].parameters)
-            try:
-                self._renew([number])
-            except Exception as error:
-                self._freeze_grouping(number)
-                names = tuple(self.topology.parameters[i].name for i in self.groupings[number].parameters)
-                message = f"the grouping of {names[0]} is frozen: its optimizer cannot be made: {error!r}"
-                alarms.append(Alarm("frozen", planner.next_id, message, (), names))
-                ALARM_LOG.exception("the optimizer of %s cannot be made", names[0])
-        return alarms
+    def _restart(self, numbers: Sequence[int]) -> None:
+        self.planner.hold([i for number in numbers for i in self.turns.rota.groupings[number].parameters])
+        self._renew(numbers)
 
     def _form_groupings(self) -> None:
         if self.trust.pulser.topology is not self.topology:
             self.trust.rewire(Pulser(self.topology, self.planner.guard))
         self.turns.arrange(self.topology, self.planner.frozen)
-        self.groupings = self.turns.groupings
         self._grouping_of = np.full(len(self.topology.parameters), -1)
-        for number, grouping in enumerate(self.groupings):
+        for number, grouping in enumerate(self.turns.rota.groupings):
             self._grouping_of[list(grouping.parameters)] = number
-        self.supervisors.arrange(self.topology, self.groupings)
-        self._renew(range(len(self.groupings)))
+        self._renew(range(len(self.turns.rota.groupings)))
 
-    def _renew(self, groupings: Sequence[int]) -> None:
-        """Gives each grouping a new optimizer, for the parameters that are free now."""
-        for number in groupings:
-            own = np.array(self.groupings[number].parameters)
-            self.turns.renew(number, own[~self.planner.frozen[own]])
-        self.supervisors.renew({number: self._brief(number) for number in groupings})
+    def _renew(self, numbers: Iterable[int]) -> None:
+        """Gives each of these groupings a new optimizer, for the parameters that are free now."""
+        parameters = {number: np.array(self.turns.rota.groupings[number].parameters) for number in numbers}
+        self.turns.renew({number: own[~self.planner.frozen[own]] for number, own in parameters.items()})
+        self.briefs.update({number: self._brief(number) for number in parameters})
 
     def _brief(self, number: int) -> Brief | None:
-        grouping, planner, topology = self.groupings[number], self.planner, self.topology
-        if not len(free := self.turns.free[number]):
+        rota, planner, topology = self.turns.rota, self.planner, self.topology
+        grouping, free = rota.groupings[number], rota.free[number]
+        if not len(free):
             return None
         present = zip(
             [topology.parameters[index] for index in free.tolist()], planner.estimates[free].tolist()
@@ -241,21 +224,34 @@ class Tuning(Stateful):
             window_rounds=self.window_rounds,
             seed=zlib.crc32(f"{self._seed} {topology.parameters[grouping.parameters[0]].name}".encode()),
         )
-        surroundings = self.turns.surroundings(number) if isinstance(self.turns, PairTurns) else None
-        places = Places(free, np.array(grouping.checks))
-        return Brief(problem, planner.next_id, places, surroundings, planner.uncertainties[free])
+        places, widths = Places(free, np.array(grouping.checks)), planner.uncertainties[free]
+        return Brief(problem, places, rota.surroundings(number), planner.next_id, self.turns.ahead, widths)
 
     def _alarms(self, reports: Sequence[Report]) -> list[Alarm]:
-        raised = [(report.grouping, alarm) for report in reports for alarm in report.alarms]
-        for number, alarm in raised:
-            if alarm.kind == "frozen":
-                self._freeze_grouping(number)
-            elif alarm.kind == "rollback":
-                self.trust.suspect()
-            elif alarm.kind == "no-effect" and len(alarm.parameters) == 1:
-                self.trust.note_idle(self.topology.index[alarm.parameters[0]])
-        return [alarm for _, alarm in raised]
+        alarms = []
+        for report in reports:
+            for alarm in (*report.alarms, *self._objections(report)):
+                alarms.append(alarm)
+                if alarm.kind == "frozen":
+                    self.planner.frozen[list(self.turns.rota.groupings[report.grouping].parameters)] = True
+                    self._renew([report.grouping])
+                elif alarm.kind == "rollback":
+                    self.trust.suspect()
+                elif alarm.kind == "no-effect" and len(alarm.parameters) == 1:
+                    self.trust.note_idle(self.topology.index[alarm.parameters[0]])
+        return alarms
 
-    def _freeze_grouping(self, number: int) -> None:
-        self.planner.frozen[list(self.groupings[number].parameters)] = True
-        self._renew([number])
+    def _objections(self, report: Report) -> list[Alarm]:
+        """To an optimizer that cannot be made, or that wants too long a turn."""
+        if report.error is not None:
+            ALARM_LOG.error("an optimizer cannot be made", exc_info=report.error)
+            kind, what = "frozen", f"is frozen: its optimizer cannot be made: {report.error!r}"
+        elif report.plan and report.plan.turn_windows > MAX_TURN_WINDOWS and not self._told_of_long_turn:
+            self._told_of_long_turn = True  # all groupings would say the same
+            kind = "long-turn"
+            what = f"has turn_windows = {report.plan.turn_windows}, but a turn ends after {MAX_TURN_WINDOWS} windows"
+        else:
+            return []
+        own = self.turns.rota.groupings[report.grouping].parameters
+        names = tuple(self.topology.parameters[index].name for index in own)
+        return [Alarm(kind, self.planner.next_id, f"the grouping of {names[0]} {what}", (), names)]

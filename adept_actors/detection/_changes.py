@@ -53,34 +53,37 @@ class Changes(Stateful):
             float | Floats
         ] = []  # of a possible burst: evidence, first setting, windows, Σ sigmas
         self._burst: dict[str, float] = {}
-        self._calm = np.zeros(len(checks))  # how far ζ may move and be no evidence; 0 while there is some
+        self._calm = np.zeros(len(checks))  # the usual ζ; 0 while there is evidence of a change
         self._skipped = 0
 
     def see(self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool) -> list[Alarm]:
-        if probing and self._skipped < _SKIPPED_WHILE_CALM:
+        tolerated = _TOLERATED_WHILE_PROBING if probing else _TOLERATED
+        if self._skipped < _SKIPPED_WHILE_CALM:
             own = counts / np.maximum(rounds, 1)
-            if (np.abs(own - self._usual[:-1]) < self._calm).all():
-                self._last[:-1], self._last[-1] = own, own.sum() / len(own)
+            if not np.count_nonzero(np.abs(own - self._usual[:-1]) >= tolerated * self._calm):
+                self._last[:-1], self._last[-1] = own, np.add.reduce(own) / len(own)
                 self._skipped += 1
                 return []
-        alarms = self._weigh(setting_id, counts, rounds, probing)
-        calm = probing and self._seen > 30 and not (self._burst or self._swell or self._evidence.any())
-        self._calm, self._skipped = calm * _TOLERATED_WHILE_PROBING * self._usual[:-1], 0
+        alarms = self._weigh(setting_id, counts, rounds, tolerated)
+        calm = self._seen > 30 and not (self._burst or self._swell or self._evidence.any())
+        self._calm, self._skipped = calm * self._usual[:-1], 0
         return alarms
 
-    def _weigh(self, setting_id: int, counts: Ints, rounds: Ints, probing: bool) -> list[Alarm]:
-        usual, samples = self._usual, np.append(rounds, rounds.sum())
-        seen = samples > 0
-        zeta = np.append(counts, 0.0) / np.maximum(samples, 1)
-        if not self._age.all() or not seen.all():
+    def _weigh(self, setting_id: int, counts: Ints, rounds: Ints, tolerated: float) -> list[Alarm]:
+        usual, checks, (zeta, samples) = self._usual, len(counts), np.zeros((2, len(self._usual)))
+        zeta[:-1], samples[:-1] = counts, rounds
+        samples[-1] = np.add.reduce(samples)
+        seen, samples = samples > 0, np.maximum(samples, 1.0)
+        zeta /= samples
+        if np.count_nonzero(self._age) <= checks or np.count_nonzero(seen) <= checks:
             usual[:] = np.where(self._age > 0, usual, zeta)
             zeta = np.where(seen, zeta, usual)
-        zeta[-1], usual[-1] = zeta[:-1].mean(), usual[:-1].mean()
-        inverse = 1 / np.maximum(samples, 1)
-        counting = (usual * (1 - usual) + inverse) * inverse
+        zeta[-1], usual[-1] = np.add.reduce(zeta[:-1]) / checks, np.add.reduce(usual[:-1]) / checks
+        inverse = 1.0 / samples
+        counting = (usual * (1.0 - usual) + inverse) * inverse
         sigma = np.sqrt(self._scatter * counting)
         sigmas = (zeta - usual) / sigma
-        slack = np.maximum((_TOLERATED_WHILE_PROBING if probing else _TOLERATED) * usual / sigma, 0.5)
+        slack = np.maximum(tolerated * usual / sigma, 0.5)
         slack += 1.5 / np.sqrt(self._age + 0.01)
         if self._burst or self._starts_burst(setting_id, sigmas, slack):
             return self._follow_burst(sigmas, float(slack[-1]), zeta)
@@ -90,7 +93,7 @@ class Changes(Stateful):
             self._scatter = np.maximum(self._scatter + rate * seen * (step - self._scatter), 1)
         self._last, self._seen = zeta, self._seen + 1
         # What may be a shift stays out of the usual level, or it would hide itself.
-        learning = seen & (self._evidence.max(axis=0) < _SUSPECT_AT)
+        learning = seen & (np.maximum(self._evidence[0], self._evidence[1]) < _SUSPECT_AT)
         self._age = np.minimum(self._age + learning, _MEMORY)
         usual += learning * (zeta - usual) / np.maximum(self._age, 1)
         return self._shifts(setting_id, zeta, seen * np.minimum(_SIDES * sigmas - slack, _MOST_EVIDENCE))
@@ -104,9 +107,9 @@ class Changes(Stateful):
         return [self._risen("shift" if lasting else "burst")]
 
     def _shifts(self, setting_id: int, zeta: Floats, gained: Floats) -> list[Alarm]:
-        evidence, (first, windows, total) = self._evidence, self._runs
-        if gained.max() <= 0 and not evidence.any():
+        if not (np.count_nonzero(gained > 0) or np.count_nonzero(self._evidence)):
             return []
+        evidence, (first, windows, total) = self._evidence, self._runs
         fresh = evidence == 0
         first[fresh], windows[fresh], total[fresh] = setting_id, 0, 0
         windows += 1

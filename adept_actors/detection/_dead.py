@@ -4,6 +4,7 @@ Neither needs an earlier, healthy level. They are reported but not left out, sin
 looks like a coin too.
 """
 
+import statistics
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,7 +45,7 @@ class DeadChecks(Stateful):
         """The `stuck` checks have been reported already."""
         self._first_id = self._first_id if self._windows else setting_id
         self._windows += 1
-        if self._faint.any():  # it is back as soon as it fires properly
+        if np.count_nonzero(self._faint):  # it is back as soon as it fires properly
             back = self._faint & (counts > 3 * _FAINT * self._usual * rounds + 10)
             self.reported, self._faint = self.reported & ~back, self._faint & ~back
         self._counts += counts
@@ -55,11 +56,8 @@ class DeadChecks(Stateful):
         ):
             return []
         heard, zeta = (self._rounds > _LEAST_SAMPLES / 4) & ~stuck, self._counts / np.maximum(self._rounds, 1)
-        usual = (
-            float(np.median(zeta[heard & (zeta < _RECOVERED)]))
-            if (heard & (zeta < _RECOVERED)).any()
-            else 0.0
-        )
+        alive = heard & (zeta < _RECOVERED)
+        usual = statistics.median(zeta[alive].tolist() or [0.0])  # numpy's takes 20 µs to start
         coin = heard & (zeta > _COIN)
         faint = heard & (zeta < _FAINT * usual) & (usual * self._rounds > _LEAST_EXPECTED)
         found = (
@@ -71,11 +69,11 @@ class DeadChecks(Stateful):
             for flags, what in found
             if (
                 names := tuple(
-                    self._checks[check] for check in np.flatnonzero(flags & ~self.reported).tolist()
+                    self._checks[check] for check in (flags & ~self.reported).nonzero()[0].tolist()
                 )
             )
         ]
-        healthy = heard & (zeta < _RECOVERED) & (zeta > 3 * _FAINT * usual)
+        healthy = alive & (zeta > 3 * _FAINT * usual)
         self.reported = (self.reported | coin | faint) & ~healthy
         self._faint, self._usual = faint, usual
         self._counts[:] = self._rounds[:] = self._windows = 0

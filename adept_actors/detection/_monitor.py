@@ -65,7 +65,11 @@ class Monitor(Stateful):
 
     def _find_stuck(self, setting_id: int, counts: Ints, rounds: Ints) -> tuple[Flags | None, list[Alarm]]:
         zeta = counts / np.maximum(rounds, 1)
-        if zeta.min() > 0 and zeta.max() < 0.6 and not self._odd_windows.any():
+        if (
+            np.count_nonzero(counts) == len(counts)
+            and zeta.max() < 0.6
+            and not np.count_nonzero(self._odd_windows)
+        ):
             self._usual = zeta
             return None, []
         seen = rounds > 0

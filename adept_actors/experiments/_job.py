@@ -17,7 +17,6 @@ from adept_actors.messages import Alarm, Setting
 from adept_actors.optimizers import OPTIMIZERS, Factory, emulated_seconds, name_of
 from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.store import (
-    History,
     Recorder,
     Stored,
     Writer,
@@ -119,10 +118,6 @@ class Job:
                 while (left := clock - time.monotonic()) > 0 and not stop():
                     time.sleep(min(left, 0.1))
 
-        def save_if_due() -> None:
-            if self.recorder.is_due:
-                self._save()
-
         def done() -> bool:
             return self.seconds >= (self.goal.seconds or math.inf) or stop()
 
@@ -133,10 +128,16 @@ class Job:
             )
             async with core.running():
                 self.controller = Controller(core)
-                self._begin(core)
+                await core.system.request(self._begin, core)
                 windows = self.goal.windows or math.inf
+
+                async def save_if_due() -> None:
+                    if not self.recorder.seconds_until_due:
+                        await core.system.request(self._save)
+
                 await produce(self.controller, self.computer, windows, record, done, save_if_due)
-                self._save()  # not after an exception, which may have come in the middle of a window
+                # Not after an exception, which may have come in the middle of a window.
+                await core.system.request(self._save)
 
         try:
             trio.run(loop)
@@ -145,31 +146,33 @@ class Job:
                 self._writer.close()
         return self.recorder.stored
 
-    def _begin(self, core: ControllerCore) -> None:
+    async def _begin(self, core: ControllerCore) -> None:
         if self.earlier and self._writer:
-            core.system.restore(self.earlier.snapshots.pop("controller"))
-            about, history = self.earlier.about, self.earlier.history
+            await core.scheduler.resume(*self.earlier.take_controller())
+            about = self.earlier.about
         else:
             advice = f"Choose another --out, or carry it on with: adept resume {self.path}"
             refuse_existing_run(self.path, advice)
             self._writer = Writer(self.path)
             refuse_existing_run(self.path, advice)  # another process may have been quicker to the lock
-            about, history = new_about(self.topology, core.options, self.disk_mb, core.start), History()
+            about = new_about(self.topology, core.options, self.disk_mb, core.start)
             about["simulation"] = {
                 "world": dataclasses.asdict(self.world),
                 "drift": self.computer.optima.kinds,
             }
             if logical := self.computer.logical:
                 about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
-        core.system.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
-        self.recorder = Recorder(self._writer, core.system, {**about, "goal": self.goal._asdict()}, history)
+        core.scheduler.listeners.append(lambda window, changed, alarms: self.recent_alarms.extend(alarms))
+        self.recorder = Recorder(
+            self._writer, core.scheduler, {**about, "goal": self.goal._asdict()}, self.earlier
+        )
         self.opening_alarms = core.publisher.from_opening
         self.recorder.note(self.opening_alarms)
         self.recent_alarms.extend(self.opening_alarms)
-        self._save()
+        await self._save()
 
-    def _save(self) -> None:
-        self.recorder.save(computer=self.computer.state())
+    async def _save(self) -> None:
+        await self.recorder.save({"computer": self.computer.state()})
 
 
 def _options_to_resume(stored: Stored, optimizer: str | Factory | None) -> dict[str, Any]:

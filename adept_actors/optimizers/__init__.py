@@ -1,5 +1,6 @@
 """Ask/tell state machines. Private."""
 
+from adept_actors.optimizers._ask_tell import AskTell
 from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
 from adept_actors.optimizers._protocol import (
     CALM_EVERY,
@@ -7,11 +8,12 @@ from adept_actors.optimizers._protocol import (
     MAX_TURN_WINDOWS,
     Factory,
     Optimizer,
-    PairOptimizer,
-    Pairs,
+    Plan,
     Problem,
+    Results,
     Surroundings,
     Turn,
+    TurnOptimizer,
     both_sides,
     caps_probes,
     probes_in_pairs,
@@ -40,13 +42,15 @@ __all__ = [
     "MAX_TURN_WINDOWS",
     "OPTIMIZERS",
     "SCALE_EXCESS",
+    "AskTell",
     "Factory",
     "Optimizer",
-    "PairOptimizer",
-    "Pairs",
+    "Plan",
     "Problem",
+    "Results",
     "Surroundings",
     "Turn",
+    "TurnOptimizer",
     "both_sides",
     "caps_probes",
     "correction_error",

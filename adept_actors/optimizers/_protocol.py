@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Problem:
 class Optimizer(Protocol):
     """An ask/tell state machine. Several asks may come before a tell, and some tells never come.
 
-    It may also have `turn_windows`, `uncertainty()`, `velocity()`, `state()` and `restore(state)`.
+    It may also have `turn_windows`, `simultaneous`, `uncertainty()`, `velocity()`, `state()` and `restore(state)`.
     """
 
     def ask(self, setting_id: int, step: int) -> Sequence[float]:
@@ -54,18 +54,37 @@ Factory = Callable[[Problem], Optimizer]
 
 
 class Turn(NamedTuple):
-    """A turn of mirrored pairs of windows. Times are counted in settings."""
+    """The windows that one plan is for. Times are counted in settings."""
 
     first_id: int
-    pairs: int
-    repeats: int
-    """How often each pair is run. Where events are rare, its windows are added up before they are told."""
-    period: int
+    probes: int
+    """How many are asked for."""
+    sides: int = 1
+    """The windows of each probe: 2 for a mirrored pair."""
+    repeats: int = 1
+    """How often each probe is run. Where events are rare, its windows are added up before they are told."""
+    period: int = 0
     """From this turn to the grouping's next."""
-    horizon: int
+    horizon: int = 0
     """How long the next estimate will have to last. In a large batch, that is many periods."""
-    slot: int
+    slot: int = 0
     """Counts the pairs of earlier turns that were not calm."""
+    step: int = 0
+    """The windows of this turn that were planned before, if it is planned in pieces."""
+
+    @property
+    def windows(self) -> int:
+        return self.probes * self.sides * self.repeats
+
+
+class Plan(NamedTuple):
+    probes: Floats
+    """Sides by probes by parameters. Pairs are added to the estimates, and single windows take their place.
+
+    A second side that mirrors the first is left out.
+    """
+    turn_windows: int = 0
+    """The length of the whole turn, if this is only a piece of it."""
 
 
 class Surroundings(NamedTuple):
@@ -80,58 +99,66 @@ class Surroundings(NamedTuple):
     pattern_count: int
 
 
-class Pairs(NamedTuple):
-    """The results of a turn. Each array starts with the two sides of a pair, and then the pairs."""
+class Results(NamedTuple):
+    """Of a turn. The arrays of times, values, counts and rounds start with the sides, and then the probes."""
 
+    places: Ints
+    """Of each probe in the plan. Those whose results were lost are left out."""
     times: Floats
     values: Floats
     counts: Floats
     rounds: Floats
     before: Floats
-    """The counts and the rounds of the window before the first pair; zeros if there was none."""
+    """The counts and the rounds of the window before the first probe; zeros if there was none."""
 
 
-class PairOptimizer(Protocol):
-    """Is asked for a whole turn at once, and told it at once. Its class declares `PROBES_IN_PAIRS = True`.
+class TurnOptimizer(Protocol):
+    """What a grouping runs. It plans a turn at once, and is told it at once.
 
-    It must tell its own probes from those that its neighbours make at the same time.
+    A class that declares `PROBES_IN_PAIRS = True` is one by itself, and must tell its own probes from those that
+    its neighbours make at the same time. `AskTell` makes one of any other optimizer.
     """
 
+    simultaneous: bool
+    """True if all patterns are to be joined into one."""
     revision: float
-    """The share of the estimates' variance that a pair resolved, in the latest turn."""
+    """The share of the estimates' variance that a probe resolved, in the latest turn."""
 
     def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
         """`uncertainties` are those of the starting values; NaN where they are not known."""
 
-    def estimate(self) -> Floats:
-        """The best values known, without probes."""
-
-    def news(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """The estimates, their uncertainties, their change in a window, and the felt scales.
-
-        Here an estimate is past a bound if the optimum is known to lie there. A felt scale is the change that
-        really raises ζ by a tenth; 0 if so large a change is not safe.
-        """
-
-    def curvatures(self) -> Floats:
-        """Two rows: each parameter's measured y per unit squared, and the precision of that."""
-
-    def inherit(self, curvatures: Floats) -> None:
-        """Takes the `curvatures()` of another run, before its own first turn."""
-
-    def move_to(self, values: Floats) -> None:
-        """Takes these as its estimates, and keeps what it knows of curvatures and noise."""
-
-    def plan(self, turn: Turn, before: Floats | None) -> Floats:
-        """What to add to the estimates: sides by pairs by parameters. A turn of one pair may get two.
-
-        A second side that mirrors the first is left out.
+    def plan(self, turn: Turn, before: Floats | None) -> Plan:
+        """It may hold more probes than were asked for, and the turn then grows.
 
         `before` holds the counts and the rounds of the window before, if that is known and the turn is short.
         """
 
-    def learn(self, turn: Turn, pairs: Pairs, now: int) -> Sequence[Sequence[int]]:
+    def learn(self, turn: Turn, results: Results, now: int) -> Sequence[Sequence[int]]:
         """Returns each set of parameters that it has just found to have no effect."""
+
+    def estimate(self) -> Floats:
+        """The best values known, without probes."""
+
+    def news(self) -> Floats | None:
+        """Four rows: the estimates, their uncertainties, their change in a window, and the felt scales.
+
+        Here an estimate is past a bound if the optimum is known to lie there. A felt scale is the change that
+        really raises ζ by a tenth; 0 if so large a change is not safe. None if nothing has changed.
+        """
+
+    def curvatures(self) -> Floats:
+        """Two rows: each parameter's measured y per unit squared, and the precision of that. 0 if not measured."""
+
+    def inherit(self, curvatures: Floats) -> None:
+        """Takes the `curvatures()` of another run, before its own first turn."""
+
+    def move_to(self, values: Floats) -> bool:
+        """Takes these as its estimates, and keeps what it knows of curvatures and noise. False if it cannot."""
+
+    def state(self) -> Any:
+        """None if it saves nothing."""
+
+    def restore(self, state: Any) -> None: ...
 
 
 def both_sides(offsets: Floats) -> Floats:

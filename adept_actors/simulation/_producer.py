@@ -1,6 +1,6 @@
 """The producer actor: plays the hardware, through the controller's public API alone."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 
 from adept_actors.api import Controller
 from adept_actors.messages import Setting
@@ -13,7 +13,7 @@ async def produce(
     windows: float,
     on_window: Callable[[Setting, Sample], object],
     stop: Callable[[], bool] = lambda: False,
-    on_rest: Callable[[], object] = lambda: None,
+    on_rest: Callable[[], Awaitable[object]] | None = None,
 ) -> None:
     """Runs until the computer has done `windows` windows in all, or `stop()` is true at the end of a batch.
 
@@ -24,4 +24,5 @@ async def produce(
             sample = computer.run(setting.values, setting.rounds)
             await controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
             on_window(setting, sample)
-        on_rest()
+        if on_rest:
+            await on_rest()

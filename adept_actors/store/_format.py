@@ -11,9 +11,11 @@ from adept_actors import _codec
 from adept_actors.circuits import Code
 from adept_actors.topology import LoadedTopology, Parameter, assemble
 
-FORMAT = 2
+FORMAT = 3
 APPLICATION_ID = int.from_bytes(b"ADPT")
 DATABASE = "run.sqlite"
+GROUPING = "grouping "
+"""Followed by a number, it names the snapshot of one grouping."""
 
 SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
@@ -27,8 +29,7 @@ CREATE TABLE alarms (
 """
 
 
-def sealed(value: object) -> tuple[bytes, int]:
-    data = _codec.pack(value)
+def with_checksum(data: bytes) -> tuple[bytes, int]:
     return data, zlib.crc32(data)
 
 

@@ -3,106 +3,108 @@
 import contextlib
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import trio
 
-from adept_actors.actors import ActorSystem
+from adept_actors.actors import ActorSystem, Scheduler
 from adept_actors.control import Window
 from adept_actors.errors import ControllerClosedError, InputError, StorageError
 from adept_actors.messages import Alarm
 from adept_actors.store import _format
-from adept_actors.store._history import History
 from adept_actors.store._reading import Stored, read_run
-from adept_actors.store._recorder import Recorder, closing_on_error, new_about, refuse_existing_run
-from adept_actors.store._writing import Writer, holds_run
+from adept_actors.store._recorder import Recorder, new_about, refuse_existing_run
+from adept_actors.store._writing import Changes, Writer, holds_run
 from adept_actors.topology import LoadedTopology
 
-_IDLE_AFTER_S = 0.2
 _SAVE_EVERY_SETTINGS = 4096
 
 
 class LiveRecorder:
     """A failing disk never stops its loop."""
 
-    def __init__(
+    def __init__(self, path: Path, system: ActorSystem, scheduler: Scheduler) -> None:
+        self._system, self._scheduler, self._writer = system, scheduler, Writer(path)
+        self._failing = False
+        self._saved_at = 0  # settings issued
+        self._unsaved = trio.Event()
+
+    async def open(
         self,
-        path: Path,
-        system: ActorSystem,
+        resume: bool,
         topology: LoadedTopology,
         options: Mapping[str, Any],
         disk_mb: float | None,
-        resume: bool,
         start: dict[str, Any] | None,
     ) -> None:
-        self._system = system
-        self._failing = False
-        with closing_on_error(Writer(path)) as self._writer:
-            about, history = new_about(topology, options, disk_mb, start), History()
-            if not resume:
-                refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
-            elif holds_run(path):
-                stored = read_run(path)
-                _refuse_other_run(stored, topology, options)
-                system.restore(stored.snapshots["controller"])
-                if not stored.snapshots["ending"]["clean"]:
-                    system.skip_settings(2 * _SAVE_EVERY_SETTINGS)
-                about, history = (
-                    {
-                        **stored.about,
-                        "options": dict(options),
-                        "disk_mb": stored.about["disk_mb"] if disk_mb is None else disk_mb,
-                    },
-                    stored.history,
-                )
-            self._recorder = Recorder(self._writer, system, about, history)
-            self._save()
-        self._unsaved = trio.Event()
-        system.listeners.append(self._see)
-        system.after_control = self._try_to_save
-
-    @trio.lowlevel.enable_ki_protection
-    async def save_when_idle(self) -> None:
-        """What the last requests changed is stored even if no other follows."""
-        with contextlib.suppress(ControllerClosedError):
-            while True:
-                await self._unsaved.wait()
-                await trio.sleep(self._recorder.seconds_until_due + _IDLE_AFTER_S)
-                self._unsaved = trio.Event()
-                await self._system.while_at_rest(self._save_if_behind)
+        """To be run as a request."""
+        path, scheduler = self._writer.path, self._scheduler
+        about, earlier = new_about(topology, options, disk_mb, start), None
+        if not resume:
+            refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
+        elif holds_run(path):
+            _refuse_other_run(earlier := read_run(path), topology, options)
+            await scheduler.resume(*earlier.take_controller())
+            if not earlier.snapshots["ending"]["clean"]:
+                scheduler.skip_settings(2 * _SAVE_EVERY_SETTINGS)
+            disk_mb = earlier.about["disk_mb"] if disk_mb is None else disk_mb
+            about = {**earlier.about, "options": dict(options), "disk_mb": disk_mb}
+        self._recorder = Recorder(self._writer, scheduler, about, earlier)
+        await self._recorder.write(await self._capture(whole=True))
+        scheduler.listeners.append(self._see)
+        scheduler.make_durable, self._system.last_request = self._make_durable, self._save_last
+        self._system.start_chore(self._keep_saving)
 
     def close(self) -> None:
-        with contextlib.closing(self._writer):
-            if self._system.at_rest:
-                self._save(clean=True)
-
-    def _save(self, clean: bool = False) -> None:
-        self._saved_at, self._behind = self._system.results.issued, False
-        self._recorder.save(ending={"clean": clean})
-
-    def _save_if_behind(self) -> None:
-        if self._behind:
-            self._try_to_save()
+        self._writer.close()
 
     def _see(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
         if window is not None:
-            rounds = min(int(window.rounds.max()), self._system.tuning.window_rounds)
+            rounds = min(int(window.rounds.max()), self._scheduler.tuning.window_rounds)
             self._recorder.add(window.counts, window.rounds, rounds)
-        self._behind = True
         self._unsaved.set()
-        if self._recorder.is_due or self._system.results.issued - self._saved_at >= _SAVE_EVERY_SETTINGS:
-            self._try_to_save()
 
-    def _try_to_save(self) -> None:
+    async def _capture(self, whole: bool) -> Changes:
+        changes = await self._recorder.capture({"ending": {"clean": False}}, whole)
+        self._saved_at = self._scheduler.results.issued
+        self._unsaved = trio.Event() if self._unsaved.is_set() else self._unsaved
+        if self._scheduler.groupings.states_are_coming:
+            self._unsaved.set()
+        return changes
+
+    @trio.lowlevel.enable_ki_protection
+    async def _keep_saving(self) -> None:
+        with contextlib.suppress(ControllerClosedError):
+            while True:
+                await self._unsaved.wait()
+                await trio.sleep(self._recorder.seconds_until_due)
+                with self._reporting_failure():
+                    await self._recorder.write(
+                        await self._system.request(self._capture, self._scheduler.waits)
+                    )
+
+    async def _make_durable(self, is_control: bool) -> None:
+        """A control is on the disk when it returns, and no id is handed out that a resumed run could use again."""
+        self._unsaved.set()
+        if is_control or self._scheduler.results.issued - self._saved_at >= _SAVE_EVERY_SETTINGS:
+            with self._reporting_failure():
+                await self._recorder.write(await self._capture(self._scheduler.waits))
+
+    async def _save_last(self) -> None:
+        await self._recorder.save({"ending": {"clean": True}})
+
+    @contextlib.contextmanager
+    def _reporting_failure(self) -> Iterator[None]:
         try:
-            self._save()
+            yield
             self._failing = False
         except StorageError as error:
+            self._saved_at = self._scheduler.results.issued
             if not self._failing:
                 self._failing = True
-                self._system.announce(Alarm("storage", self._saved_at - 1, str(error)))
+                self._scheduler.announce(Alarm("storage", self._saved_at - 1, str(error)))
 
 
 def as_it_began(topology: LoadedTopology, stored: Stored) -> LoadedTopology:

@@ -27,7 +27,59 @@ def _from_1_to_2(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
     return new
 
 
-_STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2]
+def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
+    """Format 3 has a snapshot for each grouping, and one record for turns of any kind."""
+    old = snapshots["controller"]
+    tuning, in_flight = dict(old["tuning"]), old["in_flight"]
+    groupings = {f"grouping {number}": own for number, own in tuning.pop("supervisors").items()}
+    settings = tuning["settings"]
+    settings = {**settings, "turns": _turns(settings["turns"], settings["next_id"]), "behind": None}
+    in_flight = {
+        **in_flight,
+        "version": 2,
+        "open": {n: _issued(own) for n, own in in_flight["open"].items()},
+        "closed": {n: [_issued(own), taken] for n, (own, taken) in in_flight["closed"].items()},
+    }
+    controller = {**old, "tuning": {**tuning, "version": 2, "settings": settings}, "in_flight": in_flight}
+    return {**snapshots, **groupings, "controller": controller}
+
+
+_STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, _from_2_to_3]
+
+
+def _single_window(setting_id: int, step: int) -> list[int]:
+    """The fields of a turn."""
+    return [setting_id, 1, 1, 1, 0, 0, 0, step]
+
+
+def _issued(old: State) -> State:
+    """A turn of pairs that was under way is given up, so its results go to the history alone."""
+    cohorts = [[_single_window(old["id"], step), own] for step, own in old["cohorts"]]
+    turn = {"layout": _single_window(old["id"], 0), "cohorts": cohorts} if cohorts else None
+    return {
+        "id": old["id"],
+        "values": old["values"],
+        "swept": old["swept"],
+        "turn": turn,
+        "role": old.get("role", ""),
+    }
+
+
+def _turns(old: State, next_id: int) -> State:
+    affordable = old["pace"]["affordable"] if "pace" in old else 4
+    pace = {"affordable": affordable, "events": old.get("events", [0.0, 0.0]), "slot": old.get("slot", 0)}
+    return {
+        "record": "turns",
+        "version": 2,
+        "cycle_windows": old["cycle_windows"],
+        "pattern": old["pattern"],
+        "started": old.get("started", {}),
+        "running": None,
+        "probes": np.zeros((1, 0, 0)),
+        "going_on": [[_single_window(next_id, step), own] for step, own in old.get("cohorts", [])],
+        "open": {"record": "open turns", "version": 1, "turns": {}, "last": [-2, 0, 0]},
+        "pace": {"record": "pace", "version": 2, **pace},
+    }
 
 
 def _record(name: str, old: State, /, *dropped: str, **changed: Any) -> State:

@@ -13,10 +13,11 @@ from pathlib import Path
 from typing import Any
 
 import msgpack
+import numpy as np
 
 from adept_actors._state import State
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm
+from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._gain import gain_summary
@@ -48,6 +49,17 @@ class Stored:
     def starting_values(self) -> list[float]:
         inherited = (self.about.get("start") or {}).get("values", {})
         return [inherited.get(parameter.name, parameter.initial) for parameter in self.parameters]
+
+    @property
+    def curvatures(self) -> Floats:
+        """For each parameter: y per unit squared as it was measured, and the precision of that. 0 if it was not."""
+        return np.array(self.snapshots["latest"].get("curvatures", np.zeros((2, len(self.parameters)))))
+
+    def take_controller(self) -> tuple[State, Floats, dict[int, State]]:
+        """The arguments of `Scheduler.resume`. They are large, and are given away."""
+        names = [name for name in self.snapshots if name.startswith(_format.GROUPING)]
+        groupings = {int(name.removeprefix(_format.GROUPING)): self.snapshots.pop(name) for name in names}
+        return self.snapshots.pop("controller"), self.curvatures, groupings
 
     @property
     def is_running(self) -> bool:

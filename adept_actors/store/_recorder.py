@@ -9,41 +9,50 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import trio
 
+from adept_actors._codec import pack
 from adept_actors._state import State
-from adept_actors.actors import ActorSystem
+from adept_actors.actors import Scheduler
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm, Ints
 from adept_actors.store import _format
 from adept_actors.store._history import History
 from adept_actors.store._reading import Stored
-from adept_actors.store._writing import MOST_ALARMS, Writer, holds_run
+from adept_actors.store._writing import MOST_ALARMS, Changes, Writer, holds_run
 from adept_actors.topology import LoadedTopology
 
 _USUAL_DISK_MB = 100
 SAVE_EVERY_S = 1.0
+_LONGEST_GAP_S = 2.5
 _LEAST_BUCKETS = 8
 _RESERVED_BYTES = 400_000  # the picture, and SQLite's own pages
 
 
 class Recorder:
-    def __init__(self, writer: Writer, system: ActorSystem, about: dict[str, Any], history: History) -> None:
-        self.history = history
-        self.stored = Stored(writer.path, about, {}, history, [])
+    """A save is captured between two requests to the scheduler, and then written on a thread."""
+
+    def __init__(
+        self, writer: Writer, scheduler: Scheduler, about: dict[str, Any], earlier: Stored | None
+    ) -> None:
+        self.history = earlier.history if earlier else History()
+        self.stored = Stored(writer.path, about, {}, self.history, [])
         """As of the last save, without the alarms and the controller's own state."""
-        self._changed_about = dict(about)
         self.seconds_spent = 0.0
-        self._writer = writer
-        self._system = system
+        self._writer, self._scheduler = writer, scheduler
         self._budget = 1e6 * (about["disk_mb"] or 0)
         self._about_bytes = len(_format.sealed_json(about)[0])
+        self._curvatures = (
+            earlier.curvatures if earlier else np.zeros((2, len(about["topology"]["parameters"])))
+        )
+        self._sizes: dict[str, int] = {}  # of the snapshots
+        # These wait until a write has succeeded.
+        self._changed_about = dict(about)
+        self._snapshots: dict[str, bytes | None] = {}
         self._alarms: deque[Alarm] = deque(maxlen=MOST_ALARMS)
-        self._due = 0.0
-        system.listeners.append(lambda window, changed, alarms: self.note(alarms))
-
-    @property
-    def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+        self._one_at_a_time = trio.Semaphore(1)
+        self._started = self._due = 0.0
+        scheduler.listeners.append(lambda window, changed, alarms: self.note(alarms))
 
     @property
     def seconds_until_due(self) -> float:
@@ -53,43 +62,85 @@ class Recorder:
         self._alarms.extend(alarms)
 
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
-        estimates = self._system.tuning.planner.estimates
+        estimates = self._scheduler.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
-        self.history.add({**series, "gain": self._system.gain.latest, **truths})
+        self.history.add({**series, "gain": self._scheduler.gain.latest, **truths})
 
-    def save(self, **others: State) -> None:
-        started, history, planner = time.monotonic(), self.history, self._system.tuning.planner
+    async def save(self, others: Mapping[str, State]) -> None:
+        """To be run as a request."""
+        await self.write(await self.capture(others, whole=True))
+
+    async def capture(self, others: Mapping[str, State], whole: bool) -> Changes:
+        """To be run as a request, and followed by `write`.
+
+        Unless it is `whole`, it waits for no grouping, and takes the states that were asked for by the save before.
+        """
+        await self._one_at_a_time.acquire()
+        try:
+            self._started, scheduler = time.monotonic(), self._scheduler
+            scheduler.groupings.ask_for_states()
+            if whole:
+                await scheduler.groupings.wait_for_reports()
+                await scheduler.take_reports()
+            self._take_groupings()
+            return self._changes(others)
+        except BaseException:
+            self._end_save()
+            raise
+
+    async def write(self, changes: Changes) -> None:
+        try:
+            await trio.to_thread.run_sync(self._writer.save, changes)
+            self._changed_about, self._snapshots = {}, {}
+        except StorageError:
+            self.history.saved_buckets = min(self.history.saved_buckets, changes.first_bucket)
+            self._alarms = deque([*changes.alarms, *self._alarms], MOST_ALARMS)
+            raise
+        finally:
+            self._end_save()
+
+    def _end_save(self) -> None:
+        took = time.monotonic() - self._started
+        self.seconds_spent += took
+        # A thirtieth of the time, unless a crash would then lose much; and never more than a quarter of it.
+        self._due = time.monotonic() + max(SAVE_EVERY_S, min(30 * took, _LONGEST_GAP_S), 3 * took)
+        self._one_at_a_time.release()
+
+    def _take_groupings(self) -> None:
+        """The snapshot of one that has not changed, or is hung, stays in the folder as it is."""
+        waiting, free = self._scheduler.groupings.saved, self._scheduler.tuning.turns.rota.free
+        for number in list(waiting):
+            if isinstance(saved := waiting.pop(number), Exception):
+                raise StorageError(f"{self._writer.path}: an optimizer's state() cannot be saved: {saved}.")
+            self._snapshots[f"{_format.GROUPING}{number}"] = saved and saved.state
+            if saved:
+                self._curvatures[:, free[number]] = saved.curvatures
+
+    def _changes(self, others: Mapping[str, State]) -> Changes:
+        history, scheduler, planner = self.history, self._scheduler, self._scheduler.tuning.planner
         latest = {
             "estimates": planner.shown_estimates,
             "uncertainties": planner.uncertainties,
-            "curvatures": self._system.tuning.curvatures(),
+            "curvatures": self._curvatures,
             "frozen": planner.frozen,
-            "alarms": self._system.alarm_totals,
-            "out_of_step": self._system.tuning.trust.out_of_step,
+            "alarms": scheduler.alarm_totals,
+            "out_of_step": scheduler.tuning.trust.out_of_step,
         }
-        try:
-            try:
-                states = {"controller": self._system.state(), "latest": latest, **others}
-                snapshots = {name: _format.sealed(state) for name, state in states.items()}
-            except Exception as error:
-                raise StorageError(
-                    f"{self._writer.path}: an optimizer's state() cannot be saved: {error}."
-                ) from None
-            history.limit(self._capacity(sum(len(data) for data, _ in snapshots.values())))
-            counters = {name: getattr(history, name) for name in ("capacity", "width", "windows", "totals")}
-            snapshots["history"] = _format.sealed(counters)
-            self._writer.save(self._changed_about, snapshots, history, self._alarms, int(self._budget / 50))
-            self._changed_about = {}
-            self._alarms.clear()
-            self.stored.snapshots.update(others, latest=latest)
-        finally:
-            took = time.monotonic() - started
-            self.seconds_spent += took
-            self._due = time.monotonic() + max(SAVE_EVERY_S, 30 * took)
+        states = {"controller": scheduler.state(), "latest": latest, **others}
+        self._snapshots |= {name: pack(state) for name, state in states.items()}
+        self._sizes |= {name: len(data or b"") for name, data in self._snapshots.items()}
+        history.limit(self._capacity(sum(self._sizes.values())))
+        counters = {name: getattr(history, name) for name in ("capacity", "width", "windows", "totals")}
+        self._snapshots["history"] = pack(counters)
+        self.stored.snapshots.update(others, latest=latest)
+        first, history.saved_buckets = history.saved_buckets, len(history.buckets)
+        buckets, alarms = [pack(bucket) for bucket in history.buckets[first:]], list(self._alarms)
+        self._alarms.clear()
+        return Changes(self._changed_about, self._snapshots, first, buckets, alarms, int(self._budget / 50))
 
     def _capacity(self, snapshot_bytes: int) -> int:
         """During a save, what changes is on the disk twice: in the database and in its log."""
-        topology = self._system.tuning.topology
+        topology = self._scheduler.tuning.topology
         bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 500
         bucket_on_disk = 2 * (bucket + min(bucket, 2048))
         fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes

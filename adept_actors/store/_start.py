@@ -43,7 +43,7 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
     unmatched: dict[str, list[str]] = {
         "only in that run": [name for name in old if name not in topology.index]
     }
-    swept, checks = _swept_footprints(stored), set(topology.checks)
+    swept, checks, curvatures = _swept_footprints(stored), set(topology.checks), stored.curvatures
     for index, parameter in enumerate(topology.parameters):
         name, before = parameter.name, old.get(parameter.name)
         if before is None or stored.parameters[before].unit != parameter.unit:
@@ -60,8 +60,8 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
         start.uncertainties[index] = latest["uncertainties"][before]
         if parameter.checks is None and swept.get(before) and checks.issuperset(swept[before]):
             start.record["footprints"][name] = swept[before]
-        if "curvatures" in latest and stored.parameters[before].checks == parameter.checks:
-            start.curvatures[:, index] = latest["curvatures"][:, before]
+        if stored.parameters[before].checks == parameter.checks:
+            start.curvatures[:, index] = curvatures[:, before]
     if causes := [f"{cause}: {listing(names)}" for cause, names in unmatched.items() if names]:
         names = tuple(name for own in unmatched.values() for name in own)
         start.alarms.append(Alarm("unmatched", 0, f"not matched with {path}; {'; '.join(causes)}", (), names))

@@ -4,18 +4,29 @@ import contextlib
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from adept_actors._files import rename_patiently
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm
 from adept_actors.store import _format
-from adept_actors.store._history import History
 from adept_actors.store._locks import mark_in_use, take_lock
 
 MOST_ALARMS = 1000
+
+
+class Changes(NamedTuple):
+    """Since the last save. It shares nothing that the controller will change, so a thread may write it."""
+
+    about: Mapping[str, Any]
+    snapshots: Mapping[str, bytes | None]
+    """Packed; None for one that is to go."""
+    first_bucket: int
+    buckets: Sequence[bytes]
+    alarms: Sequence[Alarm]
+    alarm_bytes: int
 
 
 def holds_run(path: Path) -> bool:
@@ -41,16 +52,10 @@ class Writer:
             )
         self._lock = lock
 
-    def save(
-        self,
-        about: Mapping[str, Any],
-        snapshots: Mapping[str, tuple[bytes, int]],
-        history: History,
-        alarms: Iterable[Alarm],
-        alarm_bytes: int,
-    ) -> None:
+    def save(self, changes: Changes) -> None:
+        about, snapshots, first_bucket, buckets, alarms, alarm_bytes = changes
         with self._writing() as database:
-            # Every snapshot is written anew, so the first save to an older folder is also its migration.
+            # The first save of a resumed run writes every snapshot anew, and so is also the folder's migration.
             if database.execute("PRAGMA user_version").fetchone()[0] == 1:
                 database.execute("ALTER TABLE alarms ADD COLUMN suspects TEXT DEFAULT '[]'")
             database.execute(f"PRAGMA user_version = {_format.FORMAT}")
@@ -58,12 +63,15 @@ class Writer:
                 "REPLACE INTO about VALUES (?, ?, ?)",
                 [(k, *_format.sealed_json(v)) for k, v in about.items()],
             )
-            database.executemany(
-                "REPLACE INTO snapshots VALUES (?, ?, ?)", [(k, *v) for k, v in snapshots.items()]
-            )
-            first = history.saved_buckets
-            database.execute("DELETE FROM history WHERE bucket >= ?", (first,))
-            rows = ((n, *_format.sealed(bucket)) for n, bucket in enumerate(history.buckets[first:], first))
+            for name, data in snapshots.items():
+                if data is None:
+                    database.execute("DELETE FROM snapshots WHERE name = ?", (name,))
+                else:
+                    database.execute(
+                        "REPLACE INTO snapshots VALUES (?, ?, ?)", (name, *_format.with_checksum(data))
+                    )
+            database.execute("DELETE FROM history WHERE bucket >= ?", (first_bucket,))
+            rows = ((n, *_format.with_checksum(data)) for n, data in enumerate(buckets, first_bucket))
             database.executemany("INSERT INTO history VALUES (?, ?, ?)", rows)
             for alarm in alarms:
                 names = map(json.dumps, (alarm.checks, alarm.parameters, alarm.suspects))
@@ -71,7 +79,6 @@ class Writer:
                 database.execute("INSERT INTO alarms VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
             if alarms:
                 database.execute(_TRIM_ALARMS, (MOST_ALARMS, alarm_bytes))
-        history.saved_buckets = len(history.buckets)
 
     def close(self) -> None:
         self._in_use.close()

@@ -3,18 +3,18 @@
 import inspect
 import os
 import ssl
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Self, get_args
 
 from adept_actors._checked import by_check_name, number_within
-from adept_actors.api import READING, WAITING, Calls, Notice, hands_out_settings, offer
+from adept_actors.api import READING, WAITING, Calls, Notice, checked_names, hands_out_settings, offer
 from adept_actors.detection import packed
 from adept_actors.errors import ControllerClosedError, InputError
-from adept_actors.messages import Alarm, Floats, Update, changed_indices
+from adept_actors.messages import Floats, changed_indices
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Message
 from adept_actors.wire._link import Link
-from adept_actors.wire._values import from_wire, setting_values
+from adept_actors.wire._values import NOTICE_TYPES, from_wire, setting_values
 
 
 class _Closing:
@@ -47,7 +47,8 @@ class RemoteSubscription(_Closing):
     def _fetch(self, wait_s: float) -> list[Notice]:
         reply = self._link.call({"op": "notices", "wait_s": wait_s})
         self.dropped = reply["dropped"]
-        return [from_wire(Alarm if n["type"] == "alarm" else Update, n) for n in reply["notices"]]
+        kinds = {name: kind for kind, name in NOTICE_TYPES.items()}
+        return [from_wire(kinds[notice["type"]], notice) for notice in reply["notices"]]
 
 
 class Client(_Closing, Calls):
@@ -63,10 +64,15 @@ class Client(_Closing, Calls):
         self._answered_on: Message | None = None
         self._subscriptions: list[RemoteSubscription] = []
 
-    def subscribe(self, *, capacity: int = 256, updates: bool = True) -> RemoteSubscription:
+    def subscribe(
+        self, *, capacity: int = 256, updates: bool = True, checks: Iterable[str] | None = None
+    ) -> RemoteSubscription:
         """On a connection of its own."""
+        request: Message = {"op": "subscribe", "capacity": capacity, "updates": updates}
+        if checks is not None:  # an older server knows no such argument
+            request["checks"] = [self.checks[place] for place in checked_names(checks, self.checks)]
         link = self._link.twin()
-        link.on_connect = {"op": "subscribe", "capacity": capacity, "updates": updates}
+        link.on_connect = request
         link.call({"op": "statistics"})
         self._subscriptions = [
             *(s for s in self._subscriptions if not s._link.closed),

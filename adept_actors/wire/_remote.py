@@ -1,9 +1,10 @@
 """The client of `adept serve` for trio and asyncio: the blocking one, on a thread of its own."""
 
 import contextlib
+import functools
 import os
 import threading
-from collections.abc import AsyncIterator, Callable, Generator
+from collections.abc import AsyncIterator, Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
@@ -13,6 +14,7 @@ from adept_actors.api import (
     WAITING,
     Notice,
     Subscription,
+    checked_names,
     deliver,
     event_for_threads,
     hands_out_settings,
@@ -90,12 +92,16 @@ class RemoteController:
         self._held: Floats | None = None  # of the last setting that reached the caller
         self._missed_one = False
 
-    def subscribe(self, *, capacity: int = 256, updates: bool = True) -> FedSubscription:
+    def subscribe(
+        self, *, capacity: int = 256, updates: bool = True, checks: Iterable[str] | None = None
+    ) -> FedSubscription:
         """The notices that later calls give rise to."""
         subscription = FedSubscription(whole_number(capacity, "capacity", 1, 2**24), updates)
-        subscription._started = self._submit(
-            lambda: subscription._start(lambda: self._client.subscribe(capacity=capacity, updates=updates))
+        names = None if checks is None else [self.checks[n] for n in checked_names(checks, self.checks)]
+        open_source = functools.partial(
+            self._client.subscribe, capacity=capacity, updates=updates, checks=names
         )
+        subscription._started = self._submit(lambda: subscription._start(open_source))
         self._subscriptions = [*(own for own in self._subscriptions if not own._ended), subscription]
         return subscription
 

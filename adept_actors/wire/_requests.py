@@ -12,9 +12,9 @@ from adept_actors._checked import number_within
 from adept_actors._text import hint
 from adept_actors.api import READING, WAITING, Controller, Subscription, core_of
 from adept_actors.errors import AdeptError, InputError
-from adept_actors.messages import Alarm, Setting
+from adept_actors.messages import Setting
 from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Message, encode
-from adept_actors.wire._values import packed_settings, to_wire
+from adept_actors.wire._values import NOTICE_TYPES, packed_settings, to_wire
 
 _CLIENTS_REMEMBERED = 256
 _BYTES_PER_VALUE = 14  # of a float and its index, in msgpack
@@ -138,8 +138,10 @@ class Conversation:
             )
         return await controller.next_settings(n, current=current)
 
-    def _subscribe(self, capacity: int = 256, updates: bool = True) -> None:
-        subscription = self._service.controller.subscribe(capacity=capacity, updates=bool(updates))
+    def _subscribe(self, capacity: int = 256, updates: bool = True, checks: Any = None) -> None:
+        subscription = self._service.controller.subscribe(
+            capacity=capacity, updates=bool(updates), checks=checks
+        )
         self.close()
         self._subscription = subscription
 
@@ -153,7 +155,7 @@ class Conversation:
         ):
             first.append(await anext(self._subscription))
         notices = [
-            {"type": "alarm" if isinstance(notice, Alarm) else "update", **to_wire(notice)}
+            {"type": NOTICE_TYPES[type(notice)], **to_wire(notice)}
             for notice in first + self._subscription.poll()
         ]
         return {"notices": notices, "dropped": self._subscription.dropped}

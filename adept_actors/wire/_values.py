@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import stim
 
-from adept_actors.messages import Floats, Ints, Setting
+from adept_actors.messages import Alarm, Floats, Ints, Setting, Update, WindowCounts
+
+NOTICE_TYPES: dict[type, str] = {Alarm: "alarm", Update: "update", WindowCounts: "window"}
 
 
 def to_wire(value: Any) -> Any:

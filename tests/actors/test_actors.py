@@ -6,6 +6,7 @@ import trio
 
 import adept_actors
 from adept_actors import load_topology, open_controller
+from adept_actors.api import core_of
 from adept_actors.experiments._trace import simulating, trace
 from adept_actors.optimizers._parabolic import Parabolic
 from adept_actors.optimizers._registry import OPTIMIZERS
@@ -69,7 +70,7 @@ def test_detuning_one_grouping_leaves_the_others_of_its_pattern_alone(name, patt
 
 
 async def test_each_grouping_has_its_own_task_and_hears_only_its_own_turns():
-    tasks, heard = {}, []
+    heard = []
 
     class Spy(Parabolic):
         def __init__(self, problem):
@@ -77,14 +78,14 @@ async def test_each_grouping_has_its_own_task_and_hears_only_its_own_turns():
             self.checks = problem.checks
 
         def tell(self, observation):
-            tasks.setdefault(self.checks, set()).add(trio.lowlevel.current_task())
             heard.append((observation.setting_id, self.checks, list(observation.counts)))
 
     topology = explicit(chain_footprints(), curvature=0.012)
     async with open_controller(topology, optimizer=Spy, window_rounds=100) as controller:
         for _ in range(6):
             await controller.submit((await controller.next_setting()).id, counts=[10, 11, 12, 13], rounds=100)
-    assert len(tasks) == len(set.union(*tasks.values())) == 7
+        tasks = core_of(controller).scheduler.groupings.nursery.child_tasks
+    assert sum("Grouping.run" in task.name for task in tasks) == len({own for _, own, _ in heard}) == 7
     assert len(heard) == 14
     assert all(counts == [10 + int(check[1]) for check in checks] for _, checks, counts in heard)
     for window in range(6):

@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ["paper", "planning", "latency", "storage", "controller", "loop", "speed", "watch"]
+NAMES = ["paper", "planning", "latency", "storage", "controller", "loop", "speed", "waiting", "watch"]
 LONG = [
     "optimizers",
     "transfer",

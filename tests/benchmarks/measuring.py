@@ -1,10 +1,28 @@
+import contextlib
+import io
 import re
 import subprocess
 import sys
+import tarfile
+import tempfile
 import time
 from pathlib import Path
 
-from tests.support import ENVIRONMENT
+from tests.support import ENVIRONMENT, ROOT
+
+RELEASES = {
+    "0.1.0": "371183ac72260a5472e94df0275b58fbc57ae052",
+    "0.2.0": "195509a2c62a36417dbcafb4a3e50770a3fc4eb7",
+}
+
+
+@contextlib.contextmanager
+def release(version):
+    """A folder with that version's source, from the repository's history."""
+    archive = subprocess.run(["git", "archive", RELEASES[version]], cwd=ROOT, check=True, capture_output=True)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+        yield folder
 
 
 def best_seconds(action, repeats=3):
@@ -16,9 +34,12 @@ def best_seconds(action, repeats=3):
     return min(times)
 
 
-def python(code, *arguments):
+def python(code, *arguments, root=ROOT):
     command = [sys.executable, "-c", code, *map(str, arguments)]
-    return subprocess.run(command, env=ENVIRONMENT, check=True, capture_output=True, text=True).stdout
+    environment = {**ENVIRONMENT, "PYTHONPATH": str(root)}
+    return subprocess.run(
+        command, cwd=root, env=environment, check=True, capture_output=True, text=True
+    ).stdout
 
 
 def memory_mb(field="VmRSS"):

@@ -78,17 +78,16 @@ async def traffic(distance, count, windows=256):
     chip, pool = load_topology("surface", distance=distance), InProcess(count)
     computer = ComputerCore(chip, World(sampler="statistical", drift="none", batch=64), 0)
     core = ControllerCore(chip, in_regions(pool, chip))
-    regions = core.system.tuning.supervisors
-    before = np.array(regions.residents.traffic)
+    remotes = core.scheduler.host.remotes
     async with core.running():
+        before = np.array([own.traffic for own in remotes])
         await produce(Controller(core), computer, windows, lambda *_: None)
     qubits = (2 * distance**2 - 1) / count
-    each = (regions.residents.traffic - before) / windows
-    heard = sum(len(own.checks) for own in regions._places.values()) / len(chip.checks) - 1
+    each = (np.array([own.traffic for own in remotes]) - before) / windows
     print(
         f"{count} regions of {qubits:,.0f} qubits: {each.mean() / 1e3:.0f} kB a window each, "
         f"{each.max() / 1e3:.0f} at most; "
-        f"{each.mean() / qubits:.0f} bytes a qubit; {heard:.0%} more checks are heard than owned",
+        f"{each.mean() / qubits:.0f} bytes a qubit",
         flush=True,
     )
 

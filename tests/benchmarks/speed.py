@@ -1,10 +1,8 @@
 """Against version 0.1.0, which is taken from the repository's history; and a batch through the socket."""
 
-import io
 import json
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 
@@ -12,10 +10,8 @@ import numpy as np
 import trio
 
 from adept_actors import SimulatedComputer, connect, load_topology, open_controller
-from tests.benchmarks.measuring import report
+from tests.benchmarks.measuring import release, report
 from tests.support import ENVIRONMENT, ROOT, server_process
-
-RELEASE = "371183ac72260a5472e94df0275b58fbc57ae052"
 
 
 def run_seconds(tree, arguments, windows):
@@ -37,15 +33,15 @@ def run_seconds(tree, arguments, windows):
         return time.perf_counter() - start, json.loads(done.stdout)["excess"]
 
 
-def window_against_release(release, what, arguments, windows):
+def window_against_release(old, what, arguments, windows):
     """A long run less a short one, so that starting up does not count. The versions take turns."""
-    seconds, excess = {ROOT: [], release: []}, {}
-    for tree in [ROOT, release] * 3:
+    seconds, excess = {ROOT: [], old: []}, {}
+    for tree in [ROOT, old] * 3:
         (short, _), (long, excess[tree]) = (run_seconds(tree, arguments, n) for n in (10, 10 + windows))
         seconds[tree].append((long - short) / windows)
-    ours, theirs = (np.median(seconds[tree]) for tree in (ROOT, release))
+    ours, theirs = (np.median(seconds[tree]) for tree in (ROOT, old))
     print(
-        f"{what}: {1e3 * ours:.2f} ms, excess {excess[ROOT]:.1%}; 0.1.0: {1e3 * theirs:.2f} ms, {excess[release]:.1%}"
+        f"{what}: {1e3 * ours:.2f} ms, excess {excess[ROOT]:.1%}; 0.1.0: {1e3 * theirs:.2f} ms, {excess[old]:.1%}"
     )
     report(f"{what}: time for a window, over version 0.1.0's", ours / theirs, at_most=0.5)
 
@@ -81,10 +77,8 @@ async def batch_through_socket():
 
 
 def main():
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
-    with tempfile.TemporaryDirectory() as release, tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(release, filter="data")
+    with release("0.1.0") as old:
         quick = ["--sampler", "statistical"]
-        window_against_release(release, "chain9", quick, 5000)
-        window_against_release(release, "d = 25", ["surface", "--distance", "25", *quick], 1500)
+        window_against_release(old, "chain9", quick, 5000)
+        window_against_release(old, "d = 25", ["surface", "--distance", "25", *quick], 1500)
     trio.run(batch_through_socket)

@@ -1,5 +1,7 @@
 import os
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -51,9 +53,9 @@ def test_regions_end_as_one_process_does_though_workers_are_killed(tmp_path, mon
                 os.kill(killed[-1], signal.SIGKILL)
 
         assert ending(run, kill_a_worker) == ending(job(tmp_path / "alone", None, 70))
-    regions = core_of(run.controller).system.tuning.supervisors
+    regions = core_of(run.controller).scheduler.host
     assert len(set(killed)) == 2
-    assert min(regions.residents.traffic) > 50_000
+    assert min(remote.traffic for remote in regions.remotes) > 50_000
 
 
 @pytest.mark.parametrize(("optimizer", "batch"), [("adaptive", 10), ("parabolic", 1), ("nelder-mead", 1)])
@@ -93,18 +95,41 @@ def test_a_server_with_regions_gives_the_same_settings_and_survives_a_worker(tmp
         assert np.array_equal(drive(client, kill_a_worker), drive(alone, int))
 
 
-def test_a_wrong_option_gets_its_message_from_a_region():
+async def test_a_wrong_option_gets_its_message_from_a_region():
+    core = ControllerCore(CHIP, in_regions(InProcess(2), CHIP), optimizer_options={"max_probe_excess": -1})
     with pytest.raises(InputError, match="max_probe_excess"):
-        ControllerCore(CHIP, in_regions(InProcess(2), CHIP), optimizer_options={"max_probe_excess": -1})
+        async with core.running():
+            pass
 
 
 def test_small_chips_and_users_optimizers_stay_beside_the_scheduler():
     def is_cut(chip, optimizer):
-        return isinstance(in_regions(InProcess(2), chip)(optimizer), Regions)
+        core = ControllerCore(chip, in_regions(InProcess(2), chip), optimizer=optimizer)
+        return isinstance(core.scheduler.host, Regions)
 
     assert is_cut(CHIP, Parabolic)
     assert not is_cut(CHIP, lambda problem: Parabolic(problem))
     assert not is_cut(load_topology("chain9"), Parabolic)
+
+
+def test_a_server_answers_while_a_worker_is_stopped_and_then_replaces_it(tmp_path):
+    with (
+        server_process("surface", "--distance", 7, "--workers", 2, cwd=tmp_path) as (server, address),
+        connect(address, timeout_s=90) as client,
+        connect(address) as other,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        children = psutil.Process(server.pid).children()
+        worker = next(own for own in children if "spawn_main" in " ".join(own.cmdline()))
+        worker.suspend()
+        waiting = thread.submit(client.next_setting)
+        for _ in range(20):
+            assert len(other.safe_values()) == len(CHIP.parameters)
+            time.sleep(0.02)
+        assert not waiting.done()
+        assert waiting.result(90).id == 0
+        server.terminate()
+        assert "stalled" in server.communicate(timeout=60)[1]
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)

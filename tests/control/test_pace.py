@@ -30,7 +30,7 @@ def test_turns_grow_on_a_still_chip_and_shrink_when_it_jumps():
             seen = []
             for _ in range(windows):
                 close_loop_blocking(controller, hardware, 1)
-                seen.append(core_of(controller).system.tuning.turns.cycle_windows)
+                seen.append(core_of(controller).scheduler.tuning.turns.cycle_windows)
             lengths.append(seen)
         left = hardware.zeta(estimates(controller)).mean() - 0.11
     assert max(lengths[0]) == 8

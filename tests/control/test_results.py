@@ -99,10 +99,10 @@ def test_the_applied_values_are_the_ones_told():
 def test_a_wrong_result_names_its_cause_and_changes_nothing(setting_id, result, cause):
     with open_blocking_controller(CHAIN) as controller:
         controller.next_setting()
-        before = pack(controller._core.system.state())
+        before = pack(controller._core.scheduler.state())
         with pytest.raises(SubmitError if setting_id == 0 else UnknownSettingError, match=cause):
             controller.submit(setting_id, **result)
-        assert pack(controller._core.system.state()) == before
+        assert pack(controller._core.scheduler.state()) == before
 
 
 @pytest.mark.parametrize("optimizer", ["parabolic", "nelder-mead"])
@@ -112,7 +112,7 @@ def test_memory_is_bounded_when_results_never_come_whole(optimizer):
         for settings in (MAX_IN_FLIGHT, 3000):
             for _ in range(settings):
                 controller.submit(controller.next_setting().id, counts=[1] * 4, rounds=9, part=0, parts=2)
-            sizes.append(len(pack(controller._core.system.state())))
+            sizes.append(len(pack(controller._core.scheduler.state())))
         assert controller.statistics().lost == 3000
     assert sizes[1] < 1.05 * sizes[0]
 

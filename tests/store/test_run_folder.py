@@ -98,7 +98,7 @@ def test_one_writer_and_any_readers(adept, tmp_path):
 
 def newer(file):
     with contextlib.closing(sqlite3.connect(file)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 99")
 
 
 def flip(file):
@@ -112,7 +112,7 @@ def flip(file):
         (lambda file: file.write_bytes(file.read_bytes()[:-7]), "cut short"),
         (lambda file: file.write_bytes(b""), "cut short"),
         (flip, "checksum"),
-        (newer, "format 3, newer"),
+        (newer, "format 99, newer"),
     ],
 )
 def test_a_folder_that_cannot_be_read_is_named_and_left_alone(adept, tmp_path, harm, cause):
@@ -143,7 +143,7 @@ def test_a_full_disk_does_not_stop_a_live_controller(tmp_path, monkeypatch):
     monkeypatch.setattr(_live, "_SAVE_EVERY_SETTINGS", 10)
     controller = open_blocking_controller(CHAIN, folder=tmp_path)
     close_loop_blocking(controller, Hardware(CHAIN, [0] * 9), 15)
-    controller._core._recorder._writer._database.execute("PRAGMA max_page_count = 1")
+    controller._core.scheduler.make_durable.__self__._writer._database.execute("PRAGMA max_page_count = 1")
     close_loop_blocking(controller, Hardware(CHAIN, [0] * 9), 200)
     assert (controller.statistics().windows, controller.statistics().alarms) == (215, {"storage": 1})
     with pytest.raises(StorageError, match="disk full"):

@@ -8,7 +8,15 @@ import numpy as np
 from adept_actors._checked import number_within
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats
-from adept_actors.optimizers._protocol import CALM_EVERY, Pairs, Problem, Surroundings, Turn, both_sides
+from adept_actors.optimizers._protocol import (
+    CALM_EVERY,
+    Plan,
+    Problem,
+    Results,
+    Surroundings,
+    Turn,
+    both_sides,
+)
 from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._knowledge import Knowledge
 from adept_actors.optimizers.adaptive._layout import Layout
@@ -32,6 +40,7 @@ _FOUND_WITHIN = 2.0  # scales, of a point that a search found
 
 class Adaptive(Stateful):
     PROBES_IN_PAIRS = True
+    simultaneous = False  # its turns are arranged by how many patterns the chip has
     _RECORD = Record(
         "adaptive", 2, origin="_origin", start_variance="_start_variance", time="_time", unreviewed="_unreviewed",
         knowledge="_known", probes="_probes", search="_search",
@@ -56,16 +65,19 @@ class Adaptive(Stateful):
     def estimate(self) -> Floats:
         return self._bounded(self._unbounded())
 
-    def news(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def news(self) -> Floats:
         known, scales, coupling = self._known, self._layout.scales, self._known.coupling
         variance = known.variance + known.strain * (1 - known.curvature.dead)
         unbounded = self._unbounded()
-        return (
+        rows = (
             np.where(known.curvature.alive, unbounded, self._bounded(unbounded)),
             scales * np.sqrt(coupling.squares_along_parameters(variance)),
             scales * coupling.along_parameters(known.speed),
             scales * known.felt_scales(),
         )
+        if not np.isfinite(rows).all():
+            raise ValueError("an estimate, or what is known of it, is not finite")
+        return np.array(rows)
 
     def curvatures(self) -> Floats:
         known = self._known
@@ -76,13 +88,14 @@ class Adaptive(Stateful):
         if np.mean(curvatures[1] > 0) > 0.5:
             self._probes.start_warm()
 
-    def move_to(self, values: Floats) -> None:
+    def move_to(self, values: Floats) -> bool:
         known = self._known
         known.position = known.coupling.along_axes((values - self._origin) / self._layout.scales)
         known.speed, known.leash.anchor = 0 * known.speed, known.position * ~known.leash.idle
         known.optima.restart_at(known.position)
+        return True
 
-    def plan(self, turn: Turn, before: Floats | None) -> Floats:
+    def plan(self, turn: Turn, before: Floats | None) -> Plan:
         if before is not None and self._probes.calm_turns:
             self._look_for_rise(before)
         rng = np.random.default_rng([self._seed, turn.first_id])
@@ -99,9 +112,9 @@ class Adaptive(Stateful):
             offsets = np.tile(both_sides(offsets), (1, 2 if len(probes) == 1 else 1, 1))
             lower, upper = (np.array([layout.low, layout.high]) - self.estimate()) / layout.scales
             offsets = np.where(lost, self._search.offsets(rng, lower, upper, offsets.shape[1]), offsets)
-        return np.asarray(offsets * layout.scales)
+        return Plan(offsets * layout.scales)
 
-    def learn(self, turn: Turn, pairs: Pairs, now: int) -> list[list[int]]:
+    def learn(self, turn: Turn, pairs: Results, now: int) -> list[list[int]]:
         known, readings = self._known, read(pairs)
         time = round(2 * float(pairs.times.sum()) / pairs.times.size) / 2
         if not known.started:
@@ -116,7 +129,7 @@ class Adaptive(Stateful):
         idle: list[int] = []
         self.revision = 1.0
         if not self._searched(pairs, readings, values, belief):
-            has_first_pair = pairs.times[0, 0] < turn.first_id + 2 * turn.repeats
+            has_first_pair = pairs.places[0] == 0
             self._probes.see_applied(values, has_first_pair & (self._layout.steps == 0))
             errors = values - belief.mean - known.speed * (pairs.times - time)[:, :, None]
             idle = self._take_pairs(turn, pairs, readings, errors, belief).nonzero()[0].tolist()
@@ -144,11 +157,11 @@ class Adaptive(Stateful):
             known.suspected = 0 * known.suspected
 
     def _take_pairs(
-        self, turn: Turn, pairs: Pairs, readings: Readings, errors: Floats, belief: Belief
+        self, turn: Turn, pairs: Results, readings: Readings, errors: Floats, belief: Belief
     ) -> Flags:
         """`errors` are the values less the expected optima. Returns the axes that have become idle."""
         known, curvature = self._known, self._known.curvature
-        places = ((pairs.times[0] - turn.first_id) // (2 * turn.repeats)).astype(np.int64)
+        places = pairs.places
         centres, probes = (errors[0] + errors[1]) / 2, (errors[0] - errors[1]) / 2
         squares = centres**2 + probes**2
         levels = readings.mean - squares @ (curvature.gains * (1 - curvature.dead)).T
@@ -239,7 +252,9 @@ class Adaptive(Stateful):
             optimum, distance, fit.precision, known.curvature.bend, known.coupling.turned
         )
 
-    def _unrest(self, pairs: Pairs, readings: Readings, levels: Floats, doubt: Floats, calm: Flags) -> Floats:
+    def _unrest(
+        self, pairs: Results, readings: Readings, levels: Floats, doubt: Floats, calm: Flags
+    ) -> Floats:
         known, before = self._known, additive(*pairs.before)
         seen_before = pairs.before[1] > 0
         if np.count_nonzero(calm) > 1:
@@ -266,7 +281,7 @@ class Adaptive(Stateful):
         own = 4 * known.curvature.gains**2 @ (self._probes.widths**2 * known.variance)
         return np.asarray(2 * own * (known.crowd / self._layout.own_crowd - 1))
 
-    def _searched(self, pairs: Pairs, readings: Readings, values: Floats, belief: Belief) -> bool:
+    def _searched(self, pairs: Results, readings: Readings, values: Floats, belief: Belief) -> bool:
         """True if this turn showed nothing but saturation, or a way out of it."""
         if readings.mean.max() < _MAY_BE_SATURATED:
             self._search.see_clearly()

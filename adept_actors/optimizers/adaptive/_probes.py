@@ -57,7 +57,7 @@ class Probes(Stateful):
         else:
             excess = min(_FIRST_EXCESS, (self._cap or 1) / 10)
             square = np.minimum(excess / SCALE_EXCESS / known.layout.over_footprints(known.crowd), 0.5)
-            probes = _first_signs(rng, turn.pairs, len(square)) * np.sqrt(square)
+            probes = _first_signs(rng, turn.probes, len(square)) * np.sqrt(square)
         widest = np.minimum(known.coupling.widest(known.layout.widest), known.safe_widths(turn.horizon))
         probes = np.minimum(np.maximum(probes, -widest), widest)
         self.widths = np.abs(probes[0])
@@ -88,7 +88,7 @@ class Probes(Stateful):
         self, known: Knowledge, turn: Turn, surroundings: Surroundings
     ) -> tuple[Floats, Floats]:
         """δ² of the ordinary probes, and the mean δ² that studies may add."""
-        duty = 2 * turn.pairs * turn.repeats / turn.period
+        duty = 2 * turn.probes * turn.repeats / turn.period
         rivals = known.layout.own_crowd if surroundings.alone else known.crowd
         square = np.minimum(
             mean_square(known, turn.horizon, rivals, duty), _USUAL_CAP * known.room * duty**0.5

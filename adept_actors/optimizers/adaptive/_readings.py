@@ -6,7 +6,7 @@ import numpy as np
 
 from adept_actors._additive import contrast, y_from_zeta
 from adept_actors.messages import Flags, Floats
-from adept_actors.optimizers._protocol import Pairs
+from adept_actors.optimizers._protocol import Results
 
 UNSEEN = 1e6
 """The variance of a check that was left out."""
@@ -30,7 +30,7 @@ def additive(counts: Floats, rounds: Floats) -> Floats:
     return y_from_zeta(np.minimum(counts / samples, 0.5 - margin))
 
 
-def read(pairs: Pairs) -> Readings:
+def read(pairs: Results) -> Readings:
     first, second = additive(pairs.counts, pairs.rounds)
     zeta = np.minimum((pairs.counts.sum(axis=0) + 1) / (pairs.rounds.sum(axis=0) + 2), 0.499)
     # A silent check may be cut off, and would then seem to show, very precisely, that nothing has an effect.
@@ -41,7 +41,7 @@ def read(pairs: Pairs) -> Readings:
     return Readings((first - second) / 2, (first + second) / 2, variance)
 
 
-def saturated(pairs: Pairs) -> Flags:
+def saturated(pairs: Results) -> Flags:
     """Sides by pairs by checks: ζ cannot be told from one half."""
     least = np.maximum(pairs.rounds - 4 * np.sqrt(pairs.rounds), 0.8 * pairs.rounds)
     return np.asarray(2 * pairs.counts >= least)

@@ -60,10 +60,10 @@ def add_studies(
     twin_due = (counts > 0) & alive & (np.abs(known.position) > _TWIN_MATTERS_AT)
     unsure = np.where(known.leash.idle, curvature.dead < _SURELY_DEAD, (curvature.error > _KNOWN_TO) | ~alive)
     # A short turn grows, to hold a calm pair and the studies.
-    rows = max(turn.pairs, 2 + surroundings.alone)
+    rows = max(turn.probes, 2 + surroundings.alone)
     probes = (signs := np.where(rng.random((rows, len(square))) < 0.5, 1.0, -1.0)) * np.sqrt(square)
     if not np.count_nonzero(unsure | twin_due):
-        return probes[: turn.pairs]
+        return probes[: turn.probes]
     wanted, safe = _wide_squares(known, turn, counts > 0), known.safe_widths() ** 2
     wide = np.maximum(np.minimum(wanted, safe), _LEAST_WIDENING * square)
     slots = 1 if surroundings.alone else surroundings.pattern_count
@@ -71,10 +71,10 @@ def add_studies(
     if not capped:  # which allows no wide study anyway
         chance = _make_room(rng, known, chance, cramped=safe < np.minimum(wanted, _CRAMPED))
     allowed = may_study(turn, np.arange(rows), surroundings)
-    draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.pairs, 2)]
+    draws = np.where(allowed, rng.random(allowed.shape) / (chance + 1e-300), np.inf)[: max(turn.probes, 2)]
     pairs, axes = np.nonzero(draws < 1)
     order = np.argsort(draws[pairs, axes])
-    drawn, used, widths = zip(pairs[order].tolist(), axes[order].tolist()), turn.pairs, np.sqrt(wide)
+    drawn, used, widths = zip(pairs[order].tolist(), axes[order].tolist()), turn.probes, np.sqrt(wide)
     for pair, chosen in _studies(rng, known, drawn, partners * twin_due[:, None], surroundings.alone):
         in_twos = len(chosen) > 1 and surroundings.alone
         if surroundings.alone and len(mates := known.coupling.mates(chosen[0])) < _FEW:

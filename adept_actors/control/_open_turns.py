@@ -1,0 +1,78 @@
+"""Adds up the windows of each probe, and holds them until their turn is complete."""
+
+from typing import Any
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._in_flight import Window
+from adept_actors.control._mail import Post, Tell
+from adept_actors.messages import Floats
+from adept_actors.optimizers import CALM_EVERY, MAX_IN_FLIGHT, Results, Turn
+
+# Turns of which some windows are late or lost are kept in case they come: as many as hold so many values.
+_MOST_VALUES, _LEAST_TURNS, _MOST_TURNS = 2**17, 2, 64
+
+
+class OpenTurns(Stateful):
+    _RECORD = Record("open turns", 1, turns="_turns", last="_last")
+
+    def __init__(self) -> None:
+        # By first setting id. "sums" are over each side of each probe: of 1, the ids, values, counts and rounds.
+        self._turns: dict[int, dict[str, Any]] = {}
+        self._last: list[Any] = [-2, 0, 0]  # the id, counts and rounds of the latest window
+
+    def window_before(self, setting_id: int) -> Floats | None:
+        """Its counts and its rounds, if it is the latest result."""
+        return np.array(self._last[1:], dtype=float) if self._last[0] == setting_id - 1 else None
+
+    def add(self, window: Window, next_id: int) -> Post:
+        """The turn's results, if this completes it."""
+        (setting, counts, rounds), post = window, []
+        if setting.turn is not None:
+            layout, terms = Turn(*setting.turn["layout"]), (1, setting.id, setting.values, counts, rounds)
+            if (held := self._turns.get(layout.first_id)) is None:
+                sums = [np.zeros((layout.sides, layout.probes, *np.shape(term))) for term in terms]
+                held = {**setting.turn, "missing": layout.windows, "sums": sums, "before": None}
+                self._turns[layout.first_id] = held
+            step = setting.id - layout.first_id
+            if step == 0 and layout.repeats == 1:
+                held["before"] = self.window_before(setting.id)
+            for sums, term in zip(held["sums"], terms):
+                sums[step % layout.sides, step // (layout.sides * layout.repeats)] += term
+            held["missing"] -= 1
+            if not held["missing"]:
+                post = _take_whole_probes(self._turns.pop(layout.first_id), next_id)
+        self._last = [setting.id, counts, 0 * rounds if setting.role else rounds]
+        return post
+
+    def take_overdue(self, next_id: int) -> list[Post]:
+        """The whole probes of turns that are not complete. A short turn waits until a later result overtakes it."""
+        posts, count = [], len(self._turns)
+        for older, (first, held) in enumerate(sorted(self._turns.items())):
+            overtaken = self._last[0] >= first + Turn(*held["layout"]).windows - 1
+            if overtaken or np.count_nonzero(held["sums"][0]) > 2 * CALM_EVERY:
+                posts.append(_take_whole_probes(held, next_id))
+            kept = min(max(_MOST_VALUES // held["sums"][2].size, _LEAST_TURNS), _MOST_TURNS)
+            if older < count - kept or first < next_id - 2 * MAX_IN_FLIGHT:
+                del self._turns[first]
+        return [post for post in posts if post]
+
+
+def _take_whole_probes(held: dict[str, Any], next_id: int) -> Post:
+    layout, sums = Turn(*held["layout"]), held["sums"]
+    places = sums[0].all(axis=0).nonzero()[0]
+    if not len(places):
+        return []
+    if held["missing"] or len(places) < layout.probes:
+        sums = [own[:, places] for own in sums]
+        for own in held["sums"]:
+            own[:, places] = 0
+    windows, times, values, counts, rounds = sums
+    if layout.repeats > 1:
+        times /= windows
+        values /= windows[:, :, None]  # in place, since on a large chip this is the peak of the memory
+    known = held["before"] is not None and places[0] == 0
+    before = held["before"] if known else np.zeros((2, counts.shape[2]))
+    results = Results(places, times, values, counts, rounds, before)
+    return [(own, Tell(Turn(*turn), layout.first_id, results, next_id)) for turn, own in held["cohorts"]]

@@ -102,8 +102,8 @@ class Recorder:
     def _end_save(self) -> None:
         took = time.monotonic() - self._started
         self.seconds_spent += took
-        # A thirtieth of the time, unless a crash would then lose much; and never more than a quarter of it.
-        self._due = time.monotonic() + max(SAVE_EVERY_S, min(30 * took, _LONGEST_GAP_S), 3 * took)
+        # A thirtieth of the time, unless a crash would then lose much; and never more than a third of it.
+        self._due = time.monotonic() + max(SAVE_EVERY_S, min(30 * took, _LONGEST_GAP_S), 2 * took)
         self._one_at_a_time.release()
 
     def _take_groupings(self) -> None:

@@ -110,8 +110,7 @@ async def test_the_callers_tasks_run_while_a_grouping_learns():
             assert seen.wait(60)
 
     async def bystander():
-        while not learning.is_set():
-            await trio.sleep(0.001)
+        await trio.to_thread.run_sync(learning.wait, 60)
         seen.set()
 
     async with open_controller(CHAIN, optimizer=Slow) as controller, trio.open_nursery() as nursery:

@@ -1,5 +1,6 @@
 """What it costs to wait for the groupings, and not to. Simulated."""
 
+import functools
 import json
 import signal
 import tempfile
@@ -19,6 +20,7 @@ from tests.support import adept_process
 ROUNDS, WINDOW_S = 48_000, 48_000 * 878e-9
 
 PAUSED = """
+import functools
 import json, time, numpy, trio, adept_actors
 async def main():
     async with adept_actors.open_controller(adept_actors.load_topology("chain9")) as controller:
@@ -40,13 +42,15 @@ async def walk(chip, windows, window_s, seed, *, wait):
         np.random.default_rng(seed),
         np.array([(c, p) for p, own in enumerate(chip.footprints) for c in own]),
     )
-    bends = scipy.sparse.csr_array((np.full(len(places), 0.006), tuple(places.T)))
+    shape = len(chip.checks), len(chip.parameters)
+    bends = scipy.sparse.csr_array((np.full(len(places), 0.006), tuple(places.T)), shape=shape)
     optimum, seconds, excess = np.zeros(len(chip.parameters)), [], []
+    steps = np.array([0.01 * parameter.tune for parameter in chip.parameters])
     async with open_controller(chip, seed=seed, wait=wait) as controller:
         setting = await controller.next_setting()
         for _ in range(windows):
             ends = trio.current_time() + window_s
-            optimum += 0.01 * rng.standard_normal(len(optimum))
+            optimum += steps * rng.standard_normal(len(optimum))
             zeta = (1 - 0.9 * np.exp(-2 * (bends @ (setting.values - optimum) ** 2))) / 2
             counts = rng.binomial(ROUNDS, zeta)
             await trio.sleep_until(ends)
@@ -58,9 +62,14 @@ async def walk(chip, windows, window_s, seed, *, wait):
     return np.array(seconds), np.array(excess)
 
 
+def mean_excess(chip, *, wait):
+    runs = [functools.partial(walk, chip, 2000, 0 if wait else 0.005, seed, wait=wait) for seed in range(3)]
+    return np.mean([trio.run(run)[1][500:] for run in runs])
+
+
 def seconds_lost_by_a_kill(after_s):
     with tempfile.TemporaryDirectory() as scratch:
-        flags = "lab --distance 15 --sampler statistical --forever --out run".split()
+        flags = ["lab", "--distance", 15, "--sampler", "statistical", "--forever", "--out", "run"]
         with adept_process("run", *flags, cwd=scratch) as process:
             while not Path(scratch, "run", "run.sqlite").exists():
                 time.sleep(0.05)
@@ -83,15 +92,7 @@ def main():
         what = f"20,083 qubits, wait={wait}: ms from submit to the next setting, 99th percentile"
         report(what, 1e3 * np.percentile(seconds, 99), at_most=None if wait else 100)
     for chip in (load_topology("chain9"), load_topology("surface", distance=7)):
-        waiting, not_waiting = (
-            np.mean(
-                [
-                    trio.run(lambda s=seed, w=wait: walk(chip, 2000, 0.005 * (not w), s, wait=w))[1][500:]
-                    for seed in range(3)
-                ]
-            )
-            for wait in (True, False)
-        )
+        waiting, not_waiting = mean_excess(chip, wait=True), mean_excess(chip, wait=False)
         report(f"{chip.name}: excess under a walk with wait=True, percent", 100 * waiting)
         report(f"{chip.name}: the same with wait=False, over that", not_waiting / waiting, at_most=1.2)
     report("lab at d = 15: the longest time between two saves, s", seconds_lost_by_a_kill(30), at_most=5)

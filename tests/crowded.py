@@ -25,8 +25,11 @@ BATCHED, UNBATCHED = Plan(8000, 100_000, 40), Plan(4000, 48_000, 1)
 
 
 @functools.cache
-def chip(per_gate, distance=5):
-    """A surface code at ζ = 0.08, with so many parameters on each qubit and pair. Scales are off by up to two times."""
+def chip(per_gate, distance=5, errors=None):
+    """A surface code at ζ = 0.08, with so many parameters on each qubit and pair. Scales are off by up to two times.
+
+    They depolarize their gates. With `errors="one"` each causes one hidden Pauli error; with "mixed", half cause two.
+    """
     if per_gate == "lab":
         return load_topology("lab", distance=distance)
     own = {"initial": 0.0, "bounds": [-20.0, 20.0], "scale": 1.0}
@@ -34,36 +37,34 @@ def chip(per_gate, distance=5):
         {"name": f"p{n}", "each": each, **own} for each in ("qubit", "pair") for n in range(per_gate)
     ]
     code, simulation = {"family": "surface", "distance": distance}, {"floor": 0.08, "scale_error": 2.0}
-    return assemble(
+    made = assemble(
         {"format": 1, "code": code, "parameter": templates, "simulation": simulation}, "crowded", None
     )
+    if errors is None:
+        return made
+    mixed = {"one": (), "mixed": made.parameters[::2]}[errors]
+    truths = [{"name": "*", "error": "random"}, *({"name": p.name, "error": ["random"] * 2} for p in mixed)]
+    return simulating(made, parameter=truths)
 
 
-def computer(topology, drift, plan, seed, periods=1.0):
+def computer(topology, drift, plan, seed, periods=1.0, *, pairs=False):
     """Left alone, each drift about doubles ζ at its worst. Sines go through about so many periods in the run."""
     seconds = plan.windows * plan.rounds * topology.cycle_time_ns * 1e-9 / periods
     kind = {"sines": "sine", "a tenth": "sine", "walks": "walk"}.get(drift, "none")
-    entry = {"kind": kind, "period_s": [0.85 * seconds, 1.2 * seconds]}
-    made = ComputerCore(
-        simulating(topology, drift=[entry]), World(sampler="statistical", batch=plan.batch), seed
-    )
-    device, rng = made.device, np.random.default_rng([seed, 1])
-    count = len(device.scales)
-    sizes = (
-        {
-            "walks": 10 ** rng.uniform(-1, 0, count),
-            "a tenth": (rng.permutation(count) < count // 10) * rng.uniform(0.5, 1.5, count),
-        }.get(drift, rng.uniform(0.5, 1.5, count))
-        * device.scales
-        * ~device.dead
-    )
-    y = -np.log(1 - 2 * device.floor.mean()) / 2
-    sizes *= np.sqrt(y / (device.curvatures() @ sizes**2).mean())
-    if drift == "detuned":
-        made.optima.start += sizes * rng.choice([-1, 1], count)
-    for chosen, motion in made.optima._parts:
-        motion._amplitude = sizes[chosen]
-    return made
+    rng, names = np.random.default_rng([seed, 1]), [parameter.name for parameter in topology.parameters]
+    count = len(names)
+    sizes = {
+        "walks": 10 ** rng.uniform(-1, 0, count),
+        "a tenth": (rng.permutation(count) < count // 10) * rng.uniform(0.5, 1.5, count),
+    }.get(drift, rng.uniform(0.5, 1.5, count))
+    # At its worst each case doubles y, and a sine adds half as much on average.
+    excess = 0.43 if kind == "sine" else 0.82
+    entry = {"kind": kind}
+    if kind != "none":
+        entry |= {"period_s": [0.85 * seconds, 1.2 * seconds], "excess": excess}
+        entry |= {"amplitude": 1, "weights": dict(zip(names, sizes.tolist()))}
+    simulated = simulating(topology, drift=[entry], start_excess=excess * (drift == "detuned"))
+    return ComputerCore(simulated, World(sampler="statistical", batch=plan.batch, pairs=pairs), seed)
 
 
 class Result(NamedTuple):

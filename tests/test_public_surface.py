@@ -27,7 +27,7 @@ MEMBERS = {
     "Parameter": "bounds checks curvature initial max_step name periodic qubits resolution scale tune unit",
     "Problem": "checks parameters seed window_rounds",
     "Run": "plot summary",
-    "SimulatedComputer": "run",
+    "SimulatedComputer": "run sample",
     "Setting": "changed id rounds values",
     "Statistics": "alarms frozen in_flight lost out_of_step paused repeated settings stuck windows",
     "Topology": "checks cycle_time_ns name parameters write_calibration",

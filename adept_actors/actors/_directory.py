@@ -7,7 +7,7 @@ import trio
 from adept_actors.actors._grouping import Grouping
 from adept_actors.actors._hosts import Host
 from adept_actors.actors._stream import Message, Stream
-from adept_actors.control import Brief, Report, Save, Saved, Supervisor
+from adept_actors.control import Brief, Places, Report, Save, Saved, Supervisor
 from adept_actors.optimizers import Factory
 
 
@@ -45,6 +45,10 @@ class Directory:
     def send(self, numbers: Iterable[int], mail: Message) -> None:
         for number in numbers:
             self._running[number].send(mail)
+
+    def resubscribe(self, number: int, places: Places, mail: Message) -> None:
+        self._running[number].subscribe(places)
+        self._running[number].send(mail)
 
     def ask_for_states(self) -> None:
         self.send(sorted(self._changed - self._hung), Save())

@@ -7,7 +7,7 @@ import trio
 
 from adept_actors.actors._hosts import Host
 from adept_actors.actors._stream import Excerpt, Message, Stream
-from adept_actors.control import Brief, Report, Supervisor
+from adept_actors.control import Brief, Places, Report, Supervisor
 from adept_actors.optimizers import MAX_IN_FLIGHT
 
 T = TypeVar("T")
@@ -26,12 +26,17 @@ class Grouping:
     def __init__(
         self, supervisor: Supervisor, brief: Brief, stream: Stream, on_mail: Callable[[int], None]
     ) -> None:
-        self._supervisor, self._places, self._on_mail = supervisor, brief.places, on_mail
+        self._supervisor, self._stream, self._on_mail = supervisor, stream, on_mail
         self._outside, self._inbox = trio.open_memory_channel[Excerpt](_INBOX_CAPACITY)
-        self._unsubscribe = stream.subscribe(supervisor.number, brief.places, self._deliver)
+        self.subscribe(brief.places)
         self._scope = trio.CancelScope()
         self._unanswered = 0
         self.send(brief)
+
+    def subscribe(self, places: Places) -> None:
+        """In place of any earlier subscription."""
+        self._places = places
+        self._unsubscribe = self._stream.subscribe(self._supervisor.number, places, self._deliver)
 
     def has(self, supervisor: Supervisor) -> bool:
         return supervisor is self._supervisor

@@ -117,6 +117,7 @@ class Scheduler(Stateful):
         setting_id: int,
         counts: Ints,
         rounds: Ints,
+        pairs: Ints | None,
         applied: Floats | None,
         part: tuple[int, int] | None,
         if_new: Callable[[], None] | None,
@@ -124,7 +125,7 @@ class Scheduler(Stateful):
         repeated, planner = self.results.repeated, self.tuning.planner
         if applied is not None:
             applied = planner.guard.grid.nearest(applied, planner.estimates)
-        if window := self.results.add(setting_id, counts, rounds, applied, part):
+        if window := self.results.add(setting_id, counts, rounds, pairs, applied, part):
             await self._publish(window)
         if if_new and self.results.repeated == repeated:
             if_new()
@@ -151,7 +152,10 @@ class Scheduler(Stateful):
         counts, rounds, alarms = self.monitor.see(
             setting.id, submitted.counts, submitted.rounds, probing=setting.probing, swept=swept
         )
-        window = Window(setting, counts, rounds)  # without the checks that are stuck
+        window = Window(setting, counts, rounds, submitted.pairs)  # without the checks that are stuck
+        if window.pairs is not None:
+            for number, (places, mail) in tuning.read_pairs().items():
+                self.groupings.resubscribe(number, places, mail)
         self._tell(tuning.turns.tells(window, tuning.planner.next_id))
         changed, raised = await self._reported()
         self.gain.see(submitted.counts, submitted.rounds, reference=setting.role == REFERENCE)

@@ -1,7 +1,15 @@
 """The trio, asyncio and blocking controllers, over one shared core. Private."""
 
 from adept_actors.api._blocking import BlockingController, open_blocking_controller
-from adept_actors.api._calls import READING, WAITING, Calls, core_of, hands_out_settings, offer
+from adept_actors.api._calls import (
+    READING,
+    WAITING,
+    Calls,
+    core_of,
+    hands_out_settings,
+    offer,
+    submit_counted,
+)
 from adept_actors.api._conformance import check_optimizer
 from adept_actors.api._controller import Controller, open_controller
 from adept_actors.api._core import ControllerCore
@@ -12,5 +20,5 @@ __all__ = [
     "READING", "WAITING", "BlockingController", "Calls", "Controller", "ControllerCore", "Notice",
     "Subscription", "check_optimizer", "checked_names", "core_of", "deliver", "event_for_threads",
     "hands_out_settings", "offer", "open_blocking_controller",
-    "open_controller",
+    "open_controller", "submit_counted",
 ]  # fmt: skip

@@ -23,7 +23,7 @@ from adept_actors.api._submitted import checked_counts, checked_names, checked_p
 from adept_actors.api._subscriptions import Subscription
 from adept_actors.control import Control
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
-from adept_actors.messages import Floats, Gain, Setting, Statistics, Wiring
+from adept_actors.messages import Floats, Gain, Ints, Setting, Statistics, Wiring
 from adept_actors.optimizers import MAX_IN_FLIGHT
 
 T = TypeVar("T")
@@ -130,6 +130,7 @@ class Calls:
             SubmitError: The result is wrong. Nothing was changed.
         """
         core, rows = self._core, None
+        result: tuple[Ints, Ints, Ints | None]
         number = whole_number(setting_id, "the setting id", error=UnknownSettingError)
         if (counts is None) + (events is None) + (measurements is None) != 2:
             raise SubmitError("give exactly one of counts, events and measurements.")
@@ -140,13 +141,13 @@ class Calls:
                 raise SubmitError("shots go with counts, in place of rounds.")
             rounds = core.counter.samples_in(whole_number(shots, "shots", 1, 2**32, SubmitError))
         if counts is not None:
-            result = checked_counts(counts, rounds, core.topology.checks)
+            result = *checked_counts(counts, rounds, core.topology.checks), None
         elif rounds is not None:
             raise SubmitError("rounds go with counts. Events and measurements tell their own number.")
         elif events is None:
-            result = core.counter.count(rows := core.counter.converted(measurements, sweep_bits))
+            result = core.count(rows := core.counter.converted(measurements, sweep_bits))
         else:
-            result = core.counter.count(rows := core.counter.packed_events(events))
+            result = core.count(rows := core.counter.packed_events(events))
         values, piece = self._values(applied, "applied"), checked_part(part, parts)
         if_new = None if rows is None or core.pairs is None else partial(core.pairs.add, rows.copy())
         return self._request(Scheduler.submit, number, *result, values, piece, if_new)
@@ -303,6 +304,13 @@ class LocalCalls(Calls):
         """
         places = None if checks is None else checked_names(checks, self._core.topology.checks)
         return self._core.publisher.subscribe(whole_number(capacity, "capacity", 1, 2**24), updates, places)
+
+
+async def submit_counted(
+    controller: LocalCalls, setting_id: int, counts: Ints, rounds: Ints, pairs: Ints | None
+) -> None:
+    """Under trio, for the simulated computer: as `submit` with events, which it has counted already."""
+    await controller._request(Scheduler.submit, setting_id, counts, rounds, pairs, None, None, None)()
 
 
 def core_of(controller: LocalCalls) -> ControllerCore:

@@ -16,6 +16,7 @@ from adept_actors.api._subscriptions import Publisher
 from adept_actors.control import Tuning
 from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
+from adept_actors.messages import Bytes, Ints
 from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for, is_shipped, name_of
 from adept_actors.store import LiveRecorder, as_it_began, holds_run, learned_in, read_run, started
 from adept_actors.topology import LoadedTopology, Topology
@@ -92,12 +93,17 @@ class ControllerCore:
         self.system = ActorSystem(self.scheduler)
         self.publisher = Publisher(self.scheduler, start.alarms if start else [])
         self.counter = EventCounter(topology)
+        self._reads_pairs = tuning.turns.paired
         self.pairs = None
         if given.error_model_shots is not None:
             if (code := topology.code) is None:
                 raise InputError("an error model needs a topology with a circuit.")
             memory = whole_number(given.error_model_shots, "error_model_shots", 1)
             self.pairs = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin), memory)
+
+    def count(self, events: Bytes) -> tuple[Ints, Ints, Ints | None]:
+        """The events and samples of each check; and those of the pairs of detectors, if the optimizer reads them."""
+        return self.counter.count_all(events) if self._reads_pairs else (*self.counter.count(events), None)
 
     @contextlib.asynccontextmanager
     @trio.lowlevel.enable_ki_protection

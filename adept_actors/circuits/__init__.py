@@ -14,9 +14,10 @@ from adept_actors.circuits._noise import (
     unit_errors,
 )
 from adept_actors.circuits._program import Block, Loop, Repeats, Role, Site, in_full, once, shortened
+from adept_actors.circuits._signals import Instances, Signals, means
 
 __all__ = [
-    "FAMILIES", "Block", "Channel", "Code", "Loop", "Renderer", "Repeats", "Role", "Site", "Sparse",
-    "bare_renderer", "in_full", "most_probable", "once", "product_name", "read_errors", "shortened", "tagging_renderer",
-    "unit_errors",
+    "FAMILIES", "Block", "Channel", "Code", "Instances", "Loop", "Renderer", "Repeats", "Role", "Signals", "Site",
+    "Sparse", "bare_renderer", "in_full", "means", "most_probable", "once", "product_name", "read_errors", "shortened",
+    "tagging_renderer", "unit_errors",
 ]  # fmt: skip

@@ -23,6 +23,7 @@ from adept_actors.circuits._program import (
     total,
     unrolled,
 )
+from adept_actors.circuits._signals import Signals
 from adept_actors.circuits._size import SHORTENED_TO, exceeds
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats, Ints
@@ -73,6 +74,17 @@ class Code:
 
     def _reach(self, channels: Sequence[Channel], least_repeats: int) -> tuple[Sparse, Floats]:
         """Summed over each check's detectors, with loops cut short; and how many detectors that is."""
+        gains, flips, repeats = self.errors_of(channels, least_repeats)
+        members = self.membership(self.program.block, repeats)
+        return Sparse(gains.T @ flips @ members), np.asarray(members.sum(axis=0))
+
+    @functools.cached_property
+    def signals(self) -> Signals:
+        """Costly on a large chip, and of use only for raw events."""
+        return Signals(self)
+
+    def errors_of(self, channels: Sequence[Channel], least_repeats: int) -> tuple[Sparse, Sparse, Repeats]:
+        """The `unit_errors` of these channels with loops cut short, and how they were cut."""
         renderer = tagging_renderer(self.program, channels)
         p_max = most_probable(self.program, channels)
         tried = set()
@@ -83,12 +95,9 @@ class Code:
                 continue
             tried.add(size)
             try:
-                gains, flips = unit_errors(renderer.text(self.program.block, repeats), p_max)
+                return *unit_errors(renderer.text(self.program.block, repeats), p_max), repeats
             except (ValueError, IndexError) as error:
                 failure = self.explain(error, self.program.block, repeats)
-                continue
-            members = self.membership(self.program.block, repeats)
-            return Sparse(gains.T @ flips @ members), np.asarray(members.sum(axis=0))
         raise failure
 
     def membership(self, block: Block, repeats: Repeats) -> Sparse:

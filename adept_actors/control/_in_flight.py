@@ -43,6 +43,8 @@ class Window(NamedTuple):
     setting: Issued
     counts: Ints
     rounds: Ints
+    pairs: Ints | None = None
+    """From raw events: the counts of the circuit's pairs of detectors."""
 
 
 class ResultsInFlight(Stateful):
@@ -105,6 +107,7 @@ class ResultsInFlight(Stateful):
         setting_id: int,
         counts: Ints,
         rounds: Ints,
+        pairs: Ints | None,
         applied: Floats | None,
         part: tuple[int, int] | None,
     ) -> Window | None:
@@ -129,10 +132,11 @@ class ResultsInFlight(Stateful):
         else:
             self._short[setting_id] = None
         applied = held.get("applied") if applied is None else applied
-        counts, rounds = counts + held["counts"], rounds + held["rounds"]
+        counts, rounds, earlier = counts + held["counts"], rounds + held["rounds"], held.get("pairs")
         self._partial[setting_id] = {
             "counts": counts,
             "rounds": rounds,
+            "pairs": pairs if earlier is None else earlier if pairs is None else earlier + pairs,
             "parts_seen": seen,
             "applied": applied,
         }
@@ -149,7 +153,7 @@ class ResultsInFlight(Stateful):
         self.windows += 1
         issued, applied = self._open.pop(setting_id), held.get("applied")
         setting = Issued(**issued) if applied is None else self._in_force(issued, applied)
-        return Window(setting, held["counts"], held["rounds"])
+        return Window(setting, held["counts"], held["rounds"], held.get("pairs"))
 
     def _in_force(self, issued: dict[str, Any], applied: Floats) -> Issued:
         """The setting that the hardware really ran, with the values that it says."""

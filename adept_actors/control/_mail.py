@@ -2,6 +2,8 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from adept_actors._state import State
 from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.optimizers import Plan, Problem, Results, Surroundings, Turn
@@ -12,6 +14,8 @@ class Places(NamedTuple):
 
     parameters: Ints
     checks: Ints
+    pairs: Ints = np.zeros(0, dtype=np.int64)
+    """Of detectors, among the circuit's signals."""
 
 
 class Brief(NamedTuple):
@@ -28,6 +32,15 @@ class Brief(NamedTuple):
     """From another run."""
     saved: State | None = None
     """From this run, if it is resumed."""
+
+    def at(self, places: Places) -> Self:
+        return self
+
+
+class Surround(NamedTuple):
+    """Raw events have begun to come, so there are more signals."""
+
+    surroundings: Surroundings
 
     def at(self, places: Places) -> Self:
         return self
@@ -53,9 +66,10 @@ class Tell(NamedTuple):
     next_id: int
 
     def at(self, places: Places) -> Self:
-        (probes, times, values, counts, rounds, before), checks = self.results, places.checks
+        (probes, times, values, counts, rounds, before, joint), checks = self.results, places.checks
         of_checks = counts.take(checks, -1), rounds.take(checks, -1), before.take(checks, -1)
-        results = Results(probes, times, values.take(places.parameters, -1), *of_checks)
+        of_pairs = joint and (joint[0].take(places.pairs, -1), joint[1].take(places.pairs, -1))
+        results = Results(probes, times, values.take(places.parameters, -1), *of_checks, of_pairs)
         return type(self)(self.turn, self.began, results, self.next_id)
 
 
@@ -71,7 +85,7 @@ class Saved(NamedTuple):
     curvatures: Floats
 
 
-Mail = Brief | Ask | Tell | Save
+Mail = Brief | Surround | Ask | Tell | Save
 Post = list[tuple[list[int], Ask | Tell]]
 """Mail about the whole chip, with the groupings that each is for."""
 

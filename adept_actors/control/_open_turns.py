@@ -3,22 +3,25 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from adept_actors._state import Record, Stateful
 from adept_actors.control._in_flight import Window
 from adept_actors.control._mail import Post, Tell
+from adept_actors.detection import joint_rates
 from adept_actors.messages import Floats
-from adept_actors.optimizers import CALM_EVERY, MAX_IN_FLIGHT, Results, Turn
+from adept_actors.optimizers import MAX_IN_FLIGHT, Results, Turn
 
 # Turns of which some windows are late or lost are kept in case they come: as many as hold so many values.
 _MOST_VALUES, _LEAST_TURNS, _MOST_TURNS = 2**17, 2, 64
+_SHORT_TURN = 8  # windows
 
 
 class OpenTurns(Stateful):
     _RECORD = Record("open turns", 1, turns="_turns", last="_last")
 
     def __init__(self) -> None:
-        # By first setting id. "sums" are over each side of each probe: of 1, the ids, values, counts and rounds.
+        # By first setting id. "sums" are over each side of each probe: of 1, and of the fields of `Results`.
         self._turns: dict[int, dict[str, Any]] = {}
         self._last: list[Any] = [-2, 0, 0]  # the id, counts and rounds of the latest window
 
@@ -28,13 +31,16 @@ class OpenTurns(Stateful):
 
     def add(self, window: Window, next_id: int) -> Post:
         """The turn's results, if this completes it."""
-        (setting, counts, rounds), post = window, []
+        (setting, counts, rounds, pairs), post = window, []
         if setting.turn is not None:
-            layout, terms = Turn(*setting.turn["layout"]), (1, setting.id, setting.values, counts, rounds)
+            layout = Turn(*setting.turn["layout"])
+            terms: list[ArrayLike] = [1, setting.id, setting.values, counts, rounds]
+            terms += [] if pairs is None else [joint_rates(pairs) * pairs[-1], pairs[-1]]
             if (held := self._turns.get(layout.first_id)) is None:
-                sums = [np.zeros((layout.sides, layout.probes, *np.shape(term))) for term in terms]
-                held = {**setting.turn, "missing": layout.windows, "sums": sums, "before": None}
+                held = {**setting.turn, "missing": layout.windows, "sums": [], "before": None}
                 self._turns[layout.first_id] = held
+            for term in terms[len(held["sums"]) :]:
+                held["sums"].append(np.zeros((layout.sides, layout.probes, *np.shape(term))))
             step = setting.id - layout.first_id
             if step == 0 and layout.repeats == 1:
                 held["before"] = self.window_before(setting.id)
@@ -51,7 +57,7 @@ class OpenTurns(Stateful):
         posts, count = [], len(self._turns)
         for older, (first, held) in enumerate(sorted(self._turns.items())):
             overtaken = self._last[0] >= first + Turn(*held["layout"]).windows - 1
-            if overtaken or np.count_nonzero(held["sums"][0]) > 2 * CALM_EVERY:
+            if overtaken or np.count_nonzero(held["sums"][0]) > _SHORT_TURN:
                 posts.append(_take_whole_probes(held, next_id))
             kept = min(max(_MOST_VALUES // held["sums"][2].size, _LEAST_TURNS), _MOST_TURNS)
             if older < count - kept or first < next_id - 2 * MAX_IN_FLIGHT:
@@ -68,11 +74,11 @@ def _take_whole_probes(held: dict[str, Any], next_id: int) -> Post:
         sums = [own[:, places] for own in sums]
         for own in held["sums"]:
             own[:, places] = 0
-    windows, times, values, counts, rounds = sums
+    windows, times, values, counts, rounds, *joint = sums
     if layout.repeats > 1:
         times /= windows
         values /= windows[:, :, None]  # in place, since on a large chip this is the peak of the memory
     known = held["before"] is not None and places[0] == 0
     before = held["before"] if known else np.zeros((2, counts.shape[2]))
-    results = Results(places, times, values, counts, rounds, before)
+    results = Results(places, times, values, counts, rounds, before, (joint[0], joint[1]) if joint else None)
     return [(own, Tell(Turn(*turn), layout.first_id, results, next_id)) for turn, own in held["cohorts"]]

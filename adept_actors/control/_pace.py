@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from adept_actors._state import Record, Stateful
 from adept_actors.control._rota import Rota
 from adept_actors.messages import Ints
-from adept_actors.optimizers import CALM_EVERY, Turn
+from adept_actors.optimizers import Turn
 
 _USUAL_PAIRS, _MOST_PAIRS = 4, 32
 _PARAMETERS_PER_PAIR = 3
@@ -23,18 +23,17 @@ _MOST_REPEATS = 512
 
 
 class Pace(Stateful):
-    _RECORD = Record("pace", 2, affordable="_affordable", events="_events", slot="_slot")
+    _RECORD = Record("pace", 2, affordable="_affordable", events="_events")
 
     def __init__(self) -> None:
         self._affordable = _USUAL_PAIRS
         self._events = [0.0, 0.0]  # on an average check, and the windows that they came in
-        self._slot = 0
 
     def turn(self, rota: Rota, groupings: list[int], first_id: int, batch: int, left: int) -> Turn:
         """It begins with one of the `left` settings that remain of a batch."""
         repeats, patterns = self._repeats(), len(rota.ready)
         if rota.alone:
-            most = min(max(len(rota.free[number]) for number in groupings), rota.largest)
+            most = min(max(len(rota.free[number]) for number in groupings), max(rota.largest, 1))
             pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), _USUAL_PAIRS)
         else:
             pairs = self.pairs(len(groupings))
@@ -43,9 +42,8 @@ class Pace(Stateful):
         if fitting > pairs:
             length = batch / (patterns * math.ceil(fitting / _MOST_PAIRS))
             pairs = math.ceil(left / max(round(left / length), 1) / (2 * repeats))
-        period, slot = 2 * pairs * repeats * patterns, self._slot
-        self._slot += pairs - math.ceil(pairs / CALM_EVERY)
-        return Turn(first_id, pairs, 2, repeats, period, max(period, batch), slot)
+        period = 2 * pairs * repeats * patterns
+        return Turn(first_id, pairs, 2, repeats, period, max(period, batch))
 
     def pairs(self, groupings: int) -> int:
         """For so many groupings that all probe at once."""

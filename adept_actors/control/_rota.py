@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from adept_actors.control._error_shapes import ErrorShapes
+from adept_actors.control._mail import Places
 from adept_actors.messages import Flags, Ints
 from adept_actors.optimizers import Surroundings
 from adept_actors.topology import LoadedTopology, bundled, neighbourhoods
@@ -20,11 +22,11 @@ class Rota:
     def __init__(self, topology: LoadedTopology, frozen: Flags, *, paired: bool) -> None:
         patterns, self.size = list(topology.patterns), len(frozen)
         self.alone = not paired or len(patterns) <= _FEW_PATTERNS or bool(topology.crosstalk_distance)
-        self.largest = max((len(own.parameters) for pattern in patterns for own in pattern), default=1)
+        self.largest = max(
+            (np.count_nonzero(~frozen[list(own.parameters)]) for pattern in patterns for own in pattern),
+            default=1,
+        )
         """The parameters of a grouping, before any were joined."""
-        self._pattern_of, self._pattern_count = np.zeros(len(frozen), dtype=np.int64), len(patterns)
-        for number, pattern in enumerate(patterns):
-            self._pattern_of[[index for grouping in pattern for index in grouping.parameters]] = number
         if paired:
             patterns = [bundled(own) for own in patterns] if self.alone else [neighbourhoods(patterns)]
         self.groupings = [grouping for pattern in patterns for grouping in pattern]
@@ -54,6 +56,10 @@ class Rota:
     def after(self, pattern: int) -> int:
         return next((later for later in self.ready if later > pattern), next(iter(self.ready)))
 
-    def surroundings(self, grouping: int) -> Surroundings:
-        crowd = self._crowd[list(self.groupings[grouping].checks)]
-        return Surroundings(crowd, self.alone, self._pattern_of[self.free[grouping]], self._pattern_count)
+    def surroundings(self, grouping: int, shapes: ErrorShapes | None) -> tuple[Places, Surroundings]:
+        free, checks = self.free[grouping], np.array(self.groupings[grouping].checks)
+        if shapes is None:
+            return Places(free, checks), Surroundings(self._crowd[checks], self.alone)
+        pairs, links = shapes.pairs_among(checks)
+        known = shapes.of(free.tolist(), checks, pairs)
+        return Places(free, checks, pairs), Surroundings(self._crowd[checks], self.alone, links, known)

@@ -14,7 +14,7 @@ from adept_actors._codec import pack, refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, Stateful
 from adept_actors._text import listing
-from adept_actors.control._mail import Ask, Brief, Mail, Report, Save, Saved, Tell
+from adept_actors.control._mail import Ask, Brief, Mail, Report, Save, Saved, Surround, Tell
 from adept_actors.control._rollback import RollbackJudge
 from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import (
@@ -56,6 +56,7 @@ class Supervisor(Stateful):
         self._checkpoint: list[Any] | None = None
         self._planned_until = 0  # by plans that were made ahead
         self._optimizer: TurnOptimizer
+        self._brief: Brief
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -66,6 +67,10 @@ class Supervisor(Stateful):
             return self._start(mail)
         if isinstance(mail, Save):
             return self._save()
+        if isinstance(mail, Surround):
+            self._brief = self._brief._replace(surroundings=mail.surroundings)
+            self._optimizer.surround(mail.surroundings)
+            return Report(self.number)
         try:
             # What comes of an overflow is caught as a value that is not finite.
             with np.errstate(all="ignore"):

@@ -12,8 +12,9 @@ from adept_actors._state import Record, State, Stateful
 from adept_actors._text import listing
 from adept_actors.control._bounds import BoundWatch
 from adept_actors.control._discovery import Discovery
+from adept_actors.control._error_shapes import ErrorShapes
 from adept_actors.control._in_flight import Issued, Window
-from adept_actors.control._mail import Brief, Places, Post, Report
+from adept_actors.control._mail import Brief, Places, Post, Report, Surround
 from adept_actors.control._references import References
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control._turns import Turns
@@ -21,6 +22,8 @@ from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
 from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem, caps_probes, probes_in_pairs
 from adept_actors.topology import LoadedTopology
+
+_FEW_CHECKS = 130  # on a larger chip, to analyse the circuit takes seconds, which only raw events repay
 
 
 class Control(NamedTuple):
@@ -48,6 +51,7 @@ class Tuning(Stateful):
         wiring="wiring",
         references="_references",
         bounds="_bounds",
+        reads_pairs="_reads_pairs",
     )
 
     def __init__(
@@ -77,6 +81,8 @@ class Tuning(Stateful):
         # The next setting's values and role, if it is not for tuning.
         self._fixed: tuple[Floats, str] | None = None
         self._told_of_long_turn = False
+        self._reads_pairs = False
+        self._shapes: ErrorShapes | None = None
         self._form_groupings()
         self.discovery.begin(self.planner)
 
@@ -101,6 +107,15 @@ class Tuning(Stateful):
                 self.briefs[number] = brief._replace(saved=saved[number])
             elif brief:
                 self.briefs[number] = brief._replace(curvatures=curvatures[:, brief.places.parameters])
+
+    def read_pairs(self) -> dict[int, tuple[Places, Surround]]:
+        """Raw events have come. Returns mail for the groupings, the first time."""
+        if self._reads_pairs or not (self.turns.paired and self.topology.code):
+            return {}
+        self._reads_pairs, rota = True, self.turns.rota
+        self._find_shapes()
+        wider = {n: rota.surroundings(n, self._shapes) for n, free in enumerate(rota.free) if len(free)}
+        return {number: (places, Surround(own)) for number, (places, own) in wider.items()}
 
     def take_briefs(self) -> dict[int, Brief | None]:
         briefs, self.briefs = self.briefs, {}
@@ -199,10 +214,18 @@ class Tuning(Stateful):
         if self.trust.pulser.topology is not self.topology:
             self.trust.rewire(Pulser(self.topology, self.planner.guard))
         self.turns.arrange(self.topology, self.planner.frozen)
+        self._find_shapes()
         self._grouping_of = np.full(len(self.topology.parameters), -1)
         for number, grouping in enumerate(self.turns.rota.groupings):
             self._grouping_of[list(grouping.parameters)] = number
         self._renew(range(len(self.turns.rota.groupings)))
+
+    def _find_shapes(self) -> None:
+        code, is_small = self.topology.code, len(self.topology.checks) <= _FEW_CHECKS
+        wanted = code and self.turns.paired and (self._reads_pairs or is_small)
+        self._shapes = (
+            ErrorShapes(self.topology, code, with_pairs=self._reads_pairs) if code and wanted else None
+        )
 
     def _renew(self, numbers: Iterable[int]) -> None:
         """Gives each of these groupings a new optimizer, for the parameters that are free now."""
@@ -224,8 +247,8 @@ class Tuning(Stateful):
             window_rounds=self.window_rounds,
             seed=zlib.crc32(f"{self._seed} {topology.parameters[grouping.parameters[0]].name}".encode()),
         )
-        places, widths = Places(free, np.array(grouping.checks)), planner.uncertainties[free]
-        return Brief(problem, places, rota.surroundings(number), planner.next_id, self.turns.ahead, widths)
+        surroundings, widths = rota.surroundings(number, self._shapes), planner.uncertainties[free]
+        return Brief(problem, *surroundings, planner.next_id, self.turns.ahead, widths)
 
     def _alarms(self, reports: Sequence[Report]) -> list[Alarm]:
         alarms = []

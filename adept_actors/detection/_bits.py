@@ -1,15 +1,49 @@
-"""Counts each column's set bits in bit-packed rows.
+"""Counts the set bits of bit-packed rows, and transposes them.
 
 Unpacking makes eight times the data. So rows are first added up while still packed, by logic gates
 that work on every column at once: `planes[k]` holds bit k of the partial sums.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from adept_actors.messages import Bytes, Ints
 
+Words = NDArray[np.unsignedinteger[Any]]
+
 _BLOCK_BYTES = 2**20  # the temporaries stay in the processor's cache
 _UNPACK_BELOW_BYTES = 2**12
+
+
+def transposed(rows: Bytes) -> Words:
+    """A row of words for each column of bits, and blank ones after them. The bits of a row are in no set order.
+
+    Squares of bits are transposed all at once, by swapping ever smaller blocks (Warren, Hacker's Delight, 7-3).
+    """
+    bits = next(
+        (size for size in (8, 16, 32) if len(rows) <= size), 64
+    )  # a few long shots need little padding
+    height, width = -(-len(rows) // bits), -(-8 * rows.shape[1] // bits)
+    padded = np.zeros((bits * height, width * bits // 8), dtype=np.uint8)
+    padded[: len(rows), : rows.shape[1]] = rows
+    words = padded.view(f"<u{bits // 8}")
+    for shift in (size for size in (32, 16, 8, 4, 2, 1) if size < bits):
+        blocks = words.reshape(-1, 2, shift * height * width)
+        upper, lower = blocks[:, 0], blocks[:, 1]
+        moved = upper >> shift
+        moved ^= lower
+        moved &= (2**bits - 1) // (2**shift + 1)  # the low half of every block
+        lower ^= moved
+        moved <<= shift
+        upper ^= moved
+    return words.reshape(bits, height, width).transpose(2, 0, 1).reshape(-1, height)
+
+
+def row_counts(rows: Words) -> Ints:
+    narrow = rows.shape[1] * rows.itemsize < 2**13  # quicker to add up
+    return np.asarray(np.bitwise_count(rows).sum(axis=1, dtype="u2" if narrow else "u8"), dtype=np.int64)
 
 
 def column_counts(rows: Bytes) -> Ints:

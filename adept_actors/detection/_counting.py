@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from adept_actors.detection._bits import column_counts
+from adept_actors.circuits import Instances
+from adept_actors.detection._bits import column_counts, transposed
 from adept_actors.detection._fit import SHOTS, RecordFit, reordered
+from adept_actors.detection._signals import pair_counts
 from adept_actors.errors import SubmitError
 from adept_actors.messages import Bytes, Ints
 from adept_actors.topology import LoadedTopology
@@ -78,6 +80,18 @@ class EventCounter:
         """The events and the samples of each check."""
         return self.by_check(self.by_detector(events), len(events))
 
+    def count_all(self, events: Bytes) -> tuple[Ints, Ints, Ints | None]:
+        """`count` and `count_pairs`, which share their work."""
+        if self._instances is None:
+            return *self.count(events), None
+        rows = transposed(events)[: len(self._check_of_bit)]
+        by_detector, pairs = pair_counts(rows, self._instances, len(events))
+        return *self.by_check(by_detector, len(events)), pairs
+
+    def count_pairs(self, events: Bytes) -> Ints | None:
+        """Shape (4, pairs), as `pair_counts` gives them. None without a circuit, or if it has no pairs."""
+        return self.count_all(events)[2]
+
     def by_detector(self, events: Bytes) -> Ints:
         return column_counts(events)[: len(self._check_of_bit)]
 
@@ -91,6 +105,12 @@ class EventCounter:
     @functools.cached_property
     def _check_of_bit(self) -> Ints:
         return self._code.check_of_detector if self._code else np.arange(self._checks)
+
+    @functools.cached_property
+    def _instances(self) -> Instances | None:
+        if self._code is None or not len(self._code.signals.pairs):
+            return None
+        return self._code.signals.instances(self._check_of_bit)
 
     @functools.cached_property
     def _samples_per_row(self) -> Ints:

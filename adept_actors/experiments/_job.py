@@ -72,7 +72,7 @@ class Job:
                     f"{path}: already has {stored.history.windows:,} windows. --windows counts the whole run."
                 )
             world, goal = (
-                World(**{"judge_traces": False, **about["simulation"]["world"]}),
+                World(**{"judge_traces": False, "pairs": False, **about["simulation"]["world"]}),
                 goal or Goal(**about["goal"]),
             )
             run = cls(

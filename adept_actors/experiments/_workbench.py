@@ -1,6 +1,7 @@
 """Simulation from Python: `simulate` and `SimulatedComputer`."""
 
 import contextlib
+import dataclasses
 import inspect
 import tempfile
 import threading
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from adept_actors._checked import whole_number
 from adept_actors._text import hint
@@ -19,7 +20,7 @@ from adept_actors.errors import InputError
 from adept_actors.experiments._job import Goal, Job
 from adept_actors.experiments._options import NAMES, Options, Source
 from adept_actors.experiments._run import Run
-from adept_actors.messages import Ints
+from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation import ComputerCore
 
 
@@ -97,7 +98,7 @@ class SimulatedComputer:
     ) -> None:
         options = Options(drift=drift, sampler=sampler, seed=seed, detune=detune, continuous=continuous)
         self._chip = options.chip(topology)
-        self._core = ComputerCore(self._chip, options.world(), options.seed)
+        self._core = ComputerCore(self._chip, dataclasses.replace(options.world(), pairs=False), options.seed)
 
     def run(self, values: ArrayLike, rounds: int) -> tuple[Ints, Ints]:
         """Runs one window, and returns two arrays: the events and the samples of each check.
@@ -108,6 +109,25 @@ class SimulatedComputer:
             values: A value for each of the topology's parameters, such as `setting.values`.
             rounds: How many rounds to run. This is rounded up to whole shots of the circuit.
         """
+        sample = self._core.run(self._checked(values), whole_number(rounds, "rounds", 1, 2**40))
+        return sample.counts, sample.samples
+
+    def sample(self, values: ArrayLike, shots: int) -> tuple[Bytes, NDArray[np.bool_]]:
+        """Runs one window, and returns two arrays with a row for each shot: its events and its observables' flips.
+
+        The events are bytes, packed as stim packs them. Give them to `submit` as `events`. The flips are booleans.
+        stim simulates these shots, whichever `sampler` was chosen.
+
+        Args:
+            values: A value for each of the topology's parameters, such as `setting.values`.
+            shots: How often to run the circuit. If the topology has none, a shot is one round.
+
+        Raises:
+            InputError: The computer is `continuous`, or the events would take more than a gigabyte.
+        """
+        return self._core.events(self._checked(values), whole_number(shots, "shots", 1, 2**40))
+
+    def _checked(self, values: ArrayLike) -> Floats:
         count = len(self._chip.parameters)
         try:
             numbers = np.array(values, dtype=float)
@@ -117,8 +137,7 @@ class SimulatedComputer:
             raise InputError(
                 f"values must be {count:,} finite numbers, in the order of the topology's parameters."
             )
-        sample = self._core.run(numbers, whole_number(rounds, "rounds", 1, 2**40))
-        return sample.counts, sample.samples
+        return numbers
 
     def __repr__(self) -> str:
         return f"<SimulatedComputer {self._chip.name!r}: {self._core.windows:,} windows run>"

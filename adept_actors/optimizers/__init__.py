@@ -3,7 +3,6 @@
 from adept_actors.optimizers._ask_tell import AskTell
 from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
 from adept_actors.optimizers._protocol import (
-    CALM_EVERY,
     MAX_IN_FLIGHT,
     MAX_TURN_WINDOWS,
     Factory,
@@ -11,6 +10,7 @@ from adept_actors.optimizers._protocol import (
     Plan,
     Problem,
     Results,
+    Shapes,
     Surroundings,
     Turn,
     TurnOptimizer,
@@ -36,7 +36,6 @@ from adept_actors.optimizers._sizing import (
 )
 
 __all__ = [
-    "CALM_EVERY",
     "DEFAULT_OPTIMIZER",
     "MAX_IN_FLIGHT",
     "MAX_TURN_WINDOWS",
@@ -48,6 +47,7 @@ __all__ = [
     "Plan",
     "Problem",
     "Results",
+    "Shapes",
     "Surroundings",
     "Turn",
     "TurnOptimizer",

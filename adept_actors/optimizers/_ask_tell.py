@@ -61,6 +61,9 @@ class AskTell:
     def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
         """Its `Problem` is all that it is told."""
 
+    def surround(self, surroundings: Surroundings) -> None:
+        """It reads only the counts of checks."""
+
     def curvatures(self) -> Floats:
         return np.zeros((2, len(self._estimate)))
 

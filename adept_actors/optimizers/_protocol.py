@@ -11,8 +11,6 @@ from adept_actors.topology import Parameter
 
 MAX_TURN_WINDOWS = 8
 MAX_IN_FLIGHT = 8192
-CALM_EVERY = 4
-"""The first pair of a turn, and each fourth after it, holds no wide probe anywhere on the chip."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -67,8 +65,6 @@ class Turn(NamedTuple):
     """From this turn to the grouping's next."""
     horizon: int = 0
     """How long the next estimate will have to last. In a large batch, that is many periods."""
-    slot: int = 0
-    """Counts the pairs of earlier turns that were not calm."""
     step: int = 0
     """The windows of this turn that were planned before, if it is planned in pieces."""
 
@@ -87,6 +83,17 @@ class Plan(NamedTuple):
     """The length of the whole turn, if this is only a piece of it."""
 
 
+class Shapes(NamedTuple):
+    """The errors that each parameter may cause, as the circuit has them."""
+
+    signals: Floats
+    """Signals by errors. Each error adds 1 to the checks of its parameter's footprint, on average."""
+    choices: Ints
+    """Parameters by candidates: columns of `signals`."""
+    odds: Floats
+    """Parameters by candidates: the prior. Each row adds up to 1."""
+
+
 class Surroundings(NamedTuple):
     """What a grouping is told of the rest of the chip."""
 
@@ -94,9 +101,9 @@ class Surroundings(NamedTuple):
     """For each of its checks, how many tuned parameters it sees."""
     alone: bool
     """No other grouping probes on its checks during its turns."""
-    patterns: Ints
-    """The pattern of each parameter. Wide probes still take turns, where all else is probed at once."""
-    pattern_count: int
+    links: Ints = np.zeros((0, 2), dtype=np.int64)
+    """For each signal of two detectors, the places of their checks. These signals follow those of the checks."""
+    shapes: Shapes | None = None
 
 
 class Results(NamedTuple):
@@ -110,6 +117,8 @@ class Results(NamedTuple):
     rounds: Floats
     before: Floats
     """The counts and the rounds of the window before the first probe; zeros if there was none."""
+    joint: tuple[Floats, Floats] | None = None
+    """Like the counts and the rounds, for the signals of two detectors: errors that set off both, and samples."""
 
 
 class TurnOptimizer(Protocol):
@@ -126,6 +135,9 @@ class TurnOptimizer(Protocol):
 
     def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
         """`uncertainties` are those of the starting values; NaN where they are not known."""
+
+    def surround(self, surroundings: Surroundings) -> None:
+        """From now on, there are more signals."""
 
     def plan(self, turn: Turn, before: Floats | None) -> Plan:
         """It may hold more probes than were asked for, and the turn then grows.
@@ -147,7 +159,11 @@ class TurnOptimizer(Protocol):
         """
 
     def curvatures(self) -> Floats:
-        """Two rows: each parameter's measured y per unit squared, and the precision of that. 0 if not measured."""
+        """A column for each parameter: its measured y per unit squared, the precision of that, and its signature.
+
+        The signature is relative to the first row, on the parameter's checks and then on their links.
+        All are 0 if not measured.
+        """
 
     def inherit(self, curvatures: Floats) -> None:
         """Takes the `curvatures()` of another run, before its own first turn."""

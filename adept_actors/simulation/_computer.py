@@ -1,24 +1,34 @@
 """The simulated computer: runs a setting, and knows the truth."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import stim
+from numpy.typing import NDArray
 
 from adept_actors._state import Record, Stateful
+from adept_actors.circuits import in_full
 from adept_actors.cluster import Pool
-from adept_actors.messages import Floats, Ints
+from adept_actors.errors import InputError
+from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.simulation._device import Device
 from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
+from adept_actors.simulation._experiment import Template
 from adept_actors.simulation._logical import LogicalCounter
+from adept_actors.simulation._random import derived_seed
 from adept_actors.simulation._rates import FLOOR, FROZEN, SHARED, TUNED, Rates
-from adept_actors.simulation._samplers import StimSampler
+from adept_actors.simulation._samplers import StimSampler, probabilities
 from adept_actors.simulation._statistical import StatisticalSampler
+from adept_actors.simulation._statistical_pairs import PairSampler
 from adept_actors.topology import LoadedTopology, validate
 
 _NONE = np.zeros(0, dtype=np.int64)
+_MOST_EVENT_BITS = 2**33  # a gigabyte
+_LEAST_SHOTS = 256  # stim simulates about so many, however few are asked for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +47,8 @@ class World:
     """How many settings are uploaded together."""
     judge_traces: bool = True
     """False for a run of format 1, which took the numbers of any trace as offsets, and goes on as it began."""
+    pairs: bool = True
+    """Whether the pairs of `Code.signals` are counted too."""
 
 
 class Sample(NamedTuple):
@@ -50,6 +62,8 @@ class Sample(NamedTuple):
     """The exact ζ of each check, had the parameters stayed at their initial values."""
     logical: Ints
     """The logical errors of each case, if they are counted."""
+    pairs: Ints | None
+    """As `pair_counts` gives them. None if they are not asked for, or the circuit has none or too many."""
 
 
 class ComputerCore(Stateful):
@@ -68,16 +82,19 @@ class ComputerCore(Stateful):
     def __init__(self, topology: LoadedTopology, world: World, seed: int, pool: Pool | None = None) -> None:
         table = validate({**topology.document, "parameter": []}, topology.origin).simulation
         if world.detune is not None:
-            table = table.model_copy(update={"detune": world.detune})
+            table = table.model_copy(update={"detune": world.detune, "start_excess": 0})
         self.device = Device(topology, table, continuous=world.continuous)
         self.optima = Optima(topology, self.device, table, world.drift, seed, not world.judge_traces)
         self._disturbances = Disturbances(table.event, self.device, seed)
         experiment = self.device.experiment
         self._sampler: StimSampler | StatisticalSampler
+        pairs = experiment.pairs() if world.pairs and topology.code else None
         if world.sampler == "stim":
-            self._sampler, shared = StimSampler(experiment, seed, pool or Pool()), None
+            self._sampler, shared = StimSampler(experiment, pairs, seed, pool or Pool()), None
         else:
-            self._sampler = StatisticalSampler(experiment, seed)
+            self._sampler = (
+                PairSampler(experiment, pairs, seed) if pairs else StatisticalSampler(experiment, seed)
+            )
             shared = self._sampler.shared
         self._rates = Rates(self.device, self._disturbances.strengths, shared)
         self.logical = None
@@ -88,6 +105,7 @@ class ComputerCore(Stateful):
         self.batch, self._grid = world.batch, topology.grid
         self._initial = np.array([parameter.initial for parameter in topology.parameters])
         self._cycle_time_ns = topology.cycle_time_ns
+        self._has_circuit, self._seed = topology.code is not None, seed
         self.windows = self.rounds = self.experiments = 0
 
     def run(self, values: Floats, rounds: int) -> Sample:
@@ -95,33 +113,75 @@ class ComputerCore(Stateful):
         experiment = self.device.experiment
         shots = -(-rounds // experiment.rounds)
         rounds = shots * experiment.rounds
-        start, seconds = (
-            emulated_seconds(self.rounds, self._cycle_time_ns),
-            emulated_seconds(rounds, self._cycle_time_ns),
-        )
-        optimum = self.optima.advance(self.windows, start, seconds)
-        levels = self._disturbances.advance(self.windows, start, seconds)
-        errors = (
-            np.array([self._grid.nearest(self._initial, optimum), self._grid.nearest(values, optimum)])
-            - optimum
-        )
+        optimum, errors, levels = self._drift(values, rounds)
         if isinstance(self._sampler, StimSampler):
             rates = self._rates.of(errors[:1], levels)
-            counts = self._sampler.sample(self._strengths(errors[1], levels), shots, self.windows)
+            counts, pairs = self._sampler.sample(self._strengths(errors[1], levels), shots, self.windows)
         else:
             rates = self._rates.of(errors, levels)
-            counts = self._sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows)
+            counts, pairs = self._sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows), None
+            if isinstance(self._sampler, PairSampler):
+                strengths = self._strengths(errors[1], levels)
+                pairs = self._sampler.sample_pairs(strengths, counts, rates[SHARED], shots, self.windows)
         logical = _NONE
         if self.logical:
             logical = self.logical.count(
                 [self._strengths(own, levels) for own in (*errors, 0 * optimum)], self.windows
             )
+        self._count_window(shots, rounds)
+        return Sample(
+            counts, experiment.samples * shots, rounds, optimum, rates[FLOOR], rates[FROZEN], logical, pairs
+        )
+
+    def events(self, values: Floats, shots: int) -> tuple[Bytes, NDArray[np.bool_]]:
+        """Runs one window with stim, and returns each shot's packed detection events and observables' flips.
+
+        Loops run in full. With no circuit, a shot is one round.
+        """
+        experiment, code = self.device.experiment, self.device.code
+        if experiment.continuous:
+            raise InputError("a continuous run has no shots to sample. Use run(), or continuous=False.")
+        if max(shots, _LEAST_SHOTS) * (bits := code.circuit.num_detectors) > _MOST_EVENT_BITS:
+            advice = (
+                "fewer shots at a time" if bits * _LEAST_SHOTS <= _MOST_EVENT_BITS else "a shorter circuit"
+            )
+            raise InputError(
+                f"sampling {shots:,} shots of {bits:,} detectors would take over 1 GB. Take {advice}."
+            )
+        rounds = shots * self._rounds_in_full if self._has_circuit else shots
+        _, errors, levels = self._drift(values, rounds)
+        chances = probabilities(experiment, self._strengths(errors[1], levels))
+        sampler = stim.Circuit(self._template_in_full.fill(chances)).compile_detector_sampler(
+            seed=derived_seed(self._seed, "events", self.windows)
+        )
+        self._count_window(shots, rounds)
+        if not self._has_circuit:
+            by_round = sampler.sample(-(-shots // experiment.rounds)).reshape(-1, len(experiment.samples))
+            return np.packbits(by_round[:shots], axis=1, bitorder="little"), np.zeros((shots, 0), dtype=bool)
+        events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
+        return events, np.unpackbits(flips, axis=1, count=code.circuit.num_observables, bitorder="little") > 0
+
+    @functools.cached_property
+    def _template_in_full(self) -> Template:
+        return self.device.experiment.template(observables=True, repeats=in_full)
+
+    @functools.cached_property
+    def _rounds_in_full(self) -> int:
+        experiment = self.device.experiment
+        left_out = np.bincount(experiment.code.check_of_detector) - experiment.samples
+        return experiment.rounds + int(left_out.max())
+
+    def _drift(self, values: Floats, rounds: int) -> tuple[Floats, Floats, Floats | None]:
+        """The next window's optimum, the errors of the frozen values and of these, and the events' levels."""
+        start, seconds = (emulated_seconds(own, self._cycle_time_ns) for own in (self.rounds, rounds))
+        optimum = self.optima.advance(self.windows, start, seconds)
+        played = np.array([self._grid.nearest(own, optimum) for own in (self._initial, values)])
+        return optimum, played - optimum, self._disturbances.advance(self.windows, start, seconds)
+
+    def _count_window(self, shots: int, rounds: int) -> None:
         self.windows += 1
         self.rounds += rounds
-        self.experiments = 1 if experiment.continuous else self.experiments + shots
-        return Sample(
-            counts, experiment.samples * shots, rounds, optimum, rates[FLOOR], rates[FROZEN], logical
-        )
+        self.experiments = 1 if self.device.experiment.continuous else self.experiments + shots
 
     def _strengths(self, errors: Floats, levels: Floats | None) -> Floats:
         strengths = self.device.strengths(errors)

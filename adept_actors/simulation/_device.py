@@ -1,22 +1,21 @@
 """A simulated chip: from how wrong each parameter is, to the strength of each error channel."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
-import scipy.sparse
 
 from adept_actors.circuits import Channel, Code, Site, Sparse
 from adept_actors.errors import TopologyError
-from adept_actors.messages import Floats
+from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers import SCALE_EXCESS
 from adept_actors.simulation._experiment import Experiment
-from adept_actors.simulation._random import stream
 from adept_actors.simulation._terms import Terms
 from adept_actors.simulation._transmon import add_transmon_terms
-from adept_actors.topology import EventTable, LoadedTopology, SimulationTable, refuse_bad_footprint, select
+from adept_actors.simulation._truths import Truths
+from adept_actors.topology import EventTable, LoadedTopology, SimulationTable, select
 
 DEFAULT_FLOOR = 0.11
 """For a topology with no circuit, or a circuit with no noise: that of the paper's chip."""
@@ -37,12 +36,20 @@ class Angles(NamedTuple):
     """Terms by parameters."""
     units: Floats
     """Each term's angle when a parameter is one scale off."""
-    response: str
+    responses: Mapping[str, Ints]
+    """The terms that have each response other than a square."""
 
     def squared(self, errors: Floats) -> Floats:
         """Or what stands in for the squares. `errors` are the values minus their optima."""
-        angles, response = self.gains @ errors, _RESPONSES.get(self.response)
-        return np.asarray(angles**2 if response is None else self.units**2 * response(angles / self.units))
+        return self.squares_of(self.gains @ errors)
+
+    def squares_of(self, angles: Floats) -> Floats:
+        """The last axis is the terms'."""
+        squares = angles**2
+        for response, terms in self.responses.items():
+            units = self.units[terms]
+            squares[..., terms] = units**2 * _RESPONSES[response](angles[..., terms] / units)
+        return squares
 
 
 class Device:
@@ -50,13 +57,8 @@ class Device:
         parameters = topology.parameters
         self._topology = topology
         self.code = code = topology.code or _plain_code(topology)
-        # The same for every seed: it belongs to the chip, not to the run.
-        misjudged = table.scale_error ** stream(0, "scales").uniform(-1, 1, len(parameters))
-        self.scales = np.array([parameter.scale for parameter in parameters]) * misjudged
-        self.dead = np.zeros(len(parameters), dtype=bool)
-        self.optimum = np.array([parameter.initial for parameter in parameters])
-        self._given_curvature = np.array([parameter.curvature or np.nan for parameter in parameters])
-        real_footprints = self._read_truths(table)
+        truths = Truths(topology, table)
+        self.scales, self.dead, self.optimum = truths.scales, truths.dead, truths.optimum
 
         terms = Terms()
         if table.transmon and topology.code is None:
@@ -64,11 +66,13 @@ class Device:
         physical = add_transmon_terms(topology, table.transmon, terms) if table.transmon else set()
         first_plain = terms.count
         plain = [index for index in range(len(parameters)) if index not in physical]
+        stated = {index: self._channels(index, truths.footprints.get(index)) for index in plain}
+        hidden = truths.with_errors(code, stated)
         for index in plain:
-            terms.add({index: 1.0}, self._channels(index, real_footprints.get(index)))
-        first_stray = terms.count
-        if table.crosstalk:
-            for index, channels in enumerate(_bystanders(topology)):
+            terms.add({index: 1.0}, hidden.get(index, stated[index]))
+        first_stray, straying = terms.count, np.flatnonzero(truths.crosstalk)
+        if len(straying):
+            for index, channels in zip(straying.tolist(), _bystanders(topology, straying)):
                 terms.add({index: 1.0}, channels)
         everywhere = [terms.channel(Channel(site, "any")) for site in self._sites(None)]
         self.event_channels = [
@@ -85,17 +89,21 @@ class Device:
         self.floor = self.experiment.zeta(self.base)
         self._check_gains = Sparse(self.experiment.mean_over_check @ self.experiment.gains @ self.effects)
         gains, own = np.ones(terms.count), slice(first_plain, first_stray)
-        gains[own] = self._gains_for_scales(plain, Sparse(self._check_gains[:, own].T))
+        gains[own] = self._gains_for_scales(
+            plain, Sparse(self._check_gains[:, own].T), truths.curvature, hidden
+        )
         angles = terms.angles(len(parameters))
-        if table.crosstalk:
+        if len(straying):
             gains[first_stray:] = 0
             strongest = abs(Sparse(angles.multiply(gains[:, None]))).max(axis=0).toarray()
-            gains[first_stray:] = np.sqrt(table.crosstalk) * strongest
+            gains[first_stray:] = (np.sqrt(truths.crosstalk) * strongest)[straying]
         angles = Sparse(angles.multiply(gains[:, None]))
-        if self.dead.any() or any(truth.acts_like for truth in table.parameter):
-            angles = angles @ self._mixing(table)
+        if (mixing := truths.mixing()) is not None:
+            angles = angles @ mixing
         per_scale = abs(Sparse(angles.multiply(self.scales))).max(axis=1).toarray()
-        self.angles = Angles(angles, np.where(per_scale > 0, per_scale, 1), table.response)
+        of_terms = truths.response[terms.owners]
+        responses = {name: np.flatnonzero(of_terms == name) for name in _RESPONSES if name in of_terms}
+        self.angles = Angles(angles, np.where(per_scale > 0, per_scale, 1), responses)
 
     def strengths(self, errors: Floats) -> Floats:
         """`errors` are the values minus their optima."""
@@ -122,41 +130,6 @@ class Device:
                 raise TopologyError(f"{place}: the circuit does not use qubit {qubit}.")
             sites.append(idle)
         return sites
-
-    def _read_truths(self, table: SimulationTable) -> dict[int, Sequence[str]]:
-        topology = self._topology
-        place = f"{topology.origin}: simulation.parameter"
-        footprints: dict[int, Sequence[str]] = {}
-        for truth in table.parameter:
-            chosen = select(topology.index, [truth.name], place, TopologyError)
-            self.dead[chosen] |= truth.dead
-            if truth.optimum is not None:
-                self.optimum[chosen] = truth.optimum
-            if truth.scale is not None:
-                self.scales[chosen], self._given_curvature[chosen] = truth.scale, np.nan
-            if truth.checks is not None:
-                refuse_bad_footprint(truth.checks, dict.fromkeys(topology.checks), f'{place} "{truth.name}"')
-                footprints.update(dict.fromkeys(chosen, truth.checks))
-        return footprints
-
-    def _mixing(self, table: SimulationTable) -> Sparse:
-        """Parameters by parameters: the error that each really has, from the errors of the values."""
-        topology, mixing = self._topology, scipy.sparse.lil_array(scipy.sparse.diags_array(1.0 - self.dead))
-        place = f"{topology.origin}: simulation.parameter"
-        for truth in table.parameter:
-            for index in (
-                select(topology.index, [truth.name], place, TopologyError) if truth.acts_like else ()
-            ):
-                gate, dot, _ = topology.parameters[index].name.rpartition(".")
-                other = topology.index.get(name := f"{gate}{dot}{truth.acts_like}")
-                if other is None or other == index:
-                    raise TopologyError(
-                        f'{place} "{truth.name}": "acts_like" needs another parameter "{name}".'
-                    )
-                if not self.dead[index]:
-                    mixing[other, index] = truth.likeness * self.scales[other] / self.scales[index]
-                    mixing[index, index] = np.sqrt(1 - truth.likeness**2)
-        return Sparse(mixing)
 
     def _channels(self, index: int, real_footprint: Sequence[str] | None) -> Sequence[Channel]:
         topology, parameter = self._topology, self._topology.parameters[index]
@@ -190,22 +163,29 @@ class Device:
             )
         return float(scipy.optimize.brentq(lambda strength: mean_zeta(strength) - floor, 0, 100, xtol=1e-15))
 
-    def _gains_for_scales(self, plain: list[int], y_gains: Sparse) -> Floats:
+    def _gains_for_scales(
+        self, plain: list[int], y_gains: Sparse, curvature: Floats, hidden: Container[int]
+    ) -> Floats:
         """Radians per unit, such that each parameter has its stated curvature or scale on its footprint."""
         slope = y_gains @ (1 - 2 * self.floor)
         seen = Sparse(y_gains > 0).astype(float)
+        if hidden:
+            # One Pauli error shows in only a few checks, but a scale speaks of the mean over the gate's footprint.
+            rows = seen.tolil()
+            for row, index in enumerate(plain):
+                if index in hidden and (footprint := self._topology.footprints[index]):
+                    rows.rows[row], rows.data[row] = list(footprint), [1.0] * len(footprint)
+            seen = rows.tocsr()
         sizes = seen.sum(axis=1)
         # A check with no noise of its own has no tenth to speak of; the chip's mean stands in.
         floors = np.where(self.floor > 0, self.floor, self.floor.mean())
         wanted = SCALE_EXCESS * (seen @ floors) / self.scales[plain] ** 2
-        wanted = np.where(
-            np.isnan(self._given_curvature[plain]), wanted, self._given_curvature[plain] * sizes
-        )
+        wanted = np.where(np.isnan(curvature[plain]), wanted, curvature[plain] * sizes)
         return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
 
 
-def _bystanders(topology: LoadedTopology) -> Iterator[list[Channel]]:
-    """For each parameter, the idle channels of the qubits that are two couplings from its own."""
+def _bystanders(topology: LoadedTopology, parameters: Ints) -> Iterator[list[Channel]]:
+    """For each of these parameters, the idle channels of the qubits that are two couplings from its own."""
     if topology.code is None:
         raise TopologyError(f"{topology.origin}: [simulation] crosstalk needs a circuit in [code].")
     program = topology.code.program
@@ -213,8 +193,8 @@ def _bystanders(topology: LoadedTopology) -> Iterator[list[Channel]]:
     for site in program.sites:
         for qubit in site.qubits:
             coupled[qubit].update(site.qubits)
-    for parameter in topology.parameters:
-        near = {other for qubit in parameter.qubits for other in coupled[qubit]}
+    for index in parameters:
+        near = {other for qubit in topology.parameters[index].qubits for other in coupled[qubit]}
         far = sorted({other for qubit in near for other in coupled[qubit]} - near)
         idle = (program.site_index.get(Site("idle", "", (qubit,))) for qubit in far)
         yield [Channel(site, "any") for site in idle if site is not None]

@@ -1,6 +1,8 @@
 """How the hidden optima move."""
 
 import numpy as np
+import scipy.optimize
+import scipy.special
 
 from adept_actors._state import Record, Stateful
 from adept_actors.errors import TopologyError
@@ -14,6 +16,9 @@ from adept_actors.simulation._trace_units import offsets_of
 from adept_actors.topology import DriftTable, LoadedTopology, SimulationTable, select
 
 _USUAL_PERIOD_ROUNDS = 48_000_000  # the length of the paper's Figure 4
+_SPREAD = (0.5, 1.5)  # of the parameters' sizes, about their mean
+_NORMAL = scipy.special.ndtri((np.arange(32) + 0.5) / 32)  # equally likely values
+_MOST_SCALES = 1e4
 
 
 class Optima(Stateful):
@@ -35,10 +40,15 @@ class Optima(Stateful):
         tuned = np.array([p.tune and p.checks != () for p in topology.parameters]) & ~device.dead
         signs = stream(seed, "detune").choice([-1, 1], len(tuned))
         self.start = device.optimum + table.detune * device.scales * signs * tuned
+        if table.start_excess and tuned.any():
+            offsets = stream(seed, "start").uniform(*_SPREAD, len(tuned)) * device.scales * signs * tuned
+            place = f"{topology.origin}: [simulation] start_excess"
+            size = _size_for(table.start_excess, device, tuned, device.angles.gains @ -offsets, place)
+            self.start = device.optimum + size * offsets
         entries = [entry for entry in table.drift if kind in (None, entry.kind)]
         entries = entries or [DriftTable.model_validate({"kind": kind or "sine"})]
         self.kinds = sorted({entry.kind for entry in entries})
-        size, period = _usual_drift(topology, device, tuned)
+        usual_size, period = _usual_drift(topology, device, tuned)
         self._parts: list[tuple[Ints | slice, Motion | Measured]] = []
         self._wandering = np.zeros(len(tuned), dtype=bool)
         for number, entry in enumerate(entries):
@@ -61,10 +71,16 @@ class Optima(Stateful):
                 )
                 motion, owner = MOTIONS[entry.kind], f"drift {number}"
                 rng, usual = stream(seed, owner), motion.USUAL_PERIOD * period
-                amplitudes = rng.uniform(*(entry.amplitude or (0.5, 1.5)), len(chosen))
+                amplitudes = rng.uniform(*(entry.amplitude or _SPREAD), len(chosen))
                 periods = rng.uniform(*(entry.period_s or (0.85 * usual, 1.2 * usual)), len(chosen))
-                if not entry.amplitude:
-                    amplitudes *= motion.USUAL_AMPLITUDE * size[chosen]
+                weights = np.ones(len(tuned))
+                for glob, weight in entry.weights.items():
+                    weights[select(topology.index, [glob], place, TopologyError)] = weight
+                amplitudes *= weights[chosen]
+                if entry.excess and len(chosen):
+                    amplitudes = _amplitudes_for(entry, device, chosen, amplitudes, place)
+                elif not entry.amplitude:
+                    amplitudes *= motion.USUAL_AMPLITUDE * usual_size[chosen]
                 if len(chosen):
                     places = (
                         slice(None) if np.array_equal(chosen, np.arange(len(tuned))) else chosen
@@ -84,6 +100,38 @@ class Optima(Stateful):
             low, span = self._low[outside], (self._high - self._low)[outside]
             optimum[outside] = low + span - np.abs((optimum[outside] - low) % (2 * span) - span)
         return optimum
+
+
+def _amplitudes_for(entry: DriftTable, device: Device, chosen: Ints, relative: Floats, place: str) -> Floats:
+    """Those that cause the entry's `excess`, in the ratios of `relative` true scales. Offsets are taken as normal."""
+    assert entry.excess
+    moving, amplitudes = np.zeros(len(device.scales), dtype=bool), np.zeros(len(device.scales))
+    moving[chosen], amplitudes[chosen] = True, relative * device.scales[chosen]
+    gains = device.angles.gains
+    variance = (1 - entry.shared) * (gains.power(2) @ amplitudes**2) + entry.shared * (
+        gains @ amplitudes
+    ) ** 2
+    angles = np.outer(_NORMAL / _NORMAL.std(), np.sqrt(MOTIONS[entry.kind].MEAN_SQUARE * variance))
+    return np.asarray(
+        amplitudes[chosen] * _size_for(entry.excess, device, moving, angles, f"{place}: excess")
+    )
+
+
+def _size_for(excess: float, device: Device, moving: np.ndarray, angles: Floats, place: str) -> float:
+    """The factor on the terms' angles that causes this excess, over the checks that see the `moving` parameters.
+
+    `angles` may have several rows, which are equally likely.
+    """
+    weights = device.experiment.samples * (device.curvatures() @ moving > 0)
+
+    def surplus(size: float) -> float:
+        squares = device.angles.squares_of(size * np.atleast_2d(angles)).mean(axis=0)
+        zeta = device.experiment.zeta(device.base + device.effects @ squares)
+        return float(weights @ (zeta - (1 + excess) * device.floor))
+
+    if not surplus(0) < 0 < surplus(_MOST_SCALES):
+        raise TopologyError(f"{place} = {excess} is more than these parameters can cause, however far off.")
+    return float(scipy.optimize.brentq(surplus, 0, _MOST_SCALES))
 
 
 def _usual_drift(topology: LoadedTopology, device: Device, tuned: np.ndarray) -> tuple[Floats, float]:

@@ -19,6 +19,7 @@ from adept_actors.circuits import (
     Block,
     Channel,
     Code,
+    Instances,
     Loop,
     Renderer,
     Repeats,
@@ -34,9 +35,13 @@ from adept_actors.circuits import (
 )
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats, Ints
+from adept_actors.simulation._random import stream
 
 LONGEST_LOOP = 32
 """Longer loops are cut to about this many passes: more would add time and change no rate."""
+
+MOST_CHECKS_WITH_PAIRS = 500
+"""A surface code of distance 21 has 440. Finding the pairs' correlations takes a time that grows as the cube."""
 
 _SEGMENT_PASSES = 16
 _DIGITS = 12  # written in place, four at a time: formatting each number would take a tenth of the run
@@ -76,6 +81,8 @@ class Experiment:
         self.repeats = shortened(LONGEST_LOOP, 12)
         self.overflow = 0
         """Detectors at the end of a segment that belong to the start of the next."""
+        self._before: Block = []
+        """What precedes the loop of a continuous run."""
         code.refuse_if_large(self.repeats)
         try:
             if continuous:
@@ -97,7 +104,37 @@ class Experiment:
         """Each check's exact ζ."""
         return np.asarray(self.mean_over_check @ zeta_from_y(self.own_y + self.gains @ strengths))
 
-    def template(self, *, observables: bool = False) -> Template:
+    def pairs(self) -> Instances | None:
+        """Those of `Code.signals` that lie within one shot or segment; None if there are none, or too many."""
+        code = self.code
+        if len(self.samples) > MOST_CHECKS_WITH_PAIRS or not len(code.signals.pairs):
+            return None
+        before = np.bincount(
+            code.checks.of_detectors(self._before, self.repeats), minlength=len(self.samples)
+        )
+        return code.signals.instances(self.check_of_detector, before)
+
+    def errors(self) -> tuple[Floats, Sparse, Sparse]:
+        """Each distinct error's y from the circuit's own noise, its gain from each channel, and what it flips."""
+        program = self.code.program
+
+        def text(renderer: Renderer) -> str:
+            if self.continuous:
+                return f"{self._lead}\n{self._passes(renderer, self._tail + self._segment)}"
+            return renderer.text(program.block, self.repeats)
+
+        own = read_errors(text(bare_renderer(program, own_noise=True)))
+        gains, flips = unit_errors(text(tagging_renderer(program, self.channels)), self.p_max)
+        flips = scipy.sparse.vstack([own.flips, flips], "csr")[:, -len(self.check_of_detector) :]
+        marks = flips.astype(np.int64) @ stream(0, "marks").integers(2**63, size=flips.shape[1])
+        _, kept, alike = np.unique(marks, return_index=True, return_inverse=True)
+        merged = scipy.sparse.csc_array(
+            (np.ones(len(alike)), alike, np.arange(len(alike) + 1)), (len(kept), len(alike))
+        )
+        own_y = np.asarray(merged[:, : len(own.y)] @ own.y)
+        return own_y, Sparse(merged[:, len(own.y) :] @ gains), flips[kept]
+
+    def template(self, *, observables: bool = False, repeats: Repeats | None = None) -> Template:
         slots: dict[tuple[int, float], int] = {}
         noisy = Renderer(
             self.code.program,
@@ -110,7 +147,7 @@ class Experiment:
             padding = "MPAD" + " 0" * self.code.program.lookback
             text = "\n".join([padding, self._passes(noisy, self._segment), self._quiet_passes(self._tail)])
         else:
-            text = noisy.text(self.code.program.block, self.repeats)
+            text = noisy.text(self.code.program.block, repeats or self.repeats)
         return Template(text, list(slots))
 
     def _analyse_shot(self) -> None:
@@ -164,13 +201,15 @@ class Experiment:
                 "detectors.\n    Run it as an ensemble."
             )
         self._loop = loop = max(loops, key=lambda item: item.count)
-        before = [*block[: [item is loop for item in block].index(True)], Loop(1, loop.body)]
+        self._before = block[: [item is loop for item in block].index(True)]
         self.check_of_row = code.checks.of_detectors(loop.body, self.repeats)
         width, watched = len(self.check_of_row), loop.enough + 3
-        lead = bare_renderer(code.program, own_noise=False).text(before, self.repeats)
+        self._lead = bare_renderer(code.program, own_noise=False).text(
+            [*self._before, Loop(1, loop.body)], self.repeats
+        )
 
         def one_noisy_pass(renderer: Renderer) -> str:
-            return "\n".join([lead, self._passes(renderer, 1), self._quiet_passes(watched)])
+            return "\n".join([self._lead, self._passes(renderer, 1), self._quiet_passes(watched)])
 
         own = read_errors(one_noisy_pass(bare_renderer(code.program, own_noise=True)))
         gains, flips = unit_errors(one_noisy_pass(tagging_renderer(code.program, self.channels)), self.p_max)

@@ -15,6 +15,8 @@ class Motion(Stateful):
 
     _RECORD = Record("motion", 1, position="_position")
     UNBOUNDED: ClassVar[bool] = False
+    MEAN_SQUARE: ClassVar[float] = 1
+    """In the long run, or after one period if it is unbounded."""
     # For `--drift KIND`: as shares of the usual sine's.
     USUAL_AMPLITUDE: ClassVar[float] = 1
     USUAL_PERIOD: ClassVar[float] = 1
@@ -41,6 +43,8 @@ class Motion(Stateful):
 
 
 class Sine(Motion):
+    MEAN_SQUARE = 0.5
+
     def _move(self, window: int, time: Floats, step: Floats) -> Floats:
         return np.asarray(self._signs * np.sin(2 * np.pi * time))
 
@@ -77,6 +81,7 @@ class Pink(Motion):
 
 
 class Telegraph(Motion):
+    MEAN_SQUARE = 0.5
     USUAL_AMPLITUDE = 0.6
     USUAL_PERIOD = 0.4
 

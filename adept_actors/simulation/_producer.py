@@ -1,8 +1,8 @@
-"""The producer actor: plays the hardware, through the controller's public API alone."""
+"""The producer actor: plays the hardware, and tells the controller only what a lab could."""
 
 from collections.abc import Awaitable, Callable
 
-from adept_actors.api import Controller
+from adept_actors.api import Controller, submit_counted
 from adept_actors.messages import Setting
 from adept_actors.simulation._computer import ComputerCore, Sample
 
@@ -22,7 +22,7 @@ async def produce(
     while computer.windows < windows and not stop():
         for setting in await controller.next_settings(int(min(computer.batch, windows - computer.windows))):
             sample = computer.run(setting.values, setting.rounds)
-            await controller.submit(setting.id, counts=sample.counts, rounds=sample.samples)
+            await submit_counted(controller, setting.id, sample.counts, sample.samples, sample.pairs)
             on_window(setting, sample)
         if on_rest:
             await on_rest()

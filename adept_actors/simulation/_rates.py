@@ -61,4 +61,7 @@ class Rates:
         return rates
 
     def _zeta(self, y: Floats) -> Floats:
-        return np.asarray(np.bincount(self._check_of_row, self._weights * zeta_from_y(y)), dtype=float)
+        checks = len(self._floor)  # in a continuous run, the last of them may lie outside the loop
+        return np.asarray(
+            np.bincount(self._check_of_row, self._weights * zeta_from_y(y), checks), dtype=float
+        )

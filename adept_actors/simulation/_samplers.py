@@ -8,7 +8,9 @@ import numpy as np
 import stim
 
 from adept_actors._state import Record, Stateful
+from adept_actors.circuits import Instances
 from adept_actors.cluster import Pool, RemoteObject
+from adept_actors.detection import pair_counts, row_counts
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import derived_seed
@@ -21,6 +23,7 @@ _LEAST_BATCH, _MOST_BATCH = 3000, 2**15  # shots; smaller batches spend their ti
 class Batch(NamedTuple):
     events: Ints
     """Of each detector."""
+    pairs: Ints | None
     head: Bytes
     spill: Bytes
     """Of a continuous run: the first segment's first events, and those that the last passes on."""
@@ -42,7 +45,8 @@ def simulate(circuit: stim.Circuit, shots: int, seed: int, qubits: int = 0) -> s
 class Circuits:
     """An error near a border sets off checks on both sides, so stim's work is cut by shots, and not by regions."""
 
-    def __init__(self, experiment: Experiment) -> None:
+    def __init__(self, experiment: Experiment, pairs: Instances | None) -> None:
+        self._pairs = pairs
         self._template, self._overflow = experiment.template(), experiment.overflow
         self._qubits = experiment.code.circuit.num_qubits
 
@@ -61,38 +65,39 @@ class Circuits:
                 spill, flips = spilled[:, -1].copy(), flips[:-overflow]
                 arriving = np.pad(spilled[:, :-1], ((0, 0), (1, -shots % 64)))
                 flips[:overflow] ^= np.packbits(arriving, axis=1, bitorder="little")
-            results.append(Batch(row_counts(flips), head, spill))
+            rows = flips.view(np.uint64)
+            events, pairs = pair_counts(rows, self._pairs, shots) if self._pairs else (row_counts(rows), None)
+            results.append(Batch(events, pairs, head, spill))
         return results
-
-
-def row_counts(flips: Bytes) -> Ints:
-    """A row is whole words, of fewer than 2**16 bits."""
-    return np.asarray(np.bitwise_count(flips.view(np.uint64)).sum(axis=1, dtype=np.uint16), dtype=np.int64)
 
 
 class StimSampler(Stateful):
     _RECORD = Record("stim sampler", 1, carry="_carry")
 
-    def __init__(self, experiment: Experiment, seed: int, pool: Pool) -> None:
+    def __init__(self, experiment: Experiment, pairs: Instances | None, seed: int, pool: Pool) -> None:
         self._experiment = experiment
         self._seed = seed
-        self._circuits = Circuits(experiment)
+        self._circuits = Circuits(experiment, pairs)
         self._copies = [RemoteObject(worker, self._circuits) for worker in pool.workers()]
         self._batch = min(_MOST_BATCH, max(_LEAST_BATCH, _BATCH_BITS // len(experiment.check_of_detector)))
         self._carry: Bytes = np.zeros(experiment.overflow, dtype=np.uint8)
 
-    def sample(self, strengths: Floats, shots: int, window: int) -> Ints:
+    def sample(self, strengths: Floats, shots: int, window: int) -> tuple[Ints, Ints | None]:
+        """The checks' counts, and the pairs'."""
         experiment, count = self._experiment, -(-shots // self._batch)
         chances = probabilities(experiment, strengths)
         batches = [
             ((shots + n) // count, derived_seed(self._seed, f"stim {n}", window)) for n in range(count)
         ]
         events = np.zeros(len(experiment.check_of_detector), dtype=np.int64)
+        pairs = []
         for batch in self._run(chances, batches):
+            pairs += [] if batch.pairs is None else [batch.pairs]
             events += batch.events
             events[: len(batch.head)] += (batch.head ^ self._carry).astype(np.int64) - batch.head
             self._carry = batch.spill
-        return np.bincount(experiment.check_of_detector, events, len(experiment.samples)).astype(np.int64)
+        counts = np.bincount(experiment.check_of_detector, events, len(experiment.samples))
+        return counts.astype(np.int64), np.sum(pairs, axis=0) if pairs else None
 
     def _run(self, chances: Floats, batches: Sequence[tuple[int, int]]) -> list[Batch]:
         """Each worker takes a share of the batches, and all work at the same time."""

@@ -13,6 +13,8 @@ class Terms:
     def __init__(self) -> None:
         self.channels: dict[Channel, int] = {}
         self.count = 0
+        self.owners: list[int] = []
+        """The first parameter of each term."""
         self._angles: list[tuple[int, int, float]] = []
         self._effects: list[tuple[int, int, float]] = []
 
@@ -22,6 +24,7 @@ class Terms:
     def add(self, radians_per_unit: Mapping[int, float], channels: Iterable[Channel]) -> None:
         self._angles += [(self.count, parameter, gain) for parameter, gain in radians_per_unit.items()]
         self._effects += [(self.channel(channel), self.count, 0.25) for channel in channels]
+        self.owners.append(next(iter(radians_per_unit)))
         self.count += 1
 
     def angles(self, parameter_count: int) -> Sparse:

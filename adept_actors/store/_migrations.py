@@ -31,7 +31,10 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
     """Format 3 has a snapshot for each grouping, and one record for turns of any kind."""
     old = snapshots["controller"]
     tuning, in_flight = dict(old["tuning"]), old["in_flight"]
-    groupings = {f"grouping {number}": own for number, own in tuning.pop("supervisors").items()}
+    # The default optimizer's method has changed. New ones start from the estimates, uncertainties and curvatures.
+    kept = tuning.pop("supervisors").items() if tuning["settings"]["turns"]["record"] == "turns" else ()
+    groupings = {f"grouping {number}": own for number, own in kept}
+    tuning.pop("supervisors", None)
     settings = tuning["settings"]
     settings = {**settings, "turns": _turns(settings["turns"], settings["next_id"]), "behind": None}
     in_flight = {
@@ -40,7 +43,11 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         "open": {n: _issued(own) for n, own in in_flight["open"].items()},
         "closed": {n: [_issued(own), taken] for n, (own, taken) in in_flight["closed"].items()},
     }
-    controller = {**old, "tuning": {**tuning, "version": 2, "settings": settings}, "in_flight": in_flight}
+    controller = {
+        **old,
+        "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False},
+        "in_flight": in_flight,
+    }
     return {**snapshots, **groupings, "controller": controller}
 
 
@@ -49,7 +56,7 @@ _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, 
 
 def _single_window(setting_id: int, step: int) -> list[int]:
     """The fields of a turn."""
-    return [setting_id, 1, 1, 1, 0, 0, 0, step]
+    return [setting_id, 1, 1, 1, 0, 0, step]
 
 
 def _issued(old: State) -> State:
@@ -67,7 +74,7 @@ def _issued(old: State) -> State:
 
 def _turns(old: State, next_id: int) -> State:
     affordable = old["pace"]["affordable"] if "pace" in old else 4
-    pace = {"affordable": affordable, "events": old.get("events", [0.0, 0.0]), "slot": old.get("slot", 0)}
+    pace = {"affordable": affordable, "events": old.get("events", [0.0, 0.0])}
     return {
         "record": "turns",
         "version": 2,

@@ -15,7 +15,7 @@ from adept_actors._codec import pack
 from adept_actors._state import State
 from adept_actors.actors import Scheduler
 from adept_actors.errors import InputError, StorageError
-from adept_actors.messages import Alarm, Ints
+from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.store import _format
 from adept_actors.store._history import History
 from adept_actors.store._reading import Stored
@@ -114,7 +114,9 @@ class Recorder:
                 raise StorageError(f"{self._writer.path}: an optimizer's state() cannot be saved: {saved}.")
             self._snapshots[f"{_format.GROUPING}{number}"] = saved and saved.state
             if saved:
-                self._curvatures[:, free[number]] = saved.curvatures
+                rows = max(len(saved.curvatures), len(self._curvatures))
+                self._curvatures = _with_rows(self._curvatures, rows)
+                self._curvatures[:, free[number]] = _with_rows(saved.curvatures, rows)
 
     def _changes(self, others: Mapping[str, State]) -> Changes:
         history, scheduler, planner = self.history, self._scheduler, self._scheduler.tuning.planner
@@ -153,6 +155,10 @@ class Recorder:
         if buckets < _LEAST_BUCKETS and not holds_run(self._writer.path):
             raise InputError(f"the disk budget is too small: this topology needs {needed_mb} MB or more.")
         return 1 << int(max(buckets, _LEAST_BUCKETS)).bit_length() - 1
+
+
+def _with_rows(table: Floats, rows: int) -> Floats:
+    return table if len(table) == rows else np.pad(table, ((0, rows - len(table)), (0, 0)))
 
 
 def new_about(

@@ -39,11 +39,16 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
         raise InputError(
             f"{path}: has no parameter in common with {topology.name}.\n    it has: {listing(old)}"
         )
-    start = Start({"values": {}, "footprints": {}}, np.full(count, np.nan), np.zeros((2, count)), [])
+    # The signatures of another circuit are on other signals.
+    same_circuit = stored.about["topology"]["circuit"] == (topology.code and topology.code.text)
+    curvatures = stored.curvatures[: None if same_circuit else 2]
+    start = Start(
+        {"values": {}, "footprints": {}}, np.full(count, np.nan), np.zeros((len(curvatures), count)), []
+    )
     unmatched: dict[str, list[str]] = {
         "only in that run": [name for name in old if name not in topology.index]
     }
-    swept, checks, curvatures = _swept_footprints(stored), set(topology.checks), stored.curvatures
+    swept, checks = _swept_footprints(stored), set(topology.checks)
     for index, parameter in enumerate(topology.parameters):
         name, before = parameter.name, old.get(parameter.name)
         if before is None or stored.parameters[before].unit != parameter.unit:

@@ -8,7 +8,7 @@ from adept_actors.topology._parameter import Parameter
 from adept_actors.topology._patterns import Grouping, Pattern
 from adept_actors.topology._proposals import proposal
 from adept_actors.topology._regions import cut_into_regions
-from adept_actors.topology._schema import DriftTable, EventTable, SimulationTable, TransmonTable
+from adept_actors.topology._schema import DriftTable, EventTable, SimulationTable, TransmonTable, TruthTable
 from adept_actors.topology._templates import refuse_bad_footprint
 from adept_actors.topology._topology import LoadedTopology, Topology, matching, select
 from adept_actors.topology._validation import json_schema, validate
@@ -16,7 +16,7 @@ from adept_actors.topology._writing import starter, with_footprints
 
 __all__ = [
     "DriftTable", "EventTable", "Grid", "Grouping", "LoadedTopology", "Parameter", "Pattern", "SimulationTable",
-    "Topology", "TransmonTable", "assemble", "bundled", "cut_into_regions", "json_schema", "load_topology",
-    "matching", "neighbourhoods", "patterns_are_constant", "proposal", "refuse_bad_footprint", "select", "starter",
-    "validate", "with_footprints", "with_trace",
+    "Topology", "TransmonTable", "TruthTable", "assemble", "bundled", "cut_into_regions", "json_schema",
+    "load_topology", "matching", "neighbourhoods", "patterns_are_constant", "proposal", "refuse_bad_footprint",
+    "select", "starter", "validate", "with_footprints", "with_trace",
 ]  # fmt: skip

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from adept_actors.topology._schema import Table, TopologyFile
 
-_OF_A_MOTION = {"parameters", "amplitude", "period_s", "shared"}
+_OF_A_MOTION = {"parameters", "amplitude", "weights", "excess", "period_s", "shared"}
 
 
 def ignored_keys(file: TopologyFile) -> Iterator[str]:
@@ -12,12 +12,16 @@ def ignored_keys(file: TopologyFile) -> Iterator[str]:
     if code.checks:
         unused = set() if any(entry.qubits or entry.table for entry in file.parameter) else {"qubit_names"}
         yield from _among(code, {"watch_only"} | unused, "[code]", "without a circuit")
+    if simulation.start_excess:
+        yield from _among(simulation, {"detune"}, "[simulation]", 'beside "start_excess"')
     for truth in simulation.parameter:
         place = f'simulation.parameter "{truth.name}"'
         if not truth.acts_like:
             yield from _among(truth, {"likeness"}, place, 'without "acts_like"')
         if truth.dead:
-            yield from _among(truth, {"acts_like", "checks"}, place, "on a dead parameter")
+            yield from _among(
+                truth, {"acts_like", "checks", "error", "crosstalk", "response"}, place, "on a dead parameter"
+            )
     for number, drift in enumerate(simulation.drift, start=1):
         if drift.kind in ("none", "trace"):
             yield from _among(

@@ -4,20 +4,17 @@ The default optimizer takes about as long over sixty parameters as over one, and
 """
 
 import heapq
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 
 from adept_actors.topology._patterns import Grouping, Pattern
 
 _NEIGHBOURHOOD_PARAMETERS, _NEIGHBOURHOOD_CHECKS = 64, 28
-_FEW_GROUPINGS = 8  # of a pattern; so many keep up with the chip one by one
 
 
 def bundled(pattern: Pattern) -> Pattern:
-    """The groupings of a long pattern, joined several at a time. They still have no check in common."""
+    """The groupings of a pattern, joined several at a time. They still have no check in common."""
     size = min(
-        math.ceil(len(pattern) / _FEW_GROUPINGS),
         max(_NEIGHBOURHOOD_PARAMETERS // max(len(grouping.parameters) for grouping in pattern), 1),
         max(_NEIGHBOURHOOD_CHECKS // max(len(grouping.checks) for grouping in pattern), 1),
     )

@@ -16,6 +16,7 @@ from pydantic import (
 FORMAT = 2
 
 DriftKind = Literal["none", "sine", "ramp", "walk", "pink", "telegraph", "jumps", "trace"]
+Response = Literal["quadratic", "quartic", "absolute", "lopsided", "saturating"]
 
 
 def _a_number(value: object) -> object:
@@ -42,6 +43,10 @@ def _a_range(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value, value]
 
 
+def _a_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 def _ordered(value: tuple[float, float]) -> tuple[float, float]:
     if value[0] > value[1]:
         raise ValueError("the lower end should come first")
@@ -59,6 +64,11 @@ Range = Annotated[
     tuple[Positive, Positive],
     BeforeValidator(_a_range, json_schema_input_type=float | tuple[float, float]),
     AfterValidator(_ordered),
+]
+Errors = Annotated[
+    list[Annotated[str, Field(pattern="^([IXYZ]{1,2}|random)$")]],
+    Field(min_length=1),
+    BeforeValidator(_a_list, json_schema_input_type=str | list[str]),
 ]
 
 
@@ -163,6 +173,11 @@ class TruthTable(Table):
         default=1,
         description="With `acts_like`: 1 for two knobs that do the same thing, less for coupled ones.",
     )
+    error: Errors | None = Field(
+        default=None, description='The Pauli error that it really causes, or "random"; a list is a mixture.'
+    )
+    crosstalk: Share | None = Field(default=None, description="In place of that of `[simulation]`.")
+    response: Response | None = Field(default=None, description="In place of that of `[simulation]`.")
 
 
 class DriftTable(Table):
@@ -171,7 +186,14 @@ class DriftTable(Table):
         default=None, description="A name or a glob. Default: all that are tuned."
     )
     amplitude: Range | None = Field(
-        default=None, description="In the parameter's unit; a pair is a range to draw from."
+        default=None,
+        description="In the parameter's unit, or relative with `excess`; a pair is a range to draw from.",
+    )
+    weights: dict[Name, NotNegative] = Field(
+        default={}, description="From names or globs to factors on their amplitudes."
+    )
+    excess: Positive | None = Field(
+        default=None, description="Sizes the drift by the mean excess that it causes if left alone."
     )
     period_s: Range | None = Field(
         default=None, description="Seconds of device time; a pair is a range to draw from."
@@ -214,6 +236,9 @@ class SimulationTable(Table):
     detune: NotNegative = Field(
         default=0, description="How far each tuned optimum starts from `initial`, in scales."
     )
+    start_excess: NotNegative = Field(
+        default=0, description="In place of `detune`: the excess that the start's offsets cause."
+    )
     crosstalk: Share = Field(
         default=0,
         description="The share of a parameter's error that each qubit two couplings away also gets.",
@@ -224,9 +249,7 @@ class SimulationTable(Table):
     parameter: list[TruthTable] = []
     drift: list[DriftTable] = []
     event: list[EventTable] = []
-    response: Literal["quadratic", "quartic", "absolute", "lopsided", "saturating"] = Field(
-        default="quadratic", description="How error grows with a parameter's offset."
-    )
+    response: Response = Field(default="quadratic", description="How error grows with a parameter's offset.")
 
 
 class TopologyFile(Table):

@@ -24,6 +24,8 @@ def test_the_chain_gets_the_papers_patterns():
 
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_result_does_not_depend_on_the_order_in_which_actors_wake(optimizer, monkeypatch):
+    # The default optimizer takes a short chain's pattern as one grouping.
+    chip = load_topology("repetition", distance=61) if optimizer == "adaptive" else load_topology("chain9")
     results, orders = [], set()
     for shuffle in range(3):
         woken = []
@@ -42,13 +44,11 @@ def test_result_does_not_depend_on_the_order_in_which_actors_wake(optimizer, mon
 
         monkeypatch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
         monkeypatch.setattr(trio._core._run, "_r", random.Random(shuffle))
-        results.append(trace(load_topology("chain9"), spy, windows=60, seed=5).values)
+        results.append(trace(chip, spy, windows=60, seed=5).values)
         orders.add(tuple(woken))
     assert len(orders) == 3
     assert all(np.array_equal(results[0], result) for result in results)
-    assert not np.array_equal(
-        results[0], trace(load_topology("chain9"), optimizer, windows=60, seed=6).values
-    )
+    assert not np.array_equal(results[0], trace(chip, optimizer, windows=60, seed=6).values)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ import itertools
 import numpy as np
 
 from adept_actors.simulation._computer import ComputerCore, World
-from adept_actors.simulation._device import _RESPONSES
 from adept_actors.simulation._statistical import scatter
 from tests import scenarios
 
@@ -43,8 +42,7 @@ class Bench:
         optimum = self.computer.optima.advance(self.window, self.window * self.seconds, self.seconds)
         self.window += 1
         angles = self.angles @ (values + (self.start - optimum[self.tuned, None]))
-        unit, response = device.angles.units[:, None], _RESPONSES.get(device.angles.response)
-        squares = angles**2 if response is None else unit**2 * response(angles / unit)
+        squares = device.angles.squares_of(angles.T).T
         zeta = device.experiment.mean_over_check @ (
             -0.5 * np.expm1(-2 * (self.floor_y + self.gains @ (device.effects @ squares)))
         )

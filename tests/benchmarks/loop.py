@@ -9,11 +9,11 @@ import trio
 
 from adept_actors import load_topology, open_controller
 from adept_actors.cluster import open_pool
-from adept_actors.detection._counting import EventCounter
+from adept_actors.detection._counting import EventCounter, row_counts
 from adept_actors.experiments._compare import compare_optimizers
 from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._producer import produce
-from adept_actors.simulation._samplers import probabilities, row_counts, simulate
+from adept_actors.simulation._samplers import probabilities, simulate
 from tests.benchmarks.measuring import best_seconds, python, report
 
 SHOTS = 6000
@@ -53,7 +53,7 @@ def closed_loop(distance, blocks):
         (
             "by detector (simulation)",
             simulate(circuit, 6016, 0).get_detector_flips(bit_packed=True),
-            row_counts,
+            lambda flips: row_counts(flips.view(np.uint64)),
         ),
         ("by shot (submit)", by_shot, lambda rows: counter.count(counter.packed_events(rows))),
     ):

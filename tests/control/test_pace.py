@@ -51,8 +51,7 @@ def test_each_parameter_is_in_one_neighbourhood_with_all_its_checks(name):
         assert len(own.parameters) <= 64
 
 
-def test_only_long_patterns_are_bundled_and_their_groupings_still_share_no_check():
-    assert all(bundled(pattern) == pattern for pattern in load_topology("chain9").patterns)
+def test_patterns_are_bundled_and_their_groupings_still_share_no_check():
     for pattern in explicit(chain_footprints(60)).patterns:
         joined = bundled(pattern)
         assert len(joined) <= 8

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from adept_actors import Problem, open_blocking_controller
-from adept_actors.optimizers.adaptive._knowledge import Knowledge
-from adept_actors.optimizers.adaptive._layout import Layout
+from adept_actors import open_blocking_controller
 from tests.support import explicit
 
 seeds = pytest.mark.parametrize("seed", [21, 22])
@@ -86,16 +84,6 @@ def test_two_knobs_that_do_the_same_keep_their_balance(ratio, seed):
 def test_a_weak_knob_is_not_given_up(seed):
     values, *_ = tune(explicit([[0], [0]]), lambda x, _: [x[0] ** 2 + (x[1] - 6) ** 2 / 9], 1000, seed)
     assert np.median(values[-100:, 1]) == pytest.approx(6, abs=0.6)
-
-
-@pytest.mark.parametrize(("position", "glide"), [(0, 0.5), (0.3, -0.8), (-0.5, 0.2), (0.6, 0.4)])
-def test_probes_leave_room_for_an_estimate_that_glides_under_them(position, glide):
-    chip = explicit([[0]])
-    known = Knowledge(
-        Layout(Problem(parameters=chip.parameters, checks=chip.checks, window_rounds=1, seed=0))
-    )
-    known.position, known.speed = np.array([position]), np.array([glide / 40])
-    assert 1.35 < known.safe_widths(40)[0] + max(abs(position), abs(position + glide)) <= 1.5
 
 
 def test_a_weak_knob_that_drifts_to_the_end_of_its_leash_is_studied_and_let_go():

@@ -8,10 +8,13 @@ import math
 import numpy as np
 
 from adept_actors._state import Record, State, Stateful
-from adept_actors.messages import Flags, Floats, Ints
+from adept_actors.messages import Flags, Floats
+from adept_actors.optimizers.adaptive._signatures import Signatures, detrended
 
 _MAY_MATTER = 0.55
-_STRONG, _SIGMAS = 0.42, 3.5
+_MOST_CROWD = 20  # parameters on a check; among more, to find a coupling costs more than it ever gains
+_MODEL_ERROR = 0.22  # of one turn's measurement, which a neighbour's probe may have spoiled
+_STRONG, _SIGMAS = 0.42, 3.0
 
 
 class Coupling(Stateful):
@@ -19,10 +22,11 @@ class Coupling(Stateful):
 
     _RECORD = Record("coupling", 1, sums="_sums", precision="_precision", rotations="_rotations")
 
-    def __init__(self, footprints: Floats) -> None:
+    def __init__(self, footprints: Floats, crowd: Floats) -> None:
         sizes = footprints.sum(axis=0)
         shared = footprints.T @ footprints
-        self._first, self._second = np.nonzero(np.triu((shared == sizes) & (shared == sizes[:, None]), 1))
+        alike = (shared == sizes) & (shared == sizes[:, None]) & (crowd @ footprints <= _MOST_CROWD * sizes)
+        self._first, self._second = np.nonzero(np.triu(alike, 1))
         self.possible = bool(len(self._first))
         self._sums, self._precision = np.zeros((2, len(self._first)), np.float32)
         self._rotations: list[list[float]] = []  # two axes, and the angle
@@ -33,9 +37,6 @@ class Coupling(Stateful):
     def restore(self, state: State) -> None:
         super().restore(state)
         self._turn()
-
-    def mates(self, axis: int) -> Ints:
-        return np.concatenate([self._first[self._second == axis], self._second[self._first == axis]])
 
     def along_axes(self, of_parameters: Floats) -> Floats:
         return of_parameters if self._basis is None else of_parameters @ self._basis
@@ -56,12 +57,32 @@ class Coupling(Stateful):
             return of_parameters
         return np.asarray((of_parameters[:, None] / (np.abs(self._basis) + 1e-300)).min(axis=0))
 
-    def learn(self, excess: Floats, precision: Floats, probes: Floats) -> None:
-        """Arrays are pairs by axes: the unexplained y on each axis's footprint, its precision, and δ."""
-        sums = (probes * precision * excess).T @ probes
-        weights = (probes**2 * precision).T @ probes**2
-        self._sums += sums[self._first, self._second] + sums[self._second, self._first]
-        self._precision += 2 * (weights[self._first, self._second] + weights[self._second, self._first])
+    def added(self, probes: Floats, signatures: Signatures) -> Floats | float:
+        """Pairs by signals: what the couplings, as far as they are known, add to the means."""
+        if not self.possible:
+            return 0.0
+        coupling = self._sums / (self._precision + 1 / self._full_size(signatures.bend) ** 2)
+        shapes = (signatures.gains / signatures.bend)[:, self._first]
+        return np.asarray((2 * coupling * probes[:, self._first] * probes[:, self._second]) @ shapes.T)
+
+    def learn(self, left: Floats, probes: Floats, signatures: Signatures, noise_precision: Floats) -> None:
+        """Takes what the signatures leave unexplained of each pair's mean, and its probes."""
+        if not self.possible:
+            return
+        first, second, bend = self._first, self._second, signatures.bend
+        shapes = signatures.gains / bend
+        meters = noise_precision @ shapes
+        information = (shapes * meters).sum(axis=0) + 1e-300
+        excess, levers = left @ meters / information, detrended(2 * probes[:, first] * probes[:, second])
+        weight = (levers**2).sum(axis=0) + 1e-100
+        measured = (levers * (excess[:, first] + excess[:, second]) / 2).sum(axis=0) / weight
+        # A wrong strength passes for a coupling, unless the two were probed with both relative signs.
+        doubts = probes**2 * bend * signatures.error
+        mixed_up = sum(((levers * doubts[:, own]).sum(axis=0) / weight) ** 2 for own in (first, second))
+        model_error = _MODEL_ERROR * np.maximum(self._full_size(bend), np.abs(measured))
+        precision = 1 / (1 / (weight * information[first]) + mixed_up + model_error**2)
+        self._sums += precision * measured
+        self._precision += precision
 
     def unknown(self, bend: Floats, idle: Flags) -> Flags:
         """Axes by axes: the couplings that are still to be measured."""
@@ -80,7 +101,11 @@ class Coupling(Stateful):
             return None
         size, judged = self._full_size(bend), settled | self.turned
         coupling = self._sums / (self._precision + 1 / size**2)
-        sure = judged[self._first] & judged[self._second] & (coupling**2 * self._precision > _SIGMAS**2)
+        sure = (
+            judged[self._first]
+            & judged[self._second]
+            & (coupling**2 * self._precision > _SIGMAS**2 + 2 * np.log(len(size)))
+        )
         strength = sure * np.abs(coupling) / size
         if strength[couple := strength.argmax()] < _STRONG:
             return None

@@ -1,187 +1,277 @@
-"""All that a grouping's optimizer has learned, and what follows from it for the next turn."""
+"""All that a grouping's optimizer has learned, and how a turn's results add to it."""
 
 import numpy as np
 
 from adept_actors._state import Record, Stateful
-from adept_actors.messages import Flags, Floats
+from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers._probing import SCALE_EXCESS
-from adept_actors.optimizers._protocol import Turn
+from adept_actors.optimizers._protocol import Shapes, Turn
+from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._coupling import Coupling
-from adept_actors.optimizers.adaptive._curvature import Curvature
+from adept_actors.optimizers.adaptive._evidence import Evidence
 from adept_actors.optimizers.adaptive._layout import Layout
-from adept_actors.optimizers.adaptive._leash import Leash
-from adept_actors.optimizers.adaptive._level import Level
-from adept_actors.optimizers.adaptive._optima import Optima
-from adept_actors.optimizers.adaptive._readings import UNSEEN, Readings
+from adept_actors.optimizers.adaptive._level import Level, squared_jumps, sudden_change
+from adept_actors.optimizers.adaptive._optima import Belief, Optima
+from adept_actors.optimizers.adaptive._readings import Readings
 from adept_actors.optimizers.adaptive._regression import USUAL_SCATTER, Regression
-from adept_actors.optimizers.adaptive._worth import Worth
+from adept_actors.optimizers.adaptive._signatures import Signatures
 
-_QUIET_GROWTH = 1.05  # in a turn
-_SHORTFALL, _KNOWN_ERROR = 4.0, 0.35  # of a step, for each unit of a curvature's error above this one
-_STEPS_BELIEVED = 0.7  # steps between pairs also hold real changes
-_NEIGHBOURS_FORESEEN = 0.5  # their noise is reckoned on the high side
-_SEEMS_BLIND = 0.7  # a chance
-_VALLEY_DOUBT = 0.2
-_TURNED_ERROR = 0.18  # of either new curvature, as a share of the larger
-_FARTHEST, _MARGIN = 1.4, 0.09  # in scales; together under the 1.5 that is promised
-_FARTHEST_TURNED = 1.05  # less, since a turned axis is not exactly the blind direction
+_REVIEW_EVERY = 16  # turns
 _HIGHEST_FLOOR = 0.25  # of y; a level above it is taken to be the parameters' fault
+_SATURATED = 1.2  # of y; nothing seems to have an effect there
+_BLIND = 0.15  # a turned axis that is weaker than this share of its partner may have no effect
+_ROUGHLY_KNOWN = 0.7  # the error of a strength's logarithm, below which a coupling can be told from it
+_OUTLIER = 12.0  # a squared miss, over its expected size
+_GIVEN_ERROR = 0.15  # of a curvature from the topology, from another run, or from turning two axes
 
 
 class Knowledge(Stateful):
-    """Vectors have an entry for each axis, in scales, unless they are said to be of checks."""
+    """Vectors have an entry for each axis, in scales from the start."""
 
     _RECORD = Record(
-        "knowledge", 1, optima="optima", curvature="curvature", coupling="coupling", leash="leash", level="level",
-        slopes="slopes", crowd="crowd", quiet="quiet", scatter="scatter", position="position", speed="speed",
-        variance="variance", suspected="suspected", information="information", room="room", worth="worth",
-        strain="strain",
+        "knowledge", 2, optima="optima", signatures="signatures", coupling="coupling", evidence="evidence",
+        level="level", slopes="_slopes", position="position", speed="speed", variance="variance",
+        held_back="held_back", suspected="suspected", information="information", room="room", noise="noise",
+        unreviewed="_unreviewed", overlaps="_overlaps", unknown_couplings="_unknown_couplings",
     )  # fmt: skip
 
-    def __init__(self, layout: Layout) -> None:
-        checks, axes = layout.footprints.shape
-        self.layout = layout
-        self.optima, self.leash, self.worth = Optima(axes), Leash(axes), Worth(axes)
-        self.curvature, self.coupling = Curvature(layout.footprints), Coupling(layout.footprints)
-        self.level, self.slopes = Level(checks), Regression(checks)
-        self.crowd = layout.own_crowd
-        """Of checks: how many parameters of the whole chip each sees."""
-        self.quiet = np.full(checks, UNSEEN)
-        """Of checks: the binomial variance of one pair at the best of recent times, so that no burst widens a probe."""
-        self.scatter = np.full(checks, USUAL_SCATTER)
-        """Of checks: the real variance over the binomial one, without what the neighbours' probes add."""
+    def __init__(self, layout: Layout, crowd: Floats) -> None:
+        """`crowd` says how many parameters of the whole chip each check sees."""
+        axes, self.layout, self.crowd = len(layout.sizes), layout, np.maximum(crowd, layout.own_crowd)
+        self.optima, self.evidence = Optima(axes), Evidence(axes)
+        self.signatures, self.coupling = Signatures(layout), Coupling(layout.footprints, self.crowd)
+        self.level, self._slopes = Level(layout.checks), Regression(layout.checks)
         self.position, self.speed, self.variance = np.zeros(axes), np.zeros(axes), np.ones(axes)
-        """The estimate, its change in a window, and the variance of its error halfway to the next."""
-        self.strain = np.zeros(axes)
-        """The squared distance by which the leash holds an estimate back."""
+        """The estimate, its change in a window, and the variance of the filter halfway to the next."""
+        self.held_back = np.zeros(axes)
+        """The squared distance of the estimate from the filter's."""
         self.suspected = np.zeros(axes)
         """The variance that would explain a recent rise of the level."""
         self.information = np.zeros(axes)
         """About an optimum, from one window, for each unit of δ²."""
         self.room = np.zeros(axes)
         """The squared error that would double y, if all the parameters on its checks had it."""
+        self.noise = np.zeros(layout.checks)
+        """Of checks: the variance of y in one pair."""
+        self._unreviewed = 0  # turns
+        self._overlaps = np.zeros((axes, axes))  # of the signatures, weighted as `information` is
+        self._unknown_couplings = np.zeros((axes, axes), dtype=bool)
+        self.revision = 1.0
 
     @property
     def started(self) -> bool:
         return self.optima.quickest > 0
 
     @property
-    def level_scatter(self) -> Floats:
-        """Of checks: the variance of a pair's mean, over the binomial one."""
-        return np.asarray(np.maximum(self.scatter, _STEPS_BELIEVED * self.level.step_scatter))
+    def promised(self) -> Floats:
+        """The y that one scale is meant to add."""
+        floor = np.clip(
+            self.layout.over_footprints(np.minimum(self.level.usual, self.level.lowest)), 1e-9, _HIGHEST_FLOOR
+        )
+        return np.asarray(SCALE_EXCESS * floor * (1 + floor))  # ζ / (1 - 2ζ) is about y (1 + y)
 
-    @property
-    def drift_unit(self) -> Floats:
-        """The variance that is left when the quickest law is tracked."""
-        return np.asarray(np.minimum(1 / np.sqrt(self.information * self.optima.quickest), 4 * self.room))
+    def use(self, shapes: Shapes | None, links: Ints) -> None:
+        if len(self._slopes.scatter) != self.layout.checks + len(links):
+            self._slopes = Regression(self.layout.checks + len(links))
+        self.signatures.use(shapes, links)
 
-    def start(self, readings: Readings, repeats: int, known_variance: Floats) -> None:
-        self.level.see(readings.mean.mean(axis=0), readings.variance.mean(axis=0))
-        self.see_noise(readings, repeats, 0.0)
-        # A given curvature is of ζ, which rises less than y.
-        given = self.layout.given_curvature * (1 + 2 * self._floor())
-        self.curvature.assume(~np.isnan(given), given[~np.isnan(given)])
-        self.review(0)
-        self.take_stock()
+    def start(self, readings: Readings, repeats: int, known: Floats, variance: Floats) -> None:
+        """`known` holds any signatures that are given, or NaN, and `variance` any variances of the starting values."""
+        checks = self.layout.checks
+        self.level.see(
+            readings.mean[:, :checks].mean(axis=0), readings.variance[:checks] / len(readings.mean)
+        )
+        precision = self._see_noise(readings)
+        self._review(precision)
+        self._assume(~np.isnan(known[0]), known, precision)
+        self._review(precision)
+        self._take_stock(precision, repeats)
         # No drift can be followed that doubles y sooner than this.
         windows = np.clip(2 * np.median(1 / (self.information * self.room**2)), 2 * repeats, 1e6)
         self.optima.quickest = float(2 ** np.round(np.log2(windows)))
-        self.optima.start(self.drift_unit, np.minimum(self.room, 25), known_variance)
+        self.optima.start(self._drift_unit, np.minimum(self.room, 25), variance)
 
-    def see_noise(self, readings: Readings, repeats: int, from_neighbours: Floats | float) -> None:
-        """`from_neighbours` is the variance that their probes are expected to add to a pair's difference."""
-        variance = readings.variance.min(axis=0)
-        self.quiet = np.where(
-            variance < 1, np.minimum(variance * repeats, _QUIET_GROWTH * self.quiet), self.quiet
+    def advance(self, windows: float) -> Belief:
+        self.optima.advance(windows, self._drift_unit)
+        return self.optima.belief()
+
+    def learn(self, readings: Readings, errors: Floats, before: Floats | None, repeats: int) -> Flags:
+        """`errors` are the values less the expected optima: sides by pairs by axes. Returns the axes found idle."""
+        signatures, checks = self.signatures, self.layout.checks
+        centres, probes = (errors[0] + errors[1]) / 2, (errors[0] - errors[1]) / 2
+        squares, precision = centres**2 + probes**2, self._see_noise(readings)
+        self._unreviewed += 1
+        if len(probes) > 2:
+            self._take_means(readings, squares, probes, precision)
+        if signatures.is_due() or self._unreviewed >= _REVIEW_EVERY:
+            self._review(precision)
+        added = squares @ signatures.expected[:checks].T
+        # Under far too strong a signature, the probes would seem to explain the whole level.
+        levels = np.maximum(readings.mean[:, :checks] - added, readings.mean[:, :checks] / 2)
+        doubt = squares**2 @ (signatures.gains[:checks] ** 2 * (signatures.error**2 + signatures.dead)).T
+        rise, sigma, steadiness = self.level.see_turn(levels, self.noise, doubt, before)
+        jumps = squared_jumps(rise, sigma, signatures.gains[:checks]) * ~self.evidence.idle
+        difference = readings.difference - 2 * (probes * centres) @ signatures.gains.T
+        noise = readings.variance, precision
+        woken = self._take_slopes(
+            difference,
+            readings.lengths * steadiness,
+            probes,
+            centres,
+            jumps,
+            levels.mean(axis=0) + 1e-300,
+            noise,
         )
-        # Their noise grows with what is still unknown. Left to be learned, it would first pass for drift.
-        self.slopes.least = _NEIGHBOURS_FORESEEN * from_neighbours / variance
-        total = self.slopes.scatter
-        self.scatter = np.maximum(total - from_neighbours / variance, np.minimum(total, USUAL_SCATTER))
-        self.worth.see_scatter(float(self.scatter.sum()) / len(self.scatter))
-
-    def review(self, turns: int) -> Flags:
-        """Weighs the curvatures anew, so many turns after the last time. Returns the axes that have become idle."""
-        curvature, floor, before = self.curvature, self._floor(), self.curvature.bend
-        curvature.review(
-            SCALE_EXCESS * floor * (1 + floor), self.layout.over_footprints(self.level_scatter), turns
-        )
-        if self.started:
-            # Each distance was measured in units of 1 / a. If a was too high, they were all too short.
-            self.optima.rescale((before / curvature.bend) ** np.where(before > curvature.bend, 2, 1))
-        may_have_twin = self.coupling.unknown(curvature.bend, self.leash.idle).any(axis=1)
-        turned = self.coupling.turned
-        # Whatever it has moved in a direction that seems blind is undone, until a slope speaks for it.
-        self.leash.anchor = self.leash.anchor * ~(turned & (curvature.dead > _SEEMS_BLIND))
-        return self.leash.review(curvature.dead, may_have_twin | (turned & ~curvature.seen_bending), turned)
-
-    def doubt_long_steps(self, steps: Floats) -> None:
-        """Under an unknown curvature a step may fall well short. While the level falls, the rest is no drift."""
-        shortfall = np.clip(_SHORTFALL * (self.curvature.error - _KNOWN_ERROR), 0, 1.5)
-        falling = self.layout.over_footprints(self.level.usual - self.level.lowest) <= 0
-        self.optima.shift(0 * steps, falling * (shortfall * steps) ** 2)
-
-    def take_stock(self) -> None:
-        self.information = 2 / (self.quiet * self.scatter) @ self.curvature.gains**2
-        self.room = (
-            self.layout.over_footprints(np.maximum(self.level.usual, 1e-9) / self.crowd) / self.curvature.bend
-        )
+        if np.count_nonzero(woken):
+            stale = woken & self.evidence.idle  # what was measured of them is out of date
+            signatures.assume(stale, signatures.expected[:, stale], np.zeros(np.count_nonzero(stale)))
+        if np.count_nonzero(woken) or (not self._unreviewed and self._turn_axes(precision)):
+            self._review(precision)
+        idle = self.evidence.review(signatures.faint, self.may_have_twin)
+        self._take_stock(precision, repeats)
+        return idle
 
     def forecast(self, turn: Turn, later: float) -> None:
         """Sets the estimate for a time so many windows after the last result."""
-        self.take_stock()
         later = min(max(later, 0), 2 * turn.horizon)
-        means, self.variance = self.optima.outlook(later, turn.horizon, self.drift_unit)
-        held = self.leash.held(means)
-        self.strain = (means[0] - held[0]) ** 2 * ~self.leash.idle
-        now, then = self.worth.trust * held
+        means, self.variance = self.optima.outlook(later, turn.horizon, self._drift_unit)
+        now, then = self.evidence.followed(means, self.variance)
         self.position, self.speed = now, (then - now) / turn.horizon
+        self.held_back = (means[0] - now) ** 2 * ~self.evidence.idle
 
-    def felt_scales(self) -> Floats:
-        """Of the parameters, not the axes. They err on the small side. 0 where one is weak and on a leash."""
-        curvature, floor = (
-            self.curvature,
-            self.layout.over_footprints(np.minimum(self.level.lowest, _HIGHEST_FLOOR)),
+    def partners(self, axis: int) -> Ints:
+        """Those whose coupling with this axis is still to be measured."""
+        return np.flatnonzero(self._unknown_couplings[axis] & (self.signatures.error[axis] < _ROUGHLY_KNOWN))
+
+    @property
+    def may_have_twin(self) -> Flags:
+        return np.asarray(self._unknown_couplings.any(axis=1))
+
+    def crowding(self, squares: Floats, earlier: Floats, alone: bool) -> Floats:
+        """The noise that such probes of the others would add to each axis's slope, over that without any probes.
+
+        The noise has been measured under the `earlier` ones.
+        """
+        layout, shares = self.layout, 2 * self._overlaps**2 / self.information[:, None] * self.variance
+        # The neighbours' parameters are taken to be like the grouping's own.
+        others = 1 if alone else (self.crowd @ layout.footprints) / (layout.own_crowd @ layout.footprints)
+        added, present = (shares @ own * others - shares.diagonal() * own for own in (squares, earlier))
+        counting = USUAL_SCATTER / layout.over_footprints(self._slopes.scatter[: layout.checks])
+        return np.asarray(added / np.maximum(1 - present, np.minimum(counting, 1)))
+
+    @property
+    def _drift_unit(self) -> Floats:
+        """The variance that is left when the quickest law is tracked."""
+        return np.minimum(1 / np.sqrt(self.information * self.optima.quickest), 4 * self.room)
+
+    @property
+    def axis_noise(self) -> Floats:
+        """The variance of y on each axis's checks. A noisy one among them counts for little."""
+        return 1 / self.layout.over_footprints(1 / self.noise)
+
+    def _see_noise(self, readings: Readings) -> Floats:
+        """Returns the precision of one pair's signals."""
+        self.noise = (readings.variance * self._slopes.scatter)[: self.layout.checks]
+        return self._slopes.precision(readings)
+
+    def _take_stock(self, precision: Floats, repeats: int) -> None:
+        gains = self.signatures.gains
+        self._overlaps = 2 / repeats * gains.T @ precision @ gains
+        self.information = self._overlaps.diagonal() + 1e-300
+        floor = np.maximum(self.level.usual, 1e-9)
+        self.room = self.layout.over_footprints(floor / self.crowd) / self.signatures.bend
+
+    def _review(self, precision: Floats) -> None:
+        """Weighs the signatures anew."""
+        signatures, before = self.signatures, self.signatures.bend
+        signatures.review(
+            self.promised, precision, self.axis_noise, self.evidence.sloped, self.coupling.turned
         )
-        bend = self.coupling.squares_along_parameters(
-            curvature.bend * (1 + curvature.error / 2) * (1 - curvature.dead)
+        if self.started:
+            # Each distance was measured in units of 1 / G. If G was much too high, they were all too short.
+            factor = before / signatures.bend
+            self.optima.rescale(factor * np.maximum(factor / 2, 1))
+        self._unreviewed = 0
+        self._unknown_couplings = self.coupling.unknown(signatures.bend, self.evidence.idle)
+
+    def _assume(
+        self, axes: Flags, signatures: Floats, precision: Floats, error: Floats | float = _GIVEN_ERROR
+    ) -> None:
+        own = signatures[:, axes]
+        weights = 1 / (error**2 * self.axis_noise[axes] * (own * (precision @ own)).sum(axis=0))
+        self.signatures.assume(axes, own, weights)
+
+    def _take_means(self, readings: Readings, squares: Floats, probes: Floats, precision: Floats) -> None:
+        signatures, checks = self.signatures, self.layout.checks
+        signatures.see_scatter(float(np.median(self._slopes.scatter[:checks])))
+        coupled = self.coupling.added(probes, signatures)
+        # Far from an optimum a response may level off, so what is measured there says little.
+        near = 1 / (1 + _tuned.FAR * float((self.suspected * signatures.strength).max()))
+        clear = (readings.mean[:, :checks].min(axis=0) < _SATURATED) @ self.layout.footprints > 0
+        means, weights = readings.mean - coupled, readings.lengths * near
+        left = signatures.learn(squares * clear, means, weights, precision, self.axis_noise)
+        self.coupling.learn(left + coupled, probes, signatures, precision / min(signatures.scatter, 2))
+
+    def _take_slopes(
+        self,
+        difference: Floats,
+        weights: Floats,
+        probes: Floats,
+        centres: Floats,
+        jumps: Floats,
+        levels: Floats,
+        noise: tuple[Floats, Floats],
+    ) -> Flags:
+        """Returns the axes that have shown a slope for the first time."""
+        signatures, belief, crowd = (
+            self.signatures,
+            self.optima.belief(),
+            self.layout.over_footprints(self.crowd),
         )
-        felt = np.sqrt(SCALE_EXCESS * floor * (1 + floor) / (bend + 1e-30))
-        return np.asarray(felt * ((felt < 1) | (self.leash.length == np.inf) & ~self.coupling.turned))
+        self.suspected, offset = jumps / crowd, centres.sum(axis=0) / len(centres)
+        prior = belief.variance
+        fit = self._slopes.fit(
+            difference, weights, -2 * probes, signatures.gains, prior + self.suspected, noise
+        )
+        # Under too weak a signature, a slope seems to call for a step that the whole level could not explain.
+        rise = (
+            signatures.bend
+            * ((fit.value - offset) ** 2 - 4 / fit.precision)
+            / self.layout.over_footprints(levels)
+        )
+        fit = fit._replace(value=offset + (fit.value - offset) / np.maximum(rise, 1))
+        self.evidence.score(belief.mean, belief.mean + fit.value, 1 / fit.precision + prior)
+        jumped = 0 * offset
+        if np.count_nonzero(jumps) and self.level.known:
+            jumped, added = sudden_change(fit, prior, jumps, crowd)
+            self.optima.shift(jumped, added)
+            self.suspected, prior = self.suspected * (not jumped.any()), prior + added
+        # A wrong strength misjudges a distance in proportion to it.
+        variance = 1 / fit.precision + np.minimum(signatures.error, 1) ** 2 * (prior + (offset - jumped) ** 2)
+        variance = np.maximum(variance, (fit.value - jumped) ** 2 / _OUTLIER - prior)
+        doubt = prior + self.suspected
+        stakes = doubt / self.room
+        self.revision = float(stakes @ (doubt / (doubt + variance)) / stakes.sum()) / len(probes)
+        self.optima.measure(belief.mean + fit.value, 1 / variance)
+        return self.evidence.see_slopes(
+            fit.value - offset, fit.precision, signatures.bend, self.coupling.turned
+        )
 
-    def safe_widths(self, horizon: float = 0) -> Floats:
-        """The widest probes that keep an axis near its anchor, for as long as it may have no effect."""
-        if (alive := self.curvature.alive).all():
-            return np.full(len(alive), np.inf)
-        farthest = np.where(self.coupling.turned, _FARTHEST_TURNED, _FARTHEST)
-        near_start = np.abs(self.position) < _FARTHEST
-        now = self.position - self.leash.anchor * ~near_start
-        # The estimate glides on under the probes, and may use up the margin that is left beyond them.
-        away = np.maximum(np.abs(now), np.abs(now + self.speed * horizon) - _MARGIN)
-        return np.where(alive, np.inf, np.maximum(farthest - away, 0.4))
-
-    def turn_axes(self) -> bool:
+    def _turn_axes(self, precision: Floats) -> bool:
         """True if a coupling was found, and undone."""
-        curvature, turned = self.curvature, self.coupling.turned
-        found = self.coupling.turn_axes(curvature.bend, curvature.settled)
-        if not found:
+        signatures = self.signatures
+        if not (found := self.coupling.turn_axes(signatures.bend, signatures.error < _tuned.SETTLED)):
             return False
         axes, rotation, bends = found
-        bends = np.maximum(bends, 0.02 * bends.max())
-        refined = turned[axes].all() and self.leash.anchor[axes].all()  # a slope has spoken for both
+        bends, chosen = np.maximum(bends, 0.01 * bends.max()), np.isin(np.arange(len(self.room)), axes)
         self.optima.rotate(axes, rotation)
-        self.leash.rotate(axes, rotation)
+        self.evidence.turn(axes, bends > _BLIND * bends.max())
+        turned = signatures.gains.copy()
+        turned[:, axes] = turned[:, axes].sum(axis=1, keepdims=True) / signatures.bend[axes].sum() * bends
         # Along a valley the optimum may be much farther than either parameter's own slope said.
-        doubt = np.zeros(len(turned))
-        doubt[axes] = _VALLEY_DOUBT * self.room[axes] * np.maximum(curvature.bend[axes].mean() / bends - 1, 0)
+        doubt = np.zeros(len(self.room))
+        doubt[axes] = 0.2 * self.room[axes] * np.maximum(signatures.bend[axes].mean() / bends - 1, 0)
         self.optima.shift(0 * doubt, np.minimum(doubt, 2))
-        if refined:
-            errors = np.maximum(curvature.error[axes], 0.25 * (curvature.bend[axes] / bends) ** 2)
-        else:
-            errors = _TURNED_ERROR * bends.max() / bends
-        curvature.bend[axes] = bends
-        curvature.assume(axes, bends, errors, self.layout.over_footprints(self.level_scatter)[axes])
+        self._assume(chosen, turned, precision, _GIVEN_ERROR * bends.max() / bends)
+        signatures.turn(axes, turned[:, axes])
         return True
-
-    def _floor(self) -> Floats:
-        return np.minimum(np.maximum(self.layout.over_footprints(self.level.usual), 1e-9), _HIGHEST_FLOOR)

@@ -52,7 +52,6 @@ START_SHARES = np.concatenate([np.zeros(len(WEIGHTS) - len(_START_SHARES)), _STA
 GLIDES = 1 - _each_law("walks")
 VARIANCES = RESPONSE_TIMES**-0.5
 """About the variance that is left when a law is tracked at least cost, over that for a response time of 1."""
-TRAITS = np.array([VARIANCES, GLIDES], dtype=np.float32)
 
 
 @functools.lru_cache(maxsize=512)

@@ -6,30 +6,27 @@ from adept_actors.messages import Floats
 from adept_actors.optimizers._probing import widest_probe
 from adept_actors.optimizers._protocol import Problem
 
-_WIDEST = 5.0  # in scales
-
 
 class Layout:
-    """Vectors have an entry for each parameter."""
+    """Vectors have an entry for each parameter, in scales."""
 
     def __init__(self, problem: Problem) -> None:
         parameters = problem.parameters
         self.scales = np.array([p.scale for p in parameters], dtype=float)
         self.low, self.high = np.array([p.bounds for p in parameters], dtype=float).T
-        self.widest = np.minimum([widest_probe(p) / p.scale for p in parameters], _WIDEST)
+        self.widest = np.array([widest_probe(p) for p in parameters]) / self.scales
         self.steps = np.array([p.resolution or 0.0 for p in parameters]) / self.scales
+        self.has_steps = bool(self.steps.any())
         self.given_curvature = np.array([p.curvature or np.nan for p in parameters]) * self.scales**2
-        self.footprints = np.zeros((len(problem.checks), len(parameters)))
+        self.checks = len(problem.checks)
+        self.footprints = np.zeros((self.checks, len(parameters)))
         """Checks by parameters: 1 where the check sees it."""
         for index, own in enumerate(problem._footprints()):
             self.footprints[own, index] = 1
+        self.sizes = self.footprints.sum(axis=0)
         self.own_crowd = np.maximum(self.footprints.sum(axis=1), 1)
         """For each check, how many of these parameters it sees."""
-        self.has_steps = bool(self.steps.any())
-        self.masks = [sum(1 << check for check in own) for own in problem._footprints()]
-        """Each footprint, with a bit for each check."""
-        self._shares = 1 / self.footprints.sum(axis=0)
 
     def over_footprints(self, of_checks: Floats) -> Floats:
         """The mean over each parameter's checks."""
-        return np.asarray(of_checks.dot(self.footprints) * self._shares)
+        return np.asarray(of_checks.dot(self.footprints) / self.sizes)

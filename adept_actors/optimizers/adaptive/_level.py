@@ -11,11 +11,11 @@ from adept_actors.messages import Floats
 from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._regression import Fit
 
-_USUAL_RATE, _RATE_WHILE_RAISED, _SCATTER_RATE = 0.15, 0.2, 0.03  # in a turn
-_STEP_RATE, _MEDIAN_SQUARE = 0.06, 0.455  # the median of a squared normal number
-_LOWEST_GROWTH = 1.01  # in a turn
+_USUAL_RATE, _SCATTER_RATE, _FORGOTTEN = 0.17, 0.05, 0.003  # in a turn
+_MEDIAN_SQUARE = 0.455  # of a normal number
 _FIRST_TURNS = 14
 _UNREST_SIGMAS = 4.0
+_FADING = 0.05  # the share of a burst that may pass between the two sides of a pair
 _DISTANCE_ERROR = 0.3  # of a jump, as judged from the rise
 _JUMP_ODDS = 0.5  # that a rise is the jump of one parameter or another
 _MISFIT, _SEVERAL = 9.0, 3
@@ -25,30 +25,24 @@ _SURE = 2.0  # the odds at which a jump is followed
 class Level(Stateful):
     """Vectors have an entry for each check."""
 
-    _RECORD = Record(
-        "level",
-        1,
-        usual="usual",
-        lowest="lowest",
-        scatter="scatter",
-        step_scatter="step_scatter",
-        turns="_turns",
-    )
+    _RECORD = Record("level", 2, usual="usual", lowest="lowest", scatter="scatter", turns="_turns")
 
     def __init__(self, checks: int) -> None:
         self.usual = np.zeros(checks)
         self.lowest = np.full(checks, np.inf)
-        """The usual level at the best of recent times, which a long burst does not raise."""
-        self.scatter = np.full(checks, 3.0)
-        """The variance of the level from turn to turn, over the binomial one."""
-        self.step_scatter = np.full(checks, 1.5)
-        """The same from one pair to the next. A median, which neither jumps nor bursts move."""
+        """What the usual level surely was not above, at the best of recent times."""
+        self.scatter = np.full(checks, 2.0)
+        """The variance of the level from turn to turn, over what the noise of the pairs explains."""
         self._turns = 0
 
     @property
     def known(self) -> bool:
         """Until then, a change of the level is more likely a drift not yet learned than a jump or a burst."""
         return self._turns > _FIRST_TURNS
+
+    def lost(self, shares: Floats) -> float:
+        """The y that drift has visibly added, summed over the checks with these weights."""
+        return float(np.maximum(self.usual - self.lowest, 0) @ shares)
 
     def see(self, level: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Returns the rise above the usual level, and its standard deviation."""
@@ -57,35 +51,31 @@ class Level(Stateful):
         rise, sigma = (level - self.usual) * seen, np.sqrt(self.scatter * variance)
         sigmas = rise / sigma
         self._turns += 1
-        # A jump or a burst, and their ends, are no sign of noise.
-        fell, rate = sigmas < -_tuned.JUMP_SIGMAS, max(_SCATTER_RATE, 1 / (self._turns + 4))
-        usual = seen & (np.abs(sigmas) < _tuned.JUMP_SIGMAS)
-        self.scatter = np.maximum(self.scatter * (1 + rate * usual * (sigmas**2 - 1)), self.step_scatter)
-        self.usual += rise * np.where(
-            fell, 1, np.where(sigmas > _tuned.JUMP_SIGMAS, _RATE_WHILE_RAISED, _USUAL_RATE)
-        )
+        # A running median, since jumps and bursts are no sign of noise.
+        rate = max(_SCATTER_RATE, 2 / (self._turns + 3)) * seen
+        self.scatter = np.maximum(self.scatter * np.exp(rate * np.sign(sigmas**2 - _MEDIAN_SQUARE)), 1.0)
+        self.usual += rise * np.where(sigmas < -_tuned.JUMP_SIGMAS, 1.0, max(_USUAL_RATE, 1 / self._turns))
         self.usual = np.maximum(self.usual, np.sqrt(variance) * seen)
-        self.lowest = np.minimum(np.where(self.lowest > 0, _LOWEST_GROWTH * self.lowest, np.inf), self.usual)
+        self.lowest = np.minimum(self.lowest * (1 + _FORGOTTEN), self.usual + 2 * sigma)
         return rise, sigma
 
-    def see_steps(self, squared_steps: Floats, weights: Floats | float = 1.0) -> None:
-        """Steps by checks, in units of their binomial variance."""
-        votes = weights * np.sign(squared_steps - _MEDIAN_SQUARE * self.step_scatter)
-        above = votes.sum(axis=0) / len(squared_steps) ** 0.5
-        self.step_scatter = np.maximum(
-            self.step_scatter * np.exp(above * max(_STEP_RATE, 2 / (self._turns + 3))), 1
-        )
+    def see_turn(
+        self, levels: Floats, noise: Floats, doubt: Floats, before: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """As `see`, for pairs by checks, whose probes may have added the variance `doubt`.
 
-
-def unrest(levels: Floats, variance: Floats) -> Floats:
-    """Pairs by checks: the variance that a changing background adds to each pair's difference.
-
-    The first row of `levels` is from before the first pair.
-    """
-    steps = (levels[1:] - levels[:-1]) ** 2
-    steps *= steps > _UNREST_SIGMAS**2 * (variance[1:] + variance[:-1])
-    steps[:-1] = np.maximum(steps[:-1], steps[1:])
-    return steps
+        It also returns a weight for each pair. A background that changes between its two sides would pass for a slope.
+        """
+        variance, usual = noise * self.scatter + doubt, self.usual if before is None else before
+        weights = 1 / (noise + doubt / self.scatter)
+        precision = weights.sum(axis=0)
+        steps = (levels - np.concatenate([usual[None], levels[:-1]])) ** 2
+        steps *= steps > _UNREST_SIGMAS**2 * (variance + np.concatenate([2 * variance[:1], variance[:-1]]))
+        steps[:-1] = np.maximum(steps[:-1], steps[1:])
+        rise, sigma = self.see((weights * levels).sum(axis=0) / precision, 1 / precision)
+        # A raised level may be a burst, which fades from one window to the next.
+        steps += (_FADING * rise * (rise > _tuned.JUMP_SIGMAS * sigma)) ** 2
+        return rise, sigma, 1 / (1 + self.known * (steps / noise).max(axis=1))
 
 
 def squared_jumps(rise: Floats, sigma: Floats, gains: Floats) -> Floats:

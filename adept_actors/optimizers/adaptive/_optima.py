@@ -89,26 +89,18 @@ class Optima(Stateful):
         self._moments[_X], self._moments[_V], self._moments[_XV] = position, 0, 0
         self._evidence[:], self._votes, self._weights = 0, self._prior * len(position), None
 
-    def measure(self, measured: Floats, precision: Floats) -> Floats:
-        """Returns the new mean."""
+    def measure(self, measured: Floats, precision: Floats) -> None:
         moments, precision = self._moments, precision.astype(np.float32)
         miss = measured.astype(np.float32) - moments[_X]
         spread = 1 + moments[_XX] * precision  # the variance of the miss, over that of the measurement
         trust = precision / spread
-        # A faint measurement judges the laws by their forecasts alone: a slight error in its noise would
-        # otherwise pass for a vast variance of the optimum.
-        common = (self.weights * spread).sum(axis=0)
-        judged = common + (spread - common) * (1 - 1 / common)
-        evidence = (
-            self._evidence
-            - np.log(judged) / 2
-            - (_TAILS + 1) / 2 * np.log1p(miss * miss * precision / (_TAILS * judged))
-        )
+        misfit = (_TAILS + 1) * np.log1p(miss * miss * trust / _TAILS)
+        evidence = self._evidence - (np.log(spread) + misfit) / 2
         gains = moments[_XX : _XV + 1] * trust
         moments[_X : _V + 1] += gains * miss
         moments[_VV] = np.abs(moments[_VV] - gains[1] * moments[_XV])
         moments[_XX : _XV + 1] /= spread
-        return self._weigh(evidence - evidence.max(axis=0))
+        self._weigh(evidence - evidence.max(axis=0))
 
     def rescale(self, factor: Floats) -> None:
         self._moments[_XX:] *= factor
@@ -131,7 +123,7 @@ class Optima(Stateful):
         mean = (weights * x).sum(axis=0)
         return Belief(mean.astype(float), (weights * (xx + (x - mean) ** 2)).sum(axis=0).astype(float))
 
-    def _weigh(self, evidence: Floats) -> Floats:
+    def _weigh(self, evidence: Floats) -> None:
         lost = evidence < -_tuned.LOST_AT
         self._evidence, self._weights = np.maximum(evidence, -_tuned.LOST_AT), None
         likelihood, fixed = np.exp(self._evidence), np.float32(_tuned.PRIOR_VOTES) * self._prior
@@ -144,4 +136,3 @@ class Optima(Stateful):
         if np.count_nonzero(lost):
             np.copyto(self._moments[_X], mean.astype(np.float32), where=lost)
             np.copyto(self._moments[_XX], variance.astype(np.float32), where=lost)
-        return mean

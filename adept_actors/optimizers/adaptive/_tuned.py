@@ -1,25 +1,31 @@
 """The constants that were chosen by trial. The benchmark `constants` shows how much each one matters."""
 
-PROBE_SHARE = 0.5
-"""The squared probe, as a share of the variance that is left. It gives the least excess under a random walk."""
+PROBE_SHARE = 0.6
+"""The mean squared probe, as a share of the variance that is left. One half is best under a random walk."""
 
-GLIDING = 0.5
-"""Probes are larger by this share where an optimum glides, since they must measure its velocity too."""
+RESOLVED = 0.2
+"""A probe is made so wide that it resolves about this share of the variance."""
 
-HASTE = 2.0
-"""The most by which squared probes grow while much is unknown. What is learned early pays for longer."""
+WIDEST_SHARE = 0.7
+"""The share of the probing that goes into the widest probes, for each unit of variance of a strength's logarithm."""
+
+HURRY, LEAST_STUDYING = 2.0, 0.01
+"""While a signature is in doubt, the widest probes get at least this much: on a check of its own, and on any."""
+
+SETTLED = 0.55
+"""A strength counts as measured once its logarithm has a smaller standard deviation than this."""
+
+FAR = 4.0
+"""What is measured a distance d from an optimum counts for 1 / (1 + FAR d²) of a signature: responses level off."""
+
+MOST_RISE, MOST_RISE_SIGMAS = 0.1, 6.0
+"""The most that one probe may raise y: as a share of y, or in standard deviations if that is more."""
 
 LEAST_PROBING = 0.0005
 """The excess that probes cost however still the chip seems, so that a drift is noticed when it starts."""
 
-FIRST_PROBING = 0.08
-"""The same at the start, when the chip may be far off. It fades within some dozens of pairs."""
-
-ALWAYS_AFFORDED = 0.002
-"""The excess that probes may cost even where tuning has gained nothing."""
-
-GAIN_SPENT = 0.25
-"""The share of what tuning has gained that probes may cost besides."""
+GAIN_SPENT = 0.3
+"""The share of what tuning has gained, or drift has visibly lost, that probes may cost beyond the budget."""
 
 SLOW_FAVOURED = 0.5
 """A law's prior weight is its response time to this power: few parameters of a chip drift fast."""
@@ -30,17 +36,11 @@ PRIOR_VOTES = 1.0
 LOST_AT = 9.0
 """A law is never further behind the best than this, in log likelihood, so that it can come back."""
 
-STUDY_SIGMAS = 8.0
-"""How far a study raises y, in standard deviations. Wide probes learn a curvature most cheaply."""
-
-STUDY_SHARE = 0.5
-"""What studies may cost while a curvature is unsure, as a share of what the other probes cost."""
-
-LEAST_STUDYING = 0.002
-"""The excess that studies may cost besides."""
-
 JUMP_SIGMAS = 3.5
 """A rise of the level by so many standard deviations may be a jump."""
 
-JUMP_PROBING = 0.6
-"""The share of such a rise that is taken as variance, when the next probes are sized."""
+DOUBT = 4.0
+"""The squared standard deviations by which forecasts must have come true, before half of each is followed."""
+
+FOLLOWED_AT = 0.75
+"""Forecasts are followed in full if this share of them comes true."""

@@ -1,0 +1,196 @@
+"""Learns each axis's signature G: how much its squared error raises each signal.
+
+The mean of a pair rises by G δ², so G follows from regressing the means on δ². Only pairs of the same turn are
+compared: from turn to turn the widths change together with the level, and that would pass for a signature.
+
+The prior is a list of shapes, each with any strength, or none. What the data clearly show beyond that list is
+added by the estimator of James and Stein (1961).
+"""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Flags, Floats, Ints
+from adept_actors.optimizers._protocol import Shapes
+from adept_actors.optimizers.adaptive._layout import Layout
+from adept_actors.optimizers.adaptive._regression import shared_out
+
+# A strength is y per scale squared on the footprint, over what the scale promises.
+_STRENGTHS = np.concatenate([[0.0], 2 ** np.arange(-8, 8.1, 0.5)])
+_LOGS = np.log(_STRENGTHS[1:])
+_FAINT = np.array(
+    [[1 / 6], [1 / 32]]
+)  # for an axis that was turned, which is never done exactly; for any other
+_DEAD_PRIOR = 0.06
+
+
+def _long_tailed(logs: Floats, spread: float) -> Floats:
+    """A prior along the first axis. It is normal, but leaves room for scales that are ten times wrong."""
+    density = np.exp(-((logs / spread) ** 2) / 2) + 0.002 * np.exp(-((logs / 2.5) ** 2) / 2)
+    return np.asarray(density / density.sum(axis=0))
+
+
+# The scales of a chip tend to be wrong alike: a strength is a factor common to the grouping, times one of its own.
+_COMMON_PRIOR, _OWN_PRIOR = _long_tailed(_LOGS, 0.4), _long_tailed(_LOGS[:, None] - _LOGS, 0.8)
+_MODEL_ERROR = 0.15  # no response is exactly a parabola
+_TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
+_MEMORY = 10_000.0  # pairs
+
+
+def detrended(rows: Floats) -> Floats:
+    """Less the straight line that fits each column. Far from an optimum, drift and tuning move the level quickly."""
+    times = np.arange(len(rows)) - (len(rows) - 1) / 2
+    return np.asarray(rows - rows.sum(axis=0) / len(rows) - np.outer(times, times @ rows / (times @ times)))
+
+
+class Signatures(Stateful):
+    """Vectors have an entry for each axis, and matrices are signals by axes."""
+
+    _RECORD = Record(
+        "signatures", 1, gains="gains", strength="strength", error="error", dead="dead", faint="faint",
+        products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
+        highest_scatter="_highest_scatter",
+    )  # fmt: skip
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, axes = layout, len(layout.sizes)
+        self.gains = layout.footprints * 0.0
+        """The signatures, if the axes have any effect."""
+        self.strength, self.error = np.ones(axes), np.ones(axes)
+        """The likeliest, and the standard deviation of its logarithm."""
+        self.dead, self.faint = np.full(axes, _DEAD_PRIOR), np.full(axes, _DEAD_PRIOR)
+        """The chance of no effect at all, and that of hardly any."""
+        # The normal equations: Σ z zᵀ, and Σ (mean - G z) zᵀ, where z is δ² less its mean over the turn.
+        self._products, self._residuals = np.zeros((axes, axes)), layout.footprints * 0.0
+        self._reviewed = np.zeros(axes)  # the diagonal of the products, at the last review
+        self.scatter = 1.0  # of the means, over that of the differences
+        self._highest_scatter = 1.0  # of the differences, over that of counting
+        self.use(None, np.zeros((0, 2), dtype=np.int64))
+
+    def use(self, shapes: Shapes | None, links: Ints) -> None:
+        """Takes the circuit's errors as the prior. The signals of `links` follow those of the checks."""
+        footprints = self._layout.footprints
+        self.reach = np.vstack([footprints, footprints[links[:, 0]] * footprints[links[:, 1]]])
+        """1 where the axis may raise the signal."""
+        axes = np.arange(footprints.shape[1])
+        self._shapes = shapes or Shapes(footprints, axes[:, None], np.ones((len(axes), 1)))
+        missing = ((0, len(self.reach) - len(self.gains)), (0, 0))
+        self.gains, self._residuals = np.pad(self.gains, missing), np.pad(self._residuals, missing)
+        self._reviewed = -np.ones(len(axes))
+
+    @property
+    def bend(self) -> Floats:
+        """The mean of the signature over the checks of the footprint."""
+        return np.asarray(self.gains[: self._layout.checks].sum(axis=0) / self._layout.sizes)
+
+    @property
+    def expected(self) -> Floats:
+        return np.asarray(self.gains * (1 - self.dead))
+
+    @property
+    def evidence(self) -> Floats:
+        return self._products.diagonal()
+
+    def is_due(self) -> bool:
+        return bool(np.count_nonzero(self.evidence > 1.2 * self._reviewed))
+
+    def see_scatter(self, scatter: float) -> None:
+        """If the counts have turned out noisier than was ever thought, the earlier turns counted for too much."""
+        if (kept := self._highest_scatter / scatter) < 1:
+            self._products, self._residuals = kept * self._products, kept * self._residuals
+            self._reviewed, self._highest_scatter = kept**2 * self._reviewed, scatter
+
+    def learn(
+        self, squares: Floats, means: Floats, weights: Floats, precision: Floats, noise: Floats
+    ) -> Floats:
+        """Takes the δ² and the means of a turn's pairs, and returns what is left of the means, less their average.
+
+        `precision` is that of one pair, and `noise` the variance of each axis's checks in it.
+        """
+        pairs, signals = means.shape
+        z, residual = detrended(squares), detrended(means - squares @ self.expected.T)
+        doubt = z**2 @ (self.error**2 * (self.gains * (precision @ self.gains)).sum(axis=0)) / signals
+        misfit = (
+            np.vecdot(residual @ precision, residual) * weights / (self.scatter * (1 - 2 / pairs) + doubt)
+        )
+        robust = (_TAILS + signals) / (_TAILS + misfit)
+        self.scatter *= np.exp(min(pairs / 40, 0.5) * (np.mean(misfit * robust) / signals - 1))
+        self.scatter = max(float(self.scatter), 1.0)
+        weights = weights * robust / self.scatter
+        z /= np.sqrt(noise)
+        weighted = z * weights[:, None]
+        kept = 1 - min(pairs / _MEMORY, 0.1)
+        self._products = kept * self._products + z.T @ weighted
+        self._residuals = kept * self._residuals + residual.T @ weighted / np.sqrt(noise)
+        return residual
+
+    def assume(self, axes: Flags | list[int], signatures: Floats, weights: Floats) -> None:
+        """Replaces all that was measured of these axes. `weights` are like `evidence`."""
+        self._products[axes], self._products[:, axes] = 0, 0
+        self._products[axes, axes] = weights
+        self._residuals[:, axes] = (signatures - self.expected[:, axes]) * weights
+        self._reviewed[axes] = -1
+
+    def turn(self, axes: list[int], signatures: Floats) -> None:
+        """These axes are new, and so there was no mistake in what their old ones' signatures were."""
+        before = self.expected
+        self.gains[:, axes] = signatures
+        self._residuals -= (self.expected - before) @ self._products
+
+    def review(self, promised: Floats, precision: Floats, noise: Floats, alive: Flags, turned: Flags) -> None:
+        """`precision` and `noise` are as for `learn`. `alive` axes have shown a slope."""
+        before, weight = self.expected, self.evidence + 1e-300
+        measured, weight = self._apart(before, weight, precision, promised, noise)
+        shapes, choices, odds = self._shapes
+        meters = precision @ shapes
+        # For each axis and each of its shapes: the log likelihood is s × pull - s² × information / 2.
+        information = (shapes * meters).sum(axis=0)[choices] * promised[:, None] ** 2
+        pull = np.take_along_axis(measured.T @ meters, choices, 1) * promised[:, None]
+        significance = weight * (np.maximum(pull, 0) ** 2 / information).max(axis=1)
+        tempered = (weight / (1 + _MODEL_ERROR**2 * significance))[:, None]
+        strengths = _STRENGTHS[:, None, None]
+        logs = strengths * (tempered * pull - strengths * (tempered * information / 2))
+        joint = np.exp(np.maximum(logs - logs.max(axis=(0, 2), keepdims=True), -80)) * odds
+        likelihood = joint.sum(axis=2)
+        dead = _DEAD_PRIOR / (1 - _DEAD_PRIOR) * likelihood[0] * ~alive
+        given_common = _OWN_PRIOR.T @ likelihood[1:] + dead
+        common = np.log(given_common).sum(axis=1)
+        common = _COMMON_PRIOR * np.exp(common - common.max())
+        posterior = _OWN_PRIOR @ (common[:, None] / given_common) * likelihood[1:]
+        dead, live = dead * (common @ (1 / given_common)), posterior.sum(axis=0)
+        self.dead = dead / (dead + live)
+        posterior /= live
+        self.faint = self.dead + (1 - self.dead) * np.where(turned, *(_STRENGTHS[1:] < _FAINT) @ posterior)
+        mean_log = _LOGS @ posterior
+        self.strength, self.error = (
+            np.exp(mean_log),
+            np.sqrt(np.maximum(_LOGS**2 @ posterior - mean_log**2, 0.01)),
+        )
+        amounts = np.einsum("sa,sak->ak", posterior / likelihood[1:] * _STRENGTHS[1:, None], joint[1:])
+        gains = np.einsum("sak,ak->sa", shapes[:, choices], amounts) * promised
+        self.gains = self._reshaped(gains, measured, weight * (1 - self.faint), precision)
+        self._residuals -= (self.expected - before) @ self._products
+        self._reviewed = self.evidence.copy()
+
+    def _reshaped(self, gains: Floats, measured: Floats, weight: Floats, precision: Floats) -> Floats:
+        """Adds what was measured across the direction of these signatures, as far as that is more than noise."""
+        meters, freedom = precision @ gains, self.reach.sum(axis=0)
+        along = (meters * measured).sum(axis=0) / (meters * gains).sum(axis=0)
+        across = (measured - along * gains) * self.reach
+        misfit = weight * (across * (precision @ across)).sum(axis=0)
+        believed = np.maximum(1 - (freedom + 3 * np.sqrt(2 * freedom)) / (misfit + 1e-300), 0) * (along > 0.5)
+        return np.asarray(np.maximum(gains + believed * across, 0.02 * gains))
+
+    def _apart(
+        self, gains: Floats, weight: Floats, precision: Floats, promised: Floats, noise: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each axis's measured signature and its weight, allowing for the others that were probed with it."""
+        shapes = self.gains + 1e-6 * promised * self.reach
+        meters = precision @ shapes
+        information = self._products * (shapes.T @ meters) * np.sqrt(noise * noise[:, None])
+        pull = (meters * self._residuals).sum(axis=0) * noise
+        alone = information.diagonal() + 1e-300
+        fit = shared_out(information, pull, self.error**2 + self.dead)
+        known = alone > 1e-9
+        measured = gains + known * (self._residuals / weight + shapes * (fit.value - pull / alone))
+        return measured, np.where(known, weight * noise * fit.precision / alone, 0.0)

@@ -84,18 +84,13 @@ class Evidence(Stateful):
         fresh, self.sloped = sloped & ~self.sloped, self.sloped | sloped
         return np.asarray(fresh)
 
-    def review(self, faint: Floats, may_have_twin: Flags) -> Flags:
+    def review(self, faint: Floats) -> Flags:
         """`faint` is the chance of hardly any effect. Returns the axes that have become idle for the first time."""
         self.idle = (faint > np.where(self.idle, _WOKEN_BELOW, _IDLE_ABOVE)) & ~self.sloped
         # A slope that is not yet beyond doubt still lowers the odds, by the Bayes factor of a normal mean.
-        odds = (
-            faint
-            / (1 - faint + 1e-12)
-            * np.exp(-np.maximum(self._slope[0] ** 2 / (self._slope[1] + 1e-300) - 4, 0) / 2)
-        )
-        self.free = (
-            self.sloped | ((odds < _ALIVE_BELOW) & ~may_have_twin) | (self.free & (faint < _WOKEN_BELOW))
-        )
+        squared_slope = self._slope[0] ** 2 / (self._slope[1] + 1e-300)
+        odds = faint / (1 - faint + 1e-12) * np.exp(-np.maximum(squared_slope - 4, 0) / 2)
+        self.free = self.sloped | (odds < _ALIVE_BELOW) | (self.free & (faint < _WOKEN_BELOW))
         fresh, self._reported = self.idle & ~self._reported, self._reported | self.idle
         return fresh
 

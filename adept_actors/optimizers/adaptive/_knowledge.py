@@ -127,7 +127,7 @@ class Knowledge(Stateful):
             signatures.assume(stale, signatures.expected[:, stale], np.zeros(np.count_nonzero(stale)))
         if np.count_nonzero(woken) or (not self._unreviewed and self._turn_axes(precision)):
             self._review(precision)
-        idle = self.evidence.review(signatures.faint, self.may_have_twin)
+        idle = self.evidence.review(signatures.faint)
         self._take_stock(precision, repeats)
         return idle
 
@@ -190,7 +190,8 @@ class Knowledge(Stateful):
         if self.started:
             # Each distance was measured in units of 1 / G. If G was much too high, they were all too short.
             factor = before / signatures.bend
-            self.optima.rescale(factor * np.maximum(factor / 2, 1))
+            most = np.maximum(_tuned.RESC / self.optima.belief().variance, 1)
+            self.optima.rescale(np.minimum(factor * np.maximum(factor / 2, 1), most))
         self._unreviewed = 0
         self._unknown_couplings = self.coupling.unknown(signatures.bend, self.evidence.idle)
 
@@ -206,10 +207,11 @@ class Knowledge(Stateful):
         signatures.see_scatter(float(np.median(self._slopes.scatter[:checks])))
         coupled = self.coupling.added(probes, signatures)
         # Far from an optimum a response may level off, so what is measured there says little.
-        near = 1 / (1 + _tuned.FAR * float((self.suspected * signatures.strength).max()))
+        raised = np.maximum(readings.mean[:, :checks].min(axis=0) - self.level.lowest, 0) / self.crowd
+        near = 1 / (1 + (_tuned.FAR * self.layout.over_footprints(raised) / self.promised) ** 2)
         clear = (readings.mean[:, :checks].min(axis=0) < _SATURATED) @ self.layout.footprints > 0
-        means, weights = readings.mean - coupled, readings.lengths * near
-        left = signatures.learn(squares * clear, means, weights, precision, self.axis_noise)
+        means, weights = readings.mean - coupled, readings.lengths
+        left = signatures.learn(squares * clear, means, weights, precision, self.axis_noise, near)
         self.coupling.learn(left + coupled, probes, signatures, precision / min(signatures.scatter, 2))
 
     def _take_slopes(
@@ -247,7 +249,8 @@ class Knowledge(Stateful):
             self.optima.shift(jumped, added)
             self.suspected, prior = self.suspected * (not jumped.any()), prior + added
         # A wrong strength misjudges a distance in proportion to it.
-        variance = 1 / fit.precision + np.minimum(signatures.error, 1) ** 2 * (prior + (offset - jumped) ** 2)
+        distance = np.minimum(prior + (offset - jumped) ** 2, (fit.value - offset) ** 2 + 1 / fit.precision)
+        variance = 1 / fit.precision + np.minimum(signatures.error, 1) ** 2 * distance
         variance = np.maximum(variance, (fit.value - jumped) ** 2 / _OUTLIER - prior)
         doubt = prior + self.suspected
         stakes = doubt / self.room

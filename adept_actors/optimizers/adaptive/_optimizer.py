@@ -16,7 +16,7 @@ from adept_actors.optimizers.adaptive._knowledge import Knowledge
 from adept_actors.optimizers.adaptive._layout import Layout
 from adept_actors.optimizers.adaptive._level import squared_jumps
 from adept_actors.optimizers.adaptive._optima import Belief
-from adept_actors.optimizers.adaptive._probes import Needs, Probes, capped, mean_squares, on_grid
+from adept_actors.optimizers.adaptive._probes import Needs, Probes, capped, mean_squares
 from adept_actors.optimizers.adaptive._readings import Readings, additive, read, saturated
 from adept_actors.optimizers.adaptive._search import Search
 
@@ -44,7 +44,7 @@ class Adaptive(Stateful):
             self._cap = number_within(max_probe_excess, "max_probe_excess", 1e-9, 1e3)
         self._seed, self._layout, axes = problem.seed, Layout(problem), len(problem.parameters)
         self._origin = np.array([parameter.initial for parameter in problem.parameters], dtype=float)
-        self._probes, self._search = Probes(axes, problem.seed), Search(axes)
+        self._probes, self._search = Probes(self._layout.steps, problem.seed), Search(axes)
         self._inherited: Floats | None = None
         self._squares = np.zeros(axes)  # the mean δ² of the latest turn, times its repeats
         self._time = 0.0  # of the latest results
@@ -129,9 +129,9 @@ class Adaptive(Stateful):
             highest = (known.signatures.gains[: layout.checks] if known.started else costs) * self._safety()
             probes = capped(probes, highest, self._cap * level * (1 if self._alone else share))
         probes = known.coupling.along_parameters(probes)
+        if layout.has_steps:  # equally far to both sides, or a slope would pass for a signature
+            probes -= np.fmod(probes * (1 + 1e-9), np.where(layout.steps > 0, layout.steps, 1e-300))
         offsets = probes[None]
-        if layout.has_steps:
-            offsets = on_grid(rng, probes, layout.steps, self.estimate() / layout.scales)
         if np.count_nonzero(lost := self._search.lost) and not self._cap:
             offsets = np.tile(both_sides(offsets), (1, 2 if len(probes) == 1 else 1, 1))
             lower, upper = (np.array([layout.low, layout.high]) - self.estimate()) / layout.scales
@@ -196,8 +196,8 @@ class Adaptive(Stateful):
             _tuned.MOST_RISE_SIGMAS * np.sqrt(known.axis_noise),
         )
         peak = signatures.gains[: layout.checks].max(axis=0) * np.exp(-(signatures.error**2) / 2)
-        widest = np.minimum(widest, np.sqrt(rise / (peak * self._safety())))
         variance = known.variance + known.suspected
+        widest = np.minimum(widest, np.sqrt(np.maximum(rise / (peak * self._safety()), _tuned.WIDE * known.variance)))
         cost = costs.sum(axis=0) + 0.02 * known.promised * layout.sizes
         # Where few parameters share a check, their signatures are soon known, and it pays to hurry.
         hurry = (

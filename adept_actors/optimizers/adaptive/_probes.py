@@ -54,7 +54,9 @@ def mean_squares(wanted: Floats, needs: Needs, horizon: float, crowding: Floats,
 class Probes(Stateful):
     _RECORD = Record("probes", 2, owed="_owed", least="_least", widths="_widths")
 
-    def __init__(self, axes: int, seed: int) -> None:
+    def __init__(self, steps: Floats, seed: int) -> None:
+        """No probe is narrower than its parameter's step."""
+        axes, self._steps = len(steps), steps
         # Probes that are due, in fractions. To draw each one by chance would leave long gaps.
         self._owed = np.random.default_rng(seed).random((2, axes))
         self._least = np.zeros(axes)  # narrower probes were lost in the hardware's rounding
@@ -64,7 +66,7 @@ class Probes(Stateful):
         """Pairs by axes: δ, with a random sign, or 0. `spent` holds its mean squares. A pair has `windows`."""
         resolving = _tuned.RESOLVED / (needs.information * windows * needs.variance)
         usual = np.maximum(np.maximum(resolving, spent[0]), self._least**2)
-        squares = np.array([np.minimum(usual, needs.widest**2), needs.widest**2])
+        squares = np.maximum([np.minimum(usual, needs.widest**2), needs.widest**2], self._steps**2)
         chances = np.minimum(spent / squares, [[1.0], [0.5]])
         self._owed[1] += pairs * chances[1]
         # A signature shows against the pairs on either side. A short turn grows for that, and so takes several at once.
@@ -87,7 +89,7 @@ class Probes(Stateful):
             row = rng.integers(1, rows - len(axes))
             # A coupling shows when two axes are probed with the same sign, and then with opposite ones.
             signs = np.array([[1, 1], [1, -1]])[: len(axes), : len(axes)] * rng.choice([-1, 1], len(axes))
-            probes[row : row + len(axes), axes] = signs * needs.widest[axes] / len(axes) ** 0.5
+            probes[row : row + len(axes), axes] = signs * np.maximum(np.sqrt(squares[1, axes] / len(axes)), self._steps[axes])
         self._widths = np.abs(probes).max(axis=0)
         return np.asarray(probes)
 
@@ -109,18 +111,3 @@ def capped(probes: Floats, costs: Floats, allowed: Floats) -> Floats:
     """Narrows the probes of each pair until no check's y rises by more than is `allowed`. `costs` is checks by axes."""
     over = np.maximum(probes**2 @ costs.T / (allowed + 1e-300), 1)
     return np.asarray(probes / np.sqrt(np.where(costs > 0, over[:, :, None], 1).max(axis=1)))
-
-
-def on_grid(rng: np.random.Generator, probes: Floats, steps: Floats, estimate: Floats) -> Floats:
-    """Sides by pairs by parameters: offsets that are whole steps, wherever a parameter has steps.
-
-    A probe of less than a step becomes a whole one in just so many of the pairs that it tells as much.
-    """
-    step = np.where(steps > 0, steps, 1)
-    width = 2 * np.abs(probes) / step
-    apart = np.where(width < 1, rng.random(probes.shape) < width**2, 2 * np.maximum(np.round(width / 2), 1))
-    # An odd step goes more often to the side of the nearest grid point on which the estimate lies.
-    upwards = rng.random(probes.shape) < 0.5 + estimate / step - np.round(estimate / step)
-    above = apart // 2 + apart % 2 * upwards
-    sides = np.where(probes > 0, [above, above - apart], [above - apart, above]) * step
-    return np.where(steps > 0, sides, [probes, -probes])

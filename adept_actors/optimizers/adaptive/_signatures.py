@@ -12,6 +12,7 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers._protocol import Shapes
+from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._layout import Layout
 from adept_actors.optimizers.adaptive._regression import shared_out
 
@@ -61,6 +62,7 @@ class Signatures(Stateful):
         self.dead, self.faint = np.full(axes, _DEAD_PRIOR), np.full(axes, _DEAD_PRIOR)
         """The chance of no effect at all, and that of hardly any."""
         # The normal equations: Σ z zᵀ, and Σ (mean - G z) zᵀ, where z is δ² less its mean over the turn.
+        # Each axis has a column, weighted by the noise of its own checks.
         self._products, self._residuals = np.zeros((axes, axes)), layout.footprints * 0.0
         self._reviewed = np.zeros(axes)  # the diagonal of the products, at the last review
         self.scatter = 1.0  # of the means, over that of the differences
@@ -101,7 +103,7 @@ class Signatures(Stateful):
             self._reviewed, self._highest_scatter = kept**2 * self._reviewed, scatter
 
     def learn(
-        self, squares: Floats, means: Floats, weights: Floats, precision: Floats, noise: Floats
+        self, squares: Floats, means: Floats, weights: Floats, precision: Floats, noise: Floats, near: Floats
     ) -> Floats:
         """Takes the δ² and the means of a turn's pairs, and returns what is left of the means, less their average.
 
@@ -117,11 +119,10 @@ class Signatures(Stateful):
         self.scatter *= np.exp(min(pairs / 40, 0.5) * (np.mean(misfit * robust) / signals - 1))
         self.scatter = max(float(self.scatter), 1.0)
         weights = weights * robust / self.scatter
-        z /= np.sqrt(noise)
-        weighted = z * weights[:, None]
+        weighted = z * weights[:, None] * near / noise
         kept = 1 - min(pairs / _MEMORY, 0.1)
         self._products = kept * self._products + z.T @ weighted
-        self._residuals = kept * self._residuals + residual.T @ weighted / np.sqrt(noise)
+        self._residuals = kept * self._residuals + residual.T @ weighted
         return residual
 
     def assume(self, axes: Flags | list[int], signatures: Floats, weights: Floats) -> None:
@@ -174,23 +175,31 @@ class Signatures(Stateful):
 
     def _reshaped(self, gains: Floats, measured: Floats, weight: Floats, precision: Floats) -> Floats:
         """Adds what was measured across the direction of these signatures, as far as that is more than noise."""
-        meters, freedom = precision @ gains, self.reach.sum(axis=0)
-        along = (meters * measured).sum(axis=0) / (meters * gains).sum(axis=0)
-        across = (measured - along * gains) * self.reach
+        meters, freedom = precision @ gains, self.reach.sum(axis=0) - 1
+        meters /= (meters * gains).sum(axis=0)
+        measured = measured * self.reach
+        along = (meters * measured).sum(axis=0)
+        across = measured - along * gains
         misfit = weight * (across * (precision @ across)).sum(axis=0)
-        believed = np.maximum(1 - (freedom + 3 * np.sqrt(2 * freedom)) / (misfit + 1e-300), 0) * (along > 0.5)
-        return np.asarray(np.maximum(gains + believed * across, 0.02 * gains))
+        noise = freedom + 3 * np.sqrt(2 * freedom + 2)
+        believed = np.maximum(1 - noise / (misfit + 1e-300), 0) * (along > 0.5)
+        return np.asarray(np.maximum(gains + believed * across / np.maximum(along, 1), gains / 10))
 
     def _apart(
         self, gains: Floats, weight: Floats, precision: Floats, promised: Floats, noise: Floats
     ) -> tuple[Floats, Floats]:
         """Each axis's measured signature and its weight, allowing for the others that were probed with it."""
         shapes = self.gains + 1e-6 * promised * self.reach
-        meters = precision @ shapes
-        information = self._products * (shapes.T @ meters) * np.sqrt(noise * noise[:, None])
-        pull = (meters * self._residuals).sum(axis=0) * noise
+        meters, products = precision @ shapes, self._products * noise
+        products = (products + products.T) / 2
+        information, pull = products * (shapes.T @ meters), (meters * self._residuals).sum(axis=0) * noise
         alone = information.diagonal() + 1e-300
-        fit = shared_out(information, pull, self.error**2 + self.dead)
+        fit = shared_out(information, pull, np.maximum(self.error**2, _tuned.OTHERS) + self.dead)
+        # What no change of the strengths explains is divided among the axes that could have caused it.
+        left = self._residuals - (shapes * fit.joint) @ self._products
+        left -= shapes * (meters * left).sum(axis=0) / (meters * shapes).sum(axis=0)
+        own = products.diagonal() + 1e-300
+        rivals = (products**2 / own / own[:, None] * (self.reach.T @ self.reach > 0)).sum(axis=0)
         known = alone > 1e-9
-        measured = gains + known * (self._residuals / weight + shapes * (fit.value - pull / alone))
+        measured = gains + known * (shapes * fit.value + left / weight / np.maximum(rivals, 1) ** _tuned.RIV)
         return measured, np.where(known, weight * noise * fit.precision / alone, 0.0)

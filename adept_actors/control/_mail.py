@@ -107,6 +107,8 @@ class Report(NamedTuple):
     revision: float = 1.0
     """The share of the estimates' variance that the last probe resolved."""
     alarms: tuple[Alarm, ...] = ()
+    far_scales: tuple[tuple[str, float], ...] = ()
+    """Now and then: the names and measured scales of the parameters whose given scales are far off."""
     simultaneous: bool = False
     error: Exception | None = None
     """Why the optimizer cannot be made."""

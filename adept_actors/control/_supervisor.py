@@ -14,8 +14,9 @@ from adept_actors._codec import pack, refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, Stateful
 from adept_actors._text import listing
-from adept_actors.control._mail import Ask, Brief, Mail, Report, Save, Saved, Surround, Tell
+from adept_actors.control._mail import FELT_SCALE, Ask, Brief, Mail, Report, Save, Saved, Surround, Tell
 from adept_actors.control._rollback import RollbackJudge
+from adept_actors.control._scales import REVIEW_EVERY, far_scales
 from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import (
     AskTell,
@@ -166,6 +167,9 @@ class Supervisor(Stateful):
         if (news := self._optimizer.news()) is None:
             return Report(self.number)
         self._estimate = self._optimizer.estimate().tolist()
+        far: tuple[tuple[str, float], ...] = ()
+        if turn.sides == 2 and turn.first_id % REVIEW_EVERY < turn.period:
+            far = far_scales(self._brief.problem.parameters, news[FELT_SCALE], self._optimizer.curvatures())
         return Report(
             self.number,
             news=news,
@@ -173,6 +177,7 @@ class Supervisor(Stateful):
             as_of=next_id - 1 if turn.sides == 2 else latest,
             revision=self._optimizer.revision,
             alarms=tuple(self._no_effect(latest, own) for own in idle),
+            far_scales=far,
         )
 
     def _lost_trial(self, turn: Turn, results: Results, events: Floats, samples: Floats) -> bool:

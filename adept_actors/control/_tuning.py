@@ -16,6 +16,7 @@ from adept_actors.control._error_shapes import ErrorShapes
 from adept_actors.control._in_flight import Issued, Window
 from adept_actors.control._mail import Brief, Places, Post, Report, Surround
 from adept_actors.control._references import References
+from adept_actors.control._scales import ScaleWatch
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control._turns import Turns
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
@@ -51,6 +52,7 @@ class Tuning(Stateful):
         wiring="wiring",
         references="_references",
         bounds="_bounds",
+        scales="_scales",
         reads_pairs="_reads_pairs",
     )
 
@@ -78,6 +80,7 @@ class Tuning(Stateful):
         self.wiring = WiringCheck()
         self._references = References(pulser.reference, reference_every)
         self._bounds = BoundWatch(topology, self.planner.guard, overshoots=paired)
+        self._scales = ScaleWatch()
         # The next setting's values and role, if it is not for tuning.
         self._fixed: tuple[Floats, str] | None = None
         self._told_of_long_turn = False
@@ -158,6 +161,8 @@ class Tuning(Stateful):
             return Outcome([], self._alarms(reports))
         index, news = self.planner.absorb(told)
         alarms = self._alarms(reports) + self._bounds.see_news(index, news, self.planner.next_id - 1)
+        far = (own for report in told for own in report.far_scales)
+        alarms += self._scales.see(far, self.topology, self.planner.next_id - 1)
         return Outcome(index.tolist(), alarms)
 
     def see(self, window: Window, outcome: Outcome) -> Outcome:

@@ -43,9 +43,10 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         "open": {n: _issued(own) for n, own in in_flight["open"].items()},
         "closed": {n: [_issued(own), taken] for n, (own, taken) in in_flight["closed"].items()},
     }
+    scales = {"record": "scale watch", "version": 1, "waiting": {}, "reported": {}, "quiet_until": 0}
     controller = {
         **old,
-        "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False},
+        "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False, "scales": scales},
         "in_flight": in_flight,
     }
     return {**snapshots, **groupings, "controller": controller}

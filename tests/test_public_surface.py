@@ -40,8 +40,8 @@ ARGUMENTS = {
     "connect": "address token tls_ca timeout_s",
     "load_run": "folder",
     "simulate": """topology windows duration forever pace seed out disk_mb distance tune optimizer window_rounds
-        probe_fraction max_probe_excess reference_every start_from drift drift_csv detune continuous batch sampler
-        logical logical_shots decoder steer_decoder workers cluster""",
+        probe_fraction probe_budget max_probe_excess reference_every start_from drift drift_csv detune continuous
+        batch sampler logical logical_shots decoder steer_decoder workers cluster""",
     "load_topology": "source distance",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb

@@ -16,6 +16,12 @@ controller_flags = _common.together(
     _common.window_rounds_option,
     click.option("--probe-fraction", type=POSITIVE, metavar="F", help="For parabolic: F. Default: 0.1."),
     click.option(
+        "--probe-budget",
+        type=POSITIVE,
+        metavar="SHARE",
+        help="For adaptive: what probes may add to ζ on average, before tuning has gained anything. Default: 0.01.",
+    ),
+    click.option(
         "--max-probe-excess",
         type=POSITIVE,
         metavar="SHARE",

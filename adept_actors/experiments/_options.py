@@ -42,6 +42,7 @@ class Options:
     optimizer: str | Factory = DEFAULT_OPTIMIZER
     window_rounds: int = 48_000
     probe_fraction: float | None = None
+    probe_budget: float | None = None
     max_probe_excess: float | None = None
     reference_every: int | None = None
     start_from: Place | None = None
@@ -90,7 +91,7 @@ class Options:
 
     def controller(self) -> dict[str, Any]:
         """For `open_controller`."""
-        given = {name: getattr(self, name) for name in ("probe_fraction", "max_probe_excess")}
+        given = {name: getattr(self, name) for name in ("probe_fraction", "probe_budget", "max_probe_excess")}
         return {
             "optimizer": optimizer_named(self.optimizer),
             **{name: getattr(self, name) for name in ("window_rounds", "seed", "reference_every")},

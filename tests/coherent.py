@@ -1,10 +1,13 @@
 """A chip with coherent errors, run by ticit: a simulator that shares no code or response model with ours."""
 
+import re
+import tempfile
+from pathlib import Path
+
 import numpy as np
 import ticit
 
-from adept_actors import open_blocking_controller
-from adept_actors.topology._load import assemble
+from adept_actors import load_topology, open_blocking_controller
 
 ROUNDS, SHOTS = 4, 6000
 DATA, PAIRS = (0, 2, 4), ((0, 1), (2, 3), (2, 1), (4, 3))
@@ -19,12 +22,18 @@ INVISIBLE = [f"q{q}.phase" for q in DATA]
 SCALE = 0.04
 
 
-def topology():
+def topology(raw=False):
+    """For raw events it has the circuit, less its rotations, and the qubits of each parameter."""
     own = {"initial": 0.0, "bounds": [-0.5, 0.5], "scale": SCALE}
     parameters = [{"name": name, "checks": checks, **own} for name, checks in FOOTPRINTS.items()]
-    return assemble(
-        {"format": 1, "code": {"checks": ["m1", "m3"]}, "parameter": parameters}, "coherent", None
-    )
+    if not raw:
+        return load_topology({"format": 2, "code": {"checks": ["m1", "m3"]}, "parameter": parameters})
+    for parameter in parameters:
+        parameter["qubits"] = [int(qubit) for qubit in re.findall(r"q(\d)", parameter["name"])]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "coherent.stim"
+        path.write_text(re.sub(r"(?m)^R_.*\n", "", circuit(np.zeros(len(FOOTPRINTS)))))
+        return load_topology({"format": 2, "code": {"circuit": str(path)}, "parameter": parameters})
 
 
 def circuit(errors):
@@ -42,12 +51,16 @@ def circuit(errors):
     return "\n".join(one_round + checked * ROUNDS)
 
 
+def events(errors, seed):
+    sampled = ticit.Circuit.from_text(circuit(errors)).compile().sample(SHOTS, seed=seed)
+    return np.asarray(sampled.detectors, dtype=bool).reshape(SHOTS, -1)
+
+
 def counts(errors, seed):
-    events = ticit.Circuit.from_text(circuit(errors)).compile().sample(SHOTS, seed=seed).detectors
-    return np.asarray(events).reshape(-1, 2).sum(axis=0)
+    return events(errors, seed).reshape(-1, 2).sum(axis=0)
 
 
-def run(windows, seed):
+def run(windows, seed, *, raw=False):
     """The excess after the first fifth, tuned and untuned; the settings, in scales; and the names found idle."""
     rng = np.random.default_rng(seed)
     periods, phases = rng.uniform(2000, 4000, len(FOOTPRINTS)), rng.uniform(0, 2 * np.pi, len(FOOTPRINTS))
@@ -60,13 +73,15 @@ def run(windows, seed):
     sampled = np.linspace(windows // 5, windows, 12)
     drifted, still = (np.mean([counts(-size * shape(w), int(w)) for w in sampled]) for size in (1, 0))
     amplitude = np.sqrt(0.21 / (drifted / still - 1))
-    with open_blocking_controller(topology(), window_rounds=ROUNDS * SHOTS, seed=seed) as controller:
+    with open_blocking_controller(topology(raw), window_rounds=ROUNDS * SHOTS, seed=seed) as controller:
         alarms = controller.subscribe(updates=False)
         for window in range(windows):
             optimum = amplitude * shape(window)
             setting, draw = controller.next_setting(), int(rng.integers(2**62))
-            tuned.append(counts(setting.values - optimum, draw))
-            controller.submit(setting.id, counts=tuned[-1], rounds=setting.rounds)
+            shots = events(setting.values - optimum, draw)
+            tuned.append(shots.reshape(-1, 2).sum(axis=0))
+            results = {"events": shots} if raw else {"counts": tuned[-1], "rounds": setting.rounds}
+            controller.submit(setting.id, **results)
             values.append(setting.values / SCALE)
             if window % 10 == 0:
                 untuned.append(counts(-optimum, draw + 1))

@@ -47,8 +47,8 @@ def chip(per_gate, distance=5, errors=None):
     return simulating(made, parameter=truths)
 
 
-def computer(topology, drift, plan, seed, periods=1.0, *, pairs=False):
-    """Left alone, each drift about doubles ζ at its worst. Sines go through about so many periods in the run."""
+def computer(topology, drift, plan, seed, periods=1.0, *, pairs=False, excess=None):
+    """Sines go through about so many periods in the run. With no `excess`, each drift about doubles ζ at its worst."""
     seconds = plan.windows * plan.rounds * topology.cycle_time_ns * 1e-9 / periods
     kind = {"sines": "sine", "a tenth": "sine", "walks": "walk"}.get(drift, "none")
     rng, names = np.random.default_rng([seed, 1]), [parameter.name for parameter in topology.parameters]
@@ -58,7 +58,7 @@ def computer(topology, drift, plan, seed, periods=1.0, *, pairs=False):
         "a tenth": (rng.permutation(count) < count // 10) * rng.uniform(0.5, 1.5, count),
     }.get(drift, rng.uniform(0.5, 1.5, count))
     # At its worst each case doubles y, and a sine adds half as much on average.
-    excess = 0.43 if kind == "sine" else 0.82
+    excess = excess or (0.43 if kind == "sine" else 0.82)
     entry = {"kind": kind}
     if kind != "none":
         entry |= {"period_s": [0.85 * seconds, 1.2 * seconds], "excess": excess}
@@ -81,12 +81,13 @@ class Result(NamedTuple):
     alarms: list
 
 
-def run(topology, simulated, plan, seed):
+def run(topology, simulated, plan, seed, **options):
+    """`options` are for the controller."""
     start, scales = np.array([[p.initial, p.scale] for p in topology.parameters]).T
     device, excess, left, misses, farthest = simulated.device, [], [], [], np.zeros(len(start))
 
     async def loop():
-        async with open_controller(topology, window_rounds=plan.rounds, seed=seed) as controller:
+        async with open_controller(topology, window_rounds=plan.rounds, seed=seed, **options) as controller:
 
             def keep(setting, sample):
                 floor = sample.floor @ sample.samples

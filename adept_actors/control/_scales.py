@@ -25,7 +25,7 @@ def far_scales(
     known = np.flatnonzero((felt > 0) & (precision > 0))
     error = 0.5 / (bend[known] * np.sqrt(precision[known]))  # of the scale's logarithm
     measured = felt[known] * np.exp(error / 2)  # a felt scale errs on the small side by so much
-    given = np.array([parameters[place].scale for place in known])
+    given = np.array([parameters[place].scale for place in known.tolist()])
     far = np.abs(np.log(measured / given)) - _SIGMAS * error > math.log(_FAR)
     return tuple((parameters[place].name, float(own)) for place, own in zip(known[far], measured[far]))
 

@@ -9,6 +9,7 @@ LONG = [
     "transfer",
     "steering",
     "crowded",
+    "signatures",
     "lab",
     "harm",
     "constants",

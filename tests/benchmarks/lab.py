@@ -32,7 +32,7 @@ def on_lab():
                 ("estimates", run.left),
                 ("settings", run.tuned.reshape(-1, 40).mean(axis=1)),
             ):
-                batches = 1 + np.argmax(excess < run.frozen[0] / 10)
+                batches = 1 + min(np.flatnonzero(excess < run.frozen[0] / 10), default=np.inf)
                 report(f"  batches until the {what} have lost 90% of their excess", batches, at_most=30)
 
 

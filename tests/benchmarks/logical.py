@@ -20,7 +20,7 @@ COMMAND = (
 
 
 SEEDS = (201, 202, 203, 204)
-SHOTS, EVERY = 400, 7  # windows; a prime, so that calm pairs and studies are met in proportion
+SHOTS, EVERY = 400, 7  # windows; a prime, so that every place in a turn is met in proportion
 
 
 async def lab_run(periods, seed):

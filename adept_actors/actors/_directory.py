@@ -7,7 +7,7 @@ import trio
 from adept_actors.actors._grouping import Grouping
 from adept_actors.actors._hosts import Host
 from adept_actors.actors._stream import Message, Stream
-from adept_actors.control import Brief, Places, Report, Save, Saved, Supervisor
+from adept_actors.control import Brief, Move, Places, Report, Save, Saved, Supervisor
 from adept_actors.optimizers import Factory
 
 
@@ -29,9 +29,12 @@ class Directory:
         self._hurried = False
         self._all_answered = trio.lowlevel.ParkingLot()
 
-    def renew(self, briefs: Mapping[int, Brief | None]) -> None:
+    def renew(self, briefs: Mapping[int, Brief | Move | None]) -> None:
         self._reports = [report for report in self._reports if report.grouping not in briefs]
         for number, brief in briefs.items():
+            if isinstance(brief, Move):
+                self.send([number], brief)
+                continue
             if old := self._running.pop(number, None):
                 old.stop()
             for numbers in (self._changed, self._awaited, self._excused, self._hung):

@@ -159,7 +159,7 @@ class Scheduler(Stateful):
         self._tell(tuning.turns.tells(window, tuning.planner.next_id))
         changed, raised = await self._reported()
         self.gain.see(submitted.counts, submitted.rounds, reference=setting.role == REFERENCE)
-        await self._carry_out(tuning.see(window, Outcome(changed, alarms + raised)), submitted)
+        await self._carry_out(tuning.see(window, submitted, Outcome(changed, alarms + raised)), submitted)
 
     def _tell(self, post: Post) -> None:
         for numbers, results in post:

@@ -14,8 +14,8 @@ MAX_PARTS = 65_536
 _MOST_STORED_VALUES = 500_000
 _LEAST_STORED_SETTINGS = 256
 
-PULSE, REFERENCE, HOLD = "pulse", "reference", "hold"
-"""The roles of settings that no grouping probes in: part of a pulse test; the reference; on the way, or waiting."""
+PULSE, REFERENCE, COMPARE, HOLD = "pulse", "reference", "compare", "hold"
+"""The roles of settings that no grouping probes in. The last is for those that are on the way, or waiting."""
 
 Cohort = list[Any]
 """The fields of a `Turn`, and the groupings that made their plans for it."""
@@ -31,6 +31,8 @@ class Issued(NamedTuple):
     swept: bool = False
     turn: Probing | None = None
     role: str = ""
+    rise: Floats | None = None
+    """For each check, the share by which its probes or its pulse should raise ζ."""
 
     @property
     def probing(self) -> bool:
@@ -45,6 +47,7 @@ class Window(NamedTuple):
     rounds: Ints
     pairs: Ints | None = None
     """From raw events: the counts of the circuit's pairs of detectors."""
+    decoded: bool = False
 
 
 class ResultsInFlight(Stateful):

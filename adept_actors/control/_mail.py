@@ -46,6 +46,16 @@ class Surround(NamedTuple):
         return self
 
 
+class Move(NamedTuple):
+    """The estimates have been set to these values. What the optimizer has learned still holds."""
+
+    values: Floats
+    since: int
+
+    def at(self, places: Places) -> Self:
+        return self._replace(values=self.values[places.parameters])
+
+
 class Ask(NamedTuple):
     """For the plan of a turn."""
 
@@ -85,7 +95,7 @@ class Saved(NamedTuple):
     curvatures: Floats
 
 
-Mail = Brief | Surround | Ask | Tell | Save
+Mail = Brief | Surround | Move | Ask | Tell | Save
 Post = list[tuple[list[int], Ask | Tell]]
 """Mail about the whole chip, with the groupings that each is for."""
 

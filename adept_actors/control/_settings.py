@@ -9,14 +9,14 @@ from adept_actors.control._guard import Guard
 from adept_actors.control._in_flight import HOLD, REFERENCE, Issued
 from adept_actors.control._mail import ESTIMATE, FELT_SCALE, UNCERTAINTY, VELOCITY, Report
 from adept_actors.control._turns import Turns
-from adept_actors.messages import Floats, Ints
+from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.topology import Grid, LoadedTopology
 
 
 class SettingPlanner(Stateful):
     _RECORD = Record(
         "settings",
-        1,
+        2,
         estimates="estimates",
         uncertainties="uncertainties",
         frozen="frozen",
@@ -28,6 +28,7 @@ class SettingPlanner(Stateful):
         turns="turns",
         unfenced="unfenced",
         fence="_fence",
+        pinned="_pinned",
         felt_scales="felt_scales",
         behind="_behind",
     )
@@ -41,6 +42,7 @@ class SettingPlanner(Stateful):
         self.unfenced = self.estimates
         """What the optimizers would have. The estimates follow only as far as a fence, until a test moves that."""
         self._fence: Floats | None = None  # the lowest and the highest values
+        self._pinned: Flags | None = None  # the fence leaves these no room, even for probes
         self.uncertainties = np.full(len(parameters), np.nan)
         self.felt_scales = np.full(len(parameters), np.nan)
         self.frozen = np.array([not parameter.tune for parameter in parameters])
@@ -62,12 +64,19 @@ class SettingPlanner(Stateful):
 
     def set_fence(self, centre: Floats, widths: Floats) -> None:
         self._fence = np.array([centre - widths, centre + widths])
+        self._pinned = None if widths.all() else widths == 0
         self._move_to(self.unfenced)
 
     def go_back(self, values: Floats) -> None:
+        changed = (values != self.estimates) | (values != self.unfenced)
         self.estimates = self.unfenced = values
-        self._velocities[:], self.uncertainties[:], self.felt_scales[:] = 0, np.nan, np.nan
+        self._velocities[changed], self.uncertainties[changed] = 0, np.nan
         self.turns.end_turn()
+
+    def measured_scales(self, given: Floats) -> Floats:
+        """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
+        felt = self.felt_scales
+        return np.where(felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), given)
 
     def set_value(self, parameter: int, value: float) -> None:
         values = self.unfenced.copy()
@@ -78,11 +87,6 @@ class SettingPlanner(Stateful):
         self._move_to(values)
         self.hold([parameter])
         self.uncertainties[parameter] = np.nan
-
-    def feel_probes(self, least: Floats) -> None:
-        """An optimizer that tells no scales has still chosen its probes so that the checks notice them."""
-        widths = np.abs(self.last_values - self.estimates)
-        self.felt_scales = np.where(widths > least, widths, self.felt_scales)
 
     def hold(self, parameters: Sequence[int]) -> None:
         index = list(parameters)
@@ -143,6 +147,8 @@ class SettingPlanner(Stateful):
         else:
             self._behind = None
         turn = self.turns.add_probes(self.next_id, wanted)
+        if turn and self._pinned is not None:
+            wanted[self._pinned] = self.estimates[self._pinned]
         grid, previous = self.guard.grid, self.last_values
         if whole_steps and grid.has_steps:
             wanted = self.estimates + grid.at_least_a_step(wanted - self.estimates)

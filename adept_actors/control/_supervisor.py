@@ -14,15 +14,12 @@ from adept_actors._codec import pack, refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, Stateful
 from adept_actors._text import listing
-from adept_actors.control._mail import FELT_SCALE, Ask, Brief, Mail, Report, Save, Saved, Surround, Tell
-from adept_actors.control._rollback import RollbackJudge
+from adept_actors.control._mail import FELT_SCALE, Ask, Brief, Mail, Move, Report, Save, Saved, Surround, Tell
 from adept_actors.control._scales import REVIEW_EVERY, far_scales
 from adept_actors.messages import Alarm, Floats
 from adept_actors.optimizers import (
     AskTell,
     Factory,
-    Plan,
-    Results,
     Turn,
     TurnOptimizer,
     is_shipped,
@@ -37,15 +34,13 @@ _CHECKPOINT_EVERY = 32  # turns
 class Supervisor(Stateful):
     _RECORD = Record(
         "supervisor",
-        1,
+        2,
         estimate="_estimate",
         probed_about="_probed_about",
         since="_since",
         turns="_turns",
         faults="_faults",
-        on_trial="_on_trial",
         checkpoint="_checkpoint",
-        rollback="_judge",
     )
 
     def __init__(self, number: int, factory: Factory) -> None:
@@ -53,7 +48,6 @@ class Supervisor(Stateful):
         self.number, self._factory = number, factory
         self._turns = 0
         self._faults: list[int] = []
-        self._on_trial = False
         self._checkpoint: list[Any] | None = None
         self._planned_until = 0  # by plans that were made ahead
         self._optimizer: TurnOptimizer
@@ -75,8 +69,12 @@ class Supervisor(Stateful):
         try:
             # What comes of an overflow is caught as a value that is not finite.
             with np.errstate(all="ignore"):
+                if isinstance(mail, Move):
+                    return self._move(mail)
                 return self._plan(*mail) if isinstance(mail, Ask) else self._learn(mail)
         except Exception as error:
+            if isinstance(mail, Move):
+                return self._crashed(mail.since, mail.since, error)
             if isinstance(mail, Tell):
                 return self._crashed(mail.began, mail.next_id, error)
             return self._crashed(mail.turn.first_id, mail.turn.first_id + 1, error)._replace(turn=mail.turn)
@@ -85,7 +83,6 @@ class Supervisor(Stateful):
         parameters, saved = brief.problem.parameters, brief.saved
         self._brief, self._since = brief._replace(saved=None, curvatures=None), brief.since
         self._estimate = self._probed_about = [parameter.initial for parameter in parameters]
-        self._judge = RollbackJudge(self._estimate, [parameter.scale for parameter in parameters])
         try:
             if saved:
                 self.restore(saved)
@@ -125,7 +122,7 @@ class Supervisor(Stateful):
             self._begin_turn(turn)
         elif turn.first_id - turn.step < self._since:
             return Report(self.number, turn)
-        plan = self._trial(turn) if self._on_trial else self._optimizer.plan(turn, before)
+        plan = self._optimizer.plan(turn, before)
         if not np.isfinite(plan.probes).all():
             raise ValueError("plan() gave a value that is not finite")
         turn = turn._replace(probes=plan.probes.shape[1])
@@ -134,35 +131,23 @@ class Supervisor(Stateful):
         return Report(self.number, turn, plan)
 
     def _begin_turn(self, turn: Turn) -> None:
-        judge = self._judge
-        judge.review(self._probed_about)
         self._turns += 1
-        self._on_trial = judge.trial_due
-        if self._on_trial:
-            judge.start_trial(turn.first_id)
-        # An optimizer of pairs can be moved back instead, and its checkpoints would double the memory.
-        if turn.sides == 1 and self._turns % _CHECKPOINT_EVERY == 0 and judge.good == self._probed_about:
+        # Checkpoints of an optimizer of pairs would double the memory.
+        if turn.sides == 1 and self._turns % _CHECKPOINT_EVERY == 0:
             self._checkpoint = [self._estimate, self._optimizer.state()]
         self._probed_about = self._estimate
 
-    def _trial(self, turn: Turn) -> Plan:
-        """The estimate and then the last good values, back to back."""
-        both = np.array([self._estimate, self._judge.good])
-        if turn.sides == 2:
-            return Plan((both - both[0])[:, None])
-        return Plan(both[None, turn.step : turn.step + turn.probes], len(both))
+    def _move(self, mail: Move) -> Report:
+        self._since = max(mail.since, self._planned_until)
+        self._estimate = self._probed_about = mail.values.tolist()
+        self._optimizer.move_to(mail.values)
+        return Report(self.number, news=self._optimizer.news(), as_of=mail.since - 1)
 
     def _learn(self, mail: Tell) -> Report:
         turn, began, results, next_id = mail
-        events, samples = results.counts.sum(axis=2), results.rounds.sum(axis=2)
-        if min(turn.first_id, began) - turn.step < self._since or not samples.all():
+        if min(turn.first_id, began) - turn.step < self._since or not results.rounds.any(axis=2).all():
             return Report(self.number)
         latest = int(results.times.max())
-        if self._judge.in_trial(turn.first_id):
-            worse = self._lost_trial(turn, results, events, samples)
-            return self._roll_back(began, next_id) if worse else Report(self.number)
-        best = (events / samples).argmin()
-        self._judge.see(int(events.flat[best]), int(samples.flat[best]))
         idle = self._optimizer.learn(turn, results, next_id - 1)
         if (news := self._optimizer.news()) is None:
             return Report(self.number)
@@ -180,35 +165,15 @@ class Supervisor(Stateful):
             far_scales=far,
         )
 
-    def _lost_trial(self, turn: Turn, results: Results, events: Floats, samples: Floats) -> bool:
-        worse = False
-        for probe, place in enumerate(results.places.tolist()):
-            for side in range(turn.sides):
-                if self._judge.in_trial(window := turn.first_id + place * turn.sides + side):
-                    seen = int(events[side, probe]), int(samples[side, probe])
-                    worse = self._judge.decide(window, *seen, self._probed_about)
-        return worse
-
-    def _roll_back(self, setting_id: int, next_id: int) -> Report:
-        optimizer, self._checkpoint = self._optimizer, None  # it would lead straight to the same mistake
-        report = self._go_back(setting_id, next_id, "rollback", "its own change made ζ clearly worse")
-        # One mistake is no reason to doubt all that it has learned.
-        if len(self._faults) == 1 and optimizer.move_to(np.array(self._estimate)):
-            self._optimizer, self._estimate = optimizer, optimizer.estimate().tolist()
-        return report
-
     def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:
         ALARM_LOG.error(
             "setting %d: the optimizer of %s failed, and restarts", setting_id, self.names[0], exc_info=error
         )
         cause = f"its optimizer failed with {type(error).__name__}: {str(error)[:200]}"
-        return self._go_back(setting_id, next_id, "crash", cause)
-
-    def _go_back(self, setting_id: int, next_id: int, kind: str, cause: str) -> Report:
         self._faults = [turn for turn in self._faults if turn > self._turns - _FAULTS_FORGOTTEN_AFTER]
         self._faults.append(self._turns)
-        self._since, self._on_trial = max(next_id, self._planned_until), False
-        good, saved = self._judge.good, None
+        self._since = max(next_id, self._planned_until)
+        good, saved = self._probed_about, None
         checkpoint, self._checkpoint = self._checkpoint, None
         # What the optimizer had learned is kept, unless the optimum has moved on since.
         if checkpoint and all(
@@ -216,7 +181,7 @@ class Supervisor(Stateful):
         ):
             good, saved = checkpoint
         self._estimate = self._probed_about = good
-        alarms = [self._alarm(kind, setting_id, f"went back to its last good values: {cause}")]
+        alarms = [self._alarm("crash", setting_id, f"went back to its last good values: {cause}")]
         unknown = np.full(len(good), np.nan)
         try:
             self._optimizer = self._made(good, saved, unknown)

@@ -14,7 +14,7 @@ from adept_actors.control._bounds import BoundWatch
 from adept_actors.control._discovery import Discovery
 from adept_actors.control._error_shapes import ErrorShapes
 from adept_actors.control._in_flight import Issued, Window
-from adept_actors.control._mail import Brief, Places, Post, Report, Surround
+from adept_actors.control._mail import Brief, Move, Places, Post, Report, Surround
 from adept_actors.control._references import References
 from adept_actors.control._scales import ScaleWatch
 from adept_actors.control._settings import SettingPlanner
@@ -73,10 +73,10 @@ class Tuning(Stateful):
         self.planner = SettingPlanner(topology, self.turns, grid)
         self.discovery = Discovery(topology, seed, everything=discover)
         self.window_rounds, self._seed = window_rounds, seed
-        self.briefs: dict[int, Brief | None] = {}
-        """For the groupings that are to start afresh; None for those that are to stop."""
+        self.briefs: dict[int, Brief | Move | None] = {}
+        """For the groupings that are to start afresh or move; None for those that are to stop."""
         pulser, capped = Pulser(topology, self.planner.guard), caps_probes(factory)
-        self.trust = Trust(pulser, self.planner, window_rounds, gentle=paired, capped=capped)
+        self.trust = Trust(pulser, self.planner, window_rounds, seed, gentle=paired, capped=capped)
         self.wiring = WiringCheck()
         self._references = References(pulser.reference, reference_every)
         self._bounds = BoundWatch(topology, self.planner.guard, overshoots=paired)
@@ -101,14 +101,14 @@ class Tuning(Stateful):
         self._form_groupings()
         self.planner.restore(state["settings"])  # forming the groupings ended the turn that was under way
         if older:
-            self.trust.accept(self.planner.estimates, sure=True)
+            self.trust.take_as_good(out_of_step=state.get("was_out_of_step", False))
 
     def inherit(self, curvatures: Floats, saved: Mapping[int, State]) -> None:
         """The groupings that are about to start take up their saved state, or else these curvatures."""
         for number, brief in self.briefs.items():
-            if brief and number in saved:
+            if isinstance(brief, Brief) and number in saved:
                 self.briefs[number] = brief._replace(saved=saved[number])
-            elif brief:
+            elif isinstance(brief, Brief):
                 self.briefs[number] = brief._replace(curvatures=curvatures[:, brief.places.parameters])
 
     def read_pairs(self) -> dict[int, tuple[Places, Surround]]:
@@ -120,7 +120,7 @@ class Tuning(Stateful):
         wider = {n: rota.surroundings(n, self._shapes) for n, free in enumerate(rota.free) if len(free)}
         return {number: (places, Surround(own)) for number, (places, own) in wider.items()}
 
-    def take_briefs(self) -> dict[int, Brief | None]:
+    def take_briefs(self) -> dict[int, Brief | Move | None]:
         briefs, self.briefs = self.briefs, {}
         return briefs
 
@@ -151,9 +151,7 @@ class Tuning(Stateful):
         swept = bool(self.discovery.sweep and self._fixed)
         single = not (self.turns.paired or self._fixed)
         issued = planner.issue(current, self._fixed, swept=swept, whole_steps=swept or single)
-        if single:
-            planner.feel_probes(self.trust.pulser.scales)
-        return issued
+        return issued._replace(rise=self.trust.expected_rise(issued))
 
     def absorb(self, reports: Sequence[Report]) -> Outcome:
         self.turns.see_reports(reports)
@@ -165,8 +163,8 @@ class Tuning(Stateful):
         alarms += self._scales.see(far, self.topology, self.planner.next_id - 1)
         return Outcome(index.tolist(), alarms)
 
-    def see(self, window: Window, outcome: Outcome) -> Outcome:
-        """Adds to the `outcome` of the groupings' reports what the window itself leads to."""
+    def see(self, window: Window, submitted: Window, outcome: Outcome) -> Outcome:
+        """Adds to the `outcome` of the reports what the window leads to. Only `submitted` has the stuck checks."""
         changed, alarms = outcome
         alarms += self._bounds.see_window(self.planner.estimates, window.setting.id, moved=bool(changed))
         silent = self.discovery.tell(window, self.planner)
@@ -178,7 +176,10 @@ class Tuning(Stateful):
             message = f"no check responds to these, so they are never probed: {listing(names)}"
             alarms.append(Alarm("unseen", window.setting.id, message, (), names))
         self.wiring.see(window, self.trust.pulser)
-        return self._obey(self.trust.see(window), outcome)
+        return self._obey(self.trust.see(submitted), outcome)
+
+    def see_logical(self, setting_id: int, errors: int, shots: int) -> Outcome:
+        return self._obey(self.trust.see_logical(setting_id, errors, shots), Outcome([], []))
 
     def control(self, control: Control) -> Outcome:
         planner, parameters = self.planner, control.parameters
@@ -203,13 +204,26 @@ class Tuning(Stateful):
     def _obey(self, decision: Decision | None, outcome: Outcome) -> Outcome:
         if decision is None:
             return outcome
-        self._restart([number for number, free in enumerate(self.turns.rota.free) if len(free)])
-        if decision.alarm is None:
-            ALARM_LOG.info(
-                "setting %d: the results follow the settings again, and tuning resumes", self.planner.next_id
-            )
-            return outcome
-        return Outcome(np.flatnonzero(~self.planner.frozen).tolist(), [*outcome.alarms, decision.alarm])
+        planner, rota, moved = self.planner, self.turns.rota, list(decision.moved)
+        if decision.afresh:
+            planner.felt_scales[:], moved = np.nan, np.flatnonzero(~planner.frozen).tolist()
+            if not self.trust.out_of_step:
+                ALARM_LOG.info(
+                    "setting %d: the results follow the settings again, and tuning resumes", planner.next_id
+                )
+        for number in sorted(set(self._grouping_of[moved].tolist()) - {-1}):
+            free = rota.free[number]
+            if (
+                decision.afresh
+                or not self.turns.paired
+                or number in self.briefs
+                or planner.frozen[free].any()
+            ):
+                self._restart([number])
+            elif len(free):
+                self.turns.renew({number: free})
+                self.briefs[number] = Move(planner.estimates, planner.next_id)
+        return Outcome(sorted({*outcome.changed, *moved}), [*outcome.alarms, *decision.alarms])
 
     def _restart(self, numbers: Sequence[int]) -> None:
         self.planner.hold([i for number in numbers for i in self.turns.rota.groupings[number].parameters])
@@ -217,7 +231,7 @@ class Tuning(Stateful):
 
     def _form_groupings(self) -> None:
         if self.trust.pulser.topology is not self.topology:
-            self.trust.rewire(Pulser(self.topology, self.planner.guard))
+            self.trust.pulser = Pulser(self.topology, self.planner.guard)
         self.turns.arrange(self.topology, self.planner.frozen)
         self._find_shapes()
         self._grouping_of = np.full(len(self.topology.parameters), -1)
@@ -263,10 +277,6 @@ class Tuning(Stateful):
                 if alarm.kind == "frozen":
                     self.planner.frozen[list(self.turns.rota.groupings[report.grouping].parameters)] = True
                     self._renew([report.grouping])
-                elif alarm.kind == "rollback":
-                    self.trust.suspect()
-                elif alarm.kind == "no-effect" and len(alarm.parameters) == 1:
-                    self.trust.note_idle(self.topology.index[alarm.parameters[0]])
         return alarms
 
     def _objections(self, report: Report) -> list[Alarm]:

@@ -26,8 +26,6 @@ class Responses(NamedTuple):
     """The variance of the counts, over the binomial one."""
     calm: Floats
     """ζ beside each pulse."""
-    least_calm: Floats
-    """The same in the lower of the two calm windows, since a burst may raise one of them."""
     pulsed: Floats
     noise: Floats
     """The standard error of their difference. Infinite where a result is missing."""
@@ -89,12 +87,9 @@ def _at_delay(
     # Of a large response, noise can close only a little of the gap.
     gap = np.maximum(np.abs(own_sigmas) / 3, 0.75 * np.abs(own_sigmas) - 2.5)
     right = (np.abs(own_sigmas) > _OWN_SIGMAS) & (own_apart > gap) & ~misplaced
-    beside = zeta[windows[[0, 3]]]
-    calm, least_calm, pulsed = beside.mean(axis=0), beside.min(axis=0), zeta[windows[1:3]].mean(axis=0)
+    calm, pulsed = zeta[windows[[0, 3]]].mean(axis=0), zeta[windows[1:3]].mean(axis=0)
     noise = sigma * 2 * np.sqrt(np.maximum(calm * (1 - calm), 1e-12))
-    return Responses(
-        delay, scatter, calm, least_calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced
-    )
+    return Responses(delay, scatter, calm, pulsed, noise, sigmas, strays, own_sigmas, right, misplaced)
 
 
 def _contrast(heights: Floats) -> tuple[Floats, Floats]:

@@ -33,10 +33,15 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
     tuning, in_flight = dict(old["tuning"]), old["in_flight"]
     # The default optimizer's method has changed. New ones start from the estimates, uncertainties and curvatures.
     kept = tuning.pop("supervisors").items() if tuning["settings"]["turns"]["record"] == "turns" else ()
-    groupings = {f"grouping {number}": own for number, own in kept}
+    groupings = {f"grouping {number}": {**own, "version": 2} for number, own in kept}
     tuning.pop("supervisors", None)
     settings = tuning["settings"]
     settings = {**settings, "turns": _turns(settings["turns"], settings["next_id"]), "behind": None}
+    settings |= {"version": 2, "pinned": None}
+    # The guards have changed too. All that the new ones need to know is whether tuning had stopped.
+    tuning |= {"trust": None, "was_out_of_step": bool(tuning["trust"] and tuning["trust"]["out_of_step"])}
+    if wiring := tuning["wiring"]:
+        tuning["wiring"] = {**wiring, "test": {**wiring["test"], "version": 2}}
     in_flight = {
         **in_flight,
         "version": 2,

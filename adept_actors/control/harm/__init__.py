@@ -1,4 +1,4 @@
-"""Tests whether the results follow the settings, and stops tuning when they do not. Private."""
+"""Sees to it that tuning does no harm: the trust region, comparisons, and tests of the wiring. Private."""
 
 from adept_actors.control.harm._pulses import Pulser
 from adept_actors.control.harm._trust import Decision, Trust

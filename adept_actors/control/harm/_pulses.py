@@ -17,7 +17,9 @@ from adept_actors.topology import LoadedTopology
 
 WIDEST = 1.4
 """In scales. A knob that does nothing must stay within 1.5 of its start."""
+LONGEST_DELAY = 24
 _USUAL_ZETA = 0.11
+_LOOKS = 14, 24, 30, 36, 44, 56  # windows of a test, after which its results so far are judged
 _LAST_PULSES = 0, 6, 13, 21  # windows after the first of them
 
 
@@ -50,13 +52,17 @@ class Pulser:
         columns = np.array([check for own in footprints for check in own], dtype=int)
         shape = len(parameters), len(topology.checks)
         self.footprints = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
+        self.by_check = sparse.csr_array(self.footprints.T)
 
-    def shift(self, base: Floats, chosen: Sequence[int], widths: Floats | float) -> Floats:
-        """What to add to `base`, to pulse the chosen parameters by these signed widths, in scales."""
+    def free(self, planner: SettingPlanner) -> Flags:
+        return np.asarray(~planner.frozen & self.seen)
+
+    def shift(self, base: Floats, chosen: Sequence[int], widths: Floats | float, units: Floats) -> Floats:
+        """What to add to `base`, to pulse the chosen parameters by these signed widths. `units` are their scales."""
         index = np.array(chosen, dtype=int)
         scales, here, steps = self.scales[index], base[index], self._steps[index]
         least = self.guard.grid.steps[index]
-        wanted = np.sign(widths) * np.clip(np.abs(widths) * scales, least, steps)
+        wanted = np.sign(widths) * np.clip(np.abs(widths) * units[index], least, steps)
         low, high, offset = self.guard.low[index], self.guard.high[index], here - self.reference[index]
         strays = (np.abs(offset) <= WIDEST * scales) & (np.abs(offset + wanted) > 1.001 * WIDEST * scales)
         wanted = np.where(strays, -wanted, wanted)
@@ -65,35 +71,27 @@ class Pulser:
         shift[index] = np.where(np.abs(ahead) < np.abs(back) / 2, back, ahead)
         return shift
 
-    def promised(self, shifts: Floats) -> Floats:
-        """Pulses by checks: the share by which ζ would rise, from the optimum, if the scales were right."""
-        return np.asarray(SCALE_EXCESS * (shifts / self.scales) ** 2 @ self.footprints)
-
 
 class Result(NamedTuple):
     found: Responses
-    base: Floats
     shifts: Floats
     """Pulses by parameters."""
     promised: Floats
+    """Pulses by checks: the share by which ζ would rise, from the optimum, if the scales were right."""
     events: float
     samples: float
     complete: bool
     """Nearly every window's result came."""
-    cost: float
-    """The excess over the calm windows, summed over the test."""
-
-    def first(self, pulses: int) -> "Result":
-        found = Responses._make([*self.found[:2], *(own[:pulses] for own in self.found[2:])])
-        return self._replace(found=found, shifts=self.shifts[:pulses], promised=self.promised[:pulses])
+    calm: Floats
+    """ζ of each check, in the lowest of the windows."""
 
 
 class PulseTest(Stateful):
     """Calm windows and pulses, and then enough calm ones for a late response. Rare events repeat the whole."""
 
     _RECORD = Record(
-        "pulse test", 1, base="base", places="_places", shifts="_shifts", longest_delay="_longest_delay",
-        repeats="_repeats", in_flight="_in_flight", last_id="_last_id", follows="_follows",
+        "pulse test", 2, base="base", places="_places", shifts="_shifts", longest_delay="_longest_delay",
+        repeats="_repeats", in_flight="_in_flight", last_id="_last_id",
         issued="_issued", heard="_heard", latest="_latest",
         counts="_counts", rounds="_rounds",
     )  # fmt: skip
@@ -109,7 +107,6 @@ class PulseTest(Stateful):
         self._shifts: list[Floats] = []
         self._longest_delay = self._repeats = self._last_id = self._issued = self._heard = self._latest = 0
         self._in_flight: dict[int, int] = {}  # by setting id, the place in the test
-        self._follows = False
         self._counts = self._rounds = np.zeros((0, 0))
 
     def begin(
@@ -119,13 +116,9 @@ class PulseTest(Stateful):
         checks: int,
         longest_delay: int,
         repeats: int,
-        *,
-        follows: bool = False,
     ) -> None:
-        """A test that `follows` the estimates moves with them, and lets tuning go on between its repeats."""
         self.end()
         self.base, self._longest_delay, self._repeats = base, longest_delay, repeats
-        self._follows = follows
         self._places = [np.flatnonzero(shift).astype(float) for shift in shifts]
         self._shifts = [shift[shift != 0] for shift in shifts]
         length = self._starts()[-1] + 3 + longest_delay
@@ -135,17 +128,12 @@ class PulseTest(Stateful):
     def issuing(self) -> bool:
         return self._issued < len(self._counts) * self._repeats
 
-    def next_values(self, planner: SettingPlanner, between_turns: bool) -> tuple[Floats, str] | None:
+    def next_values(self, planner: SettingPlanner) -> tuple[Floats, str]:
         """With their role. Under a `max_step`, the test waits until the settings have come to its base."""
-        base = self.base = planner.unfenced if self._follows else self.base
-        place, setting_id = self._issued % len(self._counts), planner.next_id
+        base, place, setting_id = self.base, self._issued % len(self._counts), planner.next_id
         assert base is not None
-        if not place:
-            resting = self._follows and self._issued and setting_id <= self._last_id + 3 * len(self._counts)
-            if resting or not between_turns:
-                return None
-            if not planner.guard.reaches(base, planner.last_values):
-                return base, HOLD
+        if not place and not planner.guard.reaches(base, planner.last_values):
+            return base, HOLD
         self._in_flight[setting_id], self._last_id, self._issued = place, setting_id, self._issued + 1
         for number, start in enumerate(self._starts()):
             if start <= place < start + 2:
@@ -168,19 +156,17 @@ class PulseTest(Stateful):
             return False
         return not self._in_flight or (asking and self._latest > self._last_id + len(self._counts) // 4)
 
-    def result(self, pulser: Pulser, usual_scatter: float) -> Result:
-        """Ends the test."""
-        assert self.base is not None
+    def is_worth_a_look(self) -> bool:
+        return self._repeats == 1 and self._heard in _LOOKS
+
+    def result(self, pulser: Pulser, scales: Floats, usual_scatter: float) -> Result:
+        """From the windows that have come so far."""
         shifts = np.array([self._shift(number) for number in range(len(self._shifts))])
-        promised, counts, rounds = pulser.promised(shifts), self._counts, self._rounds
-        own: Flags = promised > 0
-        found = responses(counts, rounds, self._starts(), own, self._longest_delay, usual_scatter)
-        rises = (found.pulsed.sum(axis=1) + 1e-9) / (found.calm.sum(axis=1) + 1e-9) - 1
-        cost = 2 * self._repeats * float(np.clip(rises, 0, 10) @ found.calm.any(axis=1))
-        complete = self._heard > 0.8 * self._issued
-        result = Result(found, self.base, shifts, promised, counts.sum(), rounds.sum(), complete, cost)
-        self.end()
-        return result
+        promised = SCALE_EXCESS * (shifts / scales) ** 2 @ pulser.footprints
+        counts, rounds, complete = self._counts, self._rounds, self._heard > 0.8 * self._issued
+        found = responses(counts, rounds, self._starts(), promised > 0, self._longest_delay, usual_scatter)
+        calm = np.where(rounds > 0, counts / np.maximum(rounds, 1), 0.5).min(axis=0)
+        return Result(found, shifts, promised, counts.sum(), rounds.sum(), complete, calm)
 
     def _starts(self) -> list[int]:
         return pulse_starts(len(self._shifts), seeks_delay=self._longest_delay > 0)

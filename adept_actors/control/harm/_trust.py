@@ -1,345 +1,318 @@
 """How far the controller trusts its own changes.
 
-Estimates count as *good* when a pulse about them has been answered by the right checks in the right windows.
-A quick test of four windows nearly always shows that. If it does not, two retries follow, and then a full test
-about the last good values, which also looks for late answers. Only a full test can stop tuning.
-
-The controller is then *out of step*. It holds the good values, or the reference if that does better, and tries
-again for as often as costs about one percent of ζ.
+The trust region keeps the estimates near the good values. If ζ rises after a move, the estimates are compared with
+the good values; now and then they are also compared with the reference. What a comparison finds harmful goes back.
+All of this needs results that follow the settings, and stops while they do not.
 """
 
-import math
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from adept_actors._state import Record, Stateful
-from adept_actors.control._in_flight import HOLD, Window
+from adept_actors._state import Record, State, Stateful
+from adept_actors._text import listing
+from adept_actors.control._in_flight import HOLD, PULSE, Issued, Window
 from adept_actors.control._settings import SettingPlanner
-from adept_actors.control.harm._design import Design
-from adept_actors.control.harm._pulses import Pulser, PulseTest, Result
-from adept_actors.control.harm._suspicion import Suspicion
-from adept_actors.control.harm._verdict import (
-    SATURATED,
-    WORSE_AGAIN,
-    Fault,
-    clearly_lower,
-    fault_in,
-    follows,
-    is_saturated,
-    is_silence,
-    ragged,
-)
-from adept_actors.messages import Alarm, Floats
+from adept_actors.control.harm._comparison import Comparison, Finding, Verdict
+from adept_actors.control.harm._level import SATURATED, STEPS, Level
+from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser
+from adept_actors.control.harm._region import Region
+from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWatch
+from adept_actors.messages import Alarm, Flags, Floats
+from adept_actors.optimizers import SCALE_EXCESS
 
-LONGEST_DELAY = 24
-_QUICK, _AFTER_RISE, _RETRY, _WIDE = "quick", "after a rise", "retry", "wide"
-_SHORT = _QUICK, _AFTER_RISE, _RETRY, _WIDE
-_FULL, _FULL_AT_REFERENCE = "full", "full at the reference"
-_RECHECK, _CONFIRM, _COMPARE = "recheck", "confirm", "compare"  # while out of step
-_FENCE = 2.0  # scales from the last estimates that kept the level low
-_FIRST_LEEWAY, _MOST_LEEWAY, _LEEWAY_WHEN_FAR_OFF = 1.4, 5.0, 30.0
-_WAIT_AFTER_HARM = 100  # steps, doubled with each strike
-_SPENT, _LEAST_WAIT, _LONGEST_WAIT = 0.008, 24, 2000  # an excess; steps
+_FIRST_COMPARISON = 64  # steps
+_SPENT = 0.0003  # the excess that comparisons may cost in the long run
+_LEAST_MOVE = (
+    0.005  # the rise of ζ that the estimates' moves could cause, below which no comparison is needed
+)
+_MOST_KINDS = 24
+_STRIKES = 3
 
 
 class Decision(NamedTuple):
-    """Every optimizer is to start afresh, from the estimates."""
-
-    alarm: Alarm | None
-    """None if the fault is mended."""
+    alarms: tuple[Alarm, ...] = ()
+    moved: tuple[int, ...] = ()
+    """The parameters whose estimates have been set. Their optimizers go on from there."""
+    afresh: bool = False
+    """Nothing that any optimizer has learned can be trusted."""
 
 
 class Trust(Stateful):
     _RECORD = Record(
-        "trust", 1, out_of_step="out_of_step", suspicion="_suspicion", test="_test", stage="_stage", good="_good",
-        design="_design", leeway="_leeway", tests="_tests", doubts="_doubts", harmed="_harmed",
-        worse="_worse", warned="_warned",
-        strikes="_strikes", delay="_delay", on_reference="_on_reference",
-        recheck_at="_recheck_at", compare_at="_compare_at", last_cost="_last_cost",
+        "trust", 2, harmed="harmed", level="_level", watch="_watch", region="_region", comparison="_comparison",
+        safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at", cleared="_cleared",
+        routine="_routine", visit_at="_visit_at", compare_at="_compare_at", has_logical="_has_logical",
+        strikes="_strikes", clock="_clock",
     )  # fmt: skip
 
     def __init__(
-        self, pulser: Pulser, planner: SettingPlanner, window_rounds: int, *, gentle: bool, capped: bool
+        self,
+        pulser: Pulser,
+        planner: SettingPlanner,
+        window_rounds: int,
+        seed: int,
+        *,
+        gentle: bool,
+        capped: bool,
     ) -> None:
-        self.out_of_step = False
-        self._planner, self._fenced = planner, gentle and not capped
-        self._suspicion, self._test = (
-            Suspicion(pulser, window_rounds, gentle=gentle, capped=capped),
-            PulseTest(),
+        """Only `gentle` optimizers keep to the region. Where probes are `capped`, no test runs without a reason."""
+        self.pulser, self._planner, self._seed, self._capped = pulser, planner, seed, capped
+        self.harmed = False
+        """No comparison with the reference has been passed since harm was last found."""
+        self._level = Level(checks := len(pulser.topology.checks))
+        self._watch = StepWatch(planner, self._level, window_rounds, may_pulse=not capped)
+        self._region, self._comparison = Region(planner, binds=gentle), Comparison(checks)
+        self._safe = (
+            pulser.reference
+        )  # the good values when the results were last known to follow the settings
+        self._on_reference = False  # while out of step, in place of the safe values
+        self._levels = [0.0, 0.0]  # the latest mean ζ at the safe values, and at the reference
+        self._cleared: Floats | None = (
+            None  # by a comparison, which counts once the wiring has answered again
         )
-        self._stage = ""  # the test that is under way, or is to begin after this turn
-        self._good = pulser.reference
-        self._design, self._leeway = (
-            Design(self._suspicion, planner),
-            _FIRST_LEEWAY,
-        )  # by which the fence is widened
-        self._tests = self._doubts = 0  # all tests; full ones in a row that could not tell
-        self._harmed = False  # ζ under tuning was well above ζ in a test's calm windows
-        self._warned = False
-        self._worse, self._strikes = False, 0  # than earlier values; how often in a row
-        self._delay, self._on_reference, self._recheck_at, self._compare_at = 0, False, 0, 0
-        self._last_cost = 0.0
-        self._move_fence(planner.estimates)
+        self._routine = self._has_logical = False
+        self._clock = self._switched_at = self._visit_at = 0  # in steps
+        self._compare_at = _FIRST_COMPARISON
+        self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
+        self._region.centre_on(planner.estimates, pulser.scales)
 
     @property
-    def pulser(self) -> Pulser:
-        return self._suspicion.pulser
+    def out_of_step(self) -> bool:
+        return self._watch.out_of_step
 
     @property
     def repeats(self) -> int:
-        return self._suspicion.watch.test_repeats
+        return self._level.repeats
 
-    def rewire(self, pulser: Pulser) -> None:
-        """A sweep has found new footprints."""
-        self._suspicion.pulser = pulser
+    def restore(self, state: State) -> None:
+        self._comparison.begin(None, state["comparison"]["kinds"])
+        super().restore(state)
 
-    def suspect(self) -> None:
-        self._suspicion.note_rollback()
+    def take_as_good(self, *, out_of_step: bool) -> None:
+        """For a run of an earlier release."""
+        self._safe = self._planner.estimates
+        self._region.centre_on(self._safe, self._scales)
+        if out_of_step:
+            self._watch.happen(Event.UNANSWERED)
+            self._watch.happen(Event.FAILED)
 
-    def note_idle(self, parameter: int) -> None:
-        self._design.note_idle(parameter)
+    def interrupt(self, given: list[int]) -> None:
+        """The caller has taken control. The present values of the `given` parameters are good by their word."""
+        self._watch.interrupt()
+        self._end_comparison()
+        chosen, estimates = np.isin(np.arange(len(self._safe)), given), self._planner.estimates
+        self._safe = np.where(chosen, estimates, self._safe)
+        self._region.centre_on(np.where(chosen, estimates, self._region.good), self._scales)
 
-    def interrupt(self, held: list[int]) -> None:
-        """The caller has taken control. The present values of the `held` parameters are good by their word."""
-        self._test.end()
-        self._stage, self._worse = "", False
-        self._good = self._good.copy()
-        self._good[held] = self._planner.estimates[held]
-
-    def see(self, window: Window) -> Decision | None:
-        planner = self._planner
-        if window.setting.probing and not self.out_of_step and self._design.free.any():
-            low, good = self._suspicion.see(
-                window, planner.estimates, self._good, lambda: self._design.felt_scales
-            )
-            if low and self._design.witness >= 0 and not self._suspicion.reason:
-                # A parameter that is weaker than its scale promises may also drift by more scales.
-                self._move_fence(self._suspicion.while_low, self._design.felt_scales)
-            if good and not self._stage:
-                self.accept(planner.estimates, sure=True)
-        self._test.see(window)
-        return self.conclude(asking=False)
-
-    def conclude(self, *, asking: bool) -> Decision | None:
-        if not self._test.is_over(asking=asking):
+    def expected_rise(self, setting: Issued) -> Floats | None:
+        """For each check, the share by which the setting's probes should raise ζ."""
+        if not (setting.probing or setting.role == PULSE):
             return None
-        result, stage, self._stage = (
-            self._test.result(self.pulser, self._suspicion.watch.scatter),
-            self._stage,
-            "",
-        )
-        self._tests += 1
-        # In a short test that failed, late probes may have passed for noise.
-        if not self.out_of_step and (stage not in _SHORT or follows(result, harmed=False)):
-            self._suspicion.watch.scatter = result.found.scatter
-        if self.out_of_step:
-            return self._after_trying_again(result, stage)
-        if stage in _SHORT:
-            self._after_quick(result, stage)
-            return None
-        return self._after_full(result, stage)
+        squares = ((setting.values - self._planner.estimates) / self._scales) ** 2
+        if setting.probing:
+            squares *= self._planner.felt_scales != 0
+        return np.asarray(SCALE_EXCESS * (self.pulser.by_check @ squares))
 
     def values(self, between_turns: bool) -> tuple[Floats, str] | None:
         """The next setting's values and role, unless it is free for tuning."""
-        planner, test = self._planner, self._test
-        # Without events, a turn would be repeated for a long time.
-        may_begin = test.base is None and not planner.paused and (between_turns or self._suspicion.silent)
-        if may_begin and (stage := self._due()):
-            planner.turns.end_turn()
-            self._begin(stage)
-        if test.base is not None and test.issuing:
-            return test.next_values(planner, planner.turns.between_turns)
+        planner, watch, comparison = self._planner, self._watch, self._comparison
+        if planner.paused or not self.pulser.free(planner).any():
+            return None
+        if own := comparison.next_values(planner):
+            return own
+        # A pulse test waits for no turn: without events, one would be repeated for a long time.
+        if watch.mode == TESTING and not self._level.raised.any() and not self._is_saturated:
+            base = planner.estimates
+        else:
+            base = planner.estimates if watch.mode == TUNING else self._held(self._on_reference)
+        if own := watch.values(self.pulser, self._scales, base, may_begin=between_turns):
+            return own
         if self.out_of_step:
-            return self._held(self._on_reference), HOLD
-        waits = test.base is not None and self._stage in (_FULL, _FULL_AT_REFERENCE)
-        return (test.base, HOLD) if waits and test.base is not None else None
-
-    def _due(self) -> str:
-        planner = self._planner
-        if not (self._stage or self.out_of_step or self._suspicion.reason or planner.at_fence):
-            return ""
-        if not self._design.free.any():
-            return ""
-        if not self.out_of_step:
-            return self._stage or (_AFTER_RISE if self._suspicion.grave else _QUICK)
-        if (
-            planner.next_id >= self._compare_at
-            and not self._stage
-            and (self._held(True) != self._held(False)).any()
-        ):
-            return _COMPARE
-        return self._stage or (_RECHECK if planner.next_id >= self._recheck_at else "")
-
-    def _begin(self, stage: str) -> None:
-        planner, design, sign = self._planner, self._design, (-1) ** self._tests
-        base, longest_delay, repeats = planner.unfenced, 0, self.repeats
-        if self.out_of_step or (stage in (_FULL, _FULL_AT_REFERENCE) and (self._harmed or planner.at_fence)):
-            base = self._held(self._on_reference if self.out_of_step else stage == _FULL_AT_REFERENCE)
-        if stage == _QUICK:
-            shifts = design.quick(base, sign)
-        elif stage == _AFTER_RISE:
-            earlier = [self._held(False), self._held(True)][: 1 + self._suspicion.maybe_worse_than_untuned]
-            shifts = design.after_rise(base, sign, earlier)
-        elif stage == _RETRY:
-            shifts = design.retry(base, sign)
-        elif stage == _WIDE:
-            shifts = [0.7 * shift for shift in design.all_at_once(base, self._tests)[:2]]
-        elif stage == _COMPARE:
-            shifts, longest_delay = [self._held(not self._on_reference) - base], self._delay
-        elif stage == _RECHECK:
-            shifts = design.recheck(base, self._tests)
-        else:
-            shifts = design.full(base, self._tests)
-            longest_delay, repeats = LONGEST_DELAY, math.ceil(repeats / 4) * 2 ** min(self._doubts, 3)
-        self._stage = stage
-        self._test.begin(
-            base, shifts, len(self.pulser.topology.checks), longest_delay, repeats, follows=stage in _SHORT
-        )
-
-    def _after_quick(self, result: Result, stage: str) -> None:
-        found, watch = result.found, self._suspicion.watch
-        self._harmed = bool(watch.level.sum() > 1.25 * found.calm.mean(axis=0).sum()) or bool(
-            watch.raised(0.25, lasting=False).any()
-        )
-        pulses = np.count_nonzero(result.shifts, axis=1) == 1
-        # One that answered on the wrong checks is cleared only by answering on its own.
-        uncleared = (
-            stage == _RETRY and not result.shifts[found.right][:, self._design.blamed].any(axis=0).all()
-        )
-        self._design.blamed = np.flatnonzero(result.shifts[found.misplaced & pulses].any(axis=0)).tolist()
-        if stage == _AFTER_RISE and len(result.shifts) > 3:
-            self._suspicion.note_reference(float(found.pulsed[3].mean()))
-        self._strikes, self._warned = (0, False) if stage == _QUICK else (self._strikes, self._warned)
-        two_answers = stage == _QUICK and np.count_nonzero(found.right) > 1
-        counted = 5 if two_answers else {_QUICK: 1, _AFTER_RISE: 2}.get(stage, 5)
-        pulses_alone = result if self._design.blamed else result.first(counted)
-        better = clearly_lower(result)[2:] & (stage == _AFTER_RISE)
-        if better.any() and not self._warned and follows(pulses_alone, harmed=self._harmed):
-            self._warned = True  # an optimizer mends most of its own mistakes within a few turns
-            self._suspicion.reason = ""
-            self._suspicion.watch.skip_block()
-        elif better.any():
-            best = int(np.argmin(found.pulsed[2:].sum(axis=1) + ~better * found.pulsed.size))
-            self._harmed, self._worse, self._stage = True, True, (_FULL, _FULL_AT_REFERENCE)[best]
-        elif result.complete and (
-            uncleared or (stage == _RETRY and ragged(result).any() and found.right.sum() == 1)
-        ):
-            self._stage = _FULL
-        elif follows(pulses_alone, harmed=self._harmed, wary=len(result.shifts) > 1):
-            if stage != _WIDE:
-                self._design.learn(pulses_alone, from_witness=stage == _QUICK)
-            # A wide test says nothing of the parameters on a saturated check.
-            self.accept(result.base, sure=stage != _WIDE or not (found.calm > SATURATED).any())
-        elif self._planner.at_fence and not self._harmed and (found.calm > SATURATED).any():
-            self.accept(result.base, sure=False)  # a start far off, which the fence must not keep there
-            self._leeway = _LEEWAY_WHEN_FAR_OFF
-            self._move_fence(result.base)
-        elif not result.complete or (is_saturated(result) and (result.base == self._held(True)).all()):
-            self.accept(result.base, sure=False)  # from a start far off, nothing can answer yet
-        else:
-            # A full test keeps tuning waiting for long, so after mere silence one more short test comes first.
-            wide = stage == _RETRY and is_silence(result)
-            self._suspicion.space_out()
-            self._stage = _WIDE if wide else _FULL if stage in (_RETRY, _WIDE) else _RETRY
-
-    def _after_full(self, result: Result, stage: str) -> Decision | None:
-        planner, worse, self._worse = self._planner, self._worse, False
-        fault, sure = (
-            fault_in(result, self.pulser, harmed=self._harmed, blamed=self._design.blamed),
-            follows(result, harmed=False),
-        )
-        # The short test that spoke for the earlier values may have been misled. This one has run them at length.
-        worse = worse and result.found.calm.mean(axis=0).sum() < self._suspicion.watch.level.sum()
-        if worse and not fault:
-            self._strikes += 1
-            fault = WORSE_AGAIN if self._strikes > 1 else None
-        if fault:
-            return self._stop(fault, result, on_reference=stage == _FULL_AT_REFERENCE)
-        if worse:
-            planner.go_back(result.base)
-            self._suspicion.watch.forget()
-            self.accept(result.base, sure=True)
-            message = (
-                "all parameters went back, and tuning starts afresh: its own changes made ζ clearly worse"
-            )
-            return Decision(Alarm("rollback", planner.next_id - 1, message))
-        if not sure and stage == _FULL and is_saturated(result) and (result.base != self._held(True)).any():
-            self._stage, self._harmed = _FULL_AT_REFERENCE, True
-        else:
-            self._doubts = 0 if sure else self._doubts + 1
-            self.accept(planner.unfenced, sure=sure and not self._harmed)
+            return base, HOLD
+        if between_turns and comparison.other is not None and not comparison.visiting and self._visit_is_due:
+            comparison.visit(np.random.default_rng([self._seed, planner.next_id]), self.repeats)
+            return comparison.next_values(planner)
         return None
 
-    def _after_trying_again(self, result: Result, stage: str) -> Decision | None:
-        found = result.found
-        # A test during which the fault came or went seems far dearer than it was, so it takes two to wait long.
-        cost, self._last_cost = min(result.cost, self._last_cost), result.cost
-        wait = np.clip(cost / _SPENT, _LEAST_WAIT * self.repeats, _LONGEST_WAIT * self.repeats)
-        later = self._planner.next_id + int(wait)
-        if stage == _COMPARE:
-            self._compare_at = later + 2 * int(wait)
-            self._on_reference ^= bool(found.sigmas.sum() < -3.5 * np.sqrt(found.sigmas.size))
-            self._go_back()
-        elif not follows(result, harmed=True) or (
-            stage == _CONFIRM and fault_in(result, self.pulser, harmed=True)
-        ):
-            self._delay = found.delay if stage == _CONFIRM and found.answered >= 3 else self._delay
-            # On late hardware these pulses are still to come, and would spoil a comparison.
-            calm_from = self._planner.next_id + self._delay + 1
-            self._recheck_at, self._compare_at = max(later, calm_from), max(self._compare_at, calm_from)
-        elif stage == _RECHECK:
-            self._stage = _CONFIRM
-        else:
-            self.out_of_step, self._design.blamed = False, []
-            self._suspicion.watch.forget()
-            self.accept(self._planner.estimates, sure=True)
-            return Decision(None)
-        return None
+    def see(self, window: Window) -> Decision | None:
+        """`window` is as it was submitted, with any stuck checks."""
+        setting, watch = window.setting, self._watch
+        self._has_logical |= window.decoded
+        self._comparison.see(window)
+        decision = None
+        is_ordinary = setting.role == HOLD if self.out_of_step else setting.probing and watch.mode == TUNING
+        if is_ordinary and self._level.see(window.counts, window.rounds, watch.echo.scatter):
+            self._clock += STEPS
+            decision = self._hold_the_better() if self.out_of_step else self._follow_level()
+        was_out_of_step = self.out_of_step
+        return self._react(watch.see(window), was_out_of_step) or decision or self.conclude(asking=False)
 
-    def _stop(self, fault: Fault, result: Result, *, on_reference: bool) -> Decision:
-        planner, topology = self._planner, self.pulser.topology
-        self.out_of_step, self._on_reference, self._design.blamed = True, on_reference, fault.parameters[:4]
-        self._delay = result.found.delay if result.found.answered >= 3 else 0
-        # If the pulses are answered and tuning harms all the same, only time can have mended it.
-        wait = (
-            min(_WAIT_AFTER_HARM * 2**self._strikes, 16 * _LONGEST_WAIT)
-            if fault is WORSE_AGAIN
-            else _LEAST_WAIT
-        )
-        self._compare_at, self._recheck_at = planner.next_id, planner.next_id + wait * self.repeats
-        self._leeway, self._last_cost = 1.0, result.cost
-        self._go_back()
-        message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
-        checks = tuple(topology.checks[check] for check in fault.checks)
-        parameters = tuple(topology.parameters[index].name for index in fault.parameters)
-        return Decision(Alarm("out-of-step", planner.next_id - 1, message, checks, parameters))
+    def see_logical(self, setting_id: int, errors: int, shots: int) -> Decision | None:
+        self._comparison.see_logical(setting_id, errors, shots)
+        return self._judge()
 
-    def _go_back(self) -> None:
-        """To whichever values are held. A faulty loop can pass one test by chance, so the good ones may be bad."""
-        self._planner.go_back(self._held(self._on_reference))
-        self._move_fence(self._planner.estimates)
+    def conclude(self, *, asking: bool) -> Decision | None:
+        if self._watch.mode == TUNING:
+            return self._judge()
+        was_out_of_step = self.out_of_step
+        return self._react(self._watch.conclude(self.pulser, self._scales, asking=asking), was_out_of_step)
 
-    def accept(self, values: Floats, *, sure: bool) -> None:
-        sure = sure and not (
-            self._suspicion.very_high or self._suspicion.watch.raised(1, lasting=False).any()
-        )
-        self._good = values if sure else self._good
-        # A chip that keeps reaching the fence for good reasons is given more room, or the tests would cost much.
-        self._leeway = (
-            min(3 * self._leeway, _MOST_LEEWAY)
-            if sure and self._planner.at_fence
-            else max(0.6 * self._leeway, 1)
-        )
-        self._suspicion.settle(sure=sure)
-        self._move_fence(values)
+    @property
+    def _scales(self) -> Floats:
+        return self._planner.measured_scales(self.pulser.scales)
 
-    def _move_fence(self, centre: Floats, felt: Floats | float = 0.0) -> None:
-        if self._fenced:
-            # On noisy counts every test is long.
-            leeway = max(self._leeway, min(self._suspicion.watch.scatter / 8, _MOST_LEEWAY))
-            self._planner.set_fence(centre, _FENCE * np.maximum(leeway * self.pulser.scales, felt))
+    @property
+    def _is_saturated(self) -> bool:
+        return bool(np.median(self._level.now) > SATURATED)
+
+    @property
+    def _visit_is_due(self) -> bool:
+        return self._clock >= self._visit_at
 
     def _held(self, reference: bool) -> Floats:
         planner = self._planner
-        return np.where(planner.frozen, planner.estimates, self.pulser.reference if reference else self._good)
+        return np.where(planner.frozen, planner.estimates, self.pulser.reference if reference else self._safe)
+
+    def _react(self, event: Event | None, was_out_of_step: bool) -> Decision | None:
+        planner, watch = self._planner, self._watch
+        if event is Event.UNANSWERED:
+            self._end_comparison()
+            self._on_reference = self._is_saturated
+        elif event is Event.FAILED and not was_out_of_step:
+            self._switched_at, self._cleared = self._clock, None
+            self._go_to(self._held(self._on_reference))
+            fault, topology = watch.fault, self.pulser.topology
+            message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
+            checks = tuple(topology.checks[check] for check in fault.checks)
+            alarm = Alarm("out-of-step", planner.next_id - 1, message, checks, self._names(fault.parameters))
+            return Decision((alarm,), afresh=True)
+        elif event and watch.mode == TUNING:
+            if self._cleared is not None or was_out_of_step:
+                self._level.accept()
+                self._region.centre_on(
+                    planner.estimates if self._cleared is None else self._cleared, self._scales
+                )
+            self._safe, self._cleared = self._safe if event is Event.UNCLEAR else self._region.good, None
+            return Decision(afresh=True) if was_out_of_step else None
+        return None
+
+    def _hold_the_better(self) -> Decision | None:
+        """Each is held for long, so that late hardware cannot mislead."""
+        if self._clock < self._switched_at + LONGEST_DELAY + 2 * STEPS:
+            return None
+        here = self._levels[self._on_reference] = float(self._level.now.mean())
+        if (
+            here > 1.1 * self._levels[not self._on_reference]
+            and (self._held(True) != self._held(False)).any()
+        ):
+            self._on_reference, self._switched_at = not self._on_reference, self._clock
+            self._go_to(self._held(self._on_reference))
+            return Decision(afresh=True)
+        return None
+
+    def _follow_level(self) -> Decision | None:
+        planner, region, scales = self._planner, self._region, self._scales
+        self._levels = [0.0, self._levels[1] or float(self._level.now.mean())]
+        held, suspects = region.held, region.follow(self._level, self.pulser, scales) & ~planner.frozen
+        idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
+        if np.count_nonzero(suspects) and idle and self._cleared is None:
+            self._begin_comparison(region.good, routine=False)
+            self._watch.hurry()
+        elif self._comparison.other is None and self._clock >= self._compare_at:
+            moves = self.pulser.by_check @ ((self._held(True) - planner.estimates) / scales) ** 2
+            if SCALE_EXCESS * moves.mean() > _LEAST_MOVE and (self._has_logical or not self._capped):
+                self._begin_comparison(self.pulser.reference, routine=True)
+        if held is region.held or not (released := held & ~region.held & ~planner.frozen).any():
+            return None
+        self._go_to(np.where(released, region.good, planner.estimates))
+        return Decision(moved=tuple(np.flatnonzero(released).tolist()))
+
+    def _begin_comparison(self, other: Floats, *, routine: bool) -> None:
+        kinds = np.zeros(len(other), dtype=np.int64)
+        if routine and self._has_logical:
+            moved = np.flatnonzero(self._held(True) != self._planner.estimates)
+            names = [re.sub(r".*\.|\d", "", name) for name in self._names(moved.tolist())]
+            kinds[moved] = np.unique(names, return_inverse=True)[1] % _MOST_KINDS
+        self._routine, self._visit_at = routine, self._clock
+        self._comparison.begin(other, kinds)
+
+    def _end_comparison(self) -> None:
+        self._comparison.begin(None, np.zeros(1, dtype=np.int64))
+
+    def _judge(self) -> Decision | None:
+        comparison, planner = self._comparison, self._planner
+        if (other := comparison.other) is None or not (
+            verdict := comparison.conclude_visit(self._watch.echo.scatter)
+        ):
+            return None
+        if verdict.finding in (Finding.SUSPECT, Finding.UNSURE):
+            # Half of a visit forgoes the gain, so this keeps the cost to a tenth of it.
+            rest = 4 * comparison.visit_windows // self.repeats
+            self._visit_at = self._clock + rest * (verdict.finding is Finding.UNSURE and self._routine)
+            return None
+        steps, blamed = comparison.windows // self.repeats, self._blamed(verdict, other)
+        self._end_comparison()
+        if blamed.any():
+            return self._undo(verdict, blamed, other)
+        if self._routine:
+            # A parameter that hides errors most often shows that early, so the first waits are short.
+            wait = steps * max(-verdict.zeta[-1], 0) / 2 / _SPENT
+            wait = min(wait, 3 * self._clock) if self._has_logical else wait
+            self._compare_at = self._clock + int(max(wait, 10 * steps, 4 * _FIRST_COMPARISON))
+            self.harmed, self._strikes = False, {}
+        else:
+            self._cleared = planner.estimates
+            self._watch.hurry()
+        return None
+
+    def _blamed(self, verdict: Verdict, other: Floats) -> Flags:
+        planner, footprints = self._planner, self.pulser.footprints
+        moved = ~planner.frozen & (planner.estimates != other)
+        if verdict.kinds is not None:
+            return np.asarray(moved & verdict.kinds[self._comparison.kinds])
+        if verdict.checks is None:
+            return np.zeros_like(moved)
+        # A move that raises one check may lower another by more.
+        return np.asarray(moved & (footprints @ verdict.checks > 0) & (footprints @ verdict.zeta[:-1] > 0))
+
+    def _undo(self, verdict: Verdict, blamed: Flags, other: Floats) -> Decision:
+        planner, topology, now = self._planner, self.pulser.topology, self._planner.next_id - 1
+        moves = blamed * np.abs(planner.estimates - other) / self._scales
+        order = np.argsort(-moves, kind="stable")[: np.count_nonzero(blamed)].tolist()
+        self._go_to(np.where(blamed, other, planner.estimates))
+        self._safe = np.where(blamed, other, self._safe)
+        self.harmed, self._compare_at = True, self._clock + _FIRST_COMPARISON
+        if verdict.checks is None:
+            held, checks = order, tuple[str, ...]()
+            what = f"the logical error {verdict.logical:.0%} worse"
+        else:
+            culprits = [own for own in order if moves[own] > moves.max() / 2]
+            self._strikes.update({own: self._strikes.get(own, 0) + 1 for own in culprits})
+            held = [own for own in culprits if self._strikes[own] >= _STRIKES]
+            checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())
+            what = f"ζ {verdict.zeta[:-1][verdict.checks].mean():.0%} worse on {listing(checks)}"
+            if any(self._strikes[own] > 1 for own in culprits):
+                self._watch.suspects = culprits[:4]
+                self._watch.happen(Event.UNANSWERED)
+        planner.frozen[held] = True
+        names, back = self._names(order), "its reference" if self._routine else "its good value"
+        message = f"tuning made {what}, so each of these went back to {back}: {listing(names)}"
+        message += f". These are now frozen: {listing(self._names(held))}" * bool(held)
+        alarms = [Alarm("harm", now, message, checks, names)]
+        if checks:
+            alarms.append(
+                Alarm("rollback", now, f"went back to earlier values: {listing(names)}", checks, names)
+            )
+        return Decision(tuple(alarms), tuple(order))
+
+    def _go_to(self, values: Floats) -> None:
+        changed = values != self._planner.estimates
+        self._planner.go_back(values)
+        self._region.centre_on(
+            values if self.out_of_step else np.where(changed, values, self._region.good), self._scales
+        )
+
+    def _names(self, parameters: list[int]) -> tuple[str, ...]:
+        return tuple(self.pulser.topology.parameters[index].name for index in parameters)

@@ -1,22 +1,22 @@
 """From the result of a pulse test to what is wrong, if anything."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from adept_actors._additive import y_from_zeta
 from adept_actors._text import listing
+from adept_actors.control.harm._level import SATURATED
 from adept_actors.control.harm._pulses import Pulser, Result
 from adept_actors.messages import Flags
 
-SATURATED = 0.42
+TOGETHER = [3, 4, 6, 7]
+"""The pulses of a test that are of every parameter at once, and cannot be missed."""
 SILENT_SAMPLES = 1e6
 """So many samples without one event are no chance."""
 # A scale may be wrong by three times, and so a rise by nine.
 _WEAKEST, _STRONGEST = 1 / 9, 30
-_CLEARLY_LOWER = 0.88  # a ratio of levels
-_SURE_RISE, _RAGGED = 5.0, 8.0  # in standard deviations
+_RAGGED = 8.0  # in standard deviations
 
 
 class Fault(NamedTuple):
@@ -26,54 +26,18 @@ class Fault(NamedTuple):
     checks: list[int]
 
 
-WORSE_AGAIN = Fault(
-    "its own changes keep making ζ worse, though the right checks answer them. "
-    "Some values probably reach the chip in another unit, or the chip drifts too fast to follow.",
-    [],
-    [],
-)
-
-
-def follows(result: Result, *, harmed: bool, wary: bool = False) -> bool:
-    """True if pulses were answered at once, and none by the wrong checks.
-
-    `harmed`: tuning has raised ζ. `wary`: there is some other doubt, so a faint answer will not do.
-    """
+def follows(result: Result, *, harmed: bool, over: bool) -> bool:
+    """True if pulses were answered at once, and none by the wrong checks. `harmed`: tuning has raised ζ."""
     found = result.found
-    # Late probes can imitate one answer, most easily a fall.
-    rises = found.right & (found.own_sigmas > (_SURE_RISE if wary or len(found.right) > 1 else 0))
-    answered = np.count_nonzero(found.right) >= 2 or bool(rises.any())
-    too_strong = harmed and _too_strong(result).any()
+    too_strong = harmed and bool(_too_strong(result).any())
+    answered = int(found.right.sum()) >= (2 if over else 3)
     return found.delay == 0 and answered and not found.misplaced.any() and not too_strong
 
 
-def clearly_lower(result: Result) -> Flags:
-    """The pulses that lowered the whole chip's ζ by much."""
+def fault_in(result: Result, pulser: Pulser, *, harmed: bool, over: bool) -> Fault | None:
+    """Each fault needs evidence of its own, so a test that is merely noisy shows none."""
     found = result.found
-    sure = found.sigmas.sum(axis=1) < -5 * np.sqrt(found.sigmas.shape[1])
-    return np.asarray(sure & (found.pulsed.sum(axis=1) < _CLEARLY_LOWER * found.least_calm.sum(axis=1)))
-
-
-def ragged(result: Result) -> Flags:
-    """The pulses whose checks changed strongly, but not in just their own windows."""
-    found = result.found
-    return np.asarray(np.abs(found.own_sigmas) * ~found.right > _RAGGED)
-
-
-def is_silence(result: Result) -> bool:
-    """Nothing answered, rightly or wrongly."""
-    return not (result.found.misplaced.any() or ragged(result).any() or follows(result, harmed=False))
-
-
-def is_saturated(result: Result) -> bool:
-    own = result.promised > 0
-    return bool(own.any() and np.mean(result.found.calm[own] > SATURATED) > 0.5)
-
-
-def fault_in(result: Result, pulser: Pulser, *, harmed: bool, blamed: Sequence[int] = ()) -> Fault | None:
-    """For a full test. Each fault needs evidence of its own, so a test that is merely noisy shows none."""
-    found = result.found
-    if not result.complete:
+    if over and not result.complete:
         return None
     if not result.events and not 0 < result.samples < SILENT_SAMPLES:
         cause = "The readout is probably cut off, or the counts are not passed on."
@@ -82,18 +46,14 @@ def fault_in(result: Result, pulser: Pulser, *, harmed: bool, blamed: Sequence[i
         late = f"{found.delay} window{'s' * (found.delay > 1)} late"
         cause = "The hardware probably runs an earlier setting: submit that one's id, or give `applied`."
         return Fault(f"the checks answer each change {late}. {cause}", [], [])
-    # The `blamed` have answered on the wrong checks once already.
-    if (
-        np.count_nonzero(found.misplaced) >= 2
-        or result.shifts[:-4][found.misplaced[:-4]][:, list(blamed)].any()
-    ):
+    if np.count_nonzero(found.misplaced) >= 2:
         return _miswired(result, pulser)
     strong = _too_strong(result)
     if harmed and np.count_nonzero(strong) >= 2:
         parameters, names = _pulsed(result, pulser, strong)
         cause = "The values probably reach the chip in another unit, or the scale is far too large."
         return Fault(f"{names} raised ζ far more than its scale promises. {cause}", parameters, [])
-    return _erratic(result) or _silent(result)
+    return (_erratic(result) if over else None) or _silent(result)
 
 
 def _miswired(result: Result, pulser: Pulser) -> Fault:
@@ -118,11 +78,11 @@ def _too_strong(result: Result) -> Flags:
 
 
 def _erratic(result: Result) -> Fault | None:
-    """The last four pulses of a full test are of every parameter at once, and cannot be missed."""
     found = result.found
-    clean = np.count_nonzero(found.right[-4:])
-    strong = np.count_nonzero(np.abs(found.own_sigmas[-4:]) > 10)
-    if not ((clean <= 1 and strong >= 2) or (not clean and np.count_nonzero(ragged(result)) >= 2)):
+    clean = np.count_nonzero(found.right[TOGETHER])
+    strong = np.count_nonzero(np.abs(found.own_sigmas[TOGETHER]) > 10)
+    ragged = np.count_nonzero(np.abs(found.own_sigmas) * ~found.right > _RAGGED)
+    if not ((clean <= 1 and strong >= 2) or (not clean and ragged >= 2)):
         return None
     cause = "Some settings probably never reach the chip, or come after a changing delay."
     return Fault(f"the checks answer only some of the changes. {cause}", [], [])
@@ -134,7 +94,8 @@ def _silent(result: Result) -> Fault | None:
     expected = usable * np.minimum(result.promised * found.calm, (0.5 - found.calm) / 2) / found.noise
     power = float((expected**2).sum()) + 1e-9
     share, error = float((expected * found.sigmas).sum()) / power, 1.2 / power**0.5
-    if found.answered > 1 or share > 3 * error or max(share, 0) + 3 * error > _WEAKEST:
+    heard = np.isfinite(found.noise[TOGETHER[1]]).any()
+    if not heard or found.answered > 1 or share > 3 * error or max(share, 0) + 3 * error > _WEAKEST:
         return None
     cause = "The settings probably do not reach the chip, or do so far too late or in too small a unit."
     return Fault(f"no check answers to a change of the parameters. {cause}", [], [])

@@ -5,8 +5,7 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.control._in_flight import HOLD, Window
 from adept_actors.control._settings import SettingPlanner
-from adept_actors.control.harm._pulses import WIDEST, Pulser, PulseTest
-from adept_actors.control.harm._trust import LONGEST_DELAY
+from adept_actors.control.harm._pulses import LONGEST_DELAY, WIDEST, Pulser, PulseTest
 from adept_actors.messages import Floats, Wiring
 
 _GROUPS_IN_A_TEST = 32  # which bounds its memory
@@ -34,7 +33,7 @@ class WiringCheck(Stateful):
         self._test.end()
         self._pulsed, self._delays, self._strays, self._silent = [], [], {}, []
         groups: dict[tuple[int, ...], list[int]] = {}
-        for index in np.flatnonzero(~planner.frozen & pulser.seen).tolist():
+        for index in np.flatnonzero(pulser.free(planner)).tolist():
             groups.setdefault(tuple(sorted(pulser.topology.footprints[index])), []).append(index)
         self._waiting, self._done = list(groups.values()), not groups
 
@@ -52,7 +51,10 @@ class WiringCheck(Stateful):
             free = [[index for index in own if not planner.frozen[index]] for own in self._pulsed]
             shifts = [
                 pulser.shift(
-                    planner.estimates, own, side * min((_GROUP_RISE / max(len(own), 1)) ** 0.5, WIDEST)
+                    planner.estimates,
+                    own,
+                    side * min((_GROUP_RISE / max(len(own), 1)) ** 0.5, WIDEST),
+                    pulser.scales,
                 )
                 for own in free
                 for side in (1, -1)
@@ -62,7 +64,7 @@ class WiringCheck(Stateful):
             return None
         if not test.issuing:
             return test.base, HOLD
-        return test.next_values(planner, between_turns=True)
+        return test.next_values(planner)
 
     def see(self, window: Window, pulser: Pulser) -> None:
         if self._test.base is not None:
@@ -84,7 +86,8 @@ class WiringCheck(Stateful):
         )
 
     def _conclude(self, pulser: Pulser) -> None:
-        found = self._test.result(pulser, 1.0).found
+        found = self._test.result(pulser, pulser.scales, 1.0).found
+        self._test.end()
         if found.answered >= 2:
             self._delays.append(found.delay)
         for number, own in enumerate(self._pulsed):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adept_actors._state import Record, Stateful
-from adept_actors.messages import Floats
+from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers.adaptive import _laws, _tuned
 
 _TAILS = 20.0  # the degrees of freedom of a Student-t likelihood
@@ -84,10 +84,10 @@ class Optima(Stateful):
         self._moments[_X] += distance
         self._moments[_XX] += variance
 
-    def restart_at(self, position: Floats) -> None:
-        """A move was a mistake, and so was whatever spoke for the laws that made it."""
-        self._moments[_X], self._moments[_V], self._moments[_XV] = position, 0, 0
-        self._evidence[:], self._votes, self._weights = 0, self._prior * len(position), None
+    def restart_at(self, position: Floats, axes: Flags) -> None:
+        """The move of these axes was a mistake, and so was whatever spoke for the laws that made it."""
+        self._moments[_X][:, axes], self._evidence[:, axes], self._weights = position[axes], 0, None
+        self._moments[_V][:, axes] = self._moments[_XV][:, axes] = 0
 
     def measure(self, measured: Floats, precision: Floats) -> None:
         moments, precision = self._moments, precision.astype(np.float32)

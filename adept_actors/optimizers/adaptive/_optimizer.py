@@ -97,9 +97,10 @@ class Adaptive(Stateful):
 
     def move_to(self, values: Floats) -> bool:
         known = self._known
-        known.position = known.coupling.along_axes((values - self._origin) / self._layout.scales)
-        known.speed = 0 * known.speed
-        known.optima.restart_at(known.position)
+        position = known.coupling.along_axes((values - self._origin) / self._layout.scales)
+        moved = (position - known.position) ** 2 > known.variance
+        known.position, known.speed = position, known.speed * ~moved
+        known.optima.restart_at(position, moved)
         return True
 
     def plan(self, turn: Turn, before: Floats | None) -> Plan:
@@ -197,7 +198,9 @@ class Adaptive(Stateful):
         )
         peak = signatures.gains[: layout.checks].max(axis=0) * np.exp(-(signatures.error**2) / 2)
         variance = known.variance + known.suspected
-        widest = np.minimum(widest, np.sqrt(np.maximum(rise / (peak * self._safety()), _tuned.WIDE * known.variance)))
+        widest = np.minimum(
+            widest, np.sqrt(np.maximum(rise / (peak * self._safety()), _tuned.WIDE * known.variance))
+        )
         cost = costs.sum(axis=0) + 0.02 * known.promised * layout.sizes
         # Where few parameters share a check, their signatures are soon known, and it pays to hurry.
         hurry = (

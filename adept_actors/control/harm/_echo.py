@@ -1,0 +1,99 @@
+"""Correlates the rise that each window's probes should cause with the rise that is seen.
+
+Only the change from one window to the next counts. A probe lasts for two windows, so it gives one step up and one
+step down. Hardware that is late, deaf or wired to other checks puts no step in either place.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._in_flight import PULSE, Window
+from adept_actors.messages import Floats
+
+_SIGMAS = 4.0
+_WEAKEST, _STRONGEST = 0.3, 30.0  # an answer, over what was expected
+_CORRELATED = 1.3  # one error sets off several checks
+_LEAST_STEPS = 5.0  # of like size; one or two unanswered probes may be those of a knob that does nothing
+_MOST_WAITING = 64  # windows whose neighbours have not come
+_MEAN_LOG_SQUARE, _SCATTER_WORTH = -1.1, 16  # of a normal number, with 0.01 added; differences
+
+
+def response(zeta: Floats) -> Floats:
+    """The rise of ζ that a share of 1 stands for. A scale is meant for a chip that is in tune."""
+    return np.asarray(np.minimum(zeta, 0.12) * np.maximum(1 - 2 * zeta, 0) / 0.8)
+
+
+class Echo(Stateful):
+    _RECORD = Record("echo", 1, scatter="scatter", noise="noise", sums="_sums", waiting="_waiting")
+
+    def __init__(self, checks: int) -> None:
+        self.scatter = 1.0
+        """The variance of the counts, over the binomial one."""
+        self.noise = np.ones(checks)
+        """The variance of a step of each check's ζ."""
+        self._waiting: dict[int, list[Any]] = {}  # ζ, 1 / samples, the rise, and the neighbours seen
+        self.reset()
+
+    def reset(self) -> None:
+        self._sums = [0.0] * 5  # over the steps, of what was seen (s) and expected (e): s, e, s², s e, e²
+
+    def see(self, window: Window) -> None:
+        setting, counts, rounds = window[:3]
+        samples = np.maximum(rounds, 1e-9)
+        own: list[Any] = [counts / samples, 1 / samples, setting.rise, 0]
+        for neighbour in (setting.id - 1, setting.id + 1):
+            if (other := self._waiting.get(neighbour)) is not None:
+                self._see_step(own, other, held=setting.role == PULSE)
+                own[3] += 1
+                other[3] += 1
+                if other[3] == 2:
+                    del self._waiting[neighbour]
+        if own[3] < 2:
+            self._waiting[setting.id] = own
+        if len(self._waiting) > _MOST_WAITING:
+            del self._waiting[min(self._waiting)]
+
+    @property
+    def strength(self) -> float:
+        """What was seen, over what was expected."""
+        return self._sums[0] / (self._sums[1] + 1e-300)
+
+    @property
+    def answered(self) -> bool:
+        return self.strength > _SIGMAS * self._error and _WEAKEST < self.strength < _STRONGEST
+
+    @property
+    def audible(self) -> bool:
+        """An answer of the expected size could not have been missed."""
+        return self._sums[1] > _CORRELATED * (2 * _SIGMAS) ** 2
+
+    @property
+    def unanswered(self) -> bool:
+        several = self._sums[1] ** 2 > _LEAST_STEPS * self._sums[4]
+        return several and self.strength + (_SIGMAS - 1) * self._error < _WEAKEST
+
+    @property
+    def _error(self) -> float:
+        """Of the strength: that of counting, or what the steps' disagreement implies (White, 1980)."""
+        _, expected, squares, products, expected_squares = self._sums
+        misfit = squares - 2 * self.strength * products + self.strength**2 * expected_squares
+        return math.sqrt(max(_CORRELATED * expected, misfit, 1e-300)) / (expected + 1e-300)
+
+    def _see_step(self, one: list[Any], other: list[Any], *, held: bool) -> None:
+        step, zeta, rise = one[0] - other[0], np.minimum(one[0], other[0]), one[2] - other[2]
+        inverse = one[1] + other[1]
+        counting = (zeta + inverse) * inverse
+        self.noise = self.scatter * counting
+        if np.count_nonzero(rise):
+            rise *= response(zeta)
+            weights = rise / self.noise
+            seen, expected = float(weights @ step), float(weights @ rise)
+            terms = seen, expected, seen**2, seen * expected, expected**2
+            self._sums = [total + term for total, term in zip(self._sums, terms)]
+        elif held or not np.count_nonzero(one[2]):
+            squares = (step**2 / self.noise)[(inverse < 1) & (zeta > 0)]
+            logs = float(np.log(squares + 0.01).sum()) - _MEAN_LOG_SQUARE * len(squares)
+            self.scatter = max(self.scatter * math.exp(logs / (len(squares) + _SCATTER_WORTH)), 1.0)

@@ -1,0 +1,64 @@
+"""Tracks each check's ζ in the ordinary windows. It costs nothing, and only ever calls for a test."""
+
+import math
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Flags, Ints
+
+SATURATED = 0.42
+STEPS = 4
+"""A level is the least ζ of so many steps, which no wide probe and no short burst moves."""
+_STEP_EVENTS, _MOST_STEP_ROUNDS = 800, 1_000_000
+_RAISED = 1.15  # over the lowest level
+_DEAD, _HEALTHY = 0.45, 0.35  # ζ
+_SILENCE_IS_ODD_AT = 30.0  # events expected and not seen
+
+
+class Level(Stateful):
+    """Time is counted in *steps*: one window, or where events are rare, enough windows to hold some hundreds."""
+
+    _RECORD = Record(
+        "level of the checks", 1, repeats="repeats", now="now", lowest="lowest", raised="raised", died="died",
+        silent_samples="silent_samples", sums="_sums", windows="_windows",
+    )  # fmt: skip
+
+    def __init__(self, checks: int) -> None:
+        self.repeats = 1
+        """The windows in a step."""
+        self.now, self.lowest = np.zeros(checks), np.ones(checks)
+        self.raised: Flags = np.zeros(checks, dtype=bool)
+        self.died = self.raised.copy()
+        """They were healthy, and now fire like a coin or not at all."""
+        self.silent_samples = 0
+        """Since the last event on any check."""
+        self._sums, self._windows = np.zeros((2, STEPS, checks)), 0
+
+    def see(self, counts: Ints, rounds: Ints, scatter: float) -> bool:
+        """True if there is a new level. `scatter` is the variance of the counts over the binomial one."""
+        step, self._windows = self._windows // self.repeats, self._windows + 1
+        self._sums[0, step] += counts
+        self._sums[1, step] += rounds
+        if self._windows < STEPS * self.repeats:
+            return False
+        events, samples = self._sums.sum(axis=1)
+        heard, self.now = (
+            self._sums[1].all(axis=0),
+            (self._sums[0] / np.maximum(self._sums[1], 1)).min(axis=0),
+        )
+        noise = np.sqrt(scatter * STEPS * (events + 1)) / np.maximum(samples, 1)
+        silent = (events == 0) & (self.lowest * samples > _SILENCE_IS_ODD_AT)
+        self.died = ((self.now > _DEAD) | silent) & (self.lowest < _HEALTHY)
+        self.lowest = np.where(heard & ~self.died, np.minimum(self.lowest, self.now + 2 * noise), self.lowest)
+        self.raised = self.now > _RAISED * self.lowest + noise
+        self.silent_samples = 0 if events.any() else self.silent_samples + int(samples.sum())
+        enough = _STEP_EVENTS * scatter * len(events) / (events.sum() + 1)
+        self.repeats = math.ceil(self._windows * min(enough, _MOST_STEP_ROUNDS / max(samples.max(), 1)))
+        self._sums[:], self._windows = 0, 0
+        return True
+
+    def accept(self) -> None:
+        """The present level is not tuning's fault."""
+        self.lowest = np.where(self.raised & ~self.died, self.now, self.lowest)
+        self.raised = self.raised & self.died

@@ -1,0 +1,49 @@
+"""The trust region: how far the estimates may go from the good values.
+
+Each parameter's good value follows its estimate, a little later, for as long as its checks stay low. Once they are
+raised it stands still, and only a comparison can move it on.
+"""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.control.harm._level import SATURATED, Level
+from adept_actors.control.harm._pulses import Pulser
+from adept_actors.messages import Flags, Floats
+
+_RADIUS, _MOVED = 2.0, 0.7  # in felt scales
+
+
+class Region(Stateful):
+    _RECORD = Record("trust region", 1, good="good", held="held", tried="_tried")
+
+    def __init__(self, planner: SettingPlanner, *, binds: bool) -> None:
+        """Unless it `binds`, it only holds the parameters whose checks have died."""
+        self._planner, self._binds = planner, binds
+        self.good = self._tried = planner.estimates  # the second are the estimates at the level before
+        self.held: Flags = np.zeros(len(self.good), dtype=bool)
+        """All their checks have died."""
+
+    def centre_on(self, values: Floats, scales: Floats) -> None:
+        self.good = self._tried = values
+        self._set_fence(_RADIUS * scales)
+
+    def follow(self, level: Level, pulser: Pulser, scales: Floats) -> Flags:
+        """After each new level. Returns the parameters whose moves may have raised their checks."""
+        footprints, moves = pulser.footprints, np.abs(self._tried - self.good)
+        if np.count_nonzero(level.raised | level.died) or self.held.any():
+            self.held = pulser.seen & (footprints @ ~level.died == 0)
+            stopped = self.held | (footprints @ level.raised > 0)
+        else:
+            stopped = self.held
+        self.good, self._tried = np.where(stopped, self.good, self._tried), self._planner.estimates
+        # The region grows behind a move that did no harm. Where ζ has always been one half, no move can do any.
+        radius = np.maximum(_RADIUS * scales, 2 * moves * ~stopped)
+        if level.lowest.max() > SATURATED:
+            radius[footprints @ (level.lowest < SATURATED) == 0] = np.inf
+        self._set_fence(radius)
+        return np.asarray(stopped & ~self.held & (moves > _MOVED * scales))
+
+    def _set_fence(self, radius: Floats) -> None:
+        self._planner.set_fence(self.good, np.where(self.held, 0.0, radius if self._binds else np.inf))

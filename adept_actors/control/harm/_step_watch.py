@@ -1,0 +1,209 @@
+"""Keeps testing whether the results follow the settings.
+
+The probes themselves are the usual test (`_echo.py`). If they have not been answered for a while, a pulse is added.
+Only a pulse test, which also looks for late answers and for answers on other checks, can stop tuning.
+
+    state         the settings hold                       until
+    TUNING        the probes, and now and then a pulse    they go unanswered
+    TESTING       a pulse test                            it has a result
+    OUT_OF_STEP   safe values, and now and then a pulse   one is answered
+    RETESTING     a pulse test about the safe values      it has a result
+"""
+
+import enum
+import math
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.control._in_flight import HOLD, PULSE, Window
+from adept_actors.control._settings import SettingPlanner
+from adept_actors.control.harm._echo import Echo, response
+from adept_actors.control.harm._level import SATURATED, Level
+from adept_actors.control.harm._pulses import LONGEST_DELAY, WIDEST, Pulser, PulseTest
+from adept_actors.control.harm._verdict import SILENT_SAMPLES, TOGETHER, Fault, fault_in, follows
+from adept_actors.messages import Floats
+from adept_actors.optimizers import SCALE_EXCESS
+
+TUNING, TESTING, OUT_OF_STEP, RETESTING = "tuning", "testing", "out of step", "retesting"
+
+
+class Event(enum.Enum):
+    ANSWERED = enum.auto()
+    UNANSWERED = enum.auto()
+    PASSED = enum.auto()
+    UNCLEAR = enum.auto()
+    FAILED = enum.auto()
+
+
+_NEXT = {
+    TUNING: {Event.UNANSWERED: TESTING},
+    TESTING: {Event.PASSED: TUNING, Event.UNCLEAR: TUNING, Event.FAILED: OUT_OF_STEP},
+    OUT_OF_STEP: {Event.ANSWERED: RETESTING},
+    RETESTING: {Event.PASSED: TUNING, Event.UNCLEAR: OUT_OF_STEP, Event.FAILED: OUT_OF_STEP},
+}
+
+_QUIET_STEPS, _MOST_PATIENCE = (
+    40,
+    64,
+)  # without an answer, before a pulse; the most by which that is multiplied
+_PULSE_SIGMAS = 6.0
+_MOST_PULSES = 4  # too faint to tell, before a test
+_CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
+_SPENT = 0.008  # the excess that pulses may cost while out of step
+
+
+class StepWatch(Stateful):
+    _RECORD = Record(
+        "step watch", 1, mode="mode", suspects="suspects", echo="echo", test="_test", quiet="_quiet",
+        patience="_patience", pulses="_pulses", pulse="_pulse", left="_left", last_id="_last_id", count="_count",
+    )  # fmt: skip
+
+    def __init__(self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool) -> None:
+        self._planner, self._level, self._window_rounds, self._may_pulse = (
+            planner,
+            level,
+            window_rounds,
+            may_pulse,
+        )
+        self.mode, self.echo, self._test = TUNING, Echo(len(level.now)), PulseTest()
+        self.suspects: list[int] = []
+        """Parameters to pulse first."""
+        self.fault: Fault
+        """What the test that has just failed saw."""
+        self._quiet, self._patience = (
+            0.0,
+            1.0,
+        )  # steps since an answer; the factor by which pulses are put off
+        self._pulses = self._count = 0  # since an answer; and all pulses and tests, to vary them
+        self._pulse = np.zeros(0)  # what it adds to the values
+        self._left, self._last_id = (
+            0,
+            -1,
+        )  # its windows that are still to be issued; its last, until that is seen
+
+    @property
+    def out_of_step(self) -> bool:
+        return self.mode in (OUT_OF_STEP, RETESTING)
+
+    def hurry(self) -> None:
+        """An answer is wanted now."""
+        self._quiet = max(self._quiet, _QUIET_STEPS * self._patience)
+
+    def happen(self, event: Event) -> Event:
+        self.mode = _NEXT[self.mode].get(event, self.mode)
+        factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
+        self._patience = min(max(factor * self._patience, 1.0), _MOST_PATIENCE)
+        self._quiet, self._pulses, self._left, self._last_id = 0.0, 0, 0, -1
+        self._test.end()
+        self.echo.reset()
+        return event
+
+    def interrupt(self) -> None:
+        """A test that is under way starts again."""
+        self._test.end()
+        self._left, self._last_id = 0, -1
+
+    def values(
+        self, pulser: Pulser, scales: Floats, base: Floats, *, may_begin: bool
+    ) -> tuple[Floats, str] | None:
+        """The next setting's values and role, if it is needed. `base` holds the values to pulse about."""
+        planner, test, level = self._planner, self._test, self._level
+        if self.mode in (TESTING, RETESTING):
+            if test.base is None:
+                planner.turns.end_turn()
+                test.begin(
+                    base, self._shifts(pulser, scales, base), len(level.now), LONGEST_DELAY, self._repeats()
+                )
+            return test.next_values(planner) if test.issuing else (base, HOLD)
+        if may_begin and self._last_id < 0 and self._quiet >= _QUIET_STEPS * self._patience:
+            self._begin_pulse(pulser, scales, base)
+        if not self._left:
+            return None
+        self._left -= 1
+        return base + self._pulse * (self._left % 4 in (1, 2)), PULSE
+
+    def see(self, window: Window) -> Event | None:
+        setting, echo = window.setting, self.echo
+        if self.mode in (TESTING, RETESTING):
+            self._test.see(window)
+            return None
+        if setting.rise is not None:
+            echo.see(window)
+        self._quiet += (setting.probing or bool(setting.role)) / self._level.repeats
+        if setting.id < self._last_id:
+            return None
+        pulsed, self._last_id = self._last_id >= 0, -1
+        if echo.answered:
+            return self.happen(Event.ANSWERED)
+        if self.out_of_step:
+            if pulsed:
+                cost = 2 * SCALE_EXCESS * abs(echo.strength) / 4  # a pulse reaches some of the checks
+                self._quiet = _QUIET_STEPS / 3 - cost / _SPENT * (echo.strength > 3)
+                echo.reset()
+            return None
+        missed = pulsed and self._pulses > (1 if echo.audible else _MOST_PULSES)
+        overdue = self._quiet > _QUIET_STEPS * (self._patience - 1)
+        if missed or (overdue and (echo.unanswered or self._level.silent_samples > SILENT_SAMPLES)):
+            return self.happen(Event.UNANSWERED)
+        return None
+
+    def conclude(self, pulser: Pulser, scales: Floats, *, asking: bool) -> Event | None:
+        """The result of a pulse test, as soon as it is clear."""
+        test, level = self._test, self._level
+        if not ((over := test.is_over(asking=asking)) or (not asking and test.is_worth_a_look())):
+            return None
+        result = test.result(pulser, scales, self.echo.scatter)
+        harmed = self.out_of_step or level.now.sum() > 1.25 * result.calm.sum()
+        if fault := fault_in(result, pulser, harmed=harmed, over=over):
+            self.fault, self.suspects = fault, fault.parameters[:4]
+            return self.happen(Event.FAILED)
+        if not (passed := follows(result, harmed=harmed, over=over)) and not over:
+            return None
+        self.echo.scatter, self.suspects = result.found.scatter, [] if passed else self.suspects
+        return self.happen(Event.PASSED if passed else Event.UNCLEAR)
+
+    def _repeats(self) -> int:
+        """Where there are no events at all, a test only needs samples enough to be sure of that."""
+        if self._level.silent_samples > SILENT_SAMPLES:
+            return math.ceil(
+                SILENT_SAMPLES / (2 * LONGEST_DELAY * self._window_rounds * len(self._level.now))
+            )
+        return math.ceil(self._level.repeats / 4)
+
+    def _begin_pulse(self, pulser: Pulser, scales: Floats, base: Floats) -> None:
+        """As narrow as can be heard. Each one that goes unanswered is followed by a wider one."""
+        if not (self._may_pulse or self.out_of_step or self._level.raised.any()):
+            return
+        (parameter,), repeats = self._chosen(pulser, 1), self._level.repeats
+        own = list(pulser.topology.footprints[parameter])
+        rises = SCALE_EXCESS * response(self._level.now[own])
+        sigmas = math.sqrt(1.5 * repeats * float((rises**2 / self.echo.noise[own]).sum())) + 1e-9
+        width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
+        if not self._pulses:
+            self.echo.reset()
+        self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
+        self._left, self._pulses = 4 * repeats, self._pulses + 1
+        self._last_id = self._planner.next_id + self._left - 1
+
+    def _shifts(self, pulser: Pulser, scales: Floats, base: Floats) -> list[Floats]:
+        """Four parameters alone, and four times all at once."""
+        free = pulser.free(self._planner)
+        width = min((_CROWD_RISE / (free @ pulser.footprints).max()) ** 0.5, 1.0)
+        signs = np.random.default_rng(self._count).choice([-width, width], (2, np.count_nonzero(free)))
+        alone = zip(self._chosen(pulser, 4), (WIDEST, -WIDEST, -WIDEST, WIDEST))
+        shifts = [pulser.shift(base, [own], side, scales) for own, side in alone]
+        for place, own in zip(TOGETHER, (signs[0], -signs[0], signs[1], -signs[1])):
+            shifts.insert(place, pulser.shift(base, np.flatnonzero(free).tolist(), own, scales))
+        return shifts
+
+    def _chosen(self, pulser: Pulser, count: int) -> list[int]:
+        """The suspects, and then in rotation those that are surest to answer: strong ones, on live checks."""
+        free, now, felt = pulser.free(self._planner), self._level.now, self._planner.felt_scales
+        unfit = pulser.footprints @ ((now == 0) | (now > SATURATED)) > 0
+        flaws = 8 * ~free + 4 * unfit + 2 * (felt == 0) + (pulser.footprints.sum(axis=1) < 2)
+        self._count += 1
+        order = np.lexsort((np.random.default_rng(self._count).random(len(free)), flaws))
+        suspects = np.roll(self.suspects, self._count).astype(int).tolist()
+        chosen = [own for own in dict.fromkeys([*suspects[:2], *order[: count + 2].tolist()]) if free[own]]
+        return (chosen * count)[:count]

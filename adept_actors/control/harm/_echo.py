@@ -13,10 +13,10 @@ from adept_actors._state import Record, Stateful
 from adept_actors.control._in_flight import PULSE, Window
 from adept_actors.messages import Floats
 
-_SIGMAS = 4.0
+_SIGMAS = 3.5
 _WEAKEST, _STRONGEST = 0.3, 30.0  # an answer, over what was expected
-_CORRELATED = 1.3  # one error sets off several checks
 _LEAST_STEPS = 5.0  # of like size; one or two unanswered probes may be those of a knob that does nothing
+_OUTLIER = 12.0  # a squared step, over its expected size
 _MOST_WAITING = 64  # windows whose neighbours have not come
 _MEAN_LOG_SQUARE, _SCATTER_WORTH = -1.1, 16  # of a normal number, with 0.01 added; differences
 
@@ -27,10 +27,18 @@ def response(zeta: Floats) -> Floats:
 
 
 class Echo(Stateful):
-    _RECORD = Record("echo", 1, scatter="scatter", noise="noise", sums="_sums", waiting="_waiting")
+    _RECORD = Record(
+        "echo",
+        1,
+        scatter="scatter",
+        seen_scatter="_seen_scatter",
+        noise="noise",
+        sums="_sums",
+        waiting="_waiting",
+    )
 
     def __init__(self, checks: int) -> None:
-        self.scatter = 1.0
+        self.scatter = self._seen_scatter = 1.0
         """The variance of the counts, over the binomial one."""
         self.noise = np.ones(checks)
         """The variance of a step of each check's ζ."""
@@ -39,6 +47,10 @@ class Echo(Stateful):
 
     def reset(self) -> None:
         self._sums = [0.0] * 5  # over the steps, of what was seen (s) and expected (e): s, e, s², s e, e²
+
+    def settle_scatter(self, measured: float | None = None) -> None:
+        """Only once the wiring has been heard, since late probes pass for noise."""
+        self.scatter = self._seen_scatter = measured or self._seen_scatter
 
     def see(self, window: Window) -> None:
         setting, counts, rounds = window[:3]
@@ -63,29 +75,29 @@ class Echo(Stateful):
 
     @property
     def answered(self) -> bool:
-        return self.strength > _SIGMAS * self._error and _WEAKEST < self.strength < _STRONGEST
+        return _SIGMAS * self._error < self.strength < _STRONGEST
 
     @property
     def audible(self) -> bool:
-        """An answer of the expected size could not have been missed."""
-        return self._sums[1] > _CORRELATED * (2 * _SIGMAS) ** 2
+        """An answer could not have been missed."""
+        return self._sums[1] * max(self.strength, 1) ** 2 > (2 * _SIGMAS) ** 2
 
     @property
     def unanswered(self) -> bool:
         several = self._sums[1] ** 2 > _LEAST_STEPS * self._sums[4]
-        return several and self.strength + (_SIGMAS - 1) * self._error < _WEAKEST
+        return several and self.strength + _SIGMAS * self._error < _WEAKEST
 
     @property
     def _error(self) -> float:
         """Of the strength: that of counting, or what the steps' disagreement implies (White, 1980)."""
         _, expected, squares, products, expected_squares = self._sums
         misfit = squares - 2 * self.strength * products + self.strength**2 * expected_squares
-        return math.sqrt(max(_CORRELATED * expected, misfit, 1e-300)) / (expected + 1e-300)
+        return math.sqrt(max(expected, misfit, 1e-300)) / (expected + 1e-300)
 
     def _see_step(self, one: list[Any], other: list[Any], *, held: bool) -> None:
         step, zeta, rise = one[0] - other[0], np.minimum(one[0], other[0]), one[2] - other[2]
         inverse = one[1] + other[1]
-        counting = (zeta + inverse) * inverse
+        counting = (zeta * (1 - zeta) + inverse) * inverse
         self.noise = self.scatter * counting
         if np.count_nonzero(rise):
             rise *= response(zeta)
@@ -94,6 +106,8 @@ class Echo(Stateful):
             terms = seen, expected, seen**2, seen * expected, expected**2
             self._sums = [total + term for total, term in zip(self._sums, terms)]
         elif held or not np.count_nonzero(one[2]):
-            squares = (step**2 / self.noise)[(inverse < 1) & (zeta > 0)]
-            logs = float(np.log(squares + 0.01).sum()) - _MEAN_LOG_SQUARE * len(squares)
-            self.scatter = max(self.scatter * math.exp(logs / (len(squares) + _SCATTER_WORTH)), 1.0)
+            squares = (step**2 / (self._seen_scatter * counting))[(inverse < 1) & (zeta > 0)]
+            logs = float(np.log(np.minimum(squares, _OUTLIER) + 0.01).sum()) - _MEAN_LOG_SQUARE * len(squares)
+            self._seen_scatter = max(
+                self._seen_scatter * math.exp(logs / (len(squares) + _SCATTER_WORTH)), 1.0
+            )

@@ -11,7 +11,7 @@ SATURATED = 0.42
 STEPS = 4
 """A level is the least ζ of so many steps, which no wide probe and no short burst moves."""
 _STEP_EVENTS, _MOST_STEP_ROUNDS = 800, 1_000_000
-_RAISED = 1.15  # over the lowest level
+_RAISED = 1.1  # over the lowest level
 _DEAD, _HEALTHY = 0.45, 0.35  # ζ
 _SILENCE_IS_ODD_AT = 30.0  # events expected and not seen
 
@@ -40,6 +40,7 @@ class Level(Stateful):
         step, self._windows = self._windows // self.repeats, self._windows + 1
         self._sums[0, step] += counts
         self._sums[1, step] += rounds
+        self.silent_samples = 0 if np.count_nonzero(counts) else self.silent_samples + int(rounds.sum())
         if self._windows < STEPS * self.repeats:
             return False
         events, samples = self._sums.sum(axis=1)
@@ -52,7 +53,6 @@ class Level(Stateful):
         self.died = ((self.now > _DEAD) | silent) & (self.lowest < _HEALTHY)
         self.lowest = np.where(heard & ~self.died, np.minimum(self.lowest, self.now + 2 * noise), self.lowest)
         self.raised = self.now > _RAISED * self.lowest + noise
-        self.silent_samples = 0 if events.any() else self.silent_samples + int(samples.sum())
         enough = _STEP_EVENTS * scatter * len(events) / (events.sum() + 1)
         self.repeats = math.ceil(self._windows * min(enough, _MOST_STEP_ROUNDS / max(samples.max(), 1)))
         self._sums[:], self._windows = 0, 0

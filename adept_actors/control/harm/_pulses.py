@@ -19,7 +19,7 @@ WIDEST = 1.4
 """In scales. A knob that does nothing must stay within 1.5 of its start."""
 LONGEST_DELAY = 24
 _USUAL_ZETA = 0.11
-_LOOKS = 14, 24, 30, 36, 44, 56  # windows of a test, after which its results so far are judged
+_LOOKS = 14, 17, 23, 30, 36, 44, 56  # windows of a test, after which its results so far are judged
 _LAST_PULSES = 0, 6, 13, 21  # windows after the first of them
 
 

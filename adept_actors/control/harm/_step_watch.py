@@ -43,14 +43,12 @@ _NEXT = {
     RETESTING: {Event.PASSED: TUNING, Event.UNCLEAR: OUT_OF_STEP, Event.FAILED: OUT_OF_STEP},
 }
 
-_QUIET_STEPS, _MOST_PATIENCE = (
-    40,
-    64,
-)  # without an answer, before a pulse; the most by which that is multiplied
-_PULSE_SIGMAS = 6.0
+_QUIET_STEPS = 52  # without an answer, before a pulse
+_MOST_PATIENCE = 64  # the most by which needless tests multiply that
+_PULSE_SIGMAS = 4.5
 _MOST_PULSES = 4  # too faint to tell, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
-_SPENT = 0.008  # the excess that pulses may cost while out of step
+_DEAR_PULSE_STEPS = 300
 
 
 class StepWatch(Stateful):
@@ -135,11 +133,13 @@ class StepWatch(Stateful):
             return None
         pulsed, self._last_id = self._last_id >= 0, -1
         if echo.answered:
+            echo.settle_scatter()
             return self.happen(Event.ANSWERED)
         if self.out_of_step:
             if pulsed:
-                cost = 2 * SCALE_EXCESS * abs(echo.strength) / 4  # a pulse reaches some of the checks
-                self._quiet = _QUIET_STEPS / 3 - cost / _SPENT * (echo.strength > 3)
+                # A pulse that was far too strong is dear, so the next is narrow and comes much later.
+                self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
+                self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
                 echo.reset()
             return None
         missed = pulsed and self._pulses > (1 if echo.audible else _MOST_PULSES)
@@ -160,7 +160,8 @@ class StepWatch(Stateful):
             return self.happen(Event.FAILED)
         if not (passed := follows(result, harmed=harmed, over=over)) and not over:
             return None
-        self.echo.scatter, self.suspects = result.found.scatter, [] if passed else self.suspects
+        self.echo.settle_scatter(result.found.scatter)
+        self.suspects = [] if passed else self.suspects
         return self.happen(Event.PASSED if passed else Event.UNCLEAR)
 
     def _repeats(self) -> int:
@@ -178,9 +179,11 @@ class StepWatch(Stateful):
         (parameter,), repeats = self._chosen(pulser, 1), self._level.repeats
         own = list(pulser.topology.footprints[parameter])
         rises = SCALE_EXCESS * response(self._level.now[own])
-        sigmas = math.sqrt(1.5 * repeats * float((rises**2 / self.echo.noise[own]).sum())) + 1e-9
+        sigmas = math.sqrt(2 * repeats * float((rises**2 / self.echo.noise[own]).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
-        if not self._pulses:
+        if not (
+            self._pulses or self.echo.strength > 0.5
+        ):  # or the pulse would be drowned by what went before
             self.echo.reset()
         self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
         self._left, self._pulses = 4 * repeats, self._pulses + 1
@@ -198,10 +201,13 @@ class StepWatch(Stateful):
         return shifts
 
     def _chosen(self, pulser: Pulser, count: int) -> list[int]:
-        """The suspects, and then in rotation those that are surest to answer: strong ones, on live checks."""
+        """The suspects, and then in rotation those that are surest to answer: strong ones, on live checks.
+
+        A parameter with a single check is heard at the least cost, and no other order of the checks can imitate it.
+        """
         free, now, felt = pulser.free(self._planner), self._level.now, self._planner.felt_scales
         unfit = pulser.footprints @ ((now == 0) | (now > SATURATED)) > 0
-        flaws = 8 * ~free + 4 * unfit + 2 * (felt == 0) + (pulser.footprints.sum(axis=1) < 2)
+        flaws = 8 * ~free + 4 * unfit + 2 * (felt == 0) + (pulser.footprints.sum(axis=1) > 1)
         self._count += 1
         order = np.lexsort((np.random.default_rng(self._count).random(len(free)), flaws))
         suspects = np.roll(self.suspects, self._count).astype(int).tolist()

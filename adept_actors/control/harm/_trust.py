@@ -22,7 +22,7 @@ from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWa
 from adept_actors.messages import Alarm, Flags, Floats
 from adept_actors.optimizers import SCALE_EXCESS
 
-_FIRST_COMPARISON = 64  # steps
+_FIRST_COMPARISON = 44  # steps
 _SPENT = 0.0003  # the excess that comparisons may cost in the long run
 _LEAST_MOVE = (
     0.005  # the rise of ζ that the estimates' moves could cause, below which no comparison is needed
@@ -44,7 +44,7 @@ class Trust(Stateful):
         "trust", 2, harmed="harmed", level="_level", watch="_watch", region="_region", comparison="_comparison",
         safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at", cleared="_cleared",
         routine="_routine", visit_at="_visit_at", compare_at="_compare_at", has_logical="_has_logical",
-        strikes="_strikes", clock="_clock",
+        strikes="_strikes", compared_at="_compared_at", at_start="_at_start", clock="_clock",
     )  # fmt: skip
 
     def __init__(
@@ -74,7 +74,11 @@ class Trust(Stateful):
         )
         self._routine = self._has_logical = False
         self._clock = self._switched_at = self._visit_at = 0  # in steps
-        self._compare_at = _FIRST_COMPARISON
+        self._compare_at, self._compared_at = (
+            _FIRST_COMPARISON,
+            0,
+        )  # with the reference: at the soonest, and last
+        self._at_start = np.zeros(checks)  # the first level
         self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
         self._region.centre_on(planner.estimates, pulser.scales)
 
@@ -214,20 +218,30 @@ class Trust(Stateful):
 
     def _follow_level(self) -> Decision | None:
         planner, region, scales = self._planner, self._region, self._scales
-        self._levels = [0.0, self._levels[1] or float(self._level.now.mean())]
+        self._at_start = np.where(self._at_start > 0, self._at_start, self._level.now)
+        self._levels = [0.0, float(self._at_start.mean())]
         held, suspects = region.held, region.follow(self._level, self.pulser, scales) & ~planner.frozen
         idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
         if np.count_nonzero(suspects) and idle and self._cleared is None:
             self._begin_comparison(region.good, routine=False)
             self._watch.hurry()
-        elif self._comparison.other is None and self._clock >= self._compare_at:
-            moves = self.pulser.by_check @ ((self._held(True) - planner.estimates) / scales) ** 2
-            if SCALE_EXCESS * moves.mean() > _LEAST_MOVE and (self._has_logical or not self._capped):
-                self._begin_comparison(self.pulser.reference, routine=True)
+        elif self._comparison.other is None and self._reference_is_due(scales):
+            self._begin_comparison(self.pulser.reference, routine=True)
         if held is region.held or not (released := held & ~region.held & ~planner.frozen).any():
             return None
         self._go_to(np.where(released, region.good, planner.estimates))
         return Decision(moved=tuple(np.flatnonzero(released).tolist()))
+
+    def _reference_is_due(self, scales: Floats) -> bool:
+        """To run the reference forgoes the gain, so the more the estimates have moved, the longer the wait."""
+        if self._clock < self._compare_at or (self._capped and not self._has_logical):
+            return False
+        moves = self.pulser.by_check @ ((self._held(True) - self._planner.estimates) / scales) ** 2
+        gain, since = SCALE_EXCESS * float(moves.mean()), self._clock - self._compared_at
+        # There may be no gain if ζ is above that of the start, or if a parameter hides errors.
+        doubted = self.harmed or self._has_logical or (self._level.now > 1.1 * self._at_start).any()
+        soon = doubted and (since > 2 * self._compared_at or self.harmed)
+        return gain > _LEAST_MOVE and bool(soon or since > 2 * gain / _SPENT)
 
     def _begin_comparison(self, other: Floats, *, routine: bool) -> None:
         kinds = np.zeros(len(other), dtype=np.int64)
@@ -257,10 +271,10 @@ class Trust(Stateful):
         if blamed.any():
             return self._undo(verdict, blamed, other)
         if self._routine:
-            # A parameter that hides errors most often shows that early, so the first waits are short.
-            wait = steps * max(-verdict.zeta[-1], 0) / 2 / _SPENT
-            wait = min(wait, 3 * self._clock) if self._has_logical else wait
-            self._compare_at = self._clock + int(max(wait, 10 * steps, 4 * _FIRST_COMPARISON))
+            self._compared_at, self._compare_at = (
+                self._clock,
+                self._clock + max(10 * steps, 3 * _FIRST_COMPARISON),
+            )
             self.harmed, self._strikes = False, {}
         else:
             self._cleared = planner.estimates
@@ -293,9 +307,8 @@ class Trust(Stateful):
             held = [own for own in culprits if self._strikes[own] >= _STRIKES]
             checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())
             what = f"ζ {verdict.zeta[:-1][verdict.checks].mean():.0%} worse on {listing(checks)}"
-            if any(self._strikes[own] > 1 for own in culprits):
-                self._watch.suspects = culprits[:4]
-                self._watch.happen(Event.UNANSWERED)
+            self._watch.suspects = culprits[:4]  # they may be wired wrongly
+            self._watch.happen(Event.UNANSWERED)
         planner.frozen[held] = True
         names, back = self._names(order), "its reference" if self._routine else "its good value"
         message = f"tuning made {what}, so each of these went back to {back}: {listing(names)}"

@@ -92,7 +92,7 @@ class Regression(Stateful):
         # The fit has absorbed some of the noise, from the signals that each axis is read on.
         spare = np.maximum(1 - np.maximum(gains * meters / own, 0) @ fit.absorbed / len(data), 1e-3)
         # What little is left there says more of the drift than of the noise, and counts for little.
-        seen, limit = (variance < 1) * np.sqrt(spare), np.sqrt(_OUTLIER * excess * self.scatter)
+        seen, limit = np.sqrt(spare) * (variance < 1), np.sqrt(_OUTLIER * excess * self.scatter)
         residual = seen * np.minimum(np.maximum(residual / np.sqrt(variance * spare), -limit), limit)
         self._pairs = min(self._pairs + len(data), max(_MEMORY, 2 * len(data)))
         self._covariance += (

@@ -1,94 +1,11 @@
-"""Decoders, and logical error rates with their confidence intervals."""
+"""Logical error rates, with their confidence intervals."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-import stim
-
-from adept_actors.analysis._sinter import sinter_decoder
-from adept_actors.circuits import Code
-from adept_actors.detection import edges_of, graphlike_model
-from adept_actors.errors import InputError
-from adept_actors.messages import Bytes
+from adept_actors.detection import per_round
 from adept_actors.store import Stored
 
-Decode = Callable[[Bytes], Bytes]
-"""From packed detection events to packed predictions of the observables."""
-
 _Z_95 = 1.96
-
-
-class Unexplained(InputError):
-    """No set of the model's errors gives these events."""
-
-
-def matching(model: stim.DetectorErrorModel) -> Decode:
-    import pymatching
-
-    graph = pymatching.Matching.from_detector_error_model(model)
-
-    def decode(events: Bytes) -> Bytes:
-        try:
-            return np.asarray(graph.decode_batch(events, bit_packed_shots=True, bit_packed_predictions=True))
-        except ValueError:
-            raise Unexplained("the circuit's noise cannot explain these events.") from None
-
-    return decode
-
-
-def decoder_for(circuit: stim.Circuit, name: str, code: Code) -> Decode:
-    """With the weights of the noise in `circuit`, which has the detectors of `code`."""
-    origin = code.origin
-    if not circuit.num_observables:
-        raise InputError(f"{origin}: has no OBSERVABLE_INCLUDE, so there is no logical error to count.")
-    try:
-        model = graphlike_model(circuit, origin)
-        if name == "pymatching":
-            _refuse_if_matching_loses_distance(model, origin)
-            return matching(model)
-    except InputError as error:
-        if name == "pymatching":
-            raise InputError(
-                f"{error}\n    It needs another decoder: give --decoder a sinter decoder's name, or MODULE:NAME."
-            ) from None
-        model = circuit.detector_error_model(approximate_disjoint_errors=True)
-    return sinter_decoder(name, _with_coordinates(model, code))
-
-
-def _with_coordinates(model: stim.DetectorErrorModel, code: Code) -> stim.DetectorErrorModel:
-    """Circuits are rewritten without them, but a decoder may need them: chromobius reads the colours there."""
-    if model.num_detectors != code.circuit.num_detectors or any(model.get_detector_coordinates([0]).values()):
-        return model
-    places = code.circuit.get_detector_coordinates().items()
-    lines = (f"detector({', '.join(map(repr, own))}) D{number}" for number, own in places if own)
-    errors = (line for line in str(model.flattened()).split("\n") if not line.startswith("detector"))
-    bare = (f"detector D{number}" for number, own in places if not own)
-    return stim.DetectorErrorModel("\n".join([*errors, *lines, *bare]))
-
-
-def _refuse_if_matching_loses_distance(model: stim.DetectorErrorModel, origin: str) -> None:
-    """stim can split some colour codes' errors into pairs, but matching then fails on single faults."""
-    known: dict[tuple[int, ...], tuple[int, ...]] = {(): ()}
-    for ends, flips, _ in edges_of(model):
-        if len(ends) != 1 and known.setdefault(ends, flips) != flips:
-            raise InputError(f"{origin}: matching cannot tell some of its single faults apart.")
-
-
-def outcomes(decode: Decode, events: Bytes, observables: Bytes) -> tuple[int, int]:
-    """The wrong predictions, and the shots that the decoder discarded, which sinter marks in one more byte."""
-    predictions, width = decode(events), observables.shape[1]
-    discarded = predictions[:, width:].any(axis=1)
-    return int(((predictions[:, :width] != observables).any(axis=1) & ~discarded).sum()), int(discarded.sum())
-
-
-def failures(decode: Decode, events: Bytes, observables: Bytes) -> int:
-    """A computer that keeps running cannot throw a shot away, so a discard counts too."""
-    return sum(outcomes(decode, events, observables))
-
-
-def per_round(per_shot: float, rounds: int) -> float:
-    return (1 - math.pow(max(1 - 2 * per_shot, 0), 1 / rounds)) / 2 if rounds > 1 else per_shot
 
 
 def logical_rate(errors: int, shots: int, rounds: int) -> dict[str, float]:

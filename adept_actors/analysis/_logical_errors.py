@@ -4,10 +4,18 @@ from collections import defaultdict
 
 import numpy as np
 
-from adept_actors.analysis._decoding import Unexplained, decoder_for, logical_rate, matching, outcomes
+from adept_actors.analysis._decoding import logical_rate
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.circuits import Code, in_full
-from adept_actors.detection import PairEstimator, graphlike_model, with_some_noise
+from adept_actors.detection import (
+    PairEstimator,
+    Unexplained,
+    decoder_for,
+    graphlike_model,
+    matching,
+    outcomes,
+    with_some_noise,
+)
 from adept_actors.errors import InputError
 
 Cases = dict[str, dict[str, float]]

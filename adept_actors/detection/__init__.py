@@ -2,6 +2,7 @@
 
 from adept_actors.detection._bits import column_counts, row_counts
 from adept_actors.detection._counting import EventCounter, packed
+from adept_actors.detection._decoding import Unexplained, decoder_for, failures, matching, outcomes, per_round
 from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
 from adept_actors.detection._gain import GainMeter, gain_of, reference_windows
 from adept_actors.detection._monitor import Monitor
@@ -22,13 +23,19 @@ __all__ = [
     "RecordFit",
     "Responses",
     "Suspects",
+    "Unexplained",
     "column_counts",
+    "decoder_for",
     "edges_of",
+    "failures",
     "gain_of",
     "graphlike_model",
     "joint_rates",
+    "matching",
+    "outcomes",
     "packed",
     "pair_counts",
+    "per_round",
     "reference_windows",
     "reordered",
     "responses",

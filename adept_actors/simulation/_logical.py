@@ -6,8 +6,7 @@ import numpy as np
 import stim
 
 from adept_actors._state import Record, State, Stateful
-from adept_actors.analysis import decoder_for, failures, matching
-from adept_actors.detection import PairEstimator, graphlike_model
+from adept_actors.detection import PairEstimator, decoder_for, failures, graphlike_model, matching
 from adept_actors.errors import InputError
 from adept_actors.messages import Floats, Ints
 from adept_actors.simulation._device import Device

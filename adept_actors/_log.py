@@ -4,6 +4,7 @@ import logging
 
 ALARM_LOG = logging.getLogger("adept_actors.alarms")
 CONNECTION_LOG = logging.getLogger("adept_actors.connections")
+DECODING_LOG = logging.getLogger("adept_actors.decoding")
 WATCHDOG_LOG = logging.getLogger("adept_actors.watchdog")
 """It has no null handler, so that a hang is printed even where logging was never set up."""
 WORKER_LOG = logging.getLogger("adept_actors.workers")
@@ -11,3 +12,4 @@ WORKER_LOG = logging.getLogger("adept_actors.workers")
 
 ALARM_LOG.addHandler(logging.NullHandler())
 CONNECTION_LOG.addHandler(logging.NullHandler())
+DECODING_LOG.addHandler(logging.NullHandler())

@@ -120,7 +120,7 @@ class Statistics:
 
 @dataclass(frozen=True, slots=True)
 class Gain:
-    """What tuning has done for ζ since the run began."""
+    """What tuning has done for ζ and the logical error, since the run began or was last out of step."""
 
     tuned: float
     """The mean ζ of all windows but the reference ones, probes included."""
@@ -128,6 +128,12 @@ class Gain:
     """The mean ζ at the values that the run started from."""
     standard_error: float
     """The standard error of the difference between `tuned` and `reference`."""
+    logical_tuned: float | None = None
+    """The logical error for each round, in all windows but the reference ones. None without logical results."""
+    logical_reference: float | None = None
+    """The logical error for each round, at the values that the run started from."""
+    logical_standard_error: float | None = None
+    """The standard error of the difference between `logical_tuned` and `logical_reference`."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,7 +21,7 @@ MEMBERS = {
     "Alarm": "checks kind message parameters setting_id suspects",
     "BlockingController": CALLS + " close",
     "Controller": CALLS,
-    "Gain": "reference standard_error tuned",
+    "Gain": "logical_reference logical_standard_error logical_tuned reference standard_error tuned",
     "Observation": "count counts index rounds setting_id step values",
     "Optimizer": "ask estimate tell",
     "Parameter": "bounds checks curvature initial max_step name periodic qubits resolution scale tune unit",
@@ -45,7 +45,7 @@ ARGUMENTS = {
     "load_topology": "source distance",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
-        error_model_shots reference_every start_from wait""",
+        error_model_shots reference_every start_from wait decoder""",
     "open_remote_controller": "address token tls_ca timeout_s",
 }
 ERRORS = """AdeptError ControllerClosedError InputError StorageError SubmitError TopologyError

@@ -7,13 +7,16 @@ import numpy as np
 
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Record, State, Stateful
+from adept_actors.actors._decoding import Decoded, Decoding
 from adept_actors.actors._directory import Directory
 from adept_actors.actors._hosts import Host
 from adept_actors.actors._stream import EVERY_WINDOW, ChipCounts, Stream
 from adept_actors.control import (
+    COMPARE,
     HOLD,
     REFERENCE,
     Control,
+    Logical,
     Outcome,
     Post,
     ResultsInFlight,
@@ -21,7 +24,7 @@ from adept_actors.control import (
     Tuning,
     Window,
 )
-from adept_actors.detection import GainMeter, Monitor
+from adept_actors.detection import Gains, Monitor
 from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices, described
 from adept_actors.optimizers import Factory
 
@@ -40,19 +43,20 @@ class Scheduler(Stateful):
 
     _RECORD = Record(
         "controller",
-        1,
+        2,
         alarm_totals="alarm_totals",
         in_flight="results",
         monitor="monitor",
         tuning="tuning",
         gain="gain",
+        decoding="decoding",
     )
 
-    def __init__(self, tuning: Tuning, host: Host, factory: Factory) -> None:
+    def __init__(self, tuning: Tuning, host: Host, factory: Factory, decoding: Decoding) -> None:
         self.tuning, self.host, self.waits = tuning, host, not tuning.turns.ahead
         pulser = tuning.trust.pulser
         self.results = ResultsInFlight(tuning.window_rounds, pulser.reference, pulser.scales)
-        self.gain = GainMeter()
+        self.decoding, self.gain = decoding, Gains(lambda: decoding.decoder.shot_rounds)
         self.monitor = Monitor(tuning.topology)
         self.stream = Stream()
         self.groupings = Directory(self.stream, host, factory)
@@ -121,11 +125,12 @@ class Scheduler(Stateful):
         applied: Floats | None,
         part: tuple[int, int] | None,
         if_new: Callable[[], None] | None,
+        logical: Logical | None = None,
     ) -> None:
         repeated, planner = self.results.repeated, self.tuning.planner
         if applied is not None:
             applied = planner.guard.grid.nearest(applied, planner.estimates)
-        if window := self.results.add(setting_id, counts, rounds, pairs, applied, part):
+        if window := self.results.add(setting_id, counts, rounds, pairs, applied, part, logical):
             await self._publish(window)
         if if_new and self.results.repeated == repeated:
             if_new()
@@ -152,14 +157,28 @@ class Scheduler(Stateful):
         counts, rounds, alarms = self.monitor.see(
             setting.id, submitted.counts, submitted.rounds, probing=setting.probing, swept=swept
         )
-        window = Window(setting, counts, rounds, submitted.pairs)  # without the checks that are stuck
+        decoded = self.decoding.begin(submitted)
+        window = Window(
+            setting, counts, rounds, submitted.pairs, decoded
+        )  # without the checks that are stuck
         if window.pairs is not None:
             for number, (places, mail) in tuning.read_pairs().items():
                 self.groupings.resubscribe(number, places, mail)
         self._tell(tuning.turns.tells(window, tuning.planner.next_id))
         changed, raised = await self._reported()
-        self.gain.see(submitted.counts, submitted.rounds, reference=setting.role == REFERENCE)
+        logical = await self.decoding.take()
+        self._measure_gain(submitted, logical)
         await self._carry_out(tuning.see(window, Outcome(changed, alarms + raised)), submitted)
+        for own in logical:
+            if own.role == COMPARE:
+                await self._carry_out(tuning.see_logical(own.setting_id, own.errors, own.shots))
+
+    def _measure_gain(self, window: Window, logical: list[Decoded]) -> None:
+        if self.tuning.trust.out_of_step:
+            self.gain.start_afresh(self.results.windows)
+            return
+        self.gain.see(window.counts, window.rounds, reference=window.setting.role == REFERENCE)
+        self.gain.see_logical((d.weight * d.errors, d.weight * d.shots, d.role == REFERENCE) for d in logical)
 
     def _tell(self, post: Post) -> None:
         for numbers, results in post:

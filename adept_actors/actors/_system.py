@@ -70,6 +70,7 @@ class ActorSystem:
 
     def hurry(self) -> None:
         self._scheduler.groupings.hurry()
+        self._scheduler.decoding.hurry()
 
     def _refuse_to_abort(self, _: object) -> Abort:
         self.hurry()

@@ -19,7 +19,13 @@ from adept_actors._checked import number_within, whole_number
 from adept_actors._text import hint
 from adept_actors.actors import Scheduler
 from adept_actors.api._core import ControllerCore
-from adept_actors.api._submitted import checked_counts, checked_names, checked_part, checked_values
+from adept_actors.api._submitted import (
+    checked_counts,
+    checked_logical,
+    checked_names,
+    checked_part,
+    checked_values,
+)
 from adept_actors.api._subscriptions import Subscription
 from adept_actors.control import Control
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
@@ -111,6 +117,8 @@ class Calls:
         applied: ArrayLike | None = None,
         part: int | None = None,
         parts: int | None = None,
+        observables: Bits | None = None,
+        logical_errors: int | None = None,
     ) -> Job[None]:
         """Takes the result of a setting. Give exactly one of `counts`, `events` and `measurements`.
 
@@ -125,32 +133,46 @@ class Calls:
             applied: The values that the hardware really ran, if it rounded them or ran an earlier setting.
             part: Which piece of the window this is, counted from 0.
             parts: How many pieces the window has.
+            observables: With `events`, a row for each shot of the observables that flipped, in the same forms.
+                `measurements` hold them already. The controller decodes a share of these shots.
+            logical_errors: How many of the shots your own decoder got wrong. With `counts`, it needs `shots`.
 
         Raises:
             SubmitError: The result is wrong. Nothing was changed.
         """
-        core, rows = self._core, None
+        core, rows, flips = self._core, None, None
         result: tuple[Ints, Ints, Ints | None]
         number = whole_number(setting_id, "the setting id", error=UnknownSettingError)
         if (counts is None) + (events is None) + (measurements is None) != 2:
             raise SubmitError("give exactly one of counts, events and measurements.")
         if sweep_bits is not None and measurements is None:
             raise SubmitError("sweep_bits go with measurements.")
+        if observables is not None and events is None:
+            raise SubmitError(
+                "observables go with events. Measurements hold their own; with counts, give logical_errors."
+            )
+        if observables is not None and logical_errors is not None:
+            raise SubmitError("give observables or logical_errors, not both.")
         if shots is not None:
             if counts is None or rounds is not None:
                 raise SubmitError("shots go with counts, in place of rounds.")
-            rounds = core.counter.samples_in(whole_number(shots, "shots", 1, 2**32, SubmitError))
+            shots = whole_number(shots, "shots", 1, 2**32, SubmitError)
+            rounds = core.counter.samples_in(shots)
         if counts is not None:
             result = *checked_counts(counts, rounds, core.topology.checks), None
         elif rounds is not None:
             raise SubmitError("rounds go with counts. Events and measurements tell their own number.")
         elif events is None:
-            result = core.count(rows := core.counter.converted(measurements, sweep_bits))
+            rows, flips = core.counter.converted(measurements, sweep_bits)
+            result = core.count(rows)
         else:
             result = core.count(rows := core.counter.packed_events(events))
+            if observables is not None:
+                flips = core.counter.packed_observables(observables, len(rows))
+        logical = checked_logical(logical_errors, shots, rows, flips)
         values, piece = self._values(applied, "applied"), checked_part(part, parts)
         if_new = None if rows is None or core.pairs is None else partial(core.pairs.add, rows.copy())
-        return self._request(Scheduler.submit, number, *result, values, piece, if_new)
+        return self._request(Scheduler.submit, number, *result, values, piece, if_new, logical)
 
     @waits
     def pause(self) -> Job[None]:
@@ -201,11 +223,13 @@ class Calls:
 
     @reads
     def gain(self) -> Gain | None:
-        """Returns a `Gain`, which compares ζ when tuned with ζ at the starting values.
+        """Returns a `Gain`, which compares ζ and the logical error when tuned with those at the starting values.
 
-        It needs `reference_every`, and is None until both kinds of window have been run.
+        It needs `reference_every`, and is None until both kinds of window have been run. While the run is out
+        of step it is None too, and afterwards it starts afresh.
         """
-        return self._core.scheduler.gain.gain()
+        scheduler = self._core.scheduler
+        return None if scheduler.tuning.trust.out_of_step else scheduler.gain.gain()
 
     @waits
     def error_model(self) -> Job[stim.DetectorErrorModel]:

@@ -69,6 +69,7 @@ async def open_controller(
     reference_every: int | None = None,
     start_from: str | os.PathLike[str] | None = None,
     wait: bool = True,
+    decoder: str | None = None,
 ) -> AsyncIterator[Controller]:
     """Gives a `Controller` for the length of an `async with` block, under trio or asyncio.
 
@@ -90,6 +91,8 @@ async def open_controller(
         start_from: The folder of an earlier run. This run starts from what that one learned, matched by name.
         wait: With False, no call waits for a grouping to compute: one that is not ready keeps its last estimates,
             without probes. The run then depends on timing, and cannot be repeated exactly.
+        decoder: What decodes the shots that come with observables: "pymatching", the name of one of sinter's decoders,
+            or "MODULE:NAME". One that you name must suit the circuit. With None, PyMatching is used if it does.
 
     Raises:
         InputError: An argument is wrong, or the folder is in use or holds another run.

@@ -10,11 +10,11 @@ from typing import Any
 import trio
 
 from adept_actors._checked import number_within, whole_number
-from adept_actors.actors import ActorSystem, Host, Scheduler, Threads
+from adept_actors.actors import ActorSystem, Decoding, Host, Scheduler, Threads
 from adept_actors.api._submitted import MAX_ROUNDS
 from adept_actors.api._subscriptions import Publisher
 from adept_actors.control import Tuning
-from adept_actors.detection import EventCounter, PairEstimator, graphlike_model, with_some_noise
+from adept_actors.detection import EventCounter, PairEstimator, ShotDecoder, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes, Ints
 from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, factory_for, is_shipped, name_of
@@ -40,9 +40,10 @@ class ControllerOptions:
     reference_every: int | None = None
     start_from: str | os.PathLike[str] | None = None
     wait: bool = True
+    decoder: str | None = None
 
     def stored(self) -> dict[str, Any]:
-        """Those that a run folder keeps, checked."""
+        """Those that a run folder keeps, checked. Not the decoder, since a folder must never cause an import."""
         every = self.reference_every
         return {
             "optimizer": name_of(self.optimizer),
@@ -89,7 +90,16 @@ class ControllerCore:
             tuning.inherit(start.curvatures, {})
             # The chip may have drifted since, so these are only shown.
             tuning.planner.uncertainties = start.uncertainties
-        self.scheduler = Scheduler(tuning, _host(tuning, factory, regions, wait=given.wait), factory)
+        self._decoder_is_named = given.decoder is not None
+        if self._decoder_is_named and not (isinstance(given.decoder, str) and given.decoder):
+            raise InputError(
+                f"decoder must be a sinter decoder's name, or MODULE:NAME, not {given.decoder!r:.60}."
+            )
+        decoder = ShotDecoder(topology.code, given.decoder)
+        decoding = Decoding(decoder, waits=given.wait, for_gain=given.reference_every is not None)
+        self.scheduler = Scheduler(
+            tuning, _host(tuning, factory, regions, wait=given.wait), factory, decoding
+        )
         self.system = ActorSystem(self.scheduler)
         self.publisher = Publisher(self.scheduler, start.alarms if start else [])
         self.counter = EventCounter(topology)
@@ -110,6 +120,9 @@ class ControllerCore:
     async def running(self) -> AsyncIterator[None]:
         with contextlib.ExitStack() as closing:
             closing.callback(self.publisher.close)
+            closing.callback(self.scheduler.decoding.close)
+            if self._decoder_is_named:  # so that a wrong one is refused now
+                await trio.to_thread.run_sync(self.scheduler.decoding.decoder.build)
             async with self.system.running():
                 if self._folder:
                     recorder = LiveRecorder(self._folder, self.system, self.scheduler)

@@ -6,9 +6,10 @@ import numpy as np
 
 from adept_actors._checked import by_check_name, whole_number
 from adept_actors._text import hint, listing
-from adept_actors.control import MAX_PARTS
+from adept_actors.control import MAX_PARTS, MOST_WINDOW_BYTES, Logical
+from adept_actors.detection import Shots, Tally
 from adept_actors.errors import InputError, SubmitError
-from adept_actors.messages import Floats, Ints
+from adept_actors.messages import Bytes, Floats, Ints
 
 MAX_ROUNDS = 2**44
 
@@ -56,6 +57,21 @@ def checked_part(part: object, parts: object) -> tuple[int, int] | None:
         raise SubmitError("part and parts go together, as in part=0, parts=4.")
     total = whole_number(parts, "parts", 1, MAX_PARTS, SubmitError)
     return whole_number(part, "part", 0, total - 1, SubmitError), total
+
+
+def checked_logical(
+    errors: object, shots: int | None, events: Bytes | None, flips: Bytes | None
+) -> Logical | None:
+    """The lab's own count, if it gave one; or else the shots to decode, if their observables are known."""
+    if errors is not None:
+        if (total := shots if events is None else len(events)) is None:
+            raise SubmitError("logical_errors with counts need shots, in place of rounds.")
+        if (wrong := whole_number(errors, "logical_errors", error=SubmitError)) > total:
+            raise SubmitError(f"logical_errors is {wrong}, but there are only {total} shots.")
+        return Tally(wrong, total)
+    if events is None or flips is None:
+        return None
+    return Shots(events, flips).rows(slice(MOST_WINDOW_BYTES // events.shape[1]))
 
 
 def _array(values: object, name: str, length: int, each: str) -> np.ndarray:

@@ -56,6 +56,11 @@ client_flags = _common.together(
     metavar="N",
     help="Keep an error model of the last N.",
 )
+@click.option(
+    "--decoder",
+    metavar="NAME",
+    help="A sinter decoder's name, or MODULE:NAME. Default: pymatching, if it suits.",
+)
 @_common.json_option
 def serve(listen: str, as_json: bool, **flags: Any) -> None:
     """Offer the controller on a socket, until stopped."""
@@ -72,12 +77,14 @@ def serve(listen: str, as_json: bool, **flags: Any) -> None:
 
 
 async def _serve(flags: dict[str, Any], access: "Access", pool: "Pool", as_json: bool) -> None:
+    import dataclasses
     import signal
 
     import trio
 
     from adept_actors.actors import single_error
     from adept_actors.api import Controller, ControllerCore
+    from adept_actors.cli._summary import describe_gain, describe_guard
     from adept_actors.cluster import in_regions
     from adept_actors.experiments import Options
     from adept_actors.wire import Server, listening
@@ -86,7 +93,7 @@ async def _serve(flags: dict[str, Any], access: "Access", pool: "Pool", as_json:
         raise InputError("--resume needs --out.")
     options = {
         name: flags[name]
-        for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from", "wait")
+        for name in ("discover", "resume", "disk_mb", "error_model_shots", "start_from", "wait", "decoder")
     }
     given = Options.among(flags)
     options, chip = options | given.controller(), given.chip(flags["topology"])
@@ -106,6 +113,11 @@ async def _serve(flags: dict[str, Any], access: "Access", pool: "Pool", as_json:
                 say(f"Serving {chip.name} on {address}. Ctrl-C stops.")
             await anext(signals)
             nursery.cancel_scope.cancel()
+    gain, now = controller.gain(), controller.statistics()
+    if now.windows and not as_json:
+        lines = describe_gain(dataclasses.asdict(gain) if gain else None)
+        lines += describe_guard(not core.scheduler.decoding.has_results, now.out_of_step)
+        say("\n".join([f"{chip.name}: {now.windows:,} windows", *lines]))
 
 
 @click.command()

@@ -24,9 +24,9 @@ def describe_run(summary: Mapping[str, Any]) -> str:
         *describe_rates(summary),
         *describe_gain(summary["gain"]),
         *describe_logical(summary["logical"]),
+        # No parameter of the simulated computer can hide errors.
+        *describe_guard(summary["only_zeta_guarded"] and not summary["simulated"], summary["out_of_step"]),
     ]
-    if summary["out_of_step"]:
-        lines.append("  OUT OF STEP  tuning has stopped: the results do not follow the settings")
     if summary["alarms"]:
         lines.append(f"  alarms       {', '.join(f'{n} {kind}' for kind, n in summary['alarms'].items())}")
     return "\n".join(lines)
@@ -46,20 +46,30 @@ def describe_rates(summary: Mapping[str, Any]) -> list[str]:
 
 
 def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
-    def compared(own: Mapping[str, float]) -> str:
-        difference = own["reference"] - own["tuned"]
-        digits = max(4, 1 - math.floor(math.log10(own["standard_error"])))
-        rates = f"tuned {own['tuned']:.{digits}f}, reference {own['reference']:.{digits}f}"
-        size = f"{abs(difference):.{digits}f} ± {own['standard_error']:.{digits}f}"
+    def compared(own: Mapping[str, float], prefix: str = "") -> str:
+        tuned, reference, error = (own[prefix + key] for key in ("tuned", "reference", "standard_error"))
+        difference, digits = reference - tuned, max(4, 1 - math.floor(math.log10(error)))
+        rates = f"tuned {tuned:.{digits}f}, reference {reference:.{digits}f}"
+        size = f"{abs(difference):.{digits}f} ± {error:.{digits}f}"
         return f"{rates}: {'lower' if difference > 0 else 'higher'} by {size}"
 
     if not gain:
         return []
-    periods = gain["over_time"] if len(gain["over_time"]) > 1 else []
+    periods = gain["over_time"] if len(gain.get("over_time", ())) > 1 else []
     shown = [periods[round(n * (len(periods) - 1) / 4)] for n in range(5)] if len(periods) > 5 else periods
-    return [f"  gain in ζ    {compared(gain)}"] + [
-        f"    {own['from_s']:>9,.1f} to {own['to_s']:>9,.1f} s  {compared(own)}" for own in shown
-    ]
+    lines = [f"  gain in ζ    {compared(gain)}"]
+    lines += [f"    {own['from_s']:>9,.1f} to {own['to_s']:>9,.1f} s  {compared(own)}" for own in shown]
+    if gain["logical_tuned"] is not None:
+        lines.append(f"  logical      error per round: {compared(gain, 'logical_')}")
+    return lines
+
+
+def describe_guard(only_zeta: bool, out_of_step: bool) -> list[str]:
+    lines = ["  logical      no results, so only ζ is guarded"] if only_zeta else []
+    if out_of_step:
+        lines.append("  OUT OF STEP  tuning has stopped: the results do not follow the settings")
+        lines.append("               so no gain is shown: nobody knows which values each window ran")
+    return lines
 
 
 def describe_wiring(found: "Wiring") -> str:

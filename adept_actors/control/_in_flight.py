@@ -2,9 +2,11 @@
 
 import copy
 import itertools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from adept_actors._state import Record, State, Stateful
+from adept_actors.control._held_shots import HeldShots, Logical
 from adept_actors.control._lateness import LONGEST_TRUTHFUL_DELAY, Lateness
 from adept_actors.errors import SubmitError, UnknownSettingError
 from adept_actors.messages import Floats, Ints
@@ -16,6 +18,8 @@ _LEAST_STORED_SETTINGS = 256
 
 PULSE, REFERENCE, HOLD = "pulse", "reference", "hold"
 """The roles of settings that no grouping probes in: part of a pulse test; the reference; on the way, or waiting."""
+COMPARE = "compare"
+"""The role of a setting that is part of a comparison. All its shots are decoded."""
 
 Cohort = list[Any]
 """The fields of a `Turn`, and the groupings that made their plans for it."""
@@ -45,6 +49,10 @@ class Window(NamedTuple):
     rounds: Ints
     pairs: Ints | None = None
     """From raw events: the counts of the circuit's pairs of detectors."""
+    decoded: bool = False
+    """Whether logical results will follow for it."""
+    logical: Sequence[Logical] = ()
+    """As submitted: what each piece says about logical errors."""
 
 
 class ResultsInFlight(Stateful):
@@ -70,6 +78,7 @@ class ResultsInFlight(Stateful):
         # The latest settings whose results came with `applied`, and whether each has been taken as in force.
         self._closed: dict[int, list[Any]] = {}
         self._short: dict[int, None] = {}  # those of them without part numbers, in order
+        self._shots = HeldShots()
 
     @property
     def in_flight(self) -> int:
@@ -96,11 +105,13 @@ class ResultsInFlight(Stateful):
         if self._open.pop(setting.id - MAX_IN_FLIGHT, None) is not None:
             self._partial.pop(setting.id - MAX_IN_FLIGHT, None)
             self._short.pop(setting.id - MAX_IN_FLIGHT, None)
+            self._shots.take(setting.id - MAX_IN_FLIGHT)
             self.lost += 1
 
     def give_up_before(self, setting_id: int) -> None:
         self.lost += len(self._open)
         self.issued, self._open, self._partial, self._short = setting_id, {}, {}, {}
+        self._shots = HeldShots()
 
     def add(
         self,
@@ -110,6 +121,7 @@ class ResultsInFlight(Stateful):
         pairs: Ints | None,
         applied: Floats | None,
         part: tuple[int, int] | None,
+        logical: Logical | None,
     ) -> Window | None:
         """The window, if this completes it. Raises before it changes anything."""
         if not 0 <= setting_id < self.issued:
@@ -140,6 +152,8 @@ class ResultsInFlight(Stateful):
             "parts_seen": seen,
             "applied": applied,
         }
+        if logical is not None:
+            self._shots.add(setting_id, logical)
         complete = all(seen) if parts else rounds.max() >= self._window_rounds
         return self._close(setting_id) if complete else None
 
@@ -153,7 +167,9 @@ class ResultsInFlight(Stateful):
         self.windows += 1
         issued, applied = self._open.pop(setting_id), held.get("applied")
         setting = Issued(**issued) if applied is None else self._in_force(issued, applied)
-        return Window(setting, held["counts"], held["rounds"], held.get("pairs"))
+        return Window(
+            setting, held["counts"], held["rounds"], held.get("pairs"), logical=self._shots.take(setting_id)
+        )
 
     def _in_force(self, issued: dict[str, Any], applied: Floats) -> Issued:
         """The setting that the hardware really ran, with the values that it says."""

@@ -31,7 +31,7 @@ class OpenTurns(Stateful):
 
     def add(self, window: Window, next_id: int) -> Post:
         """The turn's results, if this completes it."""
-        (setting, counts, rounds, pairs), post = window, []
+        (setting, counts, rounds, pairs, *_), post = window, []
         if setting.turn is not None:
             layout = Turn(*setting.turn["layout"])
             terms: list[ArrayLike] = [1, setting.id, setting.values, counts, rounds]

@@ -180,6 +180,10 @@ class Tuning(Stateful):
         self.wiring.see(window, self.trust.pulser)
         return self._obey(self.trust.see(window), outcome)
 
+    def see_logical(self, setting_id: int, errors: int, shots: int) -> Outcome:
+        """Follows `see`, for a window of a comparison that was `decoded`. `shots` is 0 if that failed."""
+        return Outcome([], [])
+
     def control(self, control: Control) -> Outcome:
         planner, parameters = self.planner, control.parameters
         if control.paused is not None:

@@ -4,10 +4,11 @@ from adept_actors.detection._bits import column_counts, row_counts
 from adept_actors.detection._counting import EventCounter, packed
 from adept_actors.detection._decoding import Unexplained, decoder_for, failures, matching, outcomes, per_round
 from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
-from adept_actors.detection._gain import GainMeter, gain_of, reference_windows
+from adept_actors.detection._gain import GainMeter, Gains, gain_of, reference_windows, with_logical
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
 from adept_actors.detection._responses import Responses, responses
+from adept_actors.detection._shots import ShotDecoder, Shots, Tally
 from adept_actors.detection._signals import joint_rates, pair_counts
 from adept_actors.detection._suspects import Change, Suspects
 
@@ -18,11 +19,15 @@ __all__ = [
     "Change",
     "EventCounter",
     "GainMeter",
+    "Gains",
     "Monitor",
     "PairEstimator",
     "RecordFit",
     "Responses",
+    "ShotDecoder",
+    "Shots",
     "Suspects",
+    "Tally",
     "Unexplained",
     "column_counts",
     "decoder_for",
@@ -40,5 +45,6 @@ __all__ = [
     "reordered",
     "responses",
     "row_counts",
+    "with_logical",
     "with_some_noise",
 ]  # fmt: skip

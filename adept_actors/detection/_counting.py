@@ -35,7 +35,19 @@ class EventCounter:
         self._refuse_misreading("events", rows, len(self._check_of_bit), lambda own: own)
         return rows
 
-    def converted(self, measurements: object, sweep_bits: object) -> Bytes:
+    def packed_observables(self, observables: object, shots: int) -> Bytes:
+        if self._code is None or not self._observables:
+            raise SubmitError(
+                "observables need a circuit with OBSERVABLE_INCLUDE.\n"
+                "    If you decode the shots yourself, give logical_errors."
+            )
+        rows = packed(observables, "observables", self._observables, "observables")
+        if len(rows) != shots:
+            raise SubmitError(f"events has {shots} shots, but observables {len(rows)}.")
+        return rows
+
+    def converted(self, measurements: object, sweep_bits: object) -> tuple[Bytes, Bytes | None]:
+        """The events; and the flips of the observables, if the circuit has any."""
         if self._code is None:
             raise SubmitError("measurements can be converted only if the topology has a circuit.")
         circuit = self._code.circuit
@@ -53,12 +65,16 @@ class EventCounter:
         elif sweep_bits is not None and np.size(np.asarray(sweep_bits, dtype=object)):
             raise SubmitError("sweep_bits were given, but the circuit has none.")
 
-        def convert(rows: Bytes) -> Bytes:
+        def convert(rows: Bytes) -> tuple[Bytes, Bytes]:
             bits = {"measurements": rows, "sweep_bits": None if sweeps is None else sweeps[: len(rows)]}
-            return np.asarray(self._converter.convert(**bits, append_observables=False, bit_packed=True))
+            events, flips = self._converter.convert(**bits, separate_observables=True, bit_packed=True)
+            return events, flips
 
-        self._refuse_misreading("measurements", results, circuit.num_measurements, convert)
-        return convert(results)
+        self._refuse_misreading(
+            "measurements", results, circuit.num_measurements, lambda own: convert(own)[0]
+        )
+        events, flips = convert(results)
+        return events, flips if self._observables else None
 
     def _refuse_misreading(
         self, name: str, rows: Bytes, bits: int, convert: Callable[[Bytes], Bytes]
@@ -107,6 +123,10 @@ class EventCounter:
         return self._code.check_of_detector if self._code else np.arange(self._checks)
 
     @functools.cached_property
+    def _observables(self) -> int:
+        return int(self._code.circuit.num_observables) if self._code else 0
+
+    @functools.cached_property
     def _instances(self) -> Instances | None:
         if self._code is None or not len(self._code.signals.pairs):
             return None
@@ -135,6 +155,8 @@ def packed(data: object, name: str, bits: int, what: str) -> Bytes:
         rows = np.asarray(data)
     except (ValueError, TypeError):
         rows = np.asarray(None)
+    if rows.ndim == 1 and bits == 1 and name == "observables":
+        rows = rows[:, None]
     if rows.ndim != 2 or rows.dtype.kind not in "biu":
         raise SubmitError(f"{name} must be bytes, or a table of bits with a row for each shot.\n    {wanted}")
     if not len(rows):

@@ -3,13 +3,18 @@
 A *cycle* is a stretch of tuned windows and the reference windows that end it. Each reference is compared
 with the tuned windows on both sides of it. Slow changes of the background cancel in that difference, and the
 scatter from one difference to the next holds all the faster ones.
+
+The logical error is measured in the same way, with wrong shots for events and decoded shots for samples.
 """
 
+import dataclasses
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from adept_actors._state import Record, Stateful
+from adept_actors.detection._decoding import per_round
 from adept_actors.messages import Floats, Gain, Ints
 
 _SUMS = 9
@@ -38,25 +43,42 @@ def gain_of(sums: Floats) -> Gain | None:
     return Gain(events / samples, reference_events / reference_samples, math.sqrt(max(variance, binomial)))
 
 
+def with_logical(gain: Gain, sums: Floats, shot_rounds: int) -> Gain:
+    """`sums` are those of the logical errors."""
+    if (by_shot := gain_of(sums)) is None:
+        return gain
+    # The slope of `per_round`, where it is the steeper. It has no limit as a shot's result becomes a coin toss.
+    contrast = max(1 - 2 * max(by_shot.tuned, by_shot.reference), by_shot.standard_error)
+    return dataclasses.replace(
+        gain,
+        logical_tuned=per_round(by_shot.tuned, shot_rounds),
+        logical_reference=per_round(by_shot.reference, shot_rounds),
+        logical_standard_error=by_shot.standard_error * contrast ** (1 / shot_rounds - 1) / shot_rounds,
+    )
+
+
 class GainMeter(Stateful):
     _RECORD = Record(
-        "gain", 1, sums="_sums", cycle="_cycle", difference="_difference", zeta="_zeta", before="_before"
+        "gain", 1, sums="sums", cycle="_cycle", difference="_difference", zeta="_zeta", before="_before"
     )
 
     def __init__(self) -> None:
         self.latest = np.zeros(_SUMS)
         """What the latest window added to the sums."""
-        self._sums = np.zeros(_SUMS)  # replaced, never changed in place, so that other threads may read it
-        self._cycle = [0, 0, 0, 0]  # the first four sums, of the cycle under way
+        self.sums = np.zeros(_SUMS)  # replaced, never changed in place, so that other threads may read it
+        self._cycle: list[float] = [0, 0, 0, 0]  # the first four sums, of the cycle under way
         self._before: list[float] | None = None  # the tuned and the reference ζ of the last whole cycle
         self._difference: float | None = None
         self._zeta: float | None = None  # of the last tuned window
 
     def gain(self) -> Gain | None:
-        return gain_of(self._sums)
+        return gain_of(self.sums)
 
     def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
-        events, samples, added = int(counts.sum()), int(rounds.sum()), [0.0] * _SUMS
+        self.add(int(counts.sum()), int(rounds.sum()), reference=reference)
+
+    def add(self, events: float, samples: float, *, reference: bool) -> None:
+        added = [0.0] * _SUMS
         if samples:
             if reference:
                 added[_REFERENCE_WINDOWS] = 1
@@ -71,7 +93,7 @@ class GainMeter(Stateful):
                 added[place] = amount
                 self._cycle[place] += amount
         self.latest = np.array(added, dtype=float)
-        self._sums = self._sums + self.latest
+        self.sums = self.sums + self.latest
 
     def _close_cycle(self, added: list[float]) -> None:
         events, samples, reference_events, reference_samples = self._cycle
@@ -84,3 +106,43 @@ class GainMeter(Stateful):
             if self._difference is not None:
                 added[_CYCLE_SQUARES], added[_CYCLE_STEPS] = (difference - self._difference) ** 2 / 2, 1
             self._difference = difference
+
+
+class Gains(Stateful):
+    """The gains in ζ and in the logical error."""
+
+    _RECORD = Record("gains", 1, zeta="_zeta", logical="_logical", since="since", shot_rounds="shot_rounds")
+
+    def __init__(self, count_rounds: Callable[[], int]) -> None:
+        self._count_rounds = count_rounds
+        self.shot_rounds = 0
+        """0 until a logical result has come."""
+        self.start_afresh(0)
+
+    def start_afresh(self, windows: int) -> None:
+        """While the run is out of step. Nobody knows when the fault began, so nothing from before it is kept."""
+        self._zeta, self._logical, self._latest_logical = GainMeter(), GainMeter(), np.zeros(_SUMS)
+        self.since = windows
+        """How many windows of the run do not count."""
+
+    def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
+        self._zeta.see(counts, rounds, reference=reference)
+
+    def see_logical(self, results: Iterable[tuple[float, float, bool]]) -> None:
+        """With each window: the errors and shots that have become known, and whether they are the reference's."""
+        self._latest_logical = np.zeros(_SUMS)
+        for errors, shots, reference in results:
+            if shots:
+                self.shot_rounds = self.shot_rounds or self._count_rounds()
+                self._logical.add(errors, shots, reference=reference)
+                self._latest_logical += self._logical.latest
+
+    def latest(self) -> dict[str, Floats]:
+        """What the latest window added, as series of the history."""
+        return {"gain": self._zeta.latest} | (
+            {"logical_gain": self._latest_logical} if self.shot_rounds else {}
+        )
+
+    def gain(self) -> Gain | None:
+        gain = self._zeta.gain()
+        return gain and with_logical(gain, self._logical.sums, self.shot_rounds)

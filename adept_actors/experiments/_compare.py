@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import trio
 
-from adept_actors.analysis import logical_rate, per_round
+from adept_actors.analysis import logical_rate
 from adept_actors.api import open_controller
 from adept_actors.cluster import Pool
+from adept_actors.detection import per_round
 from adept_actors.messages import Setting
 from adept_actors.optimizers import emulated_seconds, optimizer_named
 from adept_actors.simulation import ComputerCore, Sample, World, produce

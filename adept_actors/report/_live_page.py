@@ -109,7 +109,11 @@ class LivePage:
         self._movements = Movements(stored) if stored.history.windows else None
         if self._movements:
             gain = stored.gain()
-            advice = _html.paragraph("Not measured. It needs reference windows: run with reference_every.")
+            advice = _html.paragraph(
+                "Not measured while the run is out of step: nobody knows which values each window ran."
+                if stored.snapshots["latest"].get("out_of_step")
+                else "Not measured. It needs reference windows: run with reference_every."
+            )
             above += [
                 ("Detection events", _run_page.zeta_picture(stored)),
                 ("The gain", _run_page.gain_table(gain, gain["over_time"][-1:]) if gain else advice),

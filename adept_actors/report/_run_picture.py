@@ -68,8 +68,10 @@ def draw_zeta(axis: Any, stored: Stored) -> None:
     times = seconds / size
     tuned = np.ones(len(times), dtype=bool)
     if gain:
-        events, samples = history.sums("gain")[:, :2].T  # of the windows that were not the reference
-        tuned, zeta = samples > 0, events / np.maximum(samples, 1)
+        events, samples, _, of_reference = history.sums("gain")[:, :4].T
+        # Windows that were out of step are in neither sum.
+        tuned = (samples > 0) | (of_reference == 0)
+        zeta = np.where(samples > 0, events / np.maximum(samples, 1), zeta)
         keys = "from_s", "to_s", "reference", "standard_error"
         starts, ends, reference, error = np.array([[own[key] for key in keys] for own in gain["over_time"]]).T
         label = "reference, ± 2 standard\nerrors of the gain"

@@ -5,24 +5,42 @@ from typing import Any
 
 import numpy as np
 
-from adept_actors.detection import gain_of, reference_windows
+from adept_actors._state import State
+from adept_actors.detection import gain_of, reference_windows, with_logical
+from adept_actors.messages import Ints
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._history import History
 
 _LEAST_REFERENCES = 6  # in a period
 
 
-def gain_summary(history: History, cycle_time_ns: float, most_periods: int) -> dict[str, Any] | None:
+def gain_summary(
+    history: History, latest: State, cycle_time_ns: float, most_periods: int
+) -> dict[str, Any] | None:
     """The fields of a `Gain`. `over_time` holds them for each period, with its `from_s` and `to_s`."""
-    if "gain" not in history or (whole := gain_of((sums := history.sums("gain")).sum(axis=0))) is None:
+    if "gain" not in history or latest.get("out_of_step"):
+        return None
+    sums = history.sums("gain")
+    logical = history.sums("logical_gain") if "logical_gain" in history else 0 * sums
+
+    def fields(buckets: Ints) -> dict[str, Any] | None:
+        gain = gain_of(sums[buckets].sum(axis=0))
+        if gain is None:
+            return None
+        return dataclasses.asdict(
+            with_logical(gain, logical[buckets].sum(axis=0), latest.get("shot_rounds", 0))
+        )
+
+    # A bucket that began before the run was last out of step is left out whole.
+    counted = np.arange(-(-latest.get("gain_since", 0) // history.width), len(sums))
+    if (whole := fields(counted)) is None:
         return None
     ends = np.cumsum([0, *history.sums("rounds")[:, 0]]) * emulated_seconds(1, cycle_time_ns)
-    count = int(
-        np.clip(reference_windows(sums.sum(axis=0)) // _LEAST_REFERENCES, 1, min(most_periods, len(sums)))
-    )
+    references = reference_windows(sums[counted].sum(axis=0))
+    count = int(np.clip(references // _LEAST_REFERENCES, 1, min(most_periods, len(counted))))
     periods = [
-        {"from_s": float(ends[own[0]]), "to_s": float(ends[own[-1] + 1]), **dataclasses.asdict(gain)}
-        for own in np.array_split(np.arange(len(sums)), count)
-        if (gain := gain_of(sums[own].sum(axis=0)))
+        {"from_s": float(ends[own[0]]), "to_s": float(ends[own[-1] + 1]), **gain}
+        for own in np.array_split(counted, count)
+        if (gain := fields(own))
     ]
-    return {**dataclasses.asdict(whole), "over_time": periods}
+    return {**whole, "over_time": periods}

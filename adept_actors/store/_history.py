@@ -14,13 +14,14 @@ from adept_actors.messages import Floats
 
 MOST_BUCKETS = 1024
 _TOTALLED = ("counts", "samples", "rounds", "floor", "frozen")
+_MAY_BEGIN_LATE = ("gain", "logical_gain")  # in a run that began in format 1; with the first logical result
 
 Bucket = dict[str, NDArray[Any]]
 
 
 class History:
     """Series that the package records: `counts` and `samples` by check, `estimates` by parameter,
-    `rounds`, and the sums behind the `gain`. A simulation adds `optimum`,
+    `rounds`, and the sums behind the `gain` and the `logical_gain`. A simulation adds `optimum`,
     and the expected counts `floor` and `frozen`."""
 
     def __init__(self, capacity: int = MOST_BUCKETS) -> None:
@@ -38,10 +39,11 @@ class History:
         for name in _TOTALLED:
             if name in series:
                 self.totals[name] = self.totals.get(name, 0) + series[name].sum().item()
-        if self.buckets and "gain" in series and "gain" not in self.buckets[0]:
-            for bucket in self.buckets:  # of a run that began in format 1
-                bucket["gain"] = 0 * series["gain"]
-            self.saved_buckets = 0
+        for name in _MAY_BEGIN_LATE:
+            if self.buckets and name in series and name not in self.buckets[0]:
+                for bucket in self.buckets:
+                    bucket[name] = 0 * series[name]
+                self.saved_buckets = 0
         if self.windows % self.width:
             self.saved_buckets = min(self.saved_buckets, len(self.buckets) - 1)
             for name, sums in self.buckets[-1].items():

@@ -48,11 +48,21 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         **old,
         "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False, "scales": scales},
         "in_flight": in_flight,
+        **_without_logical_results(old["gain"]),
     }
     return {**snapshots, **groupings, "controller": controller}
 
 
 _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, _from_2_to_3]
+
+
+def _without_logical_results(gain: State) -> State:
+    empty = _record("gain", {}, sums=np.zeros(9), cycle=[0, 0, 0, 0], difference=None, zeta=None, before=None)
+    return {
+        "version": 2,
+        "gain": _record("gains", {}, zeta=gain, logical=empty, since=0, shot_rounds=0),
+        "decoding": _record("decoding", {}, windows=0, has_results=False, waiting=[]),
+    }
 
 
 def _single_window(setting_id: int, step: int) -> list[int]:

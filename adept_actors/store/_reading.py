@@ -72,7 +72,9 @@ class Stored:
         return False
 
     def gain(self) -> dict[str, Any] | None:
-        return gain_summary(self.history, self.about["topology"]["cycle_time_ns"], _GAIN_PERIODS)
+        return gain_summary(
+            self.history, self.snapshots["latest"], self.about["topology"]["cycle_time_ns"], _GAIN_PERIODS
+        )
 
     def state(self) -> str:
         """running, finished or stopped."""
@@ -118,6 +120,7 @@ class Stored:
             "alarms": latest["alarms"],
             "gain": self.gain(),
             "out_of_step": latest.get("out_of_step", False),
+            "only_zeta_guarded": not latest.get("logical_results", False),
         }
 
 

@@ -64,7 +64,7 @@ class Recorder:
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
         estimates = self._scheduler.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
-        self.history.add({**series, "gain": self._scheduler.gain.latest, **truths})
+        self.history.add({**series, **self._scheduler.gain.latest(), **truths})
 
     async def save(self, others: Mapping[str, State]) -> None:
         """To be run as a request."""
@@ -82,6 +82,7 @@ class Recorder:
             if whole:
                 await scheduler.groupings.wait_for_reports()
                 await scheduler.take_reports()
+                await scheduler.decoding.finish()
             self._take_groupings()
             return self._changes(others)
         except BaseException:
@@ -127,6 +128,9 @@ class Recorder:
             "frozen": planner.frozen,
             "alarms": scheduler.alarm_totals,
             "out_of_step": scheduler.tuning.trust.out_of_step,
+            "logical_results": scheduler.decoding.has_results,
+            "gain_since": scheduler.gain.since,
+            "shot_rounds": scheduler.gain.shot_rounds,
         }
         states = {"controller": scheduler.state(), "latest": latest, **others}
         self._snapshots |= {name: pack(state) for name, state in states.items()}

@@ -9,7 +9,7 @@ from typing import Any, Self, get_args
 from adept_actors._checked import by_check_name, number_within
 from adept_actors.api import READING, WAITING, Calls, Notice, checked_names, hands_out_settings, offer
 from adept_actors.detection import packed
-from adept_actors.errors import ControllerClosedError, InputError
+from adept_actors.errors import ControllerClosedError, InputError, SubmitError
 from adept_actors.messages import Floats, changed_indices
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Message
@@ -114,6 +114,12 @@ def _remote(call: Callable[..., Any]) -> Any:
 
     def method(self: Client, /, *arguments: Any, **request: Any) -> Any:
         request |= list(signature.bind_partial(self, *arguments).arguments.items())[1:]
+        if "observables" not in self._link.greeting["bits"]:
+            for name in ("observables", "logical_errors"):
+                if request.pop(name, None) is not None:
+                    raise SubmitError(
+                        f"the server is too old to take {name}. Upgrade adept-actors there, or leave it out."
+                    )
         for name, bits in self._link.greeting["bits"].items():
             if bits and request.get(name) is not None:
                 request[name] = packed(request[name], name, bits, "bits").tobytes()

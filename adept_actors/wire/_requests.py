@@ -53,6 +53,7 @@ class Service:
                 "events": code.circuit.num_detectors if code else len(topology.checks),
                 "measurements": code.circuit.num_measurements if code else 0,
                 "sweep_bits": code.circuit.num_sweep_bits if code else 0,
+                "observables": code.circuit.num_observables if code else 0,
             },
         }
 

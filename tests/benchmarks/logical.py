@@ -6,7 +6,7 @@ import numpy as np
 import trio
 
 from adept_actors import open_controller
-from adept_actors.analysis import per_round
+from adept_actors.detection import per_round
 from adept_actors.simulation import produce
 from adept_actors.simulation._logical import LogicalCounter
 from tests import crowded

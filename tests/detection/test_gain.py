@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import stim
 
-from adept_actors import InputError, connect, open_blocking_controller
+from adept_actors import InputError, connect, load_run, open_blocking_controller
 from adept_actors.detection import GainMeter
-from tests.miswired import CHAIN, OPTIMUM
+from tests.miswired import CHAIN, OPTIMUM, Fault, Lab
 from tests.support import SHARED, Hardware, close_loop_blocking, explicit, needs_shared, server_process
 
 
@@ -102,6 +102,38 @@ def test_the_gain_is_shown_by_the_summary_status_and_report(adept, tmp_path):
     assert adept("status", "run").out.count(f"reference {gain['reference']:.2f}"[:-1]) == 6
     adept("report", "run")
     assert "The gain" in (tmp_path / "run" / "report.html").read_text()
+
+
+def test_no_gain_is_shown_while_out_of_step_and_it_starts_afresh_afterwards(adept, tmp_path):
+    lab, options = Lab(seed=0), {"reference_every": 10, "folder": tmp_path / "run", "resume": True}
+
+    def run_until(controller, out_of_step):
+        for _ in range(3000):
+            if controller.statistics().out_of_step == out_of_step:
+                return
+            controller.submit((setting := controller.next_setting()).id, **lab.run(setting)[0])
+        pytest.fail(f"out_of_step never became {out_of_step}")
+
+    lab.fault = Fault(delay=1)
+    with open_blocking_controller(CHAIN, **options) as controller:
+        run_until(controller, True)
+        assert controller.gain() is None
+    assert adept("status", "run", "--json").json["gain"] is None
+    assert "no gain is shown" in adept("status", "run").out
+
+    lab.fault, lab.hardware.floor = (
+        Fault(),
+        0.12,
+    )  # so that any window from before would show in the reference
+    with open_blocking_controller(CHAIN, **options) as controller:
+        run_until(controller, False)
+        assert controller.gain() is None
+        close_loop_blocking(controller, lab.hardware, 100)
+    gain, stored = controller.gain(), load_run(tmp_path / "run").summary()["gain"]
+    # Nine reference windows of 192,000 samples give ζ to 0.0003.
+    assert gain.reference == pytest.approx(lab.hardware.zeta(np.zeros(9)).mean(), abs=4 * 0.0003)
+    assert (stored["tuned"], stored["reference"]) == pytest.approx((gain.tuned, gain.reference), abs=0.001)
+    assert adept("report", "run").status == 0
 
 
 def test_the_gain_crosses_the_socket(tmp_path):

@@ -197,9 +197,7 @@ class Adaptive(Stateful):
         )
         peak = signatures.gains[: layout.checks].max(axis=0) * np.exp(-(signatures.error**2) / 2)
         variance = known.variance + known.suspected
-        widest = np.minimum(
-            widest, np.sqrt(np.maximum(rise / (peak * self._safety()), _tuned.WIDE * known.variance))
-        )
+        widest = np.minimum(widest, np.sqrt(np.maximum(rise / (peak * self._safety()), _tuned.WIDE * known.variance)))
         cost = costs.sum(axis=0) + 0.02 * known.promised * layout.sizes
         # Where few parameters share a check, their signatures are soon known, and it pays to hurry.
         hurry = (

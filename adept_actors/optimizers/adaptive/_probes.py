@@ -89,9 +89,7 @@ class Probes(Stateful):
             row = rng.integers(1, rows - len(axes))
             # A coupling shows when two axes are probed with the same sign, and then with opposite ones.
             signs = np.array([[1, 1], [1, -1]])[: len(axes), : len(axes)] * rng.choice([-1, 1], len(axes))
-            probes[row : row + len(axes), axes] = signs * np.maximum(
-                np.sqrt(squares[1, axes] / len(axes)), self._steps[axes]
-            )
+            probes[row : row + len(axes), axes] = signs * np.maximum(np.sqrt(squares[1, axes] / len(axes)), self._steps[axes])
         self._widths = np.abs(probes).max(axis=0)
         return np.asarray(probes)
 

@@ -1,0 +1,197 @@
+"""Decodes a share of each window's shots on a thread, and gives the results back in the windows' order.
+
+A controller that waits takes a window's result exactly `_LAG` windows later, so the thread's timing cannot matter.
+One that does not wait takes whatever is ready, and skips windows while the decoder is far behind.
+"""
+
+import queue
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import trio
+
+from adept_actors._log import DECODING_LOG
+from adept_actors._state import Record, State, Stateful
+from adept_actors.control import COMPARE, MOST_WINDOW_BYTES, REFERENCE, Window
+from adept_actors.detection import ShotDecoder, Shots, Tally
+
+_LAG = 2  # windows
+# Of an ordinary window, one shot in so many is decoded. Primes, so as not to keep step with a cycle of prepared states.
+_STRIDE_FOR_GAIN = 17
+_STRIDE = 127  # with no reference windows, it only shows that decoding works
+_MOST_WAITING_BYTES = 8 * MOST_WINDOW_BYTES
+_MOST_WAITING_WINDOWS = 256
+_MOST_FAILURES = 3  # in a row
+_PATIENCE_S, _HURRIED_PATIENCE_S = 120.0, 2.0
+_NO_ANSWER = f"the decoder has not answered for {_PATIENCE_S:g} s."
+_SAY_AFTER_WINDOWS = 20
+
+
+class Decoded(NamedTuple):
+    setting_id: int
+    role: str
+    errors: int
+    shots: int
+    """0 if decoding failed or was skipped."""
+    weight: float
+    """In the gain, where a comparison that was decoded in full must count no more than any other window."""
+
+
+@dataclass(slots=True)
+class _Job:
+    result: Decoded
+    due: int
+    """The number of windows at which it is taken."""
+    shots: Shots | None = None
+    size: int = 0
+    failure: str | None = None
+    done: threading.Event = field(default_factory=threading.Event)
+
+
+class Decoding(Stateful):
+    _RECORD = Record("decoding", 1, windows="_windows", has_results="has_results", waiting="_saved")
+
+    def __init__(self, decoder: ShotDecoder, *, waits: bool, for_gain: bool) -> None:
+        self.decoder, self._waits = decoder, waits
+        self._stride = _STRIDE_FOR_GAIN if for_gain else _STRIDE
+        self.has_results = False
+        """Whether logical results come, so that more than ζ is guarded."""
+        self._windows = 0
+        self._jobs: deque[_Job] = deque()
+        self._saved: list[list[object]] = []
+        self._inbox: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._thread: threading.Thread | None = None
+        self._hurried_at = -np.inf
+        self._began_at = np.inf  # the window that the thread is working on
+        # These start afresh in a resumed run, which may have another decoder or other results.
+        self._failures = self._windows_without = 0
+        self._stopped = self._said = self._any_offered = False
+
+    def state(self) -> State:
+        """Shots are not saved. So that no result is lost, `finish` first."""
+        self._saved = [[job.due, *job.result] for job in self._jobs]
+        return super().state()
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._jobs = deque(_Job(Decoded(*result), due) for due, *result in state["waiting"])
+
+    def begin(self, window: Window) -> bool:
+        """Is called for every window. Returns whether `take` will give a result for it."""
+        self._windows += 1
+        role, tallies = window.setting.role, [own for own in window.logical if isinstance(own, Tally)]
+        errors, counted = sum(own.errors for own in tallies), sum(own.shots for own in tallies)
+        shots = self._share(window)
+        if not (counted or shots):
+            self._note_none()
+            return False
+        self._any_offered = True
+        weight = 1 / self._stride if shots and role == COMPARE else 1.0
+        job = _Job(Decoded(window.setting.id, role, errors, counted, weight), self._windows)
+        if shots:
+            job.shots, job.size, job.due = shots, shots.events.nbytes, self._windows + _LAG
+            if not self._thread:
+                self._thread = threading.Thread(target=self._work, name="adept-decoder", daemon=True)
+                self._thread.start()
+            self._inbox.put(job)
+        self._jobs.append(job)
+        return True
+
+    async def take(self) -> list[Decoded]:
+        """The results whose turn has come."""
+        results = []
+        while self._jobs:
+            job = self._jobs[0]
+            if self._waits:
+                if job.due > self._windows:
+                    break
+                await self._wait_for(job)
+            elif job.size and not job.done.is_set() and not self._stopped:
+                if time.monotonic() - self._began_at < _PATIENCE_S:
+                    break
+                self._stop(_NO_ANSWER)
+            results.append(self._accept(self._jobs.popleft()))
+        return results
+
+    async def finish(self) -> None:
+        """Waits for the decoder, but leaves the results to be taken at their usual time."""
+        for job in self._jobs:
+            await self._wait_for(job)
+
+    def hurry(self) -> None:
+        self._hurried_at = time.monotonic()
+
+    def close(self) -> None:
+        self._stopped = True
+        if self._thread:
+            self._inbox.put(None)
+            self._thread.join(_HURRIED_PATIENCE_S)
+
+    def _share(self, window: Window) -> Shots | None:
+        pieces = [own for own in window.logical if isinstance(own, Shots)]
+        if not pieces or self._stopped:
+            return None
+        if (
+            len(self._jobs) >= _MOST_WAITING_WINDOWS
+            or sum(job.size for job in self._jobs) > _MOST_WAITING_BYTES
+        ):
+            return None
+        shots = pieces[0] if len(pieces) == 1 else Shots(*map(np.concatenate, zip(*pieces)))
+        if window.setting.role not in (COMPARE, REFERENCE):
+            shots = shots.rows(slice((self._windows - 1) % self._stride, None, self._stride))
+        return shots if len(shots.events) else None
+
+    def _work(self) -> None:
+        unbuildable = None
+        while job := self._inbox.get():
+            job.failure, self._began_at = unbuildable, time.monotonic()
+            if job.shots and not (self._stopped or unbuildable):
+                try:
+                    errors = job.result.errors + self.decoder.errors_in(job.shots)
+                    job.result = job.result._replace(
+                        errors=errors, shots=job.result.shots + len(job.shots.events)
+                    )
+                except Exception as error:
+                    job.failure = str(error) or repr(error)
+                    unbuildable = None if self.decoder.is_built else job.failure
+            job.shots, self._began_at = None, np.inf
+            job.done.set()
+
+    async def _wait_for(self, job: _Job) -> None:
+        began = time.monotonic()
+        while job.size and not (job.done.is_set() or self._stopped):
+            waited = time.monotonic() - began
+            if waited > _PATIENCE_S:
+                self._stop(_NO_ANSWER)
+            elif waited > _HURRIED_PATIENCE_S and self._hurried_at > began - 2 * _HURRIED_PATIENCE_S:
+                return
+            else:
+                await trio.to_thread.run_sync(job.done.wait, 0.1)
+
+    def _accept(self, job: _Job) -> Decoded:
+        result = job.result
+        self.has_results |= result.shots > 0 and not (job.size and self._stopped)
+        if job.size:
+            self._failures = self._failures + 1 if job.failure else 0
+        if job.failure and (self._failures >= _MOST_FAILURES or not self.decoder.is_built):
+            self._stop(job.failure)
+        return result
+
+    def _note_none(self) -> None:
+        self._windows_without += 1
+        if self._windows_without == _SAY_AFTER_WINDOWS and not self._any_offered:
+            self._say("Submit measurements, events with observables, or logical_errors.")
+
+    def _stop(self, cause: str) -> None:
+        self._stopped = True
+        self._say(f"Decoding has stopped: {cause}")
+
+    def _say(self, why: str) -> None:
+        self.has_results = False
+        if not self._said:
+            DECODING_LOG.warning("no logical results come, so only ζ is guarded. %s", why)
+        self._said = True

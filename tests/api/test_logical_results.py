@@ -1,0 +1,317 @@
+import asyncio
+import dataclasses
+import signal
+import sys
+import threading
+import types
+
+import numpy as np
+import pymatching
+import pytest
+import stim
+import trio
+
+from adept_actors import (
+    InputError,
+    SubmitError,
+    connect,
+    load_run,
+    load_topology,
+    open_blocking_controller,
+    open_controller,
+    open_remote_controller,
+)
+from adept_actors.control import COMPARE, MOST_WINDOW_BYTES, Outcome, Tuning
+from adept_actors.control._held_shots import HeldShots
+from adept_actors.detection import Shots
+from tests.support import adept_process, server_process
+
+ROUNDS, SHOTS = 5, 400
+
+
+def memory(noise, kind="repetition_code:memory", distance=3):
+    flips = {"before_round_data_depolarization": noise, "before_measure_flip_probability": noise}
+    return stim.Circuit.generated(kind, distance=distance, rounds=ROUNDS, **flips)
+
+
+CIRCUIT = memory(0.05)
+CHIP = load_topology(CIRCUIT)
+OPTIONS = {"window_rounds": ROUNDS * SHOTS, "reference_every": 4}
+MATCHING = pymatching.Matching.from_detector_error_model(CIRCUIT.detector_error_model())
+
+
+def sample(seed, shots=SHOTS, circuit=CIRCUIT):
+    """The measurements, the events and the observables' flips."""
+    measurements = circuit.compile_sampler(seed=seed).sample(shots)
+    converter = circuit.compile_m2d_converter()
+    return measurements, *converter.convert(measurements=measurements, separate_observables=True)
+
+
+def wrong(events, flips):
+    return int((MATCHING.decode_batch(events) != flips).sum())
+
+
+def with_observables(seed, circuit=CIRCUIT):
+    _, events, flips = sample(seed, circuit=circuit)
+    return {"events": events, "observables": flips}
+
+
+def drive(controller, windows, result=with_observables):
+    for _ in range(windows):
+        setting = controller.next_setting()
+        controller.submit(setting.id, **result(setting.id))
+    return controller.gain()
+
+
+def for_each_round(per_shot):
+    return (1 - (1 - 2 * per_shot) ** (1 / ROUNDS)) / 2
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """Makes every setting part of a comparison, and lists what tuning is told."""
+    calls, issue, see = [], Tuning.issue, Tuning.see
+
+    def seen(self, window, outcome):
+        calls.append(("see", window.setting.id, window.decoded))
+        return see(self, window, outcome)
+
+    monkeypatch.setattr(Tuning, "issue", lambda *own: issue(*own)._replace(role=COMPARE))
+    monkeypatch.setattr(Tuning, "see", seen)
+    monkeypatch.setattr(Tuning, "see_logical", lambda _, *own: calls.append(own) or Outcome([], []))
+    return calls
+
+
+def logical(calls):
+    return [call for call in calls if call[0] != "see"]
+
+
+@pytest.fixture
+def own_decoder(monkeypatch):
+    """ "own:decoder" predicts no flips, once `go` is set."""
+    go = threading.Event()
+
+    def decode(bit_packed_detection_event_data):
+        assert go.wait(30)
+        return np.zeros((len(bit_packed_detection_event_data), 1), dtype=np.uint8)
+
+    compiled = types.SimpleNamespace(decode_shots_bit_packed=decode)
+    module = types.ModuleType("own")
+    module.decoder = types.SimpleNamespace(compile_decoder_for_dem=lambda dem: compiled)
+    monkeypatch.setitem(sys.modules, "own", module)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield go
+    go.set()
+
+
+def test_every_way_in_gives_the_same_logical_gain(tmp_path):
+    async def run(opening):
+        async with opening as controller:
+            for number in range(30):
+                await controller.submit((await controller.next_setting()).id, **with_observables(number))
+            gain = controller.gain()
+            return await gain if asyncio.iscoroutine(gain) else gain
+
+    gains = [
+        trio.run(run, open_controller(CHIP, **OPTIONS)),
+        asyncio.run(run(open_controller(CHIP, **OPTIONS))),
+    ]
+    with open_blocking_controller(CHIP, **OPTIONS) as controller:
+        gains.append(drive(controller, 30, lambda seed: {"measurements": sample(seed)[0]}))
+    CIRCUIT.to_file(tmp_path / "memory.stim")
+    flags = (
+        "memory.stim",
+        "--window-rounds",
+        ROUNDS * SHOTS,
+        "--reference-every",
+        4,
+        "--decoder",
+        "pymatching",
+    )
+    with server_process(*flags, cwd=tmp_path) as (_, address):
+        gains.append(trio.run(run, open_remote_controller(address)))
+    assert gains[0].logical_tuned > 0
+    assert gains == gains[:1] * 4
+
+
+def test_the_logical_gain_is_that_of_the_chip_for_each_round(tmp_path, adept):
+    """The reference is made the noisier, in a circuit without noise of its own."""
+    noisy, chip = memory(0.1), load_topology(memory(0))
+    with open_blocking_controller(chip, **OPTIONS, folder=tmp_path / "run") as controller:
+        controller.pause()
+        controller.set_value(chip.parameters[0].name, 0.1)
+        controller.resume()
+        for number in range(100):
+            setting = controller.next_setting()
+            circuit = CIRCUIT if setting.values.any() else noisy
+            controller.submit(setting.id, measurements=sample(number, 4000, circuit)[0])
+    gain = controller.gain()
+    tuned, reference = (wrong(*sample(0, 200_000, own)[1:]) / 200_000 for own in (CIRCUIT, noisy))
+    # 75 x 4000/17 tuned shots hold 600 errors, known to 4%; 25 x 4000 reference shots 13,000, known to 1%.
+    # Uniform weights are allowed 5% more.
+    assert gain.logical_tuned == pytest.approx(for_each_round(tuned), rel=3 * 0.04 + 0.05)
+    assert gain.logical_reference == pytest.approx(for_each_round(reference), rel=3 * 0.01 + 0.05)
+    assert 0.5 < gain.logical_standard_error / (0.05 * gain.logical_tuned) < 3
+
+    status = adept("status", "run", "--json").json
+    assert {key: status["gain"][key] for key in dataclasses.asdict(gain)} == pytest.approx(
+        dataclasses.asdict(gain)
+    )
+    assert not status["only_zeta_guarded"]
+    assert f"error per round: tuned {gain.logical_tuned:.4f}"[:-1] in adept("status", "run").out
+
+
+def test_a_labs_own_count_crosses_the_socket_and_is_in_the_servers_summary(tmp_path):
+    CIRCUIT.to_file(tmp_path / "memory.stim")
+    with adept_process(
+        "serve", "memory.stim", "--reference-every", 3, "--listen", "0", cwd=tmp_path
+    ) as server:
+        with connect(server.stdout.readline().split()[3].rstrip(".")) as client:
+            gain = drive(
+                client, 12, lambda _: {"counts": [9000, 9000], "shots": 10_000, "logical_errors": 300}
+            )
+        server.send_signal(signal.SIGINT)
+        assert "error per round: tuned 0.006" in server.communicate(timeout=30)[0]
+    assert (gain.logical_tuned, gain.logical_reference) == pytest.approx([for_each_round(0.03)] * 2)
+
+
+def test_an_old_server_is_named_as_the_cause(tmp_path):
+    with server_process("chain9", cwd=tmp_path) as (_, address), connect(address) as client:
+        del client._link.greeting["bits"]["observables"]  # as in the hello of 0.2.0
+        result = {"setting_id": client.next_setting().id, "counts": [900] * 4, "shots": 10_000}
+        with pytest.raises(SubmitError, match="too old to take logical_errors"):
+            client.submit(**result, logical_errors=3)
+        client.submit(**result, logical_errors=None)
+        assert client.statistics().windows == 1
+
+
+def test_a_comparison_is_decoded_in_full_and_told_two_windows_later(calls):
+    with open_blocking_controller(CHIP, **OPTIONS) as controller:
+        drive(controller, 4)
+    seen = [("see", number, True) for number in range(4)]
+    told = [(number, wrong(*sample(number)[1:]), SHOTS) for number in range(2)]
+    assert calls == [*seen[:3], told[0], seen[3], told[1]]
+
+
+def test_pieces_add_up_repeats_are_ignored_and_buffers_may_be_used_again(calls):
+    _, events, flips = sample(0)
+    buffer = np.packbits(events[:100], axis=1, bitorder="little")
+    with open_blocking_controller(CHIP, **OPTIONS) as controller:
+        first = controller.next_setting().id
+        controller.submit(first, events=buffer, observables=flips[:100, 0], part=2, parts=3)
+        buffer[:] = 0
+        for part in (2, 0, 0):
+            controller.submit(first, events=events[100:300], observables=flips[100:300], part=part, parts=3)
+        controller.submit(first, events=events[300:], logical_errors=77, part=1, parts=3)
+        controller.submit(first, events=events, observables=flips)
+        drive(controller, 3, lambda seed: {"events": sample(seed)[1]})
+    assert logical(calls) == [(first, wrong(events[:300], flips[:300]) + 77, SHOTS)]
+    assert calls[-1] == ("see", 3, False)
+
+
+MEASUREMENTS, EVENTS, FLIPS = sample(0)
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        ({"measurements": MEASUREMENTS, "observables": FLIPS}, "observables go with events"),
+        ({"events": EVENTS, "observables": FLIPS[1:]}, "400 shots, but observables 399"),
+        ({"events": EVENTS, "observables": EVENTS}, "observables has rows of length 12"),
+        ({"events": EVENTS, "observables": FLIPS, "logical_errors": 1}, "not both"),
+        ({"events": EVENTS, "logical_errors": 401}, "only 400 shots"),
+        ({"events": EVENTS, "logical_errors": -1}, "at least 0"),
+        ({"events": EVENTS, "logical_errors": 0.02}, "whole number"),
+        ({"counts": [5, 5], "rounds": 2000, "logical_errors": 1}, "need shots"),
+    ],
+)
+def test_a_wrong_logical_result_changes_nothing(result, message, calls):
+    with open_blocking_controller(CHIP, **OPTIONS) as controller:
+        first = controller.next_setting().id
+        with pytest.raises(SubmitError, match=message):
+            controller.submit(first, **result)
+        controller.submit(first, events=EVENTS, logical_errors=4)
+    assert calls == [("see", first, True), (first, 4, SHOTS)]
+
+
+COLOUR = memory(0.02, "color_code:memory_xyz", 5)
+UNOBSERVED = stim.Circuit("\n".join(line for line in str(CIRCUIT).split("\n") if "OBSERVABLE" not in line))
+
+
+@pytest.mark.parametrize("circuit", [COLOUR, UNOBSERVED], ids=["colour", "no observable"])
+def test_what_matching_cannot_decode_is_tuned_on_zeta_and_said_once(circuit, caplog, tmp_path, adept):
+    chip = load_topology(circuit)
+    with open_blocking_controller(chip, **OPTIONS, folder=tmp_path / "run") as controller:
+        gain = drive(controller, 45, lambda seed: {"measurements": sample(seed, circuit=circuit)[0]})
+    assert gain.tuned > 0
+    assert (gain.logical_tuned, gain.logical_reference, gain.logical_standard_error) == (None,) * 3
+    assert (
+        caplog.text.count("only ζ is guarded") == adept("status", "run").out.count("only ζ is guarded") == 1
+    )
+    with pytest.raises(InputError, match=r"another decoder|no OBSERVABLE_INCLUDE"):
+        open_blocking_controller(chip, decoder="pymatching")
+
+
+def test_a_comparison_that_could_not_be_decoded_is_told_with_no_shots(calls):
+    with open_blocking_controller(load_topology(COLOUR), **OPTIONS) as controller:
+        drive(controller, 8, lambda seed: with_observables(seed, COLOUR))
+    assert logical(calls) == [(number, 0, 0) for number in range(3)]
+    assert [call[2] for call in calls if call[0] == "see"] == [True] * 3 + [False] * 5
+
+
+def test_events_that_the_circuits_noise_cannot_explain_are_still_decoded(calls, caplog):
+    text = str(memory(0)).replace("TICK", "X_ERROR(0.01) 0\nTICK", 1)
+    with open_blocking_controller(load_topology(stim.Circuit(text)), **OPTIONS) as controller:
+        drive(controller, 25)
+    assert [shots for *_, shots in logical(calls)] == [SHOTS] * 23
+    assert not [record for record in caplog.records if record.name == "adept_actors.decoding"]
+
+
+@pytest.mark.parametrize("name", ["nonesuch", "nonesuch:decoder", "", 3])
+def test_a_wrong_decoder_is_refused_at_opening(name, tmp_path):
+    with pytest.raises(InputError, match="decoder"):
+        open_blocking_controller(CHIP, decoder=name, folder=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_without_waiting_a_stuck_decoder_holds_up_nothing_and_its_backlog_is_bounded(calls, own_decoder):
+    with open_blocking_controller(CHIP, **OPTIONS, wait=False, decoder="own:decoder") as controller:
+        drive(controller, 300, lambda _: {"events": EVENTS, "observables": FLIPS})
+        assert calls == [("see", number, number < 256) for number in range(300)]
+        own_decoder.set()
+        for _ in range(5000):
+            if len(logical(calls)) < 256:
+                drive(controller, 1, lambda _: {"events": EVENTS})
+    assert logical(calls) == [(number, FLIPS.sum(), SHOTS) for number in range(256)]
+
+
+def test_the_shots_of_unfinished_windows_are_bounded():
+    held, piece = HeldShots(), Shots(*np.zeros((2, MOST_WINDOW_BYTES * 3 // 16, 4), dtype=np.uint8))
+    for number in range(40):
+        held.add(number // 2, piece)
+    sizes = [sum(own.events.nbytes for own in held.take(number)) for number in range(20)]
+    assert (max(sizes), sum(sizes)) == (MOST_WINDOW_BYTES, 16 * MOST_WINDOW_BYTES)
+
+
+def test_a_run_that_closes_with_decodes_outstanding_resumes_as_if_unbroken(calls, tmp_path):
+    with open_blocking_controller(CHIP, **OPTIONS) as controller:
+        drive(controller, 10)
+    unbroken = calls.copy()
+    calls.clear()
+    for windows in (3, 1, 6):
+        with open_blocking_controller(CHIP, **OPTIONS, folder=tmp_path, resume=True) as controller:
+            drive(controller, windows)
+    assert calls == unbroken
+
+
+def test_a_folder_does_not_name_its_decoder_and_may_get_logical_results_late(own_decoder, tmp_path, caplog):
+    with open_blocking_controller(CHIP, **OPTIONS, folder=tmp_path, decoder="own:decoder") as controller:
+        drive(controller, 25, lambda seed: {"events": sample(seed)[1]})
+    assert load_run(tmp_path).summary()["only_zeta_guarded"]
+    assert b"own:decoder" not in (tmp_path / "run.sqlite").read_bytes()
+    with open_blocking_controller(CHIP, **OPTIONS, folder=tmp_path, resume=True) as controller:
+        gain = drive(controller, 25)
+    summary = load_run(tmp_path).summary()
+    assert not summary["only_zeta_guarded"]
+    assert summary["gain"]["logical_reference"] == gain.logical_reference > 0
+    assert caplog.text.count("only ζ is guarded") == 1

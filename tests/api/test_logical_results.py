@@ -236,9 +236,10 @@ def test_a_wrong_logical_result_changes_nothing(result, message, calls):
 
 COLOUR = memory(0.02, "color_code:memory_xyz", 5)
 UNOBSERVED = stim.Circuit("\n".join(line for line in str(CIRCUIT).split("\n") if "OBSERVABLE" not in line))
+RANDOM = CIRCUIT + stim.Circuit("H 0\nM 0\nOBSERVABLE_INCLUDE(1) rec[-1]")
 
 
-@pytest.mark.parametrize("circuit", [COLOUR, UNOBSERVED], ids=["colour", "no observable"])
+@pytest.mark.parametrize("circuit", [COLOUR, UNOBSERVED, RANDOM], ids=["colour", "no observable", "random"])
 def test_what_matching_cannot_decode_is_tuned_on_zeta_and_said_once(circuit, caplog, tmp_path, adept):
     chip = load_topology(circuit)
     with open_blocking_controller(chip, **OPTIONS, folder=tmp_path / "run") as controller:
@@ -248,7 +249,7 @@ def test_what_matching_cannot_decode_is_tuned_on_zeta_and_said_once(circuit, cap
     assert (
         caplog.text.count("only ζ is guarded") == adept("status", "run").out.count("only ζ is guarded") == 1
     )
-    with pytest.raises(InputError, match=r"another decoder|no OBSERVABLE_INCLUDE"):
+    with pytest.raises(InputError, match=r"another decoder|no OBSERVABLE_INCLUDE|non-deterministic"):
         open_blocking_controller(chip, decoder="pymatching")
 
 

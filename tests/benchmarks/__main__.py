@@ -14,6 +14,7 @@ LONG = [
     "harm",
     "constants",
     "logical",
+    "decoding",
     "regions",
     "soak",
 ]

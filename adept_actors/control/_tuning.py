@@ -179,6 +179,7 @@ class Tuning(Stateful):
         return self._obey(self.trust.see(submitted), outcome)
 
     def see_logical(self, setting_id: int, errors: int, shots: int) -> Outcome:
+        """Follows `see`, for a window of a comparison that was `decoded`. `shots` is 0 if that failed."""
         return self._obey(self.trust.see_logical(setting_id, errors, shots), Outcome([], []))
 
     def control(self, control: Control) -> Outcome:

@@ -2,11 +2,13 @@
 
 from adept_actors.detection._bits import column_counts, row_counts
 from adept_actors.detection._counting import EventCounter, packed
+from adept_actors.detection._decoding import Unexplained, decoder_for, failures, matching, outcomes, per_round
 from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
-from adept_actors.detection._gain import GainMeter, gain_of, reference_windows
+from adept_actors.detection._gain import GainMeter, Gains, gain_of, reference_windows, with_logical
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
 from adept_actors.detection._responses import Responses, responses
+from adept_actors.detection._shots import ShotDecoder, Shots, Tally
 from adept_actors.detection._signals import joint_rates, pair_counts
 from adept_actors.detection._suspects import Change, Suspects
 
@@ -17,21 +19,32 @@ __all__ = [
     "Change",
     "EventCounter",
     "GainMeter",
+    "Gains",
     "Monitor",
     "PairEstimator",
     "RecordFit",
     "Responses",
+    "ShotDecoder",
+    "Shots",
     "Suspects",
+    "Tally",
+    "Unexplained",
     "column_counts",
+    "decoder_for",
     "edges_of",
+    "failures",
     "gain_of",
     "graphlike_model",
     "joint_rates",
+    "matching",
+    "outcomes",
     "packed",
     "pair_counts",
+    "per_round",
     "reference_windows",
     "reordered",
     "responses",
     "row_counts",
+    "with_logical",
     "with_some_noise",
 ]  # fmt: skip

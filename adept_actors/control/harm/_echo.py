@@ -73,14 +73,15 @@ class Echo(Stateful):
         """What was seen, over what was expected."""
         return self._sums[0] / (self._sums[1] + 1e-300)
 
-    @property
-    def answered(self) -> bool:
-        return _SIGMAS * self._error < self.strength < _STRONGEST
+    def is_answered(self, *, pulsed: bool) -> bool:
+        """A pulse goes to one side only, and lowers ζ if the optimum lies there."""
+        strength = abs(self.strength) if pulsed else self.strength
+        return _SIGMAS * self._error < strength < _STRONGEST
 
     @property
-    def audible(self) -> bool:
-        """An answer could not have been missed."""
-        return self._sums[1] * max(self.strength, 1) ** 2 > (2 * _SIGMAS) ** 2
+    def missed(self) -> bool:
+        """An answer of the expected size would have been plain, and there was none, or one far too strong."""
+        return (self._sums[1] > _SIGMAS**2 and abs(self.strength) < _WEAKEST) or self.strength > _STRONGEST
 
     @property
     def unanswered(self) -> bool:

@@ -13,10 +13,11 @@ from adept_actors.control.harm._pulses import Pulser
 from adept_actors.messages import Flags, Floats
 
 _RADIUS, _MOVED = 2.0, 0.7  # in felt scales
+_MOST_LEEWAY, _SHRINKING = 8.0, 0.98
 
 
 class Region(Stateful):
-    _RECORD = Record("trust region", 1, good="good", held="held", tried="_tried")
+    _RECORD = Record("trust region", 1, good="good", held="held", tried="_tried", leeway="leeway")
 
     def __init__(self, planner: SettingPlanner, *, binds: bool) -> None:
         """Unless it `binds`, it only holds the parameters whose checks have died."""
@@ -24,10 +25,15 @@ class Region(Stateful):
         self.good = self._tried = planner.estimates  # the second are the estimates at the level before
         self.held: Flags = np.zeros(len(self.good), dtype=bool)
         """All their checks have died."""
+        self.leeway = 1.0
+        """The factor by which the region has grown behind moves that did no harm."""
 
     def centre_on(self, values: Floats, scales: Floats) -> None:
         self.good = self._tried = values
-        self._set_fence(_RADIUS * scales)
+        self._set_fence(_RADIUS * self.leeway * scales)
+
+    def grow(self) -> None:
+        self.leeway = min(2 * self.leeway, _MOST_LEEWAY)
 
     def follow(self, level: Level, pulser: Pulser, scales: Floats) -> Flags:
         """After each new level. Returns the parameters whose moves may have raised their checks."""
@@ -38,12 +44,14 @@ class Region(Stateful):
         else:
             stopped = self.held
         self.good, self._tried = np.where(stopped, self.good, self._tried), self._planner.estimates
-        # The region grows behind a move that did no harm. Where ζ has always been one half, no move can do any.
-        radius = np.maximum(_RADIUS * scales, 2 * moves * ~stopped)
-        if level.lowest.max() > SATURATED:
+        self.leeway = max(_SHRINKING * self.leeway, 1.0)
+        if (moves * ~stopped > _RADIUS / 2 * self.leeway * scales).any():
+            self.grow()
+        radius = _RADIUS * self.leeway * scales
+        if level.lowest.max() > SATURATED:  # where ζ has always been one half, no move can raise it
             radius[footprints @ (level.lowest < SATURATED) == 0] = np.inf
         self._set_fence(radius)
-        return np.asarray(stopped & ~self.held & (moves > _MOVED * scales))
+        return np.asarray(stopped & ~self.held & (moves > _MOVED * self.leeway * scales))
 
     def _set_fence(self, radius: Floats) -> None:
         self._planner.set_fence(self.good, np.where(self.held, 0.0, radius if self._binds else np.inf))

@@ -45,8 +45,8 @@ _NEXT = {
 
 _QUIET_STEPS = 52  # without an answer, before a pulse
 _MOST_PATIENCE = 64  # the most by which needless tests multiply that
-_PULSE_SIGMAS = 4.5
-_MOST_PULSES = 4  # too faint to tell, before a test
+_PULSE_SIGMAS = 4.8
+_MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
 _DEAR_PULSE_STEPS = 300
 
@@ -132,7 +132,7 @@ class StepWatch(Stateful):
         if setting.id < self._last_id:
             return None
         pulsed, self._last_id = self._last_id >= 0, -1
-        if echo.answered:
+        if echo.is_answered(pulsed=pulsed):
             echo.settle_scatter()
             return self.happen(Event.ANSWERED)
         if self.out_of_step:
@@ -140,9 +140,8 @@ class StepWatch(Stateful):
                 # A pulse that was far too strong is dear, so the next is narrow and comes much later.
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
-                echo.reset()
             return None
-        missed = pulsed and self._pulses > (1 if echo.audible else _MOST_PULSES)
+        missed = pulsed and self._pulses > (1 if echo.missed else _MOST_PULSES)
         overdue = self._quiet > _QUIET_STEPS * (self._patience - 1)
         if missed or (overdue and (echo.unanswered or self._level.silent_samples > SILENT_SAMPLES)):
             return self.happen(Event.UNANSWERED)
@@ -181,10 +180,7 @@ class StepWatch(Stateful):
         rises = SCALE_EXCESS * response(self._level.now[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / self.echo.noise[own]).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
-        if not (
-            self._pulses or self.echo.strength > 0.5
-        ):  # or the pulse would be drowned by what went before
-            self.echo.reset()
+        self.echo.reset()
         self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
         self._left, self._pulses = 4 * repeats, self._pulses + 1
         self._last_id = self._planner.next_id + self._left - 1

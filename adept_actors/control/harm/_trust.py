@@ -27,6 +27,7 @@ _SPENT = 0.0003  # the excess that comparisons may cost in the long run
 _LEAST_MOVE = (
     0.005  # the rise of ζ that the estimates' moves could cause, below which no comparison is needed
 )
+_NEW_LOW = 0.92
 _MOST_KINDS = 24
 _STRIKES = 3
 
@@ -44,7 +45,8 @@ class Trust(Stateful):
         "trust", 2, harmed="harmed", level="_level", watch="_watch", region="_region", comparison="_comparison",
         safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at", cleared="_cleared",
         routine="_routine", visit_at="_visit_at", compare_at="_compare_at", has_logical="_has_logical",
-        strikes="_strikes", compared_at="_compared_at", at_start="_at_start", clock="_clock",
+        strikes="_strikes", compared_at="_compared_at", at_start="_at_start",
+        lowest_compared="_lowest_compared", clock="_clock",
     )  # fmt: skip
 
     def __init__(
@@ -78,7 +80,7 @@ class Trust(Stateful):
             _FIRST_COMPARISON,
             0,
         )  # with the reference: at the soonest, and last
-        self._at_start = np.zeros(checks)  # the first level
+        self._at_start = self._lowest_compared = np.zeros(checks)  # the first level; the lowest at the last comparison
         self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
         self._region.centre_on(planner.estimates, pulser.scales)
 
@@ -227,6 +229,7 @@ class Trust(Stateful):
             self._watch.hurry()
         elif self._comparison.other is None and self._reference_is_due(scales):
             self._begin_comparison(self.pulser.reference, routine=True)
+            self._lowest_compared = self._level.lowest
         if held is region.held or not (released := held & ~region.held & ~planner.frozen).any():
             return None
         self._go_to(np.where(released, region.good, planner.estimates))
@@ -238,10 +241,11 @@ class Trust(Stateful):
             return False
         moves = self.pulser.by_check @ ((self._held(True) - self._planner.estimates) / scales) ** 2
         gain, since = SCALE_EXCESS * float(moves.mean()), self._clock - self._compared_at
-        # There may be no gain if ζ is above that of the start, or if a parameter hides errors.
-        doubted = self.harmed or self._has_logical or (self._level.now > 1.1 * self._at_start).any()
-        soon = doubted and (since > 2 * self._compared_at or self.harmed)
-        return gain > _LEAST_MOVE and bool(soon or since > 2 * gain / _SPENT)
+        doubted = self._has_logical or (self._level.now > 1.1 * self._at_start).any()
+        # To follow a drift only restores ζ. A new low may come from hiding errors.
+        new_low = self._has_logical and (self._level.lowest < _NEW_LOW * self._lowest_compared).any()
+        soon = self.harmed or new_low or (doubted and since > 2 * self._compared_at)
+        return gain > _LEAST_MOVE and bool(soon or since > max(2 * gain / _SPENT, 6 * _FIRST_COMPARISON))
 
     def _begin_comparison(self, other: Floats, *, routine: bool) -> None:
         kinds = np.zeros(len(other), dtype=np.int64)
@@ -273,11 +277,13 @@ class Trust(Stateful):
         if self._routine:
             self._compared_at, self._compare_at = (
                 self._clock,
-                self._clock + max(10 * steps, 3 * _FIRST_COMPARISON),
+                self._clock + max(steps, _FIRST_COMPARISON),
             )
             self.harmed, self._strikes = False, {}
         else:
             self._cleared = planner.estimates
+            if verdict.zeta[-1] < 0:
+                self._region.grow()
             self._watch.hurry()
         return None
 
@@ -295,6 +301,7 @@ class Trust(Stateful):
         planner, topology, now = self._planner, self.pulser.topology, self._planner.next_id - 1
         moves = blamed * np.abs(planner.estimates - other) / self._scales
         order = np.argsort(-moves, kind="stable")[: np.count_nonzero(blamed)].tolist()
+        self._region.leeway = 1.0
         self._go_to(np.where(blamed, other, planner.estimates))
         self._safe = np.where(blamed, other, self._safe)
         self.harmed, self._compare_at = True, self._clock + _FIRST_COMPARISON

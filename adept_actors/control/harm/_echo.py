@@ -15,7 +15,7 @@ from adept_actors.messages import Floats
 
 _SIGMAS = 3.5
 _WEAKEST, _STRONGEST = 0.3, 30.0  # an answer, over what was expected
-_LEAST_STEPS = 5.0  # of like size; one or two unanswered probes may be those of a knob that does nothing
+_LEAST_STEPS = 5.0  # one or two unanswered probes may be those of a knob that does nothing
 _OUTLIER = 12.0  # a squared step, over its expected size
 _MOST_WAITING = 64  # windows whose neighbours have not come
 _MEAN_LOG_SQUARE, _SCATTER_WORTH = -1.1, 16  # of a normal number, with 0.01 added; differences
@@ -76,7 +76,7 @@ class Echo(Stateful):
     def is_answered(self, *, pulsed: bool) -> bool:
         """A pulse goes to one side only, and lowers ζ if the optimum lies there."""
         strength = abs(self.strength) if pulsed else self.strength
-        return _SIGMAS * self._error < strength < _STRONGEST
+        return self._steps > 1.5 and _SIGMAS * self._error < strength < _STRONGEST
 
     @property
     def missed(self) -> bool:
@@ -85,8 +85,12 @@ class Echo(Stateful):
 
     @property
     def unanswered(self) -> bool:
-        several = self._sums[1] ** 2 > _LEAST_STEPS * self._sums[4]
-        return several and self.strength + _SIGMAS * self._error < _WEAKEST
+        return self._steps > _LEAST_STEPS and self.strength + _SIGMAS * self._error < _WEAKEST
+
+    @property
+    def _steps(self) -> float:
+        """As many as would tell as much, if all were of one size."""
+        return self._sums[1] ** 2 / (self._sums[4] + 1e-300)
 
     @property
     def _error(self) -> float:

@@ -12,7 +12,7 @@ from adept_actors.control.harm._level import SATURATED, Level
 from adept_actors.control.harm._pulses import Pulser
 from adept_actors.messages import Flags, Floats
 
-_RADIUS, _MOVED = 2.0, 0.7  # in felt scales
+_RADIUS, _MOVED = 2.0, 1.0  # in felt scales
 _MOST_LEEWAY, _SHRINKING = 8.0, 0.98
 
 

@@ -78,11 +78,16 @@ class StepWatch(Stateful):
         self._left, self._last_id = (
             0,
             -1,
-        )  # its windows that are still to be issued; its last, until that is seen
+        )  # its windows that are still to be issued; the one after it, until that is seen
 
     @property
     def out_of_step(self) -> bool:
         return self.mode in (OUT_OF_STEP, RETESTING)
+
+    @property
+    def is_listening(self) -> bool:
+        """The next setting ends a pulse, and so must be an ordinary one."""
+        return self._last_id == self._planner.next_id
 
     def hurry(self) -> None:
         """An answer is wanted now."""
@@ -119,7 +124,7 @@ class StepWatch(Stateful):
         if not self._left:
             return None
         self._left -= 1
-        return base + self._pulse * (self._left % 4 in (1, 2)), PULSE
+        return base + self._pulse * (self._left % 4 < 2), PULSE
 
     def see(self, window: Window) -> Event | None:
         setting, echo = window.setting, self.echo
@@ -182,8 +187,8 @@ class StepWatch(Stateful):
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
         self.echo.reset()
         self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
-        self._left, self._pulses = 4 * repeats, self._pulses + 1
-        self._last_id = self._planner.next_id + self._left - 1
+        self._left, self._pulses = 4 * repeats - 2, self._pulses + 1
+        self._last_id = self._planner.next_id + self._left
 
     def _shifts(self, pulser: Pulser, scales: Floats, base: Floats) -> list[Floats]:
         """Four parameters alone, and four times all at once."""

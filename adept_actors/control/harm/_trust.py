@@ -80,7 +80,9 @@ class Trust(Stateful):
             _FIRST_COMPARISON,
             0,
         )  # with the reference: at the soonest, and last
-        self._at_start = self._lowest_compared = np.zeros(checks)  # the first level; the lowest at the last comparison
+        self._at_start = self._lowest_compared = np.zeros(
+            checks
+        )  # the first level; the lowest at the last comparison
         self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
         self._region.centre_on(planner.estimates, pulser.scales)
 
@@ -114,7 +116,7 @@ class Trust(Stateful):
 
     def expected_rise(self, setting: Issued) -> Floats | None:
         """For each check, the share by which the setting's probes should raise ζ."""
-        if not (setting.probing or setting.role == PULSE):
+        if not (setting.probing or setting.role in (PULSE, HOLD)):
             return None
         squares = ((setting.values - self._planner.estimates) / self._scales) ** 2
         if setting.probing:
@@ -137,7 +139,8 @@ class Trust(Stateful):
             return own
         if self.out_of_step:
             return base, HOLD
-        if between_turns and comparison.other is not None and not comparison.visiting and self._visit_is_due:
+        is_due = comparison.other is not None and not comparison.visiting and self._clock >= self._visit_at
+        if is_due and between_turns and not watch.is_listening:
             comparison.visit(np.random.default_rng([self._seed, planner.next_id]), self.repeats)
             return comparison.next_values(planner)
         return None
@@ -172,10 +175,6 @@ class Trust(Stateful):
     @property
     def _is_saturated(self) -> bool:
         return bool(np.median(self._level.now) > SATURATED)
-
-    @property
-    def _visit_is_due(self) -> bool:
-        return self._clock >= self._visit_at
 
     def _held(self, reference: bool) -> Floats:
         planner = self._planner
@@ -241,7 +240,7 @@ class Trust(Stateful):
             return False
         moves = self.pulser.by_check @ ((self._held(True) - self._planner.estimates) / scales) ** 2
         gain, since = SCALE_EXCESS * float(moves.mean()), self._clock - self._compared_at
-        doubted = self._has_logical or (self._level.now > 1.1 * self._at_start).any()
+        doubted = self._has_logical or (self._level.lowest > 1.1 * self._at_start).any()
         # To follow a drift only restores ζ. A new low may come from hiding errors.
         new_low = self._has_logical and (self._level.lowest < _NEW_LOW * self._lowest_compared).any()
         soon = self.harmed or new_low or (doubted and since > 2 * self._compared_at)

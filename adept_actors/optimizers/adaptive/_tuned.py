@@ -36,7 +36,7 @@ PRIOR_VOTES = 1.0
 LOST_AT = 9.0
 """A law is never further behind the best than this, in log likelihood, so that it can come back."""
 
-JUMP_SIGMAS = 3.5
+JUMP_SIGMAS = 3.0
 """A rise of the level by so many standard deviations may be a jump."""
 
 DOUBT = 4.0

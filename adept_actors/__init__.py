@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from adept_actors.experiments import Run, SimulatedComputer, load_run, simulate
     from adept_actors.messages import (
         Alarm,
+        Condition,
         Gain,
         Observation,
         Setting,
@@ -43,6 +44,7 @@ __all__ = [
     "AdeptError",
     "Alarm",
     "BlockingController",
+    "Condition",
     "Controller",
     "ControllerClosedError",
     "Gain",

@@ -66,7 +66,27 @@ class Alarm:
     """The qubits or pairs whose errors would explain it, likeliest first."""
 
 
-def described(alarm: Alarm) -> str:
+@dataclass(frozen=True, slots=True)
+class Condition:
+    """Something wrong that still holds. It stands for all the alarms of its kind whose causes have not ended."""
+
+    kind: str
+    """The kind of its alarms. Later releases may add kinds."""
+    setting_id: int
+    """The id of the setting to which the earliest of them is dated."""
+    message: str
+    """What is wrong, in words."""
+    checks: tuple[str, ...]
+    """The names of the checks that it concerns."""
+    parameters: tuple[str, ...]
+    """The names of the parameters that it concerns."""
+    suspects: tuple[str, ...]
+    """The qubits or pairs whose errors would explain it."""
+    advice: str
+    """What to do about it, in one sentence."""
+
+
+def described(alarm: Alarm | Condition) -> str:
     return alarm.message + (f" (suspects: {', '.join(alarm.suspects)})" if alarm.suspects else "")
 
 

@@ -15,11 +15,12 @@ from adept_actors.wire._client import Client, RemoteSubscription
 from adept_actors.wire._remote import RemoteController
 from tests.support import ENVIRONMENT, ROOT
 
-CALLS = """check_wiring error_model estimates footprints freeze gain next_setting next_settings pause resume
+CALLS = """check_wiring conditions error_model estimates footprints freeze gain next_setting next_settings pause resume
     safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
 MEMBERS = {
     "Alarm": "checks kind message parameters setting_id suspects",
     "BlockingController": CALLS + " close",
+    "Condition": "advice checks kind message parameters setting_id suspects",
     "Controller": CALLS,
     "Gain": "reference standard_error tuned",
     "Observation": "count counts index rounds setting_id step values",

@@ -58,6 +58,12 @@ class Directory:
     def states_are_coming(self) -> bool:
         return bool(self.saved or self._awaited)
 
+    @property
+    def hung_parameters(self) -> set[str]:
+        """Any thread may ask."""
+        hung = [self._running.get(number) for number in self._hung.copy()]
+        return {name for grouping in hung if grouping for name in grouping.parameters}
+
     async def wait_for_reports(self) -> None:
         while self._awaited:
             await self._all_answered.park()

@@ -38,6 +38,10 @@ class Grouping:
         self._places = places
         self._unsubscribe = self._stream.subscribe(self._supervisor.number, places, self._deliver)
 
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self._supervisor.names
+
     def has(self, supervisor: Supervisor) -> bool:
         return supervisor is self._supervisor
 

@@ -13,6 +13,8 @@ from adept_actors.actors._stream import EVERY_WINDOW, ChipCounts, Stream
 from adept_actors.control import (
     HOLD,
     REFERENCE,
+    Causes,
+    Conditions,
     Control,
     Outcome,
     Post,
@@ -22,7 +24,7 @@ from adept_actors.control import (
     Window,
 )
 from adept_actors.detection import GainMeter, Monitor
-from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices, described
+from adept_actors.messages import Alarm, Condition, Floats, Ints, Setting, changed_indices, described
 from adept_actors.optimizers import Factory
 
 
@@ -40,8 +42,9 @@ class Scheduler(Stateful):
 
     _RECORD = Record(
         "controller",
-        1,
+        2,
         alarm_totals="alarm_totals",
+        conditions="_conditions",
         in_flight="results",
         monitor="monitor",
         tuning="tuning",
@@ -60,6 +63,8 @@ class Scheduler(Stateful):
         self.make_durable: Callable[[bool], Awaitable[None]] | None = None
         """Called before settings are handed out, and with True before a control returns."""
         self.alarm_totals: dict[str, int] = {}
+        self.storage_fails = False
+        self._conditions = Conditions()
         self._handed_out: Floats | None = None
 
     async def start_groupings(self) -> None:
@@ -132,6 +137,7 @@ class Scheduler(Stateful):
 
     async def control(self, control: Control) -> None:
         await self._carry_out(self.tuning.control(control))
+        self._conditions.forget_ended(self._causes().holds)
         if self.make_durable:
             await self.make_durable(True)
 
@@ -145,10 +151,18 @@ class Scheduler(Stateful):
         if self.groupings.note_hang(supervisor, for_good=not (message and self.waits)) and message:
             self.announce(Alarm("hung", self.tuning.planner.next_id, message, (), supervisor.names))
 
+    def conditions(self) -> list[Condition]:
+        return self._conditions.now(self._causes().holds)
+
+    def _causes(self) -> Causes:
+        stuck, raised = set(self.monitor.stuck_checks), set(self.monitor.raised_checks)
+        return Causes(self.tuning, stuck, raised, self.groupings.hung_parameters, self.storage_fails)
+
     async def _publish(self, submitted: Window) -> None:
         setting, tuning = submitted.setting, self.tuning
         self.stream.publish(EVERY_WINDOW, ChipCounts(setting.id, submitted.counts, submitted.rounds))
         swept = setting.swept or setting.role not in ("", HOLD)
+        self.monitor.own_effect.note(setting.values, tuning.planner.estimates, tuning.planner.felt_scales)
         counts, rounds, alarms = self.monitor.see(
             setting.id, submitted.counts, submitted.rounds, probing=setting.probing, swept=swept
         )
@@ -183,5 +197,8 @@ class Scheduler(Stateful):
         for alarm in outcome.alarms:
             ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, described(alarm))
             self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
+        if outcome.alarms:
+            self._conditions.add(outcome.alarms)
+            self._conditions.forget_ended(self._causes().holds)
         for listener in self.listeners:
             listener(window, outcome.changed, outcome.alarms)

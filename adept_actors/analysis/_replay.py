@@ -10,6 +10,7 @@ import numpy as np
 import stim
 import trio
 
+from adept_actors._alarms import AlarmQueue
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._shot_files import rebatched
 from adept_actors.api import core_of, open_controller
@@ -40,7 +41,7 @@ class Replay:
     """Of each detector."""
     shots: int = 0
     history: History = dataclasses.field(default_factory=History)
-    alarms: list[Alarm] = dataclasses.field(default_factory=list)
+    alarms: AlarmQueue = dataclasses.field(default_factory=lambda: AlarmQueue(_MOST_ALARMS))
     alarm_count: int = 0
 
     def summary(self) -> dict[str, Any]:
@@ -68,7 +69,7 @@ class Replay:
         }
 
     def _hear(self, window: Window | None, changed: list[int], alarms: list[Alarm]) -> None:
-        self.alarms += alarms[: _MOST_ALARMS - len(self.alarms)]
+        self.alarms.extend(alarms)
         self.alarm_count += len(alarms)
 
 
@@ -97,7 +98,8 @@ def replay_record(
                 result.shots += len(rows)
                 on_batch(result.shots)
             result._hear(None, [], scheduler.monitor.finish(result.history.windows))
-            result.alarms = _with_hindsight(result.alarms, result.history, scheduler.monitor.suspects)
+            judged = _with_hindsight(list(result.alarms), result.history, scheduler.monitor.suspects)
+            result.alarms = AlarmQueue(_MOST_ALARMS, judged)
 
     trio.run(run)
     return result

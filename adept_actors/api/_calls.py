@@ -23,7 +23,7 @@ from adept_actors.api._submitted import checked_counts, checked_names, checked_p
 from adept_actors.api._subscriptions import Subscription
 from adept_actors.control import Control
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
-from adept_actors.messages import Floats, Gain, Ints, Setting, Statistics, Wiring
+from adept_actors.messages import Condition, Floats, Gain, Ints, Setting, Statistics, Wiring
 from adept_actors.optimizers import MAX_IN_FLIGHT
 
 T = TypeVar("T")
@@ -262,13 +262,15 @@ class Calls:
             repeated=results.repeated,
             paused=planner.paused,
             frozen=tuple(topology.parameters[index].name for index in np.flatnonzero(planner.frozen)),
-            stuck=tuple(
-                topology.checks[index]
-                for index in np.flatnonzero(scheduler.monitor.stuck | scheduler.monitor.dead.reported)
-            ),
+            stuck=scheduler.monitor.stuck_checks,
             alarms=dict(scheduler.alarm_totals),
             out_of_step=scheduler.tuning.trust.out_of_step,
         )
+
+    @reads
+    def conditions(self) -> list[Condition]:
+        """Returns what is wrong now, gravest first: a `Condition` for each kind of alarm whose cause still holds."""
+        return self._core.scheduler.conditions()
 
     def _request(self, handler: Callable[..., Awaitable[T]], *arguments: Any) -> Job[T]:
         return partial(self._core.system.request, handler, self._core.scheduler, *arguments)
@@ -298,7 +300,8 @@ class LocalCalls(Calls):
         notices, which are counted in the subscription's `dropped`.
 
         Args:
-            capacity: How many notices of each kind may wait. One kind never pushes out another.
+            capacity: How many notices of each type may wait. One type never pushes out another, and an alarm
+                that reports a fault is dropped last.
             updates: False leaves out the updates.
             checks: Names of checks. Each window of these is then delivered too, as `WindowCounts`.
         """

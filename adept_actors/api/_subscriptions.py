@@ -6,12 +6,13 @@ import functools
 import threading
 from collections import deque
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import sniffio
 import trio
 
+from adept_actors._alarms import AlarmQueue
 from adept_actors.actors import EVERY_WINDOW, Scheduler
 from adept_actors.control import Places, Window
 from adept_actors.messages import Alarm, Ints, Update, WindowCounts
@@ -31,13 +32,18 @@ def event_for_threads() -> tuple[trio.Event | asyncio.Event, Callable[[], object
 class Subscription:
     """Iterate with `async for` or `for`, or call `poll()`. It ends when it or its controller closes.
 
-    Alarms come first, then windows, then updates. Past the capacity for its kind, the oldest notice is dropped.
+    Alarms come first, then windows, then updates. Past the capacity for its type, the oldest notice is dropped,
+    but of the alarms, those that report faults are dropped last.
     """
 
     def __init__(self, capacity: int, updates: bool) -> None:
         self.dropped = 0
         self._wants_updates = updates
-        self._queues = {kind: deque[Notice](maxlen=capacity) for kind in (Alarm, WindowCounts, Update)}
+        self._queues: dict[type, AlarmQueue | deque[Any]] = {
+            Alarm: AlarmQueue(capacity),
+            WindowCounts: deque(maxlen=capacity),
+            Update: deque(maxlen=capacity),
+        }
         self._leave_stream: Callable[[], object] = lambda: None
         self._closed = False
         self._lock = threading.RLock()
@@ -104,7 +110,7 @@ class Subscription:
         with self._lock:
             return next((queue.popleft() for queue in self._queues.values() if queue), None)
 
-    def _put(self, notice: Notice) -> None:
+    def _put(self, notice: Any) -> None:
         with self._lock:
             queue = self._queues[type(notice)]
             self.dropped += len(queue) == queue.maxlen

@@ -23,6 +23,7 @@ folder_argument = click.argument("folder", type=PATH)
 @_common.json_option
 def status(folder: Path, as_json: bool) -> None:
     """Say where a run stands, as of its last save."""
+    from adept_actors._alarms import AlarmQueue
     from adept_actors.analysis import logical_of_run
     from adept_actors.messages import described
     from adept_actors.store import read_run
@@ -52,7 +53,7 @@ def status(folder: Path, as_json: bool) -> None:
         if p.tune or estimates[p.name] != p.initial
     ]
     _common.print_table(("moved most", "estimate", "uncertainty", "unit"), rows)
-    for alarm in stored.alarms[-5:]:
+    for alarm in AlarmQueue(5, stored.alarms):
         say(f"setting {alarm.setting_id:,}: {described(alarm)}")
 
 

@@ -1,7 +1,7 @@
 """A run's summary, in words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from adept_actors._text import listing
@@ -29,7 +29,16 @@ def describe_run(summary: Mapping[str, Any]) -> str:
         lines.append("  OUT OF STEP  tuning has stopped: the results do not follow the settings")
     if summary["alarms"]:
         lines.append(f"  alarms       {', '.join(f'{n} {kind}' for kind, n in summary['alarms'].items())}")
-    return "\n".join(lines)
+    return "\n".join(lines + describe_conditions(summary["conditions"]))
+
+
+def describe_conditions(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
+    lines = ["  conditions, gravest first"] if conditions else []
+    for own in conditions:
+        suspects = f" (suspects: {', '.join(own['suspects'])})" if own["suspects"] else ""
+        lines += [f"    {own['kind']}, since setting {own['setting_id']:,}: {own['message']}{suspects}"]
+        lines += [f"      {own['advice']}"]
+    return lines
 
 
 def describe_rates(summary: Mapping[str, Any]) -> list[str]:

@@ -9,7 +9,7 @@ from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
 _REPORTS, _WINDOWS = 4, 30  # in a row
-_SIGMAS, _LEAST, _RELEASED = 3.0, 0.05, 0.3  # the last two in scales
+_SIGMAS, _LEAST, RELEASED = 3.0, 0.05, 0.3  # the last two in scales
 
 
 class BoundWatch(Stateful):
@@ -47,7 +47,7 @@ class BoundWatch(Stateful):
         else:
             presses = past >= 0 and value != parameter.initial
         if not presses:
-            if reports < self._enough or past < -_RELEASED * parameter.scale:
+            if reports < self._enough or past < -RELEASED * parameter.scale:
                 self._pressing.pop(index, None)
             return None
         self._pressing[index] = min(reports + 1, self._enough)

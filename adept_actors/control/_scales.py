@@ -11,7 +11,7 @@ from adept_actors.messages import Alarm, Floats
 from adept_actors.topology import LoadedTopology, Parameter
 
 REVIEW_EVERY = 64  # windows
-_FAR, _SIGMAS = 3.0, 2.0
+FAR, _SIGMAS = 3.0, 2.0
 _LONGEST_WAIT = 2000  # windows
 _MOST_SHOWN = 3  # parameters in one message
 
@@ -26,7 +26,7 @@ def far_scales(
     error = 0.5 / (bend[known] * np.sqrt(precision[known]))  # of the scale's logarithm
     measured = felt[known] * np.exp(error / 2)  # a felt scale errs on the small side by so much
     given = np.array([parameters[place].scale for place in known.tolist()])
-    far = np.abs(np.log(measured / given)) - _SIGMAS * error > math.log(_FAR)
+    far = np.abs(np.log(measured / given)) - _SIGMAS * error > math.log(FAR)
     return tuple((parameters[place].name, float(own)) for place, own in zip(known[far], measured[far]))
 
 

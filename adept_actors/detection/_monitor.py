@@ -6,6 +6,7 @@ from adept_actors._state import Record, Stateful
 from adept_actors._text import listing
 from adept_actors.detection._changes import Changes
 from adept_actors.detection._dead import DeadChecks
+from adept_actors.detection._own_effect import OwnEffect
 from adept_actors.detection._suspects import RecentChange, Suspects
 from adept_actors.messages import Alarm, Flags, Ints
 from adept_actors.topology import LoadedTopology
@@ -32,12 +33,20 @@ class Monitor(Stateful):
     def __init__(self, topology: LoadedTopology) -> None:
         self._checks = checks = topology.checks
         self.suspects, self._recent = Suspects(topology), RecentChange(len(checks))
-        self.changes = Changes(checks)
+        self.changes, self.own_effect = Changes(checks), OwnEffect(topology)
         self.stuck: Flags = np.zeros(len(checks), dtype=bool)
         self._odd_windows = np.zeros(len(checks), dtype=np.int64)
         self._usual = np.zeros(len(checks))
         self._missed = np.zeros(len(checks))
         self.dead = DeadChecks(checks)
+
+    @property
+    def stuck_checks(self) -> tuple[str, ...]:
+        return self._named(self.stuck | self.dead.reported)
+
+    @property
+    def raised_checks(self) -> tuple[str, ...]:
+        return self._named(self.changes.raised)
 
     def see(
         self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool, swept: bool
@@ -52,13 +61,16 @@ class Monitor(Stateful):
         if not swept:
             self._recent.see(counts, rounds)
             alarms += self._explained(
-                self.changes.see(setting_id, counts, rounds, probing=probing), setting_id
+                self.changes.see(setting_id, counts, rounds, self.own_effect, probing=probing), setting_id
             )
         return counts, rounds, alarms
 
     def finish(self, setting_id: int) -> list[Alarm]:
         """At the end of a record."""
         return self._explained(self.changes.finish(), setting_id)
+
+    def _named(self, flags: Flags) -> tuple[str, ...]:
+        return tuple(self._checks[index] for index in np.flatnonzero(flags).tolist())
 
     def _explained(self, alarms: list[Alarm], now: int) -> list[Alarm]:
         return [self.suspects.of_change(alarm, self._recent.over(now - alarm.setting_id)) for alarm in alarms]
@@ -81,7 +93,7 @@ class Monitor(Stateful):
         self._odd_windows = np.where(odd, self._odd_windows + 1, np.where(seen, 0, self._odd_windows))
         self._usual = np.where(seen & ~silent & ~ringing, zeta, self._usual)
         before, self.stuck = self.stuck, self._odd_windows >= _STUCK_WINDOWS
-        names = tuple(self._checks[index] for index in np.flatnonzero(self.stuck & ~before).tolist())
+        names = self._named(self.stuck & ~before)
         message = f"stuck, and left out until it recovers: {listing(names)}"
         since = max(setting_id + 1 - _STUCK_WINDOWS, 0)
         return ringing | self.stuck, [Alarm("stuck", since, message, names)] if names else []

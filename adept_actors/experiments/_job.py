@@ -3,17 +3,17 @@
 import dataclasses
 import math
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import trio
 
+from adept_actors._alarms import AlarmQueue
 from adept_actors.api import Controller, ControllerCore
 from adept_actors.cluster import Pool, in_regions
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Setting
+from adept_actors.messages import Setting
 from adept_actors.optimizers import OPTIMIZERS, Factory, emulated_seconds, name_of
 from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.store import (
@@ -51,7 +51,7 @@ class Job:
 
     def __post_init__(self) -> None:
         self.computer = ComputerCore(self.topology, self.world, self.options["seed"], self.pool)
-        self.recent_alarms: deque[Alarm] = deque(maxlen=3)
+        self.recent_alarms = AlarmQueue(3)
         self.earlier: Stored | None = None
         self.controller: Controller
         self.recorder: Recorder

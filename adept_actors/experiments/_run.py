@@ -33,7 +33,7 @@ class Run:
     estimates: Floats
     """The estimate of each parameter, in its own unit. Shape (T, parameters)."""
     alarms: tuple[Alarm, ...]
-    """The latest 1,000 alarms, each as an `Alarm`."""
+    """Up to 1,000 of the latest alarms, each as an `Alarm`. Faults are kept before notices."""
 
     def __init__(self, stored: Stored, *, kept: bool = True) -> None:
         self._stored, self._kept, history, chip = stored, kept, stored.history, stored.about["topology"]

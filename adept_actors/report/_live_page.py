@@ -105,7 +105,10 @@ class LivePage:
 
     def _draw(self) -> None:
         stored = self._stored
-        above, below = [("Summary", _run_page.summary_table(stored))], []
+        above, below = (
+            [("Summary", _run_page.summary_table(stored)), *_run_page.condition_sections(stored)],
+            [],
+        )
         self._movements = Movements(stored) if stored.history.windows else None
         if self._movements:
             gain = stored.gain()

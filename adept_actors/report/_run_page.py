@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from adept_actors._alarms import AlarmQueue
 from adept_actors._text import to_scale
 from adept_actors.analysis import logical_of_run
 from adept_actors.report import _html
@@ -29,6 +30,7 @@ def lead(stored: Stored) -> str:
 def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
     history = stored.history
     yield "Summary", summary_table(stored)
+    yield from condition_sections(stored)
     if history.windows:
         yield "Detection events", zeta_picture(stored)
         if gain := stored.gain():
@@ -67,12 +69,23 @@ def movers_picture(movements: Movements) -> str:
     return _html.picture(draw_movers(movements), "The parameters that moved most")
 
 
+def condition_sections(stored: Stored) -> list[tuple[str, str]]:
+    """One, or none if nothing is wrong."""
+    rows = [
+        (f"{own['setting_id']:,}", own["kind"], own["message"], ", ".join(own["suspects"]), own["advice"])
+        for own in stored.snapshots["latest"]["conditions"]
+    ]
+    return (
+        [("Conditions", _html.table(("since", "kind", "what", "suspects", "advice"), rows))] if rows else []
+    )
+
+
 def alarm_table(stored: Stored, most: int) -> str:
     total = sum(stored.snapshots["latest"]["alarms"].values())
-    rows = [
-        (f"{a.setting_id:,}", a.kind, a.message, ", ".join(a.suspects)) for a in stored.alarms[::-1][:most]
-    ]
-    note = _html.paragraph(f"The latest {len(rows):,} of {total:,}." if total else "None.")
+    shown = list(AlarmQueue(most, stored.alarms))[::-1]
+    rows = [(f"{a.setting_id:,}", a.kind, a.message, ", ".join(a.suspects)) for a in shown]
+    kept = ", keeping faults before notices" if len(rows) < total else ""
+    note = _html.paragraph(f"The latest {len(rows):,} of {total:,}{kept}." if total else "None.")
     return note + (_html.table(("setting", "kind", "what", "suspects"), rows) if rows else "")
 
 

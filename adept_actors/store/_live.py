@@ -27,7 +27,6 @@ class LiveRecorder:
 
     def __init__(self, path: Path, system: ActorSystem, scheduler: Scheduler) -> None:
         self._system, self._scheduler, self._writer = system, scheduler, Writer(path)
-        self._failing = False
         self._saved_at = 0  # settings issued
         self._unsaved = trio.Event()
 
@@ -99,11 +98,11 @@ class LiveRecorder:
     def _reporting_failure(self) -> Iterator[None]:
         try:
             yield
-            self._failing = False
+            self._scheduler.storage_fails = False
         except StorageError as error:
             self._saved_at = self._scheduler.results.issued
-            if not self._failing:
-                self._failing = True
+            if not self._scheduler.storage_fails:
+                self._scheduler.storage_fails = True
                 self._scheduler.announce(Alarm("storage", self._saved_at - 1, str(error)))
 
 

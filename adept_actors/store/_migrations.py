@@ -48,11 +48,35 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         **old,
         "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False, "scales": scales},
         "in_flight": in_flight,
+        "version": 2,
+        "monitor": {**old["monitor"], "changes": _changes(old["monitor"]["changes"])},
+        "conditions": {"record": "conditions", "version": 1, "alarms": {}},
     }
     return {**snapshots, **groupings, "controller": controller}
 
 
 _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, _from_2_to_3]
+
+
+def _changes(old: State) -> State:
+    """The last entry of each vector was for the checks' mean. A burst that was being followed is given up."""
+    usual, age, scatter = old["usual"][:-1], old["age"][:-1], old["scatter"]
+    last = np.append(old["last"][:-1], 1.0)
+    size, runs = len(usual) + 1, old["runs"].copy()
+    runs[2] /= np.maximum(old["usual"], 1e-12)  # sums of ζ become sums of its ratio to the usual one
+    zeros, never = np.zeros(size), np.full(size, -np.inf)
+    times = {"patience": zeros, "opened_at": zeros, "high_at": never, "fell_at": never}
+    spells = _record("spells", times, now=0, open=zeros > 0, reported=zeros)
+    return {
+        **_record("changes", {}, usual=usual, age=age, recent=usual, last=last, scatter=scatter, version=2),
+        "level": 1.0,
+        "seen": old["seen"],
+        "evidence": old["evidence"],
+        "runs": runs,
+        "skips": 0,
+        "spells": spells,
+        "bursts": _record("bursts", {}, evidence=0.0, onset={}, burst={}),
+    }
 
 
 def _single_window(setting_id: int, step: int) -> list[int]:

@@ -24,6 +24,7 @@ from adept_actors.store._gain import gain_summary
 from adept_actors.store._history import History
 from adept_actors.store._locks import take_lock
 from adept_actors.store._migrations import migrated
+from adept_actors.store._old_conditions import recall_conditions
 from adept_actors.topology import LoadedTopology, Parameter
 
 _GAIN_PERIODS = 24
@@ -116,6 +117,10 @@ class Stored:
                 n: w if w == w else None for n, w in zip(names, latest["uncertainties"].tolist())
             },
             "alarms": latest["alarms"],
+            "conditions": [
+                {key: list(value) if isinstance(value, tuple) else value for key, value in own.items()}
+                for own in latest["conditions"]
+            ],
             "gain": self.gain(),
             "out_of_step": latest.get("out_of_step", False),
         }
@@ -198,4 +203,7 @@ def _contents(path: Path, database: sqlite3.Connection) -> Stored:
         Alarm(kind, setting_id, message, *(tuple(json.loads(own)) for own in names))
         for _, kind, setting_id, message, *names in database.execute("SELECT * FROM alarms")
     ]
-    return Stored(path, about, migrated(version, about, snapshots), history, alarms)
+    snapshots = migrated(version, about, snapshots)
+    if "conditions" not in snapshots["latest"]:
+        recall_conditions(about, snapshots, alarms)
+    return Stored(path, about, snapshots, history, alarms)

@@ -1,9 +1,9 @@
 """Keeps a controller's history and snapshots in a run folder, within its disk budget."""
 
 import contextlib
+import dataclasses
 import math
 import time
-from collections import deque
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import trio
 
+from adept_actors._alarms import AlarmQueue
 from adept_actors._codec import pack
 from adept_actors._state import State
 from adept_actors.actors import Scheduler
@@ -49,7 +50,7 @@ class Recorder:
         # These wait until a write has succeeded.
         self._changed_about = dict(about)
         self._snapshots: dict[str, bytes | None] = {}
-        self._alarms: deque[Alarm] = deque(maxlen=MOST_ALARMS)
+        self._alarms = AlarmQueue(MOST_ALARMS)
         self._one_at_a_time = trio.Semaphore(1)
         self._started = self._due = 0.0
         scheduler.listeners.append(lambda window, changed, alarms: self.note(alarms))
@@ -94,7 +95,7 @@ class Recorder:
             self._changed_about, self._snapshots = {}, {}
         except StorageError:
             self.history.saved_buckets = min(self.history.saved_buckets, changes.first_bucket)
-            self._alarms = deque([*changes.alarms, *self._alarms], MOST_ALARMS)
+            self._alarms = AlarmQueue(MOST_ALARMS, [*changes.alarms, *self._alarms])
             raise
         finally:
             self._end_save()
@@ -126,6 +127,10 @@ class Recorder:
             "curvatures": self._curvatures,
             "frozen": planner.frozen,
             "alarms": scheduler.alarm_totals,
+            # If this save can be read, storage has worked.
+            "conditions": [
+                dataclasses.asdict(own) for own in scheduler.conditions() if own.kind != "storage"
+            ],
             "out_of_step": scheduler.tuning.trust.out_of_step,
         }
         states = {"controller": scheduler.state(), "latest": latest, **others}
@@ -137,7 +142,7 @@ class Recorder:
         self.stored.snapshots.update(others, latest=latest)
         first, history.saved_buckets = history.saved_buckets, len(history.buckets)
         buckets, alarms = [pack(bucket) for bucket in history.buckets[first:]], list(self._alarms)
-        self._alarms.clear()
+        self._alarms = AlarmQueue(MOST_ALARMS)
         return Changes(self._changed_about, self._snapshots, first, buckets, alarms, int(self._budget / 50))
 
     def _capacity(self, snapshot_bytes: int) -> int:

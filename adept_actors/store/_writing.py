@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from adept_actors._alarms import NOTICES
 from adept_actors._files import rename_patiently
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm
@@ -136,12 +137,14 @@ def _open_for_writing(file: Path) -> sqlite3.Connection:
     return database
 
 
-_TRIM_ALARMS = """
+# As in an `AlarmQueue`: faults are kept before notices, and the latest of each kind before the older ones of any.
+_TRIM_ALARMS = f"""
 DELETE FROM alarms WHERE number IN (
     SELECT number FROM (
-        SELECT number, count(*) OVER newer AS rank,
-               sum(length(message) + length(checks) + length(parameters) + length(suspects) + 40) OVER newer AS bytes
-        FROM alarms WINDOW newer AS (ORDER BY number DESC)
+        SELECT number, count(*) OVER kept AS rank,
+               sum(length(message) + length(checks) + length(parameters) + length(suspects) + 40) OVER kept AS bytes
+        FROM (SELECT *, count(*) OVER (PARTITION BY kind ORDER BY number DESC) AS age FROM alarms)
+        WINDOW kept AS (ORDER BY kind IN {NOTICES}, age, number DESC)
     ) WHERE rank > ? OR bytes > ?
 )
 """

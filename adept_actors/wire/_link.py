@@ -136,5 +136,11 @@ class Link:
             self._drop()  # also on Ctrl-C, or the next call would read this one's reply
             raise
         if "error" in reply:
-            raise error_from(reply["error"])
+            refusal = error_from(reply["error"])
+            if str(refusal).startswith(f'there is no op "{request["op"]}"'):
+                raise InputError(
+                    f"{self._address}: the server is too old to have {request['op']}().\n"
+                    "    Upgrade adept-actors there."
+                )
+            raise refusal
         return reply["result"]

@@ -51,6 +51,7 @@ class Decision(NamedTuple):
 
 
 class Trust(Stateful):
+    harmed = False
     _RECORD = Record(
         "trust", 1, out_of_step="out_of_step", suspicion="_suspicion", test="_test", stage="_stage", good="_good",
         design="_design", leeway="_leeway", tests="_tests", doubts="_doubts", harmed="_harmed",

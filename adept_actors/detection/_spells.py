@@ -1,0 +1,58 @@
+"""Spells of a raised ζ, so that one cause raises one alarm.
+
+A spell opens with a rise, and ends once ζ has been back for a while. If it rises again soon after, the cause is one
+that comes and goes, such as a switching qubit or a wobble. The next spell then lasts through several such gaps.
+"""
+
+import numpy as np
+
+from adept_actors._state import Record, Stateful
+from adept_actors.messages import Flags, Floats
+
+MEMORY = 2000  # windows
+_LEAST_PATIENCE = 16  # windows
+_SOON = 4  # times the length of the last spell
+_GAPS_BRIDGED = 4  # times the last gap; only one in five of a random switch's gaps is longer
+_WORSE = 1.6  # times the ratio that was reported
+
+
+class Spells(Stateful):
+    """Each array has an entry for each thing that is watched. Ratios are of ζ to its usual value."""
+
+    _RECORD = Record(
+        "spells", 1, now="now", open="open", reported="_reported", high_at="_high_at", fell_at="_fell_at",
+        patience="_patience", opened_at="_opened_at",
+    )  # fmt: skip
+
+    def __init__(self, size: int) -> None:
+        self.now = 0
+        """In windows."""
+        self.open: Flags = np.zeros(size, dtype=bool)
+        self._reported, self._patience, self._opened_at = np.zeros((3, size))
+        self._high_at, self._fell_at = np.full((2, size), -np.inf)
+
+    def rise(self, place: int, ratio: float) -> str:
+        """Opens a spell, or notes that it is worse. Returns the words that end the alarm, if it is news."""
+        gap, was_open = self.now - self._high_at[place], self.open[place]
+        length = self._high_at[place] - self._opened_at[place] + _LEAST_PATIENCE
+        recurs = gap < min(_SOON * length, MEMORY)
+        reported = self._reported[place] if recurs or was_open else 0.0
+        self.open[place], self._reported[place], self._high_at[place] = True, max(ratio, reported), self.now
+        if was_open:
+            return "which is worse than before" if ratio > _WORSE * reported else ""
+        self._opened_at[place] = self.now
+        self._patience[place] = min(_GAPS_BRIDGED * gap, MEMORY) if recurs else _LEAST_PATIENCE
+        return "and keeps coming and going" if recurs else "and stays there"
+
+    def fall(self, place: int) -> bool:
+        """Whether the fall is news, and not more of one that was reported, or the other half of a swing."""
+        latest = max(self._fell_at[place], self._high_at[place])
+        self._fell_at[place] = self.now
+        return bool(self.now - latest >= MEMORY)
+
+    def is_worse(self, ratios: Floats) -> Flags:
+        return ratios > _WORSE * self._reported
+
+    def follow(self, ratios: Floats, margins: Floats) -> None:
+        self._high_at[self.open & (ratios > 1 + margins)] = self.now
+        self.open = self.open & (self.now - self._high_at < self._patience)

@@ -28,6 +28,7 @@ _MOST_EVIDENCE = 2.0  # from one window, so that a shift must last
 _SUSPECT_AT, _SHIFT_AT = 3.0, 14.0  # log likelihood ratios
 _BACK_WITHIN = 0.4  # of one window's scatter, for the recent ζ; less than any shift that is found
 _LEAST_JUMP = 1.5  # standard errors of the level, for a window to count towards a burst
+_MOST_LAG = 4.0  # of the level, in counting errors; its learned scatter would grow with a quick wobble
 _RECENT = 8  # windows
 _SKIPPED_WHILE_CALM = 10  # windows; with the next, a prime, so as not to keep step with the patterns
 _SIDES = np.array([[1.0], [-1.0]])
@@ -107,7 +108,7 @@ class Changes(Stateful):
         if is_sudden or not self._bursts.suspected:  # while in doubt, later windows face the same level
             # An average where the counts are few, and the window's own level where they are many.
             smooth = self._level + (level - self._level) / _RECENT
-            self._level = min(max(smooth, level - 4 * level_error), level + 4 * level_error)
+            self._level = min(max(smooth, level - _MOST_LAG * apart), level + _MOST_LAG * apart)
         self._recent = self._recent + (zeta - self._recent) / min(self._seen + 1, _RECENT)
         if is_sudden:
             return self._after_sudden(self._bursts.follow(zeta, sigma, tolerated), tolerated)

@@ -85,8 +85,10 @@ def test_a_hung_grouping_is_tuned_again_if_it_returns_or_gets_a_new_optimizer(re
     with open_blocking(CHAIN, optimizer=hanging(released, "ask")) as controller:
         close_loop_blocking(controller, hardware, 100)
         assert controller.statistics().alarms["hung"] == 1
+        assert [(own.kind, own.parameters) for own in controller.conditions()] == [("hung", ("p3.x",))]
         released.set() if cure == "returns" else controller.set_value("p3.x", 0.5)
         assert np.ptp(close_loop_blocking(controller, hardware, 16)[:, 3]) > 0.5
+        assert controller.conditions() == []
         assert "crash" not in controller.statistics().alarms
 
 

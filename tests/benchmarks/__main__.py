@@ -12,6 +12,7 @@ LONG = [
     "signatures",
     "lab",
     "harm",
+    "alarms",
     "constants",
     "logical",
     "regions",

@@ -4,10 +4,12 @@ import contextlib
 import csv
 import json
 import shutil
+import sqlite3
 
 import numpy as np
 import pytest
 
+from adept_actors.store import read_run
 from tests.fixtures.released.compare import assert_keeps
 from tests.fixtures.released.lab import FLOOR, carry_on, open_run, readings
 from tests.support import ROOT
@@ -76,6 +78,20 @@ def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder,
     assert adept("report", folder, "--out", "page.html").status == 0
     assert released["status"]["topology"] in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert [file.name for file, data in before.items() if file.read_bytes() != data] == []
+
+
+@pytest.mark.parametrize("name", ["format-1/live-parabolic-held", "format-2/live-adaptive-held"])
+def test_the_conditions_of_an_old_folder_are_worked_out_from_its_alarms(adept, name, folder, released):
+    frozen = read_run(folder).snapshots["latest"]["frozen"]
+    held, free = (np.array(list(released["status"]["estimates"]))[own].tolist() for own in (frozen, ~frozen))
+    names = [[], [held[0], free[0]], []][: 2 if name.startswith("format-1") else 3]
+    with contextlib.closing(sqlite3.connect(folder / "run.sqlite")) as database, database:
+        row = f"INSERT INTO alarms VALUES (NULL, 'frozen', 1, ''{', ?' * len(names)})"
+        database.execute(row, [json.dumps(own) for own in names])
+    shown = adept("status", folder, "--json").json["conditions"]
+    assert [own["parameters"] for own in shown if own["kind"] == "frozen"] == [held[:1]]
+    with open_run(folder, released["case"])[0] as controller:
+        assert [own.parameters for own in controller.conditions() if own.kind == "frozen"] == [(held[0],)]
 
 
 @cases(simulated=False, adaptive=[False])

@@ -146,6 +146,13 @@ def test_a_full_disk_does_not_stop_a_live_controller(tmp_path, monkeypatch):
     controller._core.scheduler.make_durable.__self__._writer._database.execute("PRAGMA max_page_count = 1")
     close_loop_blocking(controller, Hardware(CHAIN, [0] * 9), 200)
     assert (controller.statistics().windows, controller.statistics().alarms) == (215, {"storage": 1})
+    assert [own.kind for own in controller.conditions()] == ["storage"]
+    database = controller._core.scheduler.make_durable.__self__._writer._database
+    database.execute("PRAGMA max_page_count = 100000")
+    controller.resume()  # saves
+    assert controller.conditions() == []
+    database.execute("PRAGMA max_page_count = 1")
+    close_loop_blocking(controller, Hardware(CHAIN, [0] * 9), 200)
     with pytest.raises(StorageError, match="disk full"):
         controller.close()
     assert saved_windows(tmp_path) >= 9

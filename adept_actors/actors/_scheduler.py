@@ -15,6 +15,8 @@ from adept_actors.control import (
     COMPARE,
     HOLD,
     REFERENCE,
+    Causes,
+    Conditions,
     Control,
     Logical,
     Outcome,
@@ -25,7 +27,7 @@ from adept_actors.control import (
     Window,
 )
 from adept_actors.detection import Gains, Monitor
-from adept_actors.messages import Alarm, Floats, Ints, Setting, changed_indices, described
+from adept_actors.messages import Alarm, Condition, Floats, Ints, Setting, changed_indices, described
 from adept_actors.optimizers import Factory
 
 
@@ -45,6 +47,7 @@ class Scheduler(Stateful):
         "controller",
         2,
         alarm_totals="alarm_totals",
+        conditions="_conditions",
         in_flight="results",
         monitor="monitor",
         tuning="tuning",
@@ -64,6 +67,8 @@ class Scheduler(Stateful):
         self.make_durable: Callable[[bool], Awaitable[None]] | None = None
         """Called before settings are handed out, and with True before a control returns."""
         self.alarm_totals: dict[str, int] = {}
+        self.storage_fails = False
+        self._conditions = Conditions()
         self._handed_out: Floats | None = None
 
     async def start_groupings(self) -> None:
@@ -137,6 +142,7 @@ class Scheduler(Stateful):
 
     async def control(self, control: Control) -> None:
         await self._carry_out(self.tuning.control(control))
+        self._conditions.forget_ended(self._causes().holds)
         if self.make_durable:
             await self.make_durable(True)
 
@@ -150,10 +156,18 @@ class Scheduler(Stateful):
         if self.groupings.note_hang(supervisor, for_good=not (message and self.waits)) and message:
             self.announce(Alarm("hung", self.tuning.planner.next_id, message, (), supervisor.names))
 
+    def conditions(self) -> list[Condition]:
+        return self._conditions.now(self._causes().holds)
+
+    def _causes(self) -> Causes:
+        stuck, raised = set(self.monitor.stuck_checks), set(self.monitor.raised_checks)
+        return Causes(self.tuning, stuck, raised, self.groupings.hung_parameters, self.storage_fails)
+
     async def _publish(self, submitted: Window) -> None:
         setting, tuning = submitted.setting, self.tuning
         self.stream.publish(EVERY_WINDOW, ChipCounts(setting.id, submitted.counts, submitted.rounds))
         swept = setting.swept or setting.role not in ("", HOLD)
+        self.monitor.own_effect.note(setting.values, tuning.planner.estimates, tuning.planner.felt_scales)
         counts, rounds, alarms = self.monitor.see(
             setting.id, submitted.counts, submitted.rounds, probing=setting.probing, swept=swept
         )
@@ -200,5 +214,8 @@ class Scheduler(Stateful):
         for alarm in outcome.alarms:
             ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, described(alarm))
             self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
+        if outcome.alarms:
+            self._conditions.add(outcome.alarms)
+            self._conditions.forget_ended(self._causes().holds)
         for listener in self.listeners:
             listener(window, outcome.changed, outcome.alarms)

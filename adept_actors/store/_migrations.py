@@ -54,6 +54,9 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False, "scales": scales},
         "in_flight": in_flight,
         **_without_logical_results(old["gain"]),
+        "version": 2,
+        "monitor": {**old["monitor"], "changes": _changes(old["monitor"]["changes"])},
+        "conditions": {"record": "conditions", "version": 1, "alarms": {}},
     }
     return {**snapshots, **groupings, "controller": controller}
 
@@ -64,9 +67,29 @@ _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, 
 def _without_logical_results(gain: State) -> State:
     empty = _record("gain", {}, sums=np.zeros(9), cycle=[0, 0, 0, 0], difference=None, zeta=None, before=None)
     return {
-        "version": 2,
         "gain": _record("gains", {}, zeta=gain, logical=empty, since=0, shot_rounds=0),
         "decoding": _record("decoding", {}, windows=0, has_results=False, waiting=[]),
+    }
+
+
+def _changes(old: State) -> State:
+    """The last entry of each vector was for the checks' mean. A burst that was being followed is given up."""
+    usual, age, scatter = old["usual"][:-1], old["age"][:-1], old["scatter"]
+    last = np.append(old["last"][:-1], 1.0)
+    size, runs = len(usual) + 1, old["runs"].copy()
+    runs[2] /= np.maximum(old["usual"], 1e-12)  # sums of ζ become sums of its ratio to the usual one
+    zeros, never = np.zeros(size), np.full(size, -np.inf)
+    times = {"patience": zeros, "opened_at": zeros, "high_at": never, "fell_at": never}
+    spells = _record("spells", times, now=0, open=zeros > 0, reported=zeros)
+    return {
+        **_record("changes", {}, usual=usual, age=age, recent=usual, last=last, scatter=scatter, version=2),
+        "level": 1.0,
+        "seen": old["seen"],
+        "evidence": old["evidence"],
+        "runs": runs,
+        "skips": 0,
+        "spells": spells,
+        "bursts": _record("bursts", {}, evidence=0.0, onset={}, burst={}),
     }
 
 

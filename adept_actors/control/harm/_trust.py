@@ -41,6 +41,7 @@ class Decision(NamedTuple):
 
 
 class Trust(Stateful):
+    harmed = False
     _RECORD = Record(
         "trust", 2, harmed="harmed", level="_level", watch="_watch", region="_region", comparison="_comparison",
         safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at", cleared="_cleared",

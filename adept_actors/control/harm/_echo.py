@@ -73,15 +73,14 @@ class Echo(Stateful):
         """What was seen, over what was expected."""
         return self._sums[0] / (self._sums[1] + 1e-300)
 
-    def is_answered(self, *, pulsed: bool) -> bool:
-        """A pulse goes to one side only, and lowers ζ if the optimum lies there."""
-        strength = abs(self.strength) if pulsed else self.strength
+    def is_answered(self, *, either_way: bool) -> bool:
+        strength = abs(self.strength) if either_way else self.strength
         return self._steps > 1.5 and _SIGMAS * self._error < strength < _STRONGEST
 
     @property
-    def missed(self) -> bool:
-        """An answer of the expected size would have been plain, and there was none, or one far too strong."""
-        return (self._sums[1] > _SIGMAS**2 and abs(self.strength) < _WEAKEST) or self.strength > _STRONGEST
+    def audible(self) -> bool:
+        """An answer of the expected size would have been plain."""
+        return self._sums[1] > _SIGMAS**2 or self.strength > _STRONGEST
 
     @property
     def unanswered(self) -> bool:

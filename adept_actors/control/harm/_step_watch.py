@@ -43,7 +43,7 @@ _NEXT = {
     RETESTING: {Event.PASSED: TUNING, Event.UNCLEAR: OUT_OF_STEP, Event.FAILED: OUT_OF_STEP},
 }
 
-_QUIET_STEPS = 52  # without an answer, before a pulse
+_QUIET_STEPS = 48  # without an answer, before a pulse
 _MOST_PATIENCE = 64  # the most by which needless tests multiply that
 _PULSE_SIGMAS = 4.8
 _MOST_PULSES = 3  # that show nothing clear, before a test
@@ -55,6 +55,7 @@ class StepWatch(Stateful):
     _RECORD = Record(
         "step watch", 1, mode="mode", suspects="suspects", echo="echo", test="_test", quiet="_quiet",
         patience="_patience", pulses="_pulses", pulse="_pulse", left="_left", last_id="_last_id", count="_count",
+        heard="_heard",
     )  # fmt: skip
 
     def __init__(self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool) -> None:
@@ -73,6 +74,7 @@ class StepWatch(Stateful):
             0.0,
             1.0,
         )  # steps since an answer; the factor by which pulses are put off
+        self._heard = False
         self._pulses = self._count = 0  # since an answer; and all pulses and tests, to vary them
         self._pulse = np.zeros(0)  # what it adds to the values
         self._left, self._last_id = (
@@ -89,6 +91,10 @@ class StepWatch(Stateful):
         """The next setting ends a pulse, and so must be an ordinary one."""
         return self._last_id == self._planner.next_id
 
+    @property
+    def heard_lately(self) -> bool:
+        return self._heard and self._quiet < _QUIET_STEPS / 2
+
     def hurry(self) -> None:
         """An answer is wanted now."""
         self._quiet = max(self._quiet, _QUIET_STEPS * self._patience)
@@ -98,6 +104,7 @@ class StepWatch(Stateful):
         factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
         self._patience = min(max(factor * self._patience, 1.0), _MOST_PATIENCE)
         self._quiet, self._pulses, self._left, self._last_id = 0.0, 0, 0, -1
+        self._heard = event in (Event.ANSWERED, Event.PASSED)
         self._test.end()
         self.echo.reset()
         return event
@@ -124,7 +131,7 @@ class StepWatch(Stateful):
         if not self._left:
             return None
         self._left -= 1
-        return base + self._pulse * (self._left % 4 < 2), PULSE
+        return base + self._pulse * ((self._left - (self._pulses > 1)) % 4 < 2), PULSE
 
     def see(self, window: Window) -> Event | None:
         setting, echo = window.setting, self.echo
@@ -134,10 +141,14 @@ class StepWatch(Stateful):
         if setting.rise is not None:
             echo.see(window)
         self._quiet += (setting.probing or bool(setting.role)) / self._level.repeats
+        overdue = self._quiet > _QUIET_STEPS * (self._patience - 1) and not self.out_of_step
+        if overdue and self._level.silent_samples > SILENT_SAMPLES:
+            return self.happen(Event.UNANSWERED)
         if setting.id < self._last_id:
             return None
         pulsed, self._last_id = self._last_id >= 0, -1
-        if echo.is_answered(pulsed=pulsed):
+        # A pulse lowers ζ if the optimum lies on its side. So may a late probe, unless the pulse stands by itself.
+        if echo.is_answered(either_way=pulsed and self._pulses > 1):
             echo.settle_scatter()
             return self.happen(Event.ANSWERED)
         if self.out_of_step:
@@ -146,9 +157,8 @@ class StepWatch(Stateful):
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
             return None
-        missed = pulsed and self._pulses > (1 if echo.missed else _MOST_PULSES)
-        overdue = self._quiet > _QUIET_STEPS * (self._patience - 1)
-        if missed or (overdue and (echo.unanswered or self._level.silent_samples > SILENT_SAMPLES)):
+        missed = pulsed and self._pulses > (1 if echo.audible else _MOST_PULSES)
+        if missed or (overdue and echo.unanswered):
             return self.happen(Event.UNANSWERED)
         return None
 
@@ -177,7 +187,10 @@ class StepWatch(Stateful):
         return math.ceil(self._level.repeats / 4)
 
     def _begin_pulse(self, pulser: Pulser, scales: Floats, base: Floats) -> None:
-        """As narrow as can be heard. Each one that goes unanswered is followed by a wider one."""
+        """As narrow as can be heard. Each one that goes unanswered is followed by a wider one.
+
+        The first is only two windows long. The others have calm windows on both sides.
+        """
         if not (self._may_pulse or self.out_of_step or self._level.raised.any()):
             return
         (parameter,), repeats = self._chosen(pulser, 1), self._level.repeats
@@ -187,8 +200,8 @@ class StepWatch(Stateful):
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
         self.echo.reset()
         self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
-        self._left, self._pulses = 4 * repeats - 2, self._pulses + 1
-        self._last_id = self._planner.next_id + self._left
+        self._left, self._pulses = 4 * repeats + (1 if self._pulses else -2), self._pulses + 1
+        self._last_id = self._planner.next_id + self._left - (self._pulses > 1)
 
     def _shifts(self, pulser: Pulser, scales: Floats, base: Floats) -> list[Floats]:
         """Four parameters alone, and four times all at once."""

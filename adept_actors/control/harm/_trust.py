@@ -17,7 +17,7 @@ from adept_actors.control._settings import SettingPlanner
 from adept_actors.control.harm._comparison import Comparison, Finding, Verdict
 from adept_actors.control.harm._level import SATURATED, STEPS, Level
 from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser
-from adept_actors.control.harm._region import Region
+from adept_actors.control.harm._region import MOST_LEEWAY, Region
 from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWatch
 from adept_actors.messages import Alarm, Flags, Floats
 from adept_actors.optimizers import SCALE_EXCESS
@@ -152,7 +152,7 @@ class Trust(Stateful):
         self._has_logical |= window.decoded
         self._comparison.see(window)
         decision = None
-        is_ordinary = setting.role == HOLD if self.out_of_step else setting.probing and watch.mode == TUNING
+        is_ordinary = setting.role == HOLD if self.out_of_step else watch.mode == TUNING and setting.role in ("", PULSE) and setting.rise is not None
         if is_ordinary and self._level.see(window.counts, window.rounds, watch.echo.scatter):
             self._clock += STEPS
             decision = self._hold_the_better() if self.out_of_step else self._follow_level()
@@ -185,7 +185,7 @@ class Trust(Stateful):
         planner, watch = self._planner, self._watch
         if event is Event.UNANSWERED:
             self._end_comparison()
-            self._on_reference = self._is_saturated
+            self._on_reference, self._levels = self._is_saturated, [float(own.mean()) for own in (self._level.now, self._level.lowest)]
         elif event is Event.FAILED and not was_out_of_step:
             self._switched_at, self._cleared = self._clock, None
             self._go_to(self._held(self._on_reference))
@@ -197,6 +197,7 @@ class Trust(Stateful):
         elif event and watch.mode == TUNING:
             if self._cleared is not None or was_out_of_step:
                 self._level.accept()
+                self._region.leeway = 1.0 if was_out_of_step else min(2 * self._region.leeway, MOST_LEEWAY)
                 self._region.centre_on(
                     planner.estimates if self._cleared is None else self._cleared, self._scales
                 )
@@ -221,8 +222,10 @@ class Trust(Stateful):
     def _follow_level(self) -> Decision | None:
         planner, region, scales = self._planner, self._region, self._scales
         self._at_start = np.where(self._at_start > 0, self._at_start, self._level.now)
-        self._levels = [0.0, float(self._at_start.mean())]
-        held, suspects = region.held, region.follow(self._level, self.pulser, scales) & ~planner.frozen
+        held = region.held
+        suspects = region.follow(self._level, self.pulser, scales, may_grow=self._watch.heard_lately) & ~planner.frozen
+        if self._level.died.mean() > 0.5:
+            self._watch.hurry()
         idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
         if np.count_nonzero(suspects) and idle and self._cleared is None:
             self._begin_comparison(region.good, routine=False)
@@ -282,8 +285,6 @@ class Trust(Stateful):
             self.harmed, self._strikes = False, {}
         else:
             self._cleared = planner.estimates
-            if verdict.zeta[-1] < 0:
-                self._region.grow()
             self._watch.hurry()
         return None
 
@@ -293,7 +294,7 @@ class Trust(Stateful):
         if verdict.kinds is not None:
             return np.asarray(moved & verdict.kinds[self._comparison.kinds])
         if verdict.checks is None:
-            return np.zeros_like(moved)
+            return np.zeros(len(moved), dtype=bool)
         # A move that raises one check may lower another by more.
         return np.asarray(moved & (footprints @ verdict.checks > 0) & (footprints @ verdict.zeta[:-1] > 0))
 

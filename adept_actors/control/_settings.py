@@ -73,11 +73,6 @@ class SettingPlanner(Stateful):
         self._velocities[changed], self.uncertainties[changed] = 0, np.nan
         self.turns.end_turn()
 
-    def measured_scales(self, given: Floats) -> Floats:
-        """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
-        felt = self.felt_scales
-        return np.where(felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), given)
-
     def set_value(self, parameter: int, value: float) -> None:
         values = self.unfenced.copy()
         values[parameter] = value

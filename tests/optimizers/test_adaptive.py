@@ -120,7 +120,9 @@ def test_it_sits_out_what_it_cannot_mend(event, seed):
     alive = [0, 1, 2, 4, 5, 6, 7, 8] if event["kind"] == "dead" else list(range(9))
     papers_probe = np.sqrt(PAPER * 0.11 / scenarios.true_curvatures(chip)[alive])
     assert run.excess(200) < 0.01
-    assert (np.abs(run.values - run.optimum)[200:, alive] / papers_probe).max() < 1.5
+    errors = np.abs(run.values - run.optimum)[200:, alive] / papers_probe
+    compared = (run.values == [parameter.initial for parameter in chip.parameters]).all(axis=1)[200:]
+    assert errors[~compared].max() < 1.5  # a comparison runs the reference, wherever that is
 
 
 @seeds

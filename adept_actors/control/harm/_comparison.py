@@ -19,6 +19,7 @@ from adept_actors.messages import Flags, Floats, Ints
 
 _CHECK_MARGIN, _CHIP_MARGIN, _LOGICAL_MARGIN = 0.1, 0.01, 0.02  # so much worse is not yet harm
 _CHIP_CLEARED, _LOGICAL_CLEARED, _KIND_CLEARED = 0.05, 0.1, 0.3  # so much worse must be ruled out
+_CLEAR_SIGMAS = 5.0
 _USUAL_VISITS, _MOST_VISITS = 30, 150
 _GIVEN_UP_AFTER = 64  # later results
 
@@ -40,6 +41,7 @@ class Verdict(NamedTuple):
     """Those that harm the logical error."""
     logical: float = 0.0
     """The share by which they raise it."""
+    gain_is_clear: bool = False
 
 
 class Comparison(Stateful):
@@ -137,7 +139,8 @@ class Comparison(Stateful):
         if sigmas[-1] > 1 or sigmas[:-1].max() > 1 + math.sqrt(2 * math.log(checks)):
             return Verdict(Finding.SUSPECT, zeta)
         cleared = zeta[-1] + 2 * error[-1] < _CHIP_CLEARED or self._visits > 3
-        return Verdict(Finding.PASSED if cleared else Finding.UNSURE, zeta)
+        gain_is_clear = bool((zeta < -_CLEAR_SIGMAS * error).any())
+        return Verdict(Finding.PASSED if cleared else Finding.UNSURE, zeta, gain_is_clear=gain_is_clear)
 
     def _by_logical(self, zeta: Floats, zeta_by_kind: Floats) -> Verdict:
         ((size,), (error,)), (sizes, errors) = self._logical.effects(1.0)

@@ -32,7 +32,7 @@ class Echo(Stateful):
         1,
         scatter="scatter",
         seen_scatter="_seen_scatter",
-        noise="noise",
+        unrest="unrest",
         sums="_sums",
         waiting="_waiting",
     )
@@ -40,8 +40,8 @@ class Echo(Stateful):
     def __init__(self, checks: int) -> None:
         self.scatter = self._seen_scatter = 1.0
         """The variance of the counts, over the binomial one."""
-        self.noise = np.ones(checks)
-        """The variance of a step of each check's ζ."""
+        self.unrest = np.zeros(checks)
+        """The variance of each check's latest steps, beyond what was expected."""
         self._waiting: dict[int, list[Any]] = {}  # ζ, 1 / samples, the rise, and the neighbours seen
         self.reset()
 
@@ -78,9 +78,9 @@ class Echo(Stateful):
         return self._steps > 1.5 and _SIGMAS * self._error < strength < _STRONGEST
 
     @property
-    def audible(self) -> bool:
-        """An answer of the expected size would have been plain."""
-        return self._sums[1] > _SIGMAS**2 or self.strength > _STRONGEST
+    def missed(self) -> bool:
+        """An answer of the expected size would have been plain, and there is no sign of one. Or it is far too strong."""
+        return (self._sums[1] > _SIGMAS**2 and abs(self.strength) < 2 * self._error) or self.strength > _STRONGEST
 
     @property
     def unanswered(self) -> bool:
@@ -102,10 +102,13 @@ class Echo(Stateful):
         step, zeta, rise = one[0] - other[0], np.minimum(one[0], other[0]), one[2] - other[2]
         inverse = one[1] + other[1]
         counting = (zeta * (1 - zeta) + inverse) * inverse
-        self.noise = self.scatter * counting
+        noise, rise = self.scatter * counting, rise * response(zeta)
+        unexplained = np.minimum((step - rise) ** 2, _OUTLIER * np.maximum(self.unrest, noise))
+        self.unrest = (
+            np.maximum(self.unrest + (unexplained - self.unrest) / 8, noise) if self.unrest.any() else noise
+        )
         if np.count_nonzero(rise):
-            rise *= response(zeta)
-            weights = rise / self.noise
+            weights = rise / noise
             seen, expected = float(weights @ step), float(weights @ rise)
             terms = seen, expected, seen**2, seen * expected, expected**2
             self._sums = [total + term for total, term in zip(self._sums, terms)]

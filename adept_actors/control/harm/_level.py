@@ -30,7 +30,7 @@ class Level(Stateful):
         self.now, self.lowest = np.zeros(checks), np.ones(checks)
         self.raised: Flags = np.zeros(checks, dtype=bool)
         self.died = self.raised.copy()
-        """They were healthy, and now fire like a coin or not at all."""
+        """They were healthy, and all at once fired like a coin or not at all."""
         self.silent_samples = 0
         """Since the last event on any check."""
         self._sums, self._windows = np.zeros((2, STEPS, checks)), 0
@@ -44,13 +44,12 @@ class Level(Stateful):
         if self._windows < STEPS * self.repeats:
             return False
         events, samples = self._sums.sum(axis=1)
-        heard, self.now = (
-            self._sums[1].all(axis=0),
-            (self._sums[0] / np.maximum(self._sums[1], 1)).min(axis=0),
-        )
+        heard, before = self._sums[1].all(axis=0), self.now
+        self.now = (self._sums[0] / np.maximum(self._sums[1], 1)).min(axis=0)
         noise = np.sqrt(scatter * STEPS * (events + 1)) / np.maximum(samples, 1)
         silent = (events == 0) & (self.lowest * samples > _SILENCE_IS_ODD_AT)
-        self.died = ((self.now > _DEAD) | silent) & (self.lowest < _HEALTHY)
+        # A check that a drift takes to one half gets there slowly, and tuning must be free to bring it back.
+        self.died = ((self.now > _DEAD) | silent) & (self.died | (before > 0) & (before < _HEALTHY))
         self.lowest = np.where(heard & ~self.died, np.minimum(self.lowest, self.now + 2 * noise), self.lowest)
         self.raised = self.now > _RAISED * self.lowest + noise
         enough = _STEP_EVENTS * scatter * len(events) / (events.sum() + 1)

@@ -13,7 +13,7 @@ from adept_actors.control.harm._pulses import Pulser
 from adept_actors.messages import Flags, Floats
 
 _RADIUS, _MOVED = 2.0, 1.0  # in felt scales
-MOST_LEEWAY, _SHRINKING = 8.0, 0.98
+_MOST_LEEWAY, _SHRINKING = 8.0, 0.98
 
 
 class Region(Stateful):
@@ -32,6 +32,9 @@ class Region(Stateful):
         self.good = self._tried = values
         self._set_fence(_RADIUS * self.leeway * scales)
 
+    def grow(self) -> None:
+        self.leeway = min(2 * self.leeway, _MOST_LEEWAY)
+
     def follow(self, level: Level, pulser: Pulser, scales: Floats, *, may_grow: bool) -> Flags:
         """After each new level. Returns the parameters whose moves may have raised their checks."""
         footprints, moves = pulser.footprints, np.abs(self._tried - self.good)
@@ -43,7 +46,7 @@ class Region(Stateful):
         self.good, self._tried = np.where(stopped, self.good, self._tried), self._planner.estimates
         self.leeway = max(_SHRINKING * self.leeway, 1.0)
         if may_grow and (moves * ~stopped > _RADIUS / 2 * self.leeway * scales).any():
-            self.leeway = min(2 * self.leeway, MOST_LEEWAY)
+            self.grow()
         # Under a fault, the optimizers may have felt any scale.
         radius = _RADIUS * self.leeway * (scales if may_grow else np.minimum(scales, pulser.scales))
         if level.lowest.max() > SATURATED:  # where ζ has always been one half, no move can raise it

@@ -21,7 +21,7 @@ from adept_actors.control._settings import SettingPlanner
 from adept_actors.control.harm._echo import Echo, response
 from adept_actors.control.harm._level import SATURATED, Level
 from adept_actors.control.harm._pulses import LONGEST_DELAY, WIDEST, Pulser, PulseTest
-from adept_actors.control.harm._verdict import SILENT_SAMPLES, TOGETHER, Fault, fault_in, follows
+from adept_actors.control.harm._verdict import SILENCE, SILENT_SAMPLES, TOGETHER, Fault, fault_in, follows
 from adept_actors.messages import Floats
 from adept_actors.optimizers import SCALE_EXCESS
 
@@ -44,8 +44,8 @@ _NEXT = {
 }
 
 _QUIET_STEPS = 48  # without an answer, before a pulse
-_MOST_PATIENCE = 64  # the most by which needless tests multiply that
-_PULSE_SIGMAS = 4.8
+_MOST_PATIENCE = 64
+_PULSE_SIGMAS, _BOOST = 4.8, 5.0
 _MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
 _DEAR_PULSE_STEPS = 300
@@ -53,34 +53,28 @@ _DEAR_PULSE_STEPS = 300
 
 class StepWatch(Stateful):
     _RECORD = Record(
-        "step watch", 1, mode="mode", suspects="suspects", echo="echo", test="_test", quiet="_quiet",
-        patience="_patience", pulses="_pulses", pulse="_pulse", left="_left", last_id="_last_id", count="_count",
-        heard="_heard",
+        "step watch", 1, mode="mode", suspects="suspects", echo="echo", test="_test", quiet="_quiet", heard="_heard",
+        patience="_patience", boost="_boost", pulses="_pulses", pulse="_pulse", left="_left", last_id="_last_id",
+        count="_count",
     )  # fmt: skip
 
     def __init__(self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool) -> None:
-        self._planner, self._level, self._window_rounds, self._may_pulse = (
-            planner,
-            level,
-            window_rounds,
-            may_pulse,
-        )
+        self._planner, self._level, self._window_rounds = planner, level, window_rounds
+        self._may_pulse = may_pulse
         self.mode, self.echo, self._test = TUNING, Echo(len(level.now)), PulseTest()
         self.suspects: list[int] = []
         """Parameters to pulse first."""
         self.fault: Fault
         """What the test that has just failed saw."""
-        self._quiet, self._patience = (
-            0.0,
-            1.0,
-        )  # steps since an answer; the factor by which pulses are put off
-        self._heard = False
-        self._pulses = self._count = 0  # since an answer; and all pulses and tests, to vary them
-        self._pulse = np.zeros(0)  # what it adds to the values
-        self._left, self._last_id = (
-            0,
-            -1,
-        )  # its windows that are still to be issued; the one after it, until that is seen
+        self._quiet = _QUIET_STEPS / 2  # since an answer; most faults are there from the start
+        self._heard = False  # ever
+        self._patience = 1.0  # the factor by which needless tests have put off the next
+        self._boost = 1.0  # of the scales that have not been measured
+        self._pulses = 0  # since an answer
+        self._count = 0  # of all pulses and tests, to vary them
+        self._pulse = np.zeros(0)  # what the present one adds to the values
+        self._left = 0  # its windows that are still to be issued
+        self._last_id = -1  # the setting that ends it, until that is seen
 
     @property
     def out_of_step(self) -> bool:
@@ -93,7 +87,12 @@ class StepWatch(Stateful):
 
     @property
     def heard_lately(self) -> bool:
-        return self._heard and self._quiet < _QUIET_STEPS / 2
+        return self._heard and self.mode == TUNING and self._quiet < _QUIET_STEPS / 2
+
+    def scales(self, pulser: Pulser) -> Floats:
+        """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
+        felt, given = self._planner.felt_scales, pulser.scales
+        return np.where(felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), self._boost * given)
 
     def hurry(self) -> None:
         """An answer is wanted now."""
@@ -104,7 +103,7 @@ class StepWatch(Stateful):
         factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
         self._patience = min(max(factor * self._patience, 1.0), _MOST_PATIENCE)
         self._quiet, self._pulses, self._left, self._last_id = 0.0, 0, 0, -1
-        self._heard = event in (Event.ANSWERED, Event.PASSED)
+        self._heard |= event in (Event.ANSWERED, Event.PASSED)
         self._test.end()
         self.echo.reset()
         return event
@@ -157,7 +156,7 @@ class StepWatch(Stateful):
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
             return None
-        missed = pulsed and self._pulses > (1 if echo.audible else _MOST_PULSES)
+        missed = pulsed and self._pulses > (1 if echo.missed else _MOST_PULSES)
         if missed or (overdue and echo.unanswered):
             return self.happen(Event.UNANSWERED)
         return None
@@ -169,7 +168,13 @@ class StepWatch(Stateful):
             return None
         result = test.result(pulser, scales, self.echo.scatter)
         harmed = self.out_of_step or level.now.sum() > 1.25 * result.calm.sum()
-        if fault := fault_in(result, pulser, harmed=harmed, over=over):
+        fault = fault_in(result, pulser, harmed=harmed, over=over)
+        if fault is SILENCE and not self._heard and self._boost == 1:
+            self._boost = _BOOST  # perhaps all the scales are far too small
+            test.end()
+            return None
+        if fault:
+            self._boost = self._boost if self._heard else 1.0
             self.fault, self.suspects = fault, fault.parameters[:4]
             return self.happen(Event.FAILED)
         if not (passed := follows(result, harmed=harmed, over=over)) and not over:
@@ -196,7 +201,7 @@ class StepWatch(Stateful):
         (parameter,), repeats = self._chosen(pulser, 1), self._level.repeats
         own = list(pulser.topology.footprints[parameter])
         rises = SCALE_EXCESS * response(self._level.now[own])
-        sigmas = math.sqrt(2 * repeats * float((rises**2 / self.echo.noise[own]).sum())) + 1e-9
+        sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
         self.echo.reset()
         self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)

@@ -17,7 +17,7 @@ from adept_actors.control._settings import SettingPlanner
 from adept_actors.control.harm._comparison import Comparison, Finding, Verdict
 from adept_actors.control.harm._level import SATURATED, STEPS, Level
 from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser
-from adept_actors.control.harm._region import MOST_LEEWAY, Region
+from adept_actors.control.harm._region import Region
 from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWatch
 from adept_actors.messages import Alarm, Flags, Floats
 from adept_actors.optimizers import SCALE_EXCESS
@@ -41,13 +41,11 @@ class Decision(NamedTuple):
 
 
 class Trust(Stateful):
-    harmed = False
     _RECORD = Record(
         "trust", 2, harmed="harmed", level="_level", watch="_watch", region="_region", comparison="_comparison",
-        safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at", cleared="_cleared",
-        routine="_routine", visit_at="_visit_at", compare_at="_compare_at", has_logical="_has_logical",
-        strikes="_strikes", compared_at="_compared_at", at_start="_at_start",
-        lowest_compared="_lowest_compared", clock="_clock",
+        clock="_clock", safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at",
+        routine="_routine", visit_at="_visit_at", compare_at="_compare_at", compared_at="_compared_at",
+        has_logical="_has_logical", at_start="_at_start", lowest_compared="_lowest_compared", strikes="_strikes",
     )  # fmt: skip
 
     def __init__(
@@ -67,23 +65,19 @@ class Trust(Stateful):
         self._level = Level(checks := len(pulser.topology.checks))
         self._watch = StepWatch(planner, self._level, window_rounds, may_pulse=not capped)
         self._region, self._comparison = Region(planner, binds=gentle), Comparison(checks)
-        self._safe = (
-            pulser.reference
-        )  # the good values when the results were last known to follow the settings
+        self._clock = 0  # in steps, as are the other times
+        # The good values when the results were last known to follow the settings.
+        self._safe = pulser.reference
         self._on_reference = False  # while out of step, in place of the safe values
         self._levels = [0.0, 0.0]  # the latest mean ζ at the safe values, and at the reference
-        self._cleared: Floats | None = (
-            None  # by a comparison, which counts once the wiring has answered again
-        )
-        self._routine = self._has_logical = False
-        self._clock = self._switched_at = self._visit_at = 0  # in steps
-        self._compare_at, self._compared_at = (
-            _FIRST_COMPARISON,
-            0,
-        )  # with the reference: at the soonest, and last
-        self._at_start = self._lowest_compared = np.zeros(
-            checks
-        )  # the first level; the lowest at the last comparison
+        self._switched_at = 0
+        self._routine = False  # the comparison is with the reference, and not with the good values
+        self._visit_at = 0  # the soonest for the next visit
+        self._compare_at = _FIRST_COMPARISON  # the soonest for the next routine one
+        self._compared_at = 0
+        self._has_logical = False
+        self._at_start = np.zeros(checks)  # the first level
+        self._lowest_compared = np.zeros(checks)  # the lowest level, when the last routine one began
         self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
         self._region.centre_on(planner.estimates, pulser.scales)
 
@@ -152,7 +146,8 @@ class Trust(Stateful):
         self._has_logical |= window.decoded
         self._comparison.see(window)
         decision = None
-        is_ordinary = setting.role == HOLD if self.out_of_step else watch.mode == TUNING and setting.role in ("", PULSE) and setting.rise is not None
+        roles = (HOLD,) if self.out_of_step else ("", PULSE) if watch.mode == TUNING else ()
+        is_ordinary = setting.role in roles and setting.rise is not None
         if is_ordinary and self._level.see(window.counts, window.rounds, watch.echo.scatter):
             self._clock += STEPS
             decision = self._hold_the_better() if self.out_of_step else self._follow_level()
@@ -171,7 +166,7 @@ class Trust(Stateful):
 
     @property
     def _scales(self) -> Floats:
-        return self._planner.measured_scales(self.pulser.scales)
+        return self._watch.scales(self.pulser)
 
     @property
     def _is_saturated(self) -> bool:
@@ -185,9 +180,12 @@ class Trust(Stateful):
         planner, watch = self._planner, self._watch
         if event is Event.UNANSWERED:
             self._end_comparison()
-            self._on_reference, self._levels = self._is_saturated, [float(own.mean()) for own in (self._level.now, self._level.lowest)]
+            self._on_reference, self._levels = (
+                self._is_saturated,
+                [float(own.mean()) for own in (self._level.now, self._level.lowest)],
+            )
         elif event is Event.FAILED and not was_out_of_step:
-            self._switched_at, self._cleared = self._clock, None
+            self._switched_at = self._clock
             self._go_to(self._held(self._on_reference))
             fault, topology = watch.fault, self.pulser.topology
             message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
@@ -195,14 +193,10 @@ class Trust(Stateful):
             alarm = Alarm("out-of-step", planner.next_id - 1, message, checks, self._names(fault.parameters))
             return Decision((alarm,), afresh=True)
         elif event and watch.mode == TUNING:
-            if self._cleared is not None or was_out_of_step:
+            self._safe = self._safe if event is Event.UNCLEAR else self._region.good
+            if was_out_of_step:
                 self._level.accept()
-                self._region.leeway = 1.0 if was_out_of_step else min(2 * self._region.leeway, MOST_LEEWAY)
-                self._region.centre_on(
-                    planner.estimates if self._cleared is None else self._cleared, self._scales
-                )
-            self._safe, self._cleared = self._safe if event is Event.UNCLEAR else self._region.good, None
-            return Decision(afresh=True) if was_out_of_step else None
+                return Decision(afresh=True)
         return None
 
     def _hold_the_better(self) -> Decision | None:
@@ -223,13 +217,15 @@ class Trust(Stateful):
         planner, region, scales = self._planner, self._region, self._scales
         self._at_start = np.where(self._at_start > 0, self._at_start, self._level.now)
         held = region.held
-        suspects = region.follow(self._level, self.pulser, scales, may_grow=self._watch.heard_lately) & ~planner.frozen
+        suspects = (
+            region.follow(self._level, self.pulser, scales, may_grow=self._watch.heard_lately)
+            & ~planner.frozen
+        )
         if self._level.died.mean() > 0.5:
             self._watch.hurry()
         idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
-        if np.count_nonzero(suspects) and idle and self._cleared is None:
+        if np.count_nonzero(suspects) and idle and (self._routine or self._clock >= self._visit_at):
             self._begin_comparison(region.good, routine=False)
-            self._watch.hurry()
         elif self._comparison.other is None and self._reference_is_due(scales):
             self._begin_comparison(self.pulser.reference, routine=True)
             self._lowest_compared = self._level.lowest
@@ -283,9 +279,14 @@ class Trust(Stateful):
                 self._clock + max(steps, _FIRST_COMPARISON),
             )
             self.harmed, self._strikes = False, {}
-        else:
-            self._cleared = planner.estimates
+        elif verdict.gain_is_clear or self._watch.heard_lately or self._capped:
+            self._level.accept()
+            if self._watch.heard_lately or verdict.gain_is_clear:
+                self._region.grow()
+            self._region.centre_on(planner.estimates, self._scales)
+        else:  # on late hardware, too, a comparison shows no difference
             self._watch.hurry()
+            self._visit_at = self._clock + 3 * STEPS
         return None
 
     def _blamed(self, verdict: Verdict, other: Floats) -> Flags:
@@ -316,7 +317,7 @@ class Trust(Stateful):
             checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())
             what = f"ζ {verdict.zeta[:-1][verdict.checks].mean():.0%} worse on {listing(checks)}"
             self._watch.suspects = culprits[:4]  # they may be wired wrongly
-            self._watch.happen(Event.UNANSWERED)
+            self._react(self._watch.happen(Event.UNANSWERED), was_out_of_step=False)
         planner.frozen[held] = True
         names, back = self._names(order), "its reference" if self._routine else "its good value"
         message = f"tuning made {what}, so each of these went back to {back}: {listing(names)}"

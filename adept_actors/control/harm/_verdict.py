@@ -26,6 +26,14 @@ class Fault(NamedTuple):
     checks: list[int]
 
 
+SILENCE = Fault(
+    "no check answers to a change of the parameters. "
+    "The settings probably do not reach the chip, or do so far too late or in too small a unit.",
+    [],
+    [],
+)
+
+
 def follows(result: Result, *, harmed: bool, over: bool) -> bool:
     """True if pulses were answered at once, and none by the wrong checks. `harmed`: tuning has raised ζ."""
     found = result.found
@@ -97,8 +105,7 @@ def _silent(result: Result) -> Fault | None:
     heard = np.isfinite(found.noise[TOGETHER[1]]).any()
     if not heard or found.answered > 1 or share > 3 * error or max(share, 0) + 3 * error > _WEAKEST:
         return None
-    cause = "The settings probably do not reach the chip, or do so far too late or in too small a unit."
-    return Fault(f"no check answers to a change of the parameters. {cause}", [], [])
+    return SILENCE
 
 
 def _pulsed(result: Result, pulser: Pulser, pulses: Flags) -> tuple[list[int], str]:

@@ -190,7 +190,7 @@ class Knowledge(Stateful):
         if self.started:
             # Each distance was measured in units of 1 / G. If G was much too high, they were all too short.
             factor = before / signatures.bend
-            most = np.maximum(_tuned.RESC / self.optima.belief().variance, 1)
+            most = np.maximum(self.room * factor / self.optima.belief().variance, 1)
             self.optima.rescale(np.minimum(factor * np.maximum(factor / 2, 1), most))
         self._unreviewed = 0
         self._unknown_couplings = self.coupling.unknown(signatures.bend, self.evidence.idle)

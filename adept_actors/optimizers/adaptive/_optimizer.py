@@ -177,7 +177,8 @@ class Adaptive(Stateful):
         # The estimate glides on under the probes.
         away = np.maximum(np.abs(known.position), np.abs(known.position + known.speed * turn.horizon))
         widest = np.minimum(
-            known.coupling.widest(layout.widest), np.where(known.evidence.free, np.inf, FARTHEST - away)
+            known.coupling.widest(layout.widest),
+            np.where(known.evidence.free, np.inf, FARTHEST - away - 0.4 * known.coupling.turned),
         )
         doubt = np.minimum(signatures.error**2 * _tuned.WIDEST_SHARE + known.may_have_twin, 0.5)
         if not known.started:
@@ -190,6 +191,7 @@ class Adaptive(Stateful):
                 np.minimum(widest, 0.4),
                 doubt,
                 ones,
+                True,
                 known.partners,
             )
         rise = np.maximum(
@@ -217,6 +219,7 @@ class Adaptive(Stateful):
             widest,
             doubt,
             studying,
+            False,
             known.partners,
         )
 

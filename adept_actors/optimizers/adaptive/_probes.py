@@ -31,6 +31,7 @@ class Needs(NamedTuple):
     """The share of the mean δ² that goes into the widest probes."""
     studying: Floats
     """The least mean δ² of those."""
+    is_first: bool
     partners: Callable[[int], Ints]
     """The axes whose coupling with this one is still to be measured."""
 
@@ -69,6 +70,8 @@ class Probes(Stateful):
         squares = np.maximum([np.minimum(usual, needs.widest**2), needs.widest**2], self._steps**2)
         chances = np.minimum(spent / squares, [[1.0], [0.5]])
         self._owed[1] += pairs * chances[1]
+        if pairs < 3 and needs.is_first:  # no step may be taken before a strength is roughly known
+            self._owed[1] = np.maximum(self._owed[1], 1)
         # A signature shows against the pairs on either side. A short turn grows for that, and so takes several at once.
         due = np.maximum(np.floor(self._owed[1] + 0.5 * (pairs < 3 and self._owed[1].max() >= 1)), 0)
         if any(

@@ -161,7 +161,8 @@ class Signatures(Stateful):
         dead, live = dead * (common @ (1 / given_common)), posterior.sum(axis=0)
         self.dead = dead / (dead + live)
         posterior /= live
-        self.faint = self.dead + (1 - self.dead) * np.where(turned, *(_STRENGTHS[1:] < _FAINT) @ posterior)
+        usual = min(float(np.median(self.strength[alive])), 1) if alive.any() else 1
+        self.faint = self.dead + (1 - self.dead) * np.where(turned, *(_STRENGTHS[1:] < _FAINT * usual) @ posterior)
         mean_log = _LOGS @ posterior
         self.strength, self.error = (
             np.exp(mean_log),

@@ -21,7 +21,7 @@ _CHECK_MARGIN, _CHIP_MARGIN, _LOGICAL_MARGIN = 0.1, 0.01, 0.02  # so much worse 
 _CHIP_CLEARED, _LOGICAL_CLEARED, _KIND_CLEARED = 0.05, 0.1, 0.3  # so much worse must be ruled out
 _CLEAR_SIGMAS = 5.0
 _USUAL_VISITS, _MOST_VISITS = 30, 150
-_GIVEN_UP_AFTER = 64  # later results
+_LOST_AFTER, _UNDECODED_AFTER = 4, 64  # later results
 
 
 class Finding(enum.Enum):
@@ -48,7 +48,7 @@ class Comparison(Stateful):
     _RECORD = Record(
         "comparison", 1, other="other", kinds="kinds", windows="windows", visits="_visits", zeta="_zeta",
         logical="_logical", coins="_coins", repeats="_repeats", issued="_issued", awaited="_awaited",
-        overtaken="_overtaken", counts="_counts",
+        decoding="_decoding", overtaken="_overtaken", counts="_counts",
     )  # fmt: skip
 
     def __init__(self, checks: int) -> None:
@@ -62,6 +62,7 @@ class Comparison(Stateful):
         self._zeta, self._logical = Regression(groups, self._checks + 1), Regression(groups, 1)
         self._coins, self._repeats = np.zeros((0, groups)), 1  # steps by kinds: 1 for the estimates
         self._awaited: dict[int, int] = {}  # by setting id, the step whose results are still to come
+        self._decoding: dict[int, int] = {}  # the same for its logical results
         self._counts = np.zeros((2, 0, 0))  # events and samples, by steps, of the checks and the observables
 
     @property
@@ -95,32 +96,34 @@ class Comparison(Stateful):
         values = np.where(planner.frozen | (self._coins[step, self.kinds] > 0), planner.estimates, self.other)
         if not planner.guard.reaches(values, planner.last_values):
             return values, HOLD
-        self._awaited[planner.next_id], self._issued = step, self._issued + 1
+        self._awaited[planner.next_id], self._issued, self._overtaken = step, self._issued + 1, 0
         return values, COMPARE
 
     def see(self, window: Window) -> None:
         if window.setting.role == COMPARE and (step := self._awaited.get(window.setting.id)) is not None:
             self._counts[:, step, :-1] += window.counts, window.rounds
-            if not window.decoded:
-                del self._awaited[window.setting.id]
-        elif self._awaited and window.setting.id > max(self._awaited):
+            del self._awaited[window.setting.id]
+            if window.decoded:
+                self._decoding[window.setting.id] = step
+        elif self.visiting and window.setting.id > max(self._awaited, default=-1):
             self._overtaken += 1
 
     def see_logical(self, setting_id: int, errors: int, shots: int) -> None:
-        if (step := self._awaited.pop(setting_id, None)) is not None:
+        if (step := self._decoding.pop(setting_id, None)) is not None:
             self._counts[:, step, -1] += errors, shots
 
     def conclude_visit(self, scatter: float) -> Verdict | None:
         """None until the visit's results have come, or have been given up."""
         issuing = self._issued < len(self._coins) * self._repeats
-        if not self.visiting or issuing or (self._awaited and self._overtaken < _GIVEN_UP_AFTER):
+        patience = _UNDECODED_AFTER if self._decoding else _LOST_AFTER if self._awaited else 0
+        if not self.visiting or issuing or self._overtaken < patience:
             return None
         of_checks = self._counts[:, :, :-1]
         self._zeta.add(
             self._coins, *np.concatenate([of_checks, of_checks.sum(axis=2, keepdims=True)], axis=2)
         )
         self._logical.add(self._coins, *self._counts[:, :, -1:])
-        self._coins, self._awaited, self._visits = self._coins[:0], {}, self._visits + 1
+        self._coins, self._awaited, self._decoding, self._visits = self._coins[:0], {}, {}, self._visits + 1
         (zeta, error), by_kind = self._zeta.effects(scatter)
         verdict = self._by_zeta(zeta, error)
         if self._logical.steps and verdict.finding is not Finding.HARM:

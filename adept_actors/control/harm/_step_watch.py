@@ -156,7 +156,7 @@ class StepWatch(Stateful):
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
             return None
-        missed = pulsed and self._pulses > (1 if echo.missed else _MOST_PULSES)
+        missed = pulsed and self._pulses > (1 + self._heard if echo.missed else _MOST_PULSES)
         if missed or (overdue and echo.unanswered):
             return self.happen(Event.UNANSWERED)
         return None

@@ -22,7 +22,7 @@ from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWa
 from adept_actors.messages import Alarm, Flags, Floats
 from adept_actors.optimizers import SCALE_EXCESS
 
-_FIRST_COMPARISON = 44  # steps
+_FIRST_COMPARISON, _LEAST_WAIT = 44, 256  # steps
 _SPENT = 0.0003  # the excess that comparisons may cost in the long run
 _LEAST_MOVE = (
     0.005  # the rise of ζ that the estimates' moves could cause, below which no comparison is needed
@@ -77,7 +77,7 @@ class Trust(Stateful):
         self._compared_at = 0
         self._has_logical = False
         self._at_start = np.zeros(checks)  # the first level
-        self._lowest_compared = np.zeros(checks)  # the lowest level, when the last routine one began
+        self._lowest_compared = np.ones(checks)  # the lowest level, when the last routine one began
         self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
         self._region.centre_on(planner.estimates, pulser.scales)
 
@@ -243,8 +243,8 @@ class Trust(Stateful):
         doubted = self._has_logical or (self._level.lowest > 1.1 * self._at_start).any()
         # To follow a drift only restores ζ. A new low may come from hiding errors.
         new_low = self._has_logical and (self._level.lowest < _NEW_LOW * self._lowest_compared).any()
-        soon = self.harmed or new_low or (doubted and since > 2 * self._compared_at)
-        return gain > _LEAST_MOVE and bool(soon or since > max(2 * gain / _SPENT, 6 * _FIRST_COMPARISON))
+        wait = min(2 * gain / _SPENT, 2 * self._compared_at if doubted else np.inf)
+        return gain > _LEAST_MOVE and bool(self.harmed or new_low or since > max(wait, _LEAST_WAIT))
 
     def _begin_comparison(self, other: Floats, *, routine: bool) -> None:
         kinds = np.zeros(len(other), dtype=np.int64)

@@ -139,6 +139,11 @@ class Knowledge(Stateful):
         self.position, self.speed = now, (then - now) / turn.horizon
         self.held_back = (means[0] - now) ** 2 * ~self.evidence.idle
 
+    def nearness(self, level: Floats) -> Floats:
+        """Near 0 where this level shows that an optimum is far off. A response may level off there."""
+        raised = self.layout.over_footprints(np.maximum(level - self.level.lowest, 0) / self.crowd)
+        return np.asarray(1 / (1 + (_tuned.FAR * raised / self.promised) ** 2))
+
     def partners(self, axis: int) -> Ints:
         """Those whose coupling with this axis is still to be measured."""
         return np.flatnonzero(self._unknown_couplings[axis] & (self.signatures.error[axis] < _ROUGHLY_KNOWN))
@@ -206,9 +211,7 @@ class Knowledge(Stateful):
         signatures, checks = self.signatures, self.layout.checks
         signatures.see_scatter(float(np.median(self._slopes.scatter[:checks])))
         coupled = self.coupling.added(probes, signatures)
-        # Far from an optimum a response may level off, so what is measured there says little.
-        raised = np.maximum(readings.mean[:, :checks].min(axis=0) - self.level.lowest, 0) / self.crowd
-        near = 1 / (1 + (_tuned.FAR * self.layout.over_footprints(raised) / self.promised) ** 2)
+        near = self.nearness(readings.mean[:, :checks].min(axis=0))
         clear = (readings.mean[:, :checks].min(axis=0) < _SATURATED) @ self.layout.footprints > 0
         means, weights = readings.mean - coupled, readings.lengths
         left = signatures.learn(squares * clear, means, weights, precision, self.axis_noise, near)

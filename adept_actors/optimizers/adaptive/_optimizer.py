@@ -208,7 +208,7 @@ class Adaptive(Stateful):
         hurry = (
             _tuned.HURRY * doubt**3 / layout.over_footprints(known.crowd) + _tuned.LEAST_STUDYING * doubt**2
         )
-        studying = hurry * known.evidence.hope * known.room * ~known.evidence.idle
+        studying = hurry * known.nearness(known.level.usual) * known.evidence.hope * known.room * ~known.evidence.idle
         # Wide probes soon show whether a leash holds back in vain, and they cost nothing if it does not.
         least = np.maximum(_tuned.LEAST_PROBING * known.room, known.evidence.strain / 2)
         return Needs(

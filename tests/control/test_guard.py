@@ -83,7 +83,7 @@ async def test_a_change_that_does_harm_is_undone():
             else:
                 super().tell(observation)
 
-    kinds, controller = await alarms_of(faulty(Leaps), 72)
+    kinds, controller = await alarms_of(faulty(Leaps), 84)
     assert kinds.count("rollback") == 1
     assert estimates(controller) == pytest.approx([1, -2], abs=0.3)
 

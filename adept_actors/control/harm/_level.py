@@ -21,13 +21,14 @@ class Level(Stateful):
 
     _RECORD = Record(
         "level of the checks", 1, repeats="repeats", now="now", lowest="lowest", raised="raised", died="died",
-        silent_samples="silent_samples", sums="_sums", windows="_windows",
+        silent_samples="silent_samples", sums="_sums", windows="_windows", mean="_mean",
     )  # fmt: skip
 
     def __init__(self, checks: int) -> None:
         self.repeats = 1
         """The windows in a step."""
         self.now, self.lowest = np.zeros(checks), np.ones(checks)
+        self._mean = np.zeros(checks)  # a probe may also lower ζ, so this is what the lowest is taken from
         self.raised: Flags = np.zeros(checks, dtype=bool)
         self.died = self.raised.copy()
         """They were healthy, and all at once fired like a coin or not at all."""
@@ -44,14 +45,14 @@ class Level(Stateful):
         if self._windows < STEPS * self.repeats:
             return False
         events, samples = self._sums.sum(axis=1)
-        heard, before = self._sums[1].all(axis=0), self.now
+        heard, before, self._mean = self._sums[1].all(axis=0), self._mean, events / np.maximum(samples, 1)
         self.now = (self._sums[0] / np.maximum(self._sums[1], 1)).min(axis=0)
         noise = np.sqrt(scatter * STEPS * (events + 1)) / np.maximum(samples, 1)
         silent = (events == 0) & (self.lowest * samples > _SILENCE_IS_ODD_AT)
         # A check that a drift takes to one half gets there slowly, and tuning must be free to bring it back.
         self.died = ((self.now > _DEAD) | silent) & (self.died | (before > 0) & (before < _HEALTHY))
-        self.lowest = np.where(heard & ~self.died, np.minimum(self.lowest, self.now + 2 * noise), self.lowest)
-        self.raised = self.now > _RAISED * self.lowest + noise
+        self.lowest = np.where(heard & ~self.died, np.minimum(self.lowest, self._mean + noise / 2), self.lowest)
+        self.raised = self.now > _RAISED * self.lowest + noise / 2
         enough = _STEP_EVENTS * scatter * len(events) / (events.sum() + 1)
         self.repeats = math.ceil(self._windows * min(enough, _MOST_STEP_ROUNDS / max(samples.max(), 1)))
         self._sums[:], self._windows = 0, 0

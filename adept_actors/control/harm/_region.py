@@ -13,7 +13,7 @@ from adept_actors.control.harm._pulses import Pulser
 from adept_actors.messages import Flags, Floats
 
 _RADIUS, _MOVED = 2.0, 1.0  # in felt scales
-_MOST_LEEWAY, _SHRINKING = 4.0, 0.98
+_MOST_LEEWAY, _SHRINKING = 4.0, 0.96
 
 
 class Region(Stateful):
@@ -48,12 +48,11 @@ class Region(Stateful):
         if may_grow and (moves * ~stopped > _RADIUS * self.leeway * scales).any():
             self.grow()
         # Under a fault, the optimizers may have felt any scale.
-        scales = self.leeway * (2 * scales if may_grow else np.minimum(scales, pulser.scales))
-        radius = _RADIUS * scales
+        radius = _RADIUS * self.leeway * (2 * scales if may_grow else np.minimum(scales, pulser.scales))
         if level.lowest.max() > SATURATED:  # where ζ has always been one half, no move can raise it
             radius[footprints @ (level.lowest < SATURATED) == 0] = np.inf
         self._set_fence(radius)
-        return np.asarray(stopped & ~self.held & (moves > _MOVED * scales))
+        return np.asarray(stopped & ~self.held & (moves > _MOVED * self.leeway * scales))
 
     def _set_fence(self, radius: Floats) -> None:
         self._planner.set_fence(self.good, np.where(self.held, 0.0, radius if self._binds else np.inf))

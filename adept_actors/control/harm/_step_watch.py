@@ -89,10 +89,10 @@ class StepWatch(Stateful):
     def heard_lately(self) -> bool:
         return self._heard and self.mode == TUNING and self._quiet < _QUIET_STEPS / 2
 
-    def scales(self, pulser: Pulser) -> Floats:
+    def scales(self, pulser: Pulser, *, boosted: bool = True) -> Floats:
         """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
         felt, given = self._planner.felt_scales, pulser.scales
-        return np.where(felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), self._boost * given)
+        return np.where(felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), self._boost**boosted * given)
 
     def hurry(self) -> None:
         """An answer is wanted now."""
@@ -161,12 +161,12 @@ class StepWatch(Stateful):
             return self.happen(Event.UNANSWERED)
         return None
 
-    def conclude(self, pulser: Pulser, scales: Floats, *, asking: bool) -> Event | None:
+    def conclude(self, pulser: Pulser, *, asking: bool) -> Event | None:
         """The result of a pulse test, as soon as it is clear."""
         test, level = self._test, self._level
         if not ((over := test.is_over(asking=asking)) or (not asking and test.is_worth_a_look())):
             return None
-        result = test.result(pulser, scales, self.echo.scatter)
+        result = test.result(pulser, self.scales(pulser, boosted=False), self.echo.scatter)
         harmed = self.out_of_step or level.now.sum() > 1.25 * result.calm.sum()
         fault = fault_in(result, pulser, harmed=harmed, over=over)
         if fault is SILENCE and not self._heard and self._boost == 1:
@@ -179,7 +179,7 @@ class StepWatch(Stateful):
             return self.happen(Event.FAILED)
         if not (passed := follows(result, harmed=harmed, over=over)) and not over:
             return None
-        self.echo.settle_scatter(result.found.scatter)
+        self.echo.settle_scatter(result.found.scatter if over else None)  # a short test is mostly pulses
         self.suspects = [] if passed else self.suspects
         return self.happen(Event.PASSED if passed else Event.UNCLEAR)
 

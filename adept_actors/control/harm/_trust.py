@@ -46,6 +46,7 @@ class Trust(Stateful):
         clock="_clock", safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at",
         routine="_routine", visit_at="_visit_at", compare_at="_compare_at", compared_at="_compared_at",
         has_logical="_has_logical", at_start="_at_start", lowest_compared="_lowest_compared", strikes="_strikes",
+        harmed_at="_harmed_at",
     )  # fmt: skip
 
     def __init__(
@@ -74,7 +75,7 @@ class Trust(Stateful):
         self._routine = False  # the comparison is with the reference, and not with the good values
         self._visit_at = 0  # the soonest for the next visit
         self._compare_at = _FIRST_COMPARISON  # the soonest for the next routine one
-        self._compared_at = 0
+        self._compared_at = self._harmed_at = 0
         self._has_logical = False
         self._at_start = np.zeros(checks)  # the first level
         self._lowest_compared = np.ones(checks)  # the lowest level, when the last routine one began
@@ -162,7 +163,7 @@ class Trust(Stateful):
         if self._watch.mode == TUNING:
             return self._judge()
         was_out_of_step = self.out_of_step
-        return self._react(self._watch.conclude(self.pulser, self._scales, asking=asking), was_out_of_step)
+        return self._react(self._watch.conclude(self.pulser, asking=asking), was_out_of_step)
 
     @property
     def _scales(self) -> Floats:
@@ -278,7 +279,7 @@ class Trust(Stateful):
                 self._clock,
                 self._clock + max(steps, _FIRST_COMPARISON),
             )
-            self.harmed, self._strikes = False, {}
+            self.harmed = False
         elif verdict.gain_is_clear or self._watch.heard_lately or self._capped:
             self._level.accept()
             if self._watch.heard_lately or verdict.gain_is_clear:
@@ -312,6 +313,8 @@ class Trust(Stateful):
             what = f"the logical error {verdict.logical:.0%} worse"
         else:
             culprits = [own for own in order if moves[own] > moves.max() / 2]
+            self._strikes = self._strikes if self._clock < self._harmed_at + _LEAST_WAIT else {}
+            self._harmed_at = self._clock
             self._strikes.update({own: self._strikes.get(own, 0) + 1 for own in culprits})
             held = [own for own in culprits if self._strikes[own] >= _STRIKES]
             checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())

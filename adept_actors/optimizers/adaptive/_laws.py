@@ -35,10 +35,11 @@ _KINDS = (
     _Kind(False, 0.0, 0.0, 0.0, 1.0, _ladder(2.0, 2.3, 10)),  # a glide: the velocity walks
     _Kind(False, 0.0, 0.15, 0.03, 0.5, _ladder(1.0, 1.8, 12)),  # a swing
 )
-# A chip may start anywhere from perfect to far off. The last laws are slow walks for the second case, and
-# these are the shares of the level that they blame on the parameters.
-_START_SHARES = np.array([0.02, 0.12, 0.6])
-_ALL = (*_KINDS, _Kind(True, 0.0, 0.0, 0.0, 1.5, np.full(len(_START_SHARES), 7000.0)))
+# A chip may start anywhere from perfect to far off. The last laws are walks for the second case, and these are
+# the shares of the level that they blame on the parameters.
+_START_WALKS = _ladder(4.0, 6.5, 5)
+_START_SHARES = np.repeat([0.04, 0.4], len(_START_WALKS))
+_ALL = (*_KINDS, _Kind(True, 0.0, 0.0, 0.0, 1.5, np.tile(_START_WALKS, 2)))
 
 
 def _each_law(name: str) -> Floats:

@@ -101,6 +101,7 @@ class Adaptive(Stateful):
         moved = (position - known.position) ** 2 > known.variance
         known.position, known.speed = position, known.speed * ~moved
         known.optima.restart_at(position, moved)
+        known.evidence.take_as_proven(moved)  # the move made a difference, so they have an effect
         return True
 
     def plan(self, turn: Turn, before: Floats | None) -> Plan:
@@ -211,6 +212,9 @@ class Adaptive(Stateful):
         studying = hurry * known.nearness(known.level.usual) * known.evidence.hope * known.room * ~known.evidence.idle
         # Wide probes soon show whether a leash holds back in vain, and they cost nothing if it does not.
         least = np.maximum(_tuned.LEAST_PROBING * known.room, known.evidence.strain / 2)
+        # A level that stays high may come from a drift that these few probes cannot see.
+        lost = layout.over_footprints(np.maximum(known.level.usual - known.level.lowest, 0) / known.crowd)
+        least = np.maximum(least, _tuned.LOST * lost / signatures.bend * known.evidence.hope * ~known.evidence.idle)
         return Needs(
             variance,
             known.information,

@@ -191,8 +191,8 @@ class Signatures(Stateful):
     ) -> tuple[Floats, Floats]:
         """Each axis's measured signature and its weight, allowing for the others that were probed with it."""
         shapes = self.gains + 1e-6 * promised * self.reach
-        meters, products = precision @ shapes, self._products * noise
-        products = (products + products.T) / 2
+        meters = precision @ shapes
+        products = (self._products + self._products.T) / 2 * np.sqrt(noise * noise[:, None])
         information, pull = products * (shapes.T @ meters), (meters * self._residuals).sum(axis=0) * noise
         alone = information.diagonal() + 1e-300
         fit = shared_out(information, pull, np.maximum(self.error**2, _tuned.OTHERS) + self.dead)
@@ -202,5 +202,5 @@ class Signatures(Stateful):
         own = products.diagonal() + 1e-300
         rivals = (products**2 / own / own[:, None] * (self.reach.T @ self.reach > 0)).sum(axis=0)
         known = alone > 1e-9
-        measured = gains + known * (shapes * fit.value + left / weight / np.maximum(rivals, 1) ** _tuned.RIV)
+        measured = gains + known * (shapes * fit.value + left / weight / np.sqrt(np.maximum(rivals, 1)))
         return measured, np.where(known, weight * noise * fit.precision / alone, 0.0)

@@ -51,8 +51,10 @@ class Level(Stateful):
         silent = (events == 0) & (self.lowest * samples > _SILENCE_IS_ODD_AT)
         # A check that a drift takes to one half gets there slowly, and tuning must be free to bring it back.
         self.died = ((self.now > _DEAD) | silent) & (self.died | (before > 0) & (before < _HEALTHY))
-        self.lowest = np.where(heard & ~self.died, np.minimum(self.lowest, self._mean + noise / 2), self.lowest)
-        self.raised = self.now > _RAISED * self.lowest + noise / 2
+        self.lowest = np.where(
+            heard & ~self.died, np.minimum(self.lowest, self._mean + noise / 2), self.lowest
+        )
+        self.raised = np.maximum(self.now, self._mean / 1.2) > _RAISED * self.lowest + noise / 2
         enough = _STEP_EVENTS * scatter * len(events) / (events.sum() + 1)
         self.repeats = math.ceil(self._windows * min(enough, _MOST_STEP_ROUNDS / max(samples.max(), 1)))
         self._sums[:], self._windows = 0, 0

@@ -20,7 +20,7 @@ from adept_actors.control._in_flight import HOLD, PULSE, Window
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control.harm._echo import Echo, response
 from adept_actors.control.harm._level import SATURATED, Level
-from adept_actors.control.harm._pulses import LONGEST_DELAY, WIDEST, Pulser, PulseTest
+from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser, PulseTest
 from adept_actors.control.harm._verdict import SILENCE, SILENT_SAMPLES, TOGETHER, Fault, fault_in, follows
 from adept_actors.messages import Floats
 from adept_actors.optimizers import SCALE_EXCESS
@@ -45,7 +45,7 @@ _NEXT = {
 
 _QUIET_STEPS = 48  # without an answer, before a pulse
 _MOST_PATIENCE = 64
-_PULSE_SIGMAS, _BOOST = 4.8, 5.0
+_PULSE_SIGMAS, _WIDEST_PULSE, _BOOST = 4.8, 1.1, 5.0
 _MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
 _DEAR_PULSE_STEPS = 300
@@ -92,7 +92,9 @@ class StepWatch(Stateful):
     def scales(self, pulser: Pulser, *, boosted: bool = True) -> Floats:
         """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
         felt, given = self._planner.felt_scales, pulser.scales
-        return np.where(felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), self._boost**boosted * given)
+        return np.where(
+            felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), self._boost**boosted * given
+        )
 
     def hurry(self) -> None:
         """An answer is wanted now."""
@@ -202,7 +204,7 @@ class StepWatch(Stateful):
         own = list(pulser.topology.footprints[parameter])
         rises = SCALE_EXCESS * response(self._level.now[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
-        width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), WIDEST)
+        width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), _WIDEST_PULSE)
         self.echo.reset()
         self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
         self._left, self._pulses = 4 * repeats + (1 if self._pulses else -2), self._pulses + 1
@@ -213,7 +215,7 @@ class StepWatch(Stateful):
         free = pulser.free(self._planner)
         width = min((_CROWD_RISE / (free @ pulser.footprints).max()) ** 0.5, 1.0)
         signs = np.random.default_rng(self._count).choice([-width, width], (2, np.count_nonzero(free)))
-        alone = zip(self._chosen(pulser, 4), (WIDEST, -WIDEST, -WIDEST, WIDEST))
+        alone = zip(self._chosen(pulser, 4), _WIDEST_PULSE * np.array([1, -1, -1, 1]))
         shifts = [pulser.shift(base, [own], side, scales) for own, side in alone]
         for place, own in zip(TOGETHER, (signs[0], -signs[0], signs[1], -signs[1])):
             shifts.insert(place, pulser.shift(base, np.flatnonzero(free).tolist(), own, scales))

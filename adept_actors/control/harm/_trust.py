@@ -197,7 +197,11 @@ class Trust(Stateful):
             self._safe = self._safe if event is Event.UNCLEAR else self._region.good
             if was_out_of_step:
                 self._level.accept()
+                self._on_reference = False
                 return Decision(afresh=True)
+            if self._on_reference:  # the wiring answered there, and the estimates may be what saturates ζ
+                self._on_reference = False
+                self._begin_comparison(self.pulser.reference, routine=True)
         return None
 
     def _hold_the_better(self) -> Decision | None:
@@ -241,7 +245,9 @@ class Trust(Stateful):
             return False
         moves = self.pulser.by_check @ ((self._held(True) - self._planner.estimates) / scales) ** 2
         gain, since = SCALE_EXCESS * float(moves.mean()), self._clock - self._compared_at
-        doubted = self._has_logical or (self._level.lowest > 1.1 * self._at_start).any()
+        doubted = (
+            self._has_logical or self._level.died.any() or (self._level.lowest > 1.1 * self._at_start).any()
+        )
         # To follow a drift only restores ζ. A new low may come from hiding errors.
         new_low = self._has_logical and (self._level.lowest < _NEW_LOW * self._lowest_compared).any()
         wait = min(2 * gain / _SPENT, 2 * self._compared_at if doubted else np.inf)

@@ -82,9 +82,10 @@ class Knowledge(Stateful):
             readings.mean[:, :checks].mean(axis=0), readings.variance[:checks] / len(readings.mean)
         )
         precision = self._see_noise(readings)
-        self._review(precision)
-        self._assume(~np.isnan(known[0]), known, precision)
-        self._review(precision)
+        self._review()
+        given = ~np.isnan(known[0])
+        self.signatures.assume(given, known[:, given], _GIVEN_ERROR)
+        self._review()
         self._take_stock(precision, repeats)
         # No drift can be followed that doubles y sooner than this.
         windows = np.clip(2 * np.median(1 / (self.information * self.room**2)), 2 * repeats, 1e6)
@@ -104,7 +105,7 @@ class Knowledge(Stateful):
         if len(probes) > 2:
             self._take_means(readings, squares, probes, precision)
         if signatures.is_due() or self._unreviewed >= _REVIEW_EVERY:
-            self._review(precision)
+            self._review()
         added = squares @ signatures.expected[:checks].T
         # Under far too strong a signature, the probes would seem to explain the whole level.
         levels = np.maximum(readings.mean[:, :checks] - added, readings.mean[:, :checks] / 2)
@@ -124,9 +125,9 @@ class Knowledge(Stateful):
         )
         if np.count_nonzero(woken):
             stale = woken & self.evidence.idle  # what was measured of them is out of date
-            signatures.assume(stale, signatures.expected[:, stale], np.zeros(np.count_nonzero(stale)))
-        if np.count_nonzero(woken) or (not self._unreviewed and self._turn_axes(precision)):
-            self._review(precision)
+            signatures.assume(stale, signatures.expected[:, stale], np.inf)
+        if np.count_nonzero(woken) or (not self._unreviewed and self._turn_axes()):
+            self._review()
         idle = self.evidence.review(signatures.faint)
         self._take_stock(precision, repeats)
         return idle
@@ -177,7 +178,8 @@ class Knowledge(Stateful):
     def _see_noise(self, readings: Readings) -> Floats:
         """Returns the precision of one pair's signals."""
         self.noise = (readings.variance * self._slopes.scatter)[: self.layout.checks]
-        return self._slopes.precision(readings)
+        self.signatures.see_noise(precision := self._slopes.precision(readings), self.axis_noise)
+        return precision
 
     def _take_stock(self, precision: Floats, repeats: int) -> None:
         gains = self.signatures.gains
@@ -186,12 +188,10 @@ class Knowledge(Stateful):
         floor = np.maximum(self.level.usual, 1e-9)
         self.room = self.layout.over_footprints(floor / self.crowd) / self.signatures.bend
 
-    def _review(self, precision: Floats) -> None:
+    def _review(self) -> None:
         """Weighs the signatures anew."""
         signatures, before = self.signatures, self.signatures.bend
-        signatures.review(
-            self.promised, precision, self.axis_noise, self.evidence.sloped, self.coupling.turned
-        )
+        signatures.review(self.promised, self.evidence.sloped, self.coupling.turned)
         if self.started:
             # Each distance was measured in units of 1 / G. If G was much too high, they were all too short.
             factor = before / signatures.bend
@@ -199,13 +199,6 @@ class Knowledge(Stateful):
             self.optima.rescale(np.minimum(factor * np.maximum(factor / 2, 1), most))
         self._unreviewed = 0
         self._unknown_couplings = self.coupling.unknown(signatures.bend, self.evidence.idle)
-
-    def _assume(
-        self, axes: Flags, signatures: Floats, precision: Floats, error: Floats | float = _GIVEN_ERROR
-    ) -> None:
-        own = signatures[:, axes]
-        weights = 1 / (error**2 * self.axis_noise[axes] * (own * (precision @ own)).sum(axis=0))
-        self.signatures.assume(axes, own, weights)
 
     def _take_means(self, readings: Readings, squares: Floats, probes: Floats, precision: Floats) -> None:
         signatures, checks = self.signatures, self.layout.checks
@@ -263,7 +256,7 @@ class Knowledge(Stateful):
             fit.value - offset, fit.precision, signatures.bend, self.coupling.turned
         )
 
-    def _turn_axes(self, precision: Floats) -> bool:
+    def _turn_axes(self) -> bool:
         """True if a coupling was found, and undone."""
         signatures = self.signatures
         if not (found := self.coupling.turn_axes(signatures.bend, signatures.error < _tuned.SETTLED)):
@@ -278,6 +271,6 @@ class Knowledge(Stateful):
         doubt = np.zeros(len(self.room))
         doubt[axes] = 0.2 * self.room[axes] * np.maximum(signatures.bend[axes].mean() / bends - 1, 0)
         self.optima.shift(0 * doubt, np.minimum(doubt, 2))
-        self._assume(chosen, turned, precision, _GIVEN_ERROR * bends.max() / bends)
+        signatures.assume(chosen, turned[:, chosen], _GIVEN_ERROR * bends.max() / bends)
         signatures.turn(axes, turned[:, axes])
         return True

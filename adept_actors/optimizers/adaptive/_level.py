@@ -56,7 +56,7 @@ class Level(Stateful):
         self.scatter = np.maximum(self.scatter * np.exp(rate * np.sign(sigmas**2 - _MEDIAN_SQUARE)), 1.0)
         self.usual += rise * np.where(sigmas < -_tuned.JUMP_SIGMAS, 1.0, max(_USUAL_RATE, 1 / self._turns))
         self.usual = np.maximum(self.usual, np.sqrt(variance) * seen)
-        self.lowest = np.minimum(self.lowest * (1 + _FORGOTTEN), self.usual + _tuned.LOW * sigma)
+        self.lowest = np.minimum(self.lowest * (1 + _FORGOTTEN), self.usual + 2 * sigma)
         return rise, sigma
 
     def see_turn(

@@ -209,12 +209,15 @@ class Adaptive(Stateful):
         hurry = (
             _tuned.HURRY * doubt**3 / layout.over_footprints(known.crowd) + _tuned.LEAST_STUDYING * doubt**2
         )
-        studying = hurry * known.nearness(known.level.usual) * known.evidence.hope * known.room * ~known.evidence.idle
+        studying = (
+            hurry
+            * known.nearness(known.level.usual)
+            * known.evidence.hope
+            * known.room
+            * ~known.evidence.idle
+        )
         # Wide probes soon show whether a leash holds back in vain, and they cost nothing if it does not.
         least = np.maximum(_tuned.LEAST_PROBING * known.room, known.evidence.strain / 2)
-        # A level that stays high may come from a drift that these few probes cannot see.
-        lost = layout.over_footprints(np.maximum(known.level.usual - known.level.lowest, 0) / known.crowd)
-        least = np.maximum(least, _tuned.LOST * lost / signatures.bend * known.evidence.hope * ~known.evidence.idle)
         return Needs(
             variance,
             known.information,

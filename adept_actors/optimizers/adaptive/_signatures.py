@@ -35,7 +35,7 @@ def _long_tailed(logs: Floats, spread: float) -> Floats:
 _COMMON_PRIOR, _OWN_PRIOR = _long_tailed(_LOGS, 0.4), _long_tailed(_LOGS[:, None] - _LOGS, 0.8)
 _MODEL_ERROR = 0.15  # no response is exactly a parabola
 _TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
-_MEMORY = 10_000.0  # pairs
+_MEMORY, _NOISE_MEMORY = 10_000.0, 200  # pairs; turns
 
 
 def detrended(rows: Floats) -> Floats:
@@ -50,7 +50,7 @@ class Signatures(Stateful):
     _RECORD = Record(
         "signatures", 1, gains="gains", strength="strength", error="error", dead="dead", faint="faint",
         products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
-        highest_scatter="_highest_scatter",
+        highest_scatter="_highest_scatter", precision="_precision", noise="_noise", turns="_turns",
     )  # fmt: skip
 
     def __init__(self, layout: Layout) -> None:
@@ -79,6 +79,8 @@ class Signatures(Stateful):
         missing = ((0, len(self.reach) - len(self.gains)), (0, 0))
         self.gains, self._residuals = np.pad(self.gains, missing), np.pad(self._residuals, missing)
         self._reviewed = -np.ones(len(axes))
+        # The noise of one pair while the sums were gathered: the signals' precision, and each axis's variance.
+        self._precision, self._noise, self._turns = np.zeros((len(self.reach),) * 2), np.ones(len(axes)), 0
 
     @property
     def bend(self) -> Floats:
@@ -95,6 +97,12 @@ class Signatures(Stateful):
 
     def is_due(self) -> bool:
         return bool(np.count_nonzero(self.evidence > 1.2 * self._reviewed))
+
+    def see_noise(self, precision: Floats, noise: Floats) -> None:
+        """A check may die, and the sums must not then be read as if it had always been that noisy."""
+        self._turns = min(self._turns + 1, _NOISE_MEMORY)
+        self._precision += (precision - self._precision) / self._turns
+        self._noise = 1 / (1 / self._noise + (1 / noise - 1 / self._noise) / self._turns)
 
     def see_scatter(self, scatter: float) -> None:
         """If the counts have turned out noisier than was ever thought, the earlier turns counted for too much."""
@@ -125,8 +133,13 @@ class Signatures(Stateful):
         self._residuals = kept * self._residuals + residual.T @ weighted
         return residual
 
-    def assume(self, axes: Flags | list[int], signatures: Floats, weights: Floats) -> None:
-        """Replaces all that was measured of these axes. `weights` are like `evidence`."""
+    def assume(self, axes: Flags, signatures: Floats, error: Floats | float) -> None:
+        """Replaces all that was measured of these axes, by signatures that are known to this share."""
+        weights = 1 / (
+            error**2
+            * self._noise[axes]
+            * (signatures * (self._precision @ signatures)).sum(axis=0).clip(1e-300)
+        )
         self._products[axes], self._products[:, axes] = 0, 0
         self._products[axes, axes] = weights
         self._residuals[:, axes] = (signatures - self.expected[:, axes]) * weights
@@ -138,8 +151,9 @@ class Signatures(Stateful):
         self.gains[:, axes] = signatures
         self._residuals -= (self.expected - before) @ self._products
 
-    def review(self, promised: Floats, precision: Floats, noise: Floats, alive: Flags, turned: Flags) -> None:
-        """`precision` and `noise` are as for `learn`. `alive` axes have shown a slope."""
+    def review(self, promised: Floats, alive: Flags, turned: Flags) -> None:
+        """`alive` axes have shown a slope."""
+        precision, noise = self._precision, self._noise
         before, weight = self.expected, self.evidence + 1e-300
         measured, weight = self._apart(before, weight, precision, promised, noise)
         shapes, choices, odds = self._shapes
@@ -162,7 +176,9 @@ class Signatures(Stateful):
         self.dead = dead / (dead + live)
         posterior /= live
         usual = min(float(np.median(self.strength[alive])), 1) if alive.any() else 1
-        self.faint = self.dead + (1 - self.dead) * np.where(turned, *(_STRENGTHS[1:] < _FAINT * usual) @ posterior)
+        self.faint = self.dead + (1 - self.dead) * np.where(
+            turned, *(_STRENGTHS[1:] < _FAINT * usual) @ posterior
+        )
         mean_log = _LOGS @ posterior
         self.strength, self.error = (
             np.exp(mean_log),

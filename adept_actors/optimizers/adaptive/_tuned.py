@@ -48,5 +48,5 @@ OTHERS = 0.3
 RIV = 0.5
 RESC = 1.0
 WIDE = 0.6
-LOST=0.15
-LOW=1.0
+LOST = 0.15
+LOW = 1.0

@@ -26,7 +26,7 @@ _ALIVE_BELOW, _IDLE_ABOVE, _WOKEN_BELOW = 0.002, 0.995, 0.2  # chances of having
 class Evidence(Stateful):
     _RECORD = Record(
         "evidence", 1, sloped="sloped", idle="idle", free="free", strain="strain", reported="_reported", slope="_slope",
-        agreed="_agreed", weight="_weight",
+        agreed="_agreed", weight="_weight", reach="reach",
     )  # fmt: skip
 
     def __init__(self, axes: int) -> None:
@@ -36,6 +36,8 @@ class Evidence(Stateful):
         """They are known to have no effect, or to have one."""
         self.strain = np.zeros(axes)
         """The squared distance by which the leash holds an estimate back, up to 1."""
+        self.reach = np.zeros(axes)
+        """How far from the start each estimate was, when it was last free. The leash never pulls it back from there."""
         self._reported = self.sloped.copy()
         self._slope = np.zeros(
             (3, axes)
@@ -52,10 +54,12 @@ class Evidence(Stateful):
         self.strain = np.minimum(np.abs(forecasts[0] - self.held(forecasts[0])), 1) ** 2 * ~self.idle
         sure = forecasts[0] ** 2 / (forecasts[0] ** 2 + 2 * _tuned.DOUBT * variance)
         borne_out = (self._agreed + _tuned.DOUBT * sure) / (self._weight + _tuned.DOUBT)
-        return self.held(forecasts * np.minimum(np.maximum(borne_out / _tuned.FOLLOWED_AT, 0.0), 1.0))
+        followed = self.held(forecasts * np.minimum(np.maximum(borne_out / _tuned.FOLLOWED_AT, 0.0), 1.0))
+        self.reach = np.where(self.free, np.abs(followed[0]), self.reach * ~self.idle)
+        return followed
 
     def held(self, positions: Floats) -> Floats:
-        leash = np.where(self.free, np.inf, _LEASH * ~self.idle)
+        leash = np.where(self.free, np.inf, np.maximum(_LEASH, self.reach) * ~self.idle)
         return np.asarray(np.minimum(np.maximum(positions, -leash), leash))
 
     def score(self, forecast: Floats, measured: Floats, variance: Floats) -> None:
@@ -100,5 +104,6 @@ class Evidence(Stateful):
             self.sloped, self.free, self.idle = self.sloped | axes, self.free | axes, self.idle & ~axes
             self._agreed = self._weight = _MOST_WEIGHT / 2
 
-    def turn(self, axes: list[int], alive: Flags) -> None:
+    def turn(self, axes: list[int], alive: Flags, positions: Floats) -> None:
+        self.reach[axes] = np.abs(positions)
         self._slope[:, axes], self.sloped[axes], self.free[axes] = 0, alive, alive

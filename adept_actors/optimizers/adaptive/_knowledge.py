@@ -264,7 +264,7 @@ class Knowledge(Stateful):
         axes, rotation, bends = found
         bends, chosen = np.maximum(bends, 0.01 * bends.max()), np.isin(np.arange(len(self.room)), axes)
         self.optima.rotate(axes, rotation)
-        self.evidence.turn(axes, bends > _BLIND * bends.max())
+        self.evidence.turn(axes, bends > _BLIND * bends.max(), self.position[axes] @ rotation)
         turned = signatures.gains.copy()
         turned[:, axes] = turned[:, axes].sum(axis=1, keepdims=True) / signatures.bend[axes].sum() * bends
         # Along a valley the optimum may be much farther than either parameter's own slope said.

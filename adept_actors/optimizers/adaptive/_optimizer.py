@@ -179,7 +179,11 @@ class Adaptive(Stateful):
         away = np.maximum(np.abs(known.position), np.abs(known.position + known.speed * turn.horizon))
         widest = np.minimum(
             known.coupling.widest(layout.widest),
-            np.where(known.evidence.free, np.inf, FARTHEST - away - 0.4 * known.coupling.turned),
+            np.where(
+                known.evidence.free | (known.evidence.reach > FARTHEST),
+                np.inf,
+                FARTHEST - away - 0.4 * known.coupling.turned,
+            ),
         )
         doubt = np.minimum(signatures.error**2 * _tuned.WIDEST_SHARE + known.may_have_twin, 0.5)
         if not known.started:

@@ -45,8 +45,4 @@ DOUBT = 4.0
 FOLLOWED_AT = 0.75
 """Forecasts are followed in full if this share of them comes true."""
 OTHERS = 0.3
-RIV = 0.5
-RESC = 1.0
 WIDE = 0.6
-LOST = 0.15
-LOW = 1.0

@@ -45,7 +45,7 @@ class SettingPlanner(Stateful):
         self._pinned: Flags | None = None  # the fence leaves these no room, even for probes
         self.uncertainties = np.full(len(parameters), np.nan)
         self.felt_scales = np.full(len(parameters), np.nan)
-        self.frozen = np.array([not parameter.tune for parameter in parameters])
+        self.frozen = np.array([not parameter.tune for parameter in parameters], dtype=bool)
         self.paused = False
         self.next_id = 0
         self._velocities = np.zeros(len(parameters))
@@ -78,7 +78,7 @@ class SettingPlanner(Stateful):
         values[parameter] = value
         value = values[parameter] = self.guard.grid.nearest(values, self.estimates)[parameter]
         if self._fence is not None:
-            self._fence[:, parameter] += value - self._fence[:, parameter].mean()
+            self._fence[:, parameter] = value  # until the trust region is centred there
         self._move_to(values)
         self.hold([parameter])
         self.uncertainties[parameter] = np.nan

@@ -11,6 +11,7 @@ from adept_actors import Alarm, InputError, connect, load_run, open_blocking_con
 from adept_actors._alarms import ADVICE, NOTICES, AlarmQueue
 from adept_actors.api import core_of
 from adept_actors.wire._link import Link
+from adept_actors.control.harm._step_watch import TUNING
 from tests.miswired import CHAIN
 from tests.support import ROOT, server_process
 
@@ -64,13 +65,13 @@ def test_harm_frozen_and_out_of_step_follow_the_controllers_state():
         trust = core_of(controller).scheduler.tuning.trust
         for name in NAMES[:3]:
             controller.freeze(name)
-        trust.out_of_step = True
+        trust.take_as_good(out_of_step=True)
         announce(controller, "frozen", NAMES[2])
         announce(controller, "rollback")
         announce(controller, "out-of-step")
         announce(controller, "harm", *NAMES[:2])
         assert held(controller) == [("harm", *NAMES[:2]), ("out-of-step",), ("frozen", NAMES[2])]
-        trust.out_of_step = False
+        trust._watch.mode = TUNING
         controller.unfreeze(NAMES[0])
         assert held(controller) == [("harm", NAMES[1]), ("frozen", NAMES[2])]
         controller.unfreeze("*")

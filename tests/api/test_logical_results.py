@@ -72,9 +72,9 @@ def calls(monkeypatch):
     """Makes every setting part of a comparison, and lists what tuning is told."""
     calls, issue, see = [], Tuning.issue, Tuning.see
 
-    def seen(self, window, outcome):
-        calls.append(("see", window.setting.id, window.decoded))
-        return see(self, window, outcome)
+    def seen(self, window, submitted, outcome):
+        calls.append(("see", window.setting.id, submitted.decoded))
+        return see(self, window, submitted, outcome)
 
     monkeypatch.setattr(Tuning, "issue", lambda *own: issue(*own)._replace(role=COMPARE))
     monkeypatch.setattr(Tuning, "see", seen)

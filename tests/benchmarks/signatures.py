@@ -1,6 +1,6 @@
 """The default optimizer against version 0.2.0, on the same simulated chips and on seeds that neither has seen.
 
-    python -m tests.benchmarks.signatures [PART ...] [--seeds 301 302] [--length 0.1]
+    python -m tests.benchmarks.signatures [PART ...] [--seeds 401 402] [--length 0.1]
 
 `--length` shortens the runs, for a trial. With ADEPT_BENCHMARK_CACHE set to a folder, the results of 0.2.0 and of the
 baselines are kept there. Both versions meet the same drifts.
@@ -25,7 +25,7 @@ from tests.benchmarks.optimizers import MOVING, WINDOWS
 from tests.crowded import Plan
 from tests.support import ROOT
 
-SEEDS = (301, 302, 303)
+SEEDS = (401, 402, 403)
 RAW, HEADLINE = Plan(3000, 20_000, 20), Plan(8000, 48_000, 40)
 # The kind of each, and its `excess`. Untuned, they leave about 30%, 30%, 6% and 4%.
 DRIFTS = {

@@ -11,7 +11,7 @@ from tests.support import Hardware, chain_footprints, close_loop_blocking, expli
 @pytest.mark.parametrize("drift", ["none", "sine", "ramp", "walk", "pink", "telegraph", "jumps"])
 def test_lab_runs_under_every_drift(adept, drift):
     flags = ["--drift", drift, "--sampler", "statistical", "--windows", 16, "--batch", 8, "--json"]
-    summary = adept("run", "lab", *flags).json
+    summary = adept("run", "lab", "--detune", 0, *flags).json
     assert len(summary["estimates"]) == 1548
     assert summary["zeta_floor"] == pytest.approx(0.08, abs=0.001)
     assert (summary["zeta_frozen"] > summary["zeta_floor"] + 1e-9) == (drift != "none")

@@ -45,7 +45,7 @@ _NEXT = {
 
 _QUIET_STEPS = 48  # without an answer, before a pulse
 _MOST_PATIENCE = 64
-_PULSE_SIGMAS, _WIDEST_PULSE, _BOOST = 4.8, 1.1, 5.0
+_PULSE_SIGMAS, _WIDEST_PULSE, _BOOST = 4.8, 1.0, 5.0
 _MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
 _DEAR_PULSE_STEPS = 300
@@ -158,7 +158,7 @@ class StepWatch(Stateful):
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
             return None
-        missed = pulsed and self._pulses > (1 + self._heard if echo.missed else _MOST_PULSES)
+        missed = pulsed and self._pulses > _MOST_PULSES - echo.missed
         if missed or (overdue and echo.unanswered):
             return self.happen(Event.UNANSWERED)
         return None

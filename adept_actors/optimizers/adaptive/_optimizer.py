@@ -20,12 +20,10 @@ from adept_actors.optimizers.adaptive._probes import Needs, Probes, capped, mean
 from adept_actors.optimizers.adaptive._readings import Readings, additive, read, saturated
 from adept_actors.optimizers.adaptive._search import Search
 
+_USUAL_BUDGET = 0.01  # it affords first probes of one scale, which measure a strength at once
 _MAY_BE_SATURATED = 0.7  # of y
 _ASSUMED = 0.25  # of the doubling variance; a variance beyond this is no prior, but a loss that was seen
 _FOUND_WITHIN = 2.0  # scales, of a point that a search found
-_SAFE_SIGMAS = (
-    2.5  # a strength is taken to be so much above the likeliest, wherever a wrong one would do harm
-)
 
 
 class Adaptive(Stateful):
@@ -37,7 +35,7 @@ class Adaptive(Stateful):
     )  # fmt: skip
 
     def __init__(
-        self, problem: Problem, *, probe_budget: float = 0.01, max_probe_excess: float | None = None
+        self, problem: Problem, *, probe_budget: float = _USUAL_BUDGET, max_probe_excess: float | None = None
     ) -> None:
         self._budget, self._cap = number_within(probe_budget, "probe_budget", 1e-6, 10), max_probe_excess
         if max_probe_excess is not None:
@@ -128,7 +126,8 @@ class Adaptive(Stateful):
         self._squares = square.sum(axis=0) * turn.repeats
         probes = self._probes.draw(rng, needs, square, turn.probes, 2 * turn.repeats)
         if self._cap:
-            highest = (known.signatures.gains[: layout.checks] if known.started else costs) * self._safety()
+            likeliest = known.signatures.gains[: layout.checks] if known.started else costs
+            highest = likeliest * known.signatures.ceiling
             probes = capped(probes, highest, self._cap * level * (1 if self._alone else share))
         probes = known.coupling.along_parameters(probes)
         if layout.has_steps:  # equally far to both sides, or a slope would pass for a signature
@@ -170,9 +169,6 @@ class Adaptive(Stateful):
             self._origin + self._layout.scales * known.coupling.along_parameters(known.position)
         )
 
-    def _safety(self) -> Floats:
-        return np.asarray(np.exp(_SAFE_SIGMAS * np.minimum(self._known.signatures.error, 1)))
-
     def _needs(self, turn: Turn, costs: Floats) -> Needs:
         known, layout, signatures = self._known, self._layout, self._known.signatures
         # The estimate glides on under the probes.
@@ -185,7 +181,7 @@ class Adaptive(Stateful):
                 FARTHEST - away - 0.4 * known.coupling.turned,
             ),
         )
-        doubt = np.minimum(signatures.error**2 * _tuned.WIDEST_SHARE + known.may_have_twin, 0.5)
+        doubt = np.minimum(signatures.error**2 * _tuned.WIDEST_SHARE + _tuned.TWIN * known.may_have_twin, 0.5)
         if not known.started:
             ones = np.ones(len(widest))
             return Needs(
@@ -193,7 +189,7 @@ class Adaptive(Stateful):
                 1e9 * ones,
                 costs.sum(axis=0),
                 ones,
-                np.minimum(widest, 0.4),
+                np.minimum(widest, min(self._budget / _USUAL_BUDGET, 1) ** 0.5),
                 doubt,
                 ones,
                 True,
@@ -206,7 +202,7 @@ class Adaptive(Stateful):
         peak = signatures.gains[: layout.checks].max(axis=0) * np.exp(-(signatures.error**2) / 2)
         variance = known.variance + known.suspected
         widest = np.minimum(
-            widest, np.sqrt(np.maximum(rise / (peak * self._safety()), _tuned.WIDE * known.variance))
+            widest, np.sqrt(np.maximum(rise / (peak * signatures.ceiling), _tuned.WIDE * known.variance))
         )
         cost = costs.sum(axis=0) + 0.02 * known.promised * layout.sizes
         # Where few parameters share a check, their signatures are soon known, and it pays to hurry.

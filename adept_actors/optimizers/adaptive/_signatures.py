@@ -23,6 +23,7 @@ _FAINT = np.array(
     [[1 / 6], [1 / 32]]
 )  # for an axis that was turned, which is never done exactly; for any other
 _DEAD_PRIOR = 0.06
+_FIRST_CEILING = 12.0
 
 
 def _long_tailed(logs: Floats, spread: float) -> Floats:
@@ -48,8 +49,8 @@ class Signatures(Stateful):
     """Vectors have an entry for each axis, and matrices are signals by axes."""
 
     _RECORD = Record(
-        "signatures", 1, gains="gains", strength="strength", error="error", dead="dead", faint="faint",
-        products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
+        "signatures", 1, gains="gains", strength="strength", error="error", ceiling="ceiling", dead="dead",
+        faint="faint", products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
         highest_scatter="_highest_scatter", precision="_precision", noise="_noise", turns="_turns",
     )  # fmt: skip
 
@@ -59,6 +60,8 @@ class Signatures(Stateful):
         """The signatures, if the axes have any effect."""
         self.strength, self.error = np.ones(axes), np.ones(axes)
         """The likeliest, and the standard deviation of its logarithm."""
+        self.ceiling = np.full(axes, _FIRST_CEILING)
+        """By how many times the strength may be above the likeliest. It counts wherever a wrong one would do harm."""
         self.dead, self.faint = np.full(axes, _DEAD_PRIOR), np.full(axes, _DEAD_PRIOR)
         """The chance of no effect at all, and that of hardly any."""
         # The normal equations: Σ z zᵀ, and Σ (mean - G z) zᵀ, where z is δ² less its mean over the turn.
@@ -184,6 +187,8 @@ class Signatures(Stateful):
             np.exp(mean_log),
             np.sqrt(np.maximum(_LOGS**2 @ posterior - mean_log**2, 0.01)),
         )
+        highest = _STRENGTHS[1:][(posterior.cumsum(axis=0) < 1 - _tuned.RISK).sum(axis=0)]
+        self.ceiling = np.maximum(highest / self.strength, 1.2)
         amounts = np.einsum("sa,sak->ak", posterior / likelihood[1:] * _STRENGTHS[1:, None], joint[1:])
         gains = np.einsum("sak,ak->sa", shapes[:, choices], amounts) * promised
         self.gains = self._reshaped(gains, measured, weight * (1 - self.faint), precision)

@@ -44,5 +44,13 @@ DOUBT = 4.0
 
 FOLLOWED_AT = 0.75
 """Forecasts are followed in full if this share of them comes true."""
+TWIN=0.3
+COUPLED=1.0
+RISK = 0.02
+"""The chance that a strength is above its ceiling, so that a probe raises y by more than it may."""
+
 OTHERS = 0.3
+"""When axes are probed together, each one's strength is read as if the others' had at least this variance."""
+
 WIDE = 0.6
+"""A probe may always be as wide as this share of the variance, however much it raises y."""

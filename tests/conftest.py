@@ -1,12 +1,19 @@
 import json
+import os
 import sys
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+from threadpoolctl import threadpool_limits
 
 from adept_actors.cli._main import main
+from adept_actors.control.harm import Trust
+
+# As the program does. The matrices are small, so more threads would only take the other worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+threadpool_limits(1)  # for the libraries that are loaded already
 
 settings.register_profile(
     "seeded",
@@ -51,3 +58,9 @@ def adept(tmp_path, monkeypatch, capsys):
         return Outcome(stop.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def only_probes(monkeypatch):
+    """No window goes to a comparison or a pulse, so that an optimizer is seen by itself."""
+    monkeypatch.setattr(Trust, "values", lambda *_: None)

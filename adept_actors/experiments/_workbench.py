@@ -22,6 +22,7 @@ from adept_actors.experiments._options import NAMES, Options, Source
 from adept_actors.experiments._run import Run
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation import ComputerCore
+from adept_actors.store import read_run
 
 
 @contextlib.contextmanager
@@ -51,7 +52,8 @@ def simulate(topology: Source = "chain9", **options: Any) -> Run:
             tempfile.TemporaryDirectory() as scratch,
             prepared(topology, given, Path(given.out or scratch), stopping.is_set) as job,
         ):
-            return Run(job.go(lambda _: None, stopping.is_set, given.pace), kept=bool(given.out))
+            job.go(lambda _: None, stopping.is_set, given.pace)
+            return Run(read_run(job.path), kept=bool(given.out))
 
     # On a thread of its own, since a notebook already runs an event loop on this one.
     with ThreadPoolExecutor(1, "adept-simulate") as thread:

@@ -10,8 +10,8 @@ import trio
 from adept_actors import Alarm, InputError, connect, load_run, open_blocking_controller, open_controller
 from adept_actors._alarms import ADVICE, NOTICES, AlarmQueue
 from adept_actors.api import core_of
-from adept_actors.wire._link import Link
 from adept_actors.control.harm._step_watch import TUNING
+from adept_actors.wire._link import Link
 from tests.miswired import CHAIN
 from tests.support import ROOT, server_process
 

@@ -21,7 +21,8 @@ from adept_actors import (
     open_controller,
     open_remote_controller,
 )
-from adept_actors.control import COMPARE, MOST_WINDOW_BYTES, Outcome, Tuning
+from adept_actors.api import core_of
+from adept_actors.control import COMPARE, MOST_WINDOW_BYTES, REFERENCE, Outcome, Tuning
 from adept_actors.control._held_shots import HeldShots
 from adept_actors.detection import Shots
 from tests.support import adept_process, server_process
@@ -138,12 +139,11 @@ def test_the_logical_gain_is_that_of_the_chip_for_each_round(tmp_path, adept):
     """The reference is made the noisier, in a circuit without noise of its own."""
     noisy, chip = memory(0.1), load_topology(memory(0))
     with open_blocking_controller(chip, **OPTIONS, folder=tmp_path / "run") as controller:
-        controller.pause()
-        controller.set_value(chip.parameters[0].name, 0.1)
-        controller.resume()
+        controller.freeze("*")  # this chip answers to no parameter
         for number in range(100):
             setting = controller.next_setting()
-            circuit = CIRCUIT if setting.values.any() else noisy
+            is_reference = core_of(controller).scheduler.results._open[setting.id]["role"] == REFERENCE
+            circuit = noisy if is_reference else CIRCUIT
             controller.submit(setting.id, measurements=sample(number, 4000, circuit)[0])
     gain = controller.gain()
     tuned, reference = (wrong(*sample(0, 200_000, own)[1:]) / 200_000 for own in (CIRCUIT, noisy))

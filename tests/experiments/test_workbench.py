@@ -20,7 +20,7 @@ from adept_actors import (
 )
 from adept_actors.cli._main import adept as commands
 from adept_actors.experiments._options import NAMES
-from tests.support import ENVIRONMENT, adept_process, server_process
+from tests.support import ENVIRONMENT, adept_process, chain_footprints, explicit, server_process
 
 OWN = """\
 from pathlib import Path
@@ -78,7 +78,8 @@ def test_simulate_has_the_options_and_the_numbers_of_adept_run(adept, tmp_path):
 
 
 def test_ones_own_loop_gives_the_same_as_simulate(tmp_path):
-    topology, options = load_topology("chain9"), {"drift": "walk", "sampler": "statistical", "seed": 3}
+    """With a circuit, `simulate` would also read the pairs of detectors, which counts do not hold."""
+    topology, options = explicit(chain_footprints()), {"drift": "walk", "sampler": "statistical", "seed": 3}
     computer = SimulatedComputer(topology, **options)
     with open_blocking_controller(topology, seed=3, folder=tmp_path) as controller:
         assert load_run(tmp_path).zeta.shape == (0, 4)

@@ -47,7 +47,7 @@ def test_tracker_follows_the_supplements_formulas():
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("scale", [1 / 3, 1, 3])
-async def test_tracker_measures_what_it_is_not_given(scale, seed):
+async def test_tracker_measures_what_it_is_not_given(scale, seed, only_probes):
     topology = explicit([[0]], scale=scale)
     hardware = Hardware(topology, [1.5], seed=seed)
     async with open_controller(topology, optimizer="parabolic") as controller:

@@ -95,7 +95,8 @@ def test_the_conditions_of_an_old_folder_are_worked_out_from_its_alarms(adept, n
 
 
 @cases(simulated=False, adaptive=[False])
-def test_a_live_run_goes_on_exactly_as_in_the_release(adept, folder, released):
+def test_a_live_run_goes_on_exactly_as_in_the_release(adept, folder, released, only_probes):
+    """But for the windows of comparisons and pulses, which the releases did not give these optimizers."""
     case, resumed = released["case"], released["resumed"]
     controller, lab = open_run(folder, case)
     with controller:

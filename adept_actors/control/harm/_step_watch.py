@@ -200,13 +200,18 @@ class StepWatch(Stateful):
         """
         if not (self._may_pulse or self.out_of_step or self._level.raised.any()):
             return
-        (parameter,), repeats = self._chosen(pulser, 1), self._level.repeats
+        if self._pulses % 2:  # the last may have gone past the optimum, and landed where ζ is the same
+            parameter = int(np.abs(self._pulse).argmax())
+            side = -float(np.sign(self._pulse[parameter]))
+        else:
+            (parameter,), side = self._chosen(pulser, 1), (-1.0) ** self._count
+        repeats = self._level.repeats
         own = list(pulser.topology.footprints[parameter])
         rises = SCALE_EXCESS * response(self._level.now[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), _WIDEST_PULSE)
         self.echo.reset()
-        self._pulse = pulser.shift(base, [parameter], width * (-1) ** self._count, scales)
+        self._pulse = pulser.shift(base, [parameter], width * side, scales)
         self._left, self._pulses = 4 * repeats + (1 if self._pulses else -2), self._pulses + 1
         self._last_id = self._planner.next_id + self._left - (self._pulses > 1)
 

@@ -115,9 +115,22 @@ class Coupling(Stateful):
         turned = rotation(angle)
         self._rotations = [*self._rotations, [first, second, angle]]
         self._turn()
-        outdated = np.isin(self._first, axes) | np.isin(self._second, axes)
-        self._sums[outdated] = self._precision[outdated] = 0
+        self._carry_over(axes, turned, couple, size)
         return axes, turned, (turned.T @ np.array([[bend[first], h], [h, bend[second]]]) @ turned).diagonal()
+
+    def _carry_over(self, axes: list[int], rotation: Floats, undone: np.intp, size: Floats) -> None:
+        """The couplings of the two new axes follow from those of the old ones, so they need no new probes."""
+        count, couples = len(self.turned), (self._first, self._second)
+        precision = self._precision + 1 / size**2
+        means, variances = np.zeros((2, count, count))
+        means[couples], variances[couples] = self._sums / precision, 1 / precision
+        means, variances = means + means.T, variances + variances.T
+        means[axes], variances[axes] = rotation.T @ means[axes], rotation.T**2 @ variances[axes]
+        means[:, axes], variances[:, axes] = means[axes].T, variances[axes].T
+        changed = np.isin(self._first, axes) ^ np.isin(self._second, axes)
+        self._precision[changed] = 1 / variances[couples][changed]
+        self._sums[changed] = (means[couples] * self._precision)[changed]
+        self._sums[undone] = 0
 
     def _turn(self) -> None:
         basis = np.eye(len(self.turned))

@@ -248,7 +248,9 @@ class Knowledge(Stateful):
         distance = np.minimum(prior + (offset - jumped) ** 2, (fit.value - offset) ** 2 + 1 / fit.precision)
         variance = 1 / fit.precision + np.minimum(signatures.error, 1) ** 2 * distance
         # So does a coupling that is not yet known, in proportion to the partner's.
-        variance += _tuned.COUPLED * (self._unknown_couplings @ (distance * signatures.bend)) / signatures.bend
+        variance += (
+            _tuned.COUPLED * (self._unknown_couplings @ (distance * signatures.bend)) / signatures.bend
+        )
         variance = np.maximum(variance, (fit.value - jumped) ** 2 / _OUTLIER - prior)
         doubt = prior + self.suspected
         stakes = doubt / self.room

@@ -3,7 +3,7 @@
 PROBE_SHARE = 0.6
 """The mean squared probe, as a share of the variance that is left. One half is best under a random walk."""
 
-RESOLVED = 0.2
+RESOLVED = 0.35
 """A probe is made so wide that it resolves about this share of the variance."""
 
 WIDEST_SHARE = 0.7
@@ -44,8 +44,12 @@ DOUBT = 4.0
 
 FOLLOWED_AT = 0.75
 """Forecasts are followed in full if this share of them comes true."""
-TWIN=0.3
-COUPLED=1.0
+TWIN = 0.25
+"""The share of the probing that goes into the widest probes while a coupling is still to be measured."""
+
+COUPLED = 1.0
+"""Until then, a measured distance is as uncertain as if the square of the coupling were this."""
+
 RISK = 0.02
 """The chance that a strength is above its ceiling, so that a probe raises y by more than it may."""
 

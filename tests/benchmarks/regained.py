@@ -65,8 +65,7 @@ def weakened(seeds, length):
         chip, world = figure_2_start(globs, start)
         same = {"window_rounds": 36_000, "seed": seed, "world": world}
         slow = trace(chip, "nelder-mead", windows=steps, **same).zeta[-5:].mean()
-        told, options = scenarios.misjudged(chip, seed), {"probe_budget": 0.1}
-        run = trace(chip, "adaptive", windows=steps // 2, told=told, options=options, **same)
+        run = trace(chip, "adaptive", windows=steps // 2, told=scenarios.misjudged(chip, seed), **same)
         what = f"Figure 2, {name}, seed {seed}: ζ in half the rounds, over Nelder-Mead's"
         report(what, zeta_at_estimates(chip, run)[-1] / slow, at_most=1)
     for seed in seeds:

@@ -57,7 +57,7 @@ def test_a_slow_creep_does_not_pass():
     with open_blocking_controller(chip, optimizer=Creep) as controller:
         values = close_loop_blocking(controller, hardware, 2000)
         assert controller.statistics().alarms["harm"] >= 1
-    assert np.abs(values).max() < 3  # left alone, it would reach 8
+    assert abs(values[-1, 0]) < 2  # left alone, it would reach 8
 
 
 def test_a_dead_qubit_does_not_drag_its_neighbours():

@@ -43,18 +43,14 @@ def test_late_and_lost_results_cost_little():
 
 @pytest.mark.parametrize("case", FIGURE_2_CASES)
 def test_it_reaches_nelder_meads_final_zeta_in_half_the_rounds(case):
-    """Nelder-Mead's own end scatters by 0.002, which is more than the lead, so one seed says little.
-
-    The start is known to be far off, so probes may cost what the paper's do.
-    """
+    """Nelder-Mead's own end scatters by 0.002, which is more than the lead, so one seed says little."""
     globs, start, _, steps = FIGURE_2_CASES[case]
     chip, world = figure_2_start(globs, start)
     slow, quick = [], []
     for seed in range(11, 31):
         same = {"window_rounds": 36_000, "seed": seed, "world": world}
         slow.append(trace(chip, "nelder-mead", windows=steps, **same).zeta[-5:].mean())
-        told, options = scenarios.misjudged(chip, seed), {"probe_budget": PAPER}
-        run = trace(chip, "adaptive", windows=steps // 2, told=told, options=options, **same)
+        run = trace(chip, "adaptive", windows=steps // 2, told=scenarios.misjudged(chip, seed), **same)
         quick.append(zeta_at_estimates(chip, run)[-1])
     assert np.median(quick) < np.median(slow)
 

@@ -96,7 +96,7 @@ def cold_and_warm(chip, start, folder):
     """The stored curvatures after a run that is too short to measure any: without `start_from`, and with it."""
     for name, own in (("cold", None), ("warm", start)):
         simulate(
-            chip, sampler="statistical", windows=40, window_rounds=500, out=folder / name, start_from=own
+            chip, sampler="statistical", windows=40, window_rounds=100, out=folder / name, start_from=own
         )
         yield read_run(folder / name).curvatures
 

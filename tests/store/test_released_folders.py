@@ -96,8 +96,10 @@ def test_the_conditions_of_an_old_folder_are_worked_out_from_its_alarms(adept, n
 
 @cases(simulated=False, adaptive=[False])
 def test_a_live_run_goes_on_exactly_as_in_the_release(adept, folder, released, only_probes):
-    """But for the windows of comparisons and pulses, which the releases did not give these optimizers."""
+    """But for the windows that the guard takes, which differ from release to release."""
     case, resumed = released["case"], released["resumed"]
+    if (unguarded := folder / "unguarded.json").exists():
+        resumed = resumed | json.loads(unguarded.read_text(encoding="utf-8"))
     controller, lab = open_run(folder, case)
     with controller:
         assert_keeps(readings(controller), resumed["opened"], "opened")

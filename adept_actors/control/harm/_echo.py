@@ -79,7 +79,7 @@ class Echo(Stateful):
 
     @property
     def missed(self) -> bool:
-        """An answer of the expected size would have been plain, and there is no sign of one. Or it is far too strong."""
+        """An answer of the expected size would have been plain, and there is none. Or it is far too strong."""
         return (
             self._sums[1] > _SIGMAS**2 and abs(self.strength) < 2 * self._error
         ) or self.strength > _STRONGEST

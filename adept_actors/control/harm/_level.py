@@ -45,7 +45,7 @@ class Level(Stateful):
         if self._windows < STEPS * self.repeats:
             return False
         events, samples = self._sums.sum(axis=1)
-        heard, before, self._mean = self._sums[1].all(axis=0), self._mean, events / np.maximum(samples, 1)
+        heard, before, self._mean = self._sums[1].all(axis=0), self.now, events / np.maximum(samples, 1)
         self.now = (self._sums[0] / np.maximum(self._sums[1], 1)).min(axis=0)
         noise = np.sqrt(scatter * STEPS * (events + 1)) / np.maximum(samples, 1)
         silent = (events == 0) & (self.lowest * samples > _SILENCE_IS_ODD_AT)

@@ -158,9 +158,10 @@ class StepWatch(Stateful):
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
             return None
-        missed = pulsed and self._pulses > _MOST_PULSES - echo.missed
-        if missed or (overdue and echo.unanswered):
+        if pulsed and self._pulses > _MOST_PULSES - echo.missed:
             return self.happen(Event.UNANSWERED)
+        if overdue and echo.unanswered:  # probes about a stale estimate look the same, so a pulse must decide
+            self.hurry()
         return None
 
     def conclude(self, pulser: Pulser, *, asking: bool) -> Event | None:
@@ -198,7 +199,8 @@ class StepWatch(Stateful):
 
         The first is only two windows long. The others have calm windows on both sides.
         """
-        if not (self._may_pulse or self.out_of_step or self._level.raised.any()):
+        doubted = self.out_of_step or self._pulses or self.echo.unanswered or self._level.raised.any()
+        if not (self._may_pulse or doubted):
             return
         if self._pulses % 2:  # the last may have gone past the optimum, and landed where ζ is the same
             parameter = int(np.abs(self._pulse).argmax())

@@ -147,7 +147,7 @@ class Trust(Stateful):
         self._has_logical |= window.decoded
         self._comparison.see(window)
         decision = None
-        roles = (HOLD,) if self.out_of_step else ("", PULSE) if watch.mode == TUNING else ()
+        roles = (HOLD,) if self.out_of_step else ("",) if watch.mode == TUNING else ()
         is_ordinary = setting.role in roles and setting.rise is not None
         if is_ordinary and self._level.see(window.counts, window.rounds, watch.echo.scatter):
             self._clock += STEPS
@@ -271,10 +271,11 @@ class Trust(Stateful):
             verdict := comparison.conclude_visit(self._watch.echo.scatter)
         ):
             return None
+        # Half of a visit forgoes the gain, so this keeps the cost to a tenth of it.
+        rest = 4 * comparison.visit_windows // self.repeats
+        # A suspicion is followed up sooner. Still, tuning gets its turn, or a drift would make the suspicion true.
+        self._visit_at = self._clock + rest // (4 if verdict.finding is Finding.SUSPECT else 1)
         if verdict.finding in (Finding.SUSPECT, Finding.UNSURE):
-            # Half of a visit forgoes the gain, so this keeps the cost to a tenth of it.
-            rest = 4 * comparison.visit_windows // self.repeats
-            self._visit_at = self._clock + rest * (verdict.finding is Finding.UNSURE and self._routine)
             return None
         steps, blamed = comparison.windows // self.repeats, self._blamed(verdict, other)
         self._end_comparison()
@@ -293,7 +294,6 @@ class Trust(Stateful):
             self._region.centre_on(planner.estimates, self._scales)
         else:  # on late hardware, too, a comparison shows no difference
             self._watch.hurry()
-            self._visit_at = self._clock + 3 * STEPS
         return None
 
     def _blamed(self, verdict: Verdict, other: Floats) -> Flags:

@@ -19,6 +19,7 @@ FARTHEST = 1.4
 _LEASH = 0.8  # the same for an estimate
 _MOST_WEIGHT, _MOST_IN_A_TURN, _KEPT = 60.0, 12.0, 0.998  # of the scores; one jump must not decide them
 _SLOPE_SIGMAS, _SLOPE_KEPT = 6.0, 0.95  # a chip makes this test a million times, on noise with heavy tails
+_MOST_SIGMAS_IN_A_TURN = 4.0
 _MISALIGNED = 0.3  # in radians
 _ALIVE_BELOW, _IDLE_ABOVE, _WOKEN_BELOW = 0.002, 0.995, 0.2  # chances of having no effect
 
@@ -49,12 +50,14 @@ class Evidence(Stateful):
         """λ, as high as it may still be. It is near 0 once forecasts have clearly failed."""
         return min(max((self._agreed + 2 * _tuned.DOUBT) / (self._weight + _tuned.DOUBT), 0.0), 1.0)
 
-    def followed(self, forecasts: Floats, variance: Floats) -> Floats:
+    def followed(self, forecasts: Floats, variance: Floats, faint: Floats) -> Floats:
         """`forecasts` has a row for each time. One that is far from the start, for its variance, speaks for itself."""
         self.strain = np.minimum(np.abs(forecasts[0] - self.held(forecasts[0])), 1) ** 2 * ~self.idle
         sure = forecasts[0] ** 2 / (forecasts[0] ** 2 + 2 * _tuned.DOUBT * variance)
         borne_out = (self._agreed + _tuned.DOUBT * sure) / (self._weight + _tuned.DOUBT)
         followed = self.held(forecasts * np.minimum(np.maximum(borne_out / _tuned.FOLLOWED_AT, 0.0), 1.0))
+        # The likelier it is that an axis does nothing, the more room it leaves for the probes that will show that.
+        followed *= np.where(self.free | (self.reach > _LEASH), 1, 1 - faint**2)
         self.reach = np.where(self.free, np.abs(followed[0]), self.reach * ~self.idle)
         return followed
 
@@ -72,14 +75,18 @@ class Evidence(Stateful):
             kept * self._agreed + share * agreed,
         )
 
-    def see_slopes(self, distance: Floats, precision: Floats, bend: Floats, turned: Flags) -> Flags:
+    def discount(self, kept: float) -> None:
+        self._agreed, self._weight, self._slope = kept * self._agreed, kept * self._weight, kept * self._slope
+
+    def see_slopes(
+        self, distance: Floats, precision: Floats, bend: Floats, turned: Flags, *, alone: bool
+    ) -> Flags:
         """Takes how far from the values in force each optimum was measured. Returns the axes newly shown alive."""
         kept = np.array([[_SLOPE_KEPT], [_SLOPE_KEPT**2], [_SLOPE_KEPT]])
-        pull, variance, total = self._slope = kept * self._slope + (
-            distance * precision,
-            precision,
-            precision,
-        )
+        # A rare, wide probe may fall in with a neighbour's, so no single turn can prove a slope.
+        most = np.inf if alone else _MOST_SIGMAS_IN_A_TURN * np.sqrt(precision)
+        self._slope = kept * self._slope + (np.clip(distance * precision, -most, most), precision, precision)
+        pull, variance, total = self._slope
         sloped = pull**2 > _SLOPE_SIGMAS**2 * variance
         if np.count_nonzero(turned):
             # Axes are never turned exactly, so a blind one shows a little of its partner's slope.

@@ -5,7 +5,7 @@ import numpy as np
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers._probing import SCALE_EXCESS
-from adept_actors.optimizers._protocol import Shapes, Turn
+from adept_actors.optimizers._protocol import Surroundings, Turn
 from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._coupling import Coupling
 from adept_actors.optimizers.adaptive._evidence import Evidence
@@ -33,6 +33,7 @@ class Knowledge(Stateful):
         level="level", slopes="_slopes", position="position", speed="speed", variance="variance",
         held_back="held_back", suspected="suspected", information="information", room="room", noise="noise",
         unreviewed="_unreviewed", overlaps="_overlaps", unknown_couplings="_unknown_couplings",
+        highest_scatter="_highest_scatter",
     )  # fmt: skip
 
     def __init__(self, layout: Layout, crowd: Floats) -> None:
@@ -54,6 +55,7 @@ class Knowledge(Stateful):
         self.noise = np.zeros(layout.checks)
         """Of checks: the variance of y in one pair."""
         self._unreviewed = 0  # turns
+        self._highest_scatter = USUAL_SCATTER
         self._overlaps = np.zeros((axes, axes))  # of the signatures, weighted as `information` is
         self._unknown_couplings = np.zeros((axes, axes), dtype=bool)
         self.revision = 1.0
@@ -70,7 +72,8 @@ class Knowledge(Stateful):
         )
         return np.asarray(SCALE_EXCESS * floor * (1 + floor))  # ζ / (1 - 2ζ) is about y (1 + y)
 
-    def use(self, shapes: Shapes | None, links: Ints) -> None:
+    def use(self, surroundings: Surroundings) -> None:
+        _, self.alone, links, shapes = surroundings
         if len(self._slopes.scatter) != self.layout.checks + len(links):
             self._slopes = Regression(self.layout.checks + len(links))
         self.signatures.use(shapes, links)
@@ -102,6 +105,7 @@ class Knowledge(Stateful):
         centres, probes = (errors[0] + errors[1]) / 2, (errors[0] - errors[1]) / 2
         squares, precision = centres**2 + probes**2, self._see_noise(readings)
         self._unreviewed += 1
+        self._discount_if_noisier()
         if len(probes) > 2:
             self._take_means(readings, squares, probes, precision)
         if signatures.is_due() or self._unreviewed >= _REVIEW_EVERY:
@@ -136,7 +140,7 @@ class Knowledge(Stateful):
         """Sets the estimate for a time so many windows after the last result."""
         later = min(max(later, 0), 2 * turn.horizon)
         means, self.variance = self.optima.outlook(later, turn.horizon, self._drift_unit)
-        now, then = self.evidence.followed(means, self.variance)
+        now, then = self.evidence.followed(means, self.variance, self.signatures.faint)
         self.position, self.speed = now, (then - now) / turn.horizon
         self.held_back = (means[0] - now) ** 2 * ~self.evidence.idle
 
@@ -153,14 +157,16 @@ class Knowledge(Stateful):
     def may_have_twin(self) -> Flags:
         return np.asarray(self._unknown_couplings.any(axis=1))
 
-    def crowding(self, squares: Floats, earlier: Floats, alone: bool) -> Floats:
+    def crowding(self, squares: Floats, earlier: Floats) -> Floats:
         """The noise that such probes of the others would add to each axis's slope, over that without any probes.
 
         The noise has been measured under the `earlier` ones.
         """
         layout, shares = self.layout, 2 * self._overlaps**2 / self.information[:, None] * self.variance
         # The neighbours' parameters are taken to be like the grouping's own.
-        others = 1 if alone else (self.crowd @ layout.footprints) / (layout.own_crowd @ layout.footprints)
+        others = (
+            1 if self.alone else (self.crowd @ layout.footprints) / (layout.own_crowd @ layout.footprints)
+        )
         added, present = (shares @ own * others - shares.diagonal() * own for own in (squares, earlier))
         counting = USUAL_SCATTER / layout.over_footprints(self._slopes.scatter[: layout.checks])
         return np.asarray(added / np.maximum(1 - present, np.minimum(counting, 1)))
@@ -180,6 +186,14 @@ class Knowledge(Stateful):
         self.noise = (readings.variance * self._slopes.scatter)[: self.layout.checks]
         self.signatures.see_noise(precision := self._slopes.precision(readings), self.axis_noise)
         return precision
+
+    def _discount_if_noisier(self) -> None:
+        """If the counts turn out noisier than was first thought, the first turns counted for too much."""
+        scatter = float(self._slopes.scatter[: self.layout.checks].min())
+        if self._slopes.is_new and (kept := self._highest_scatter / scatter) < 1:
+            self._highest_scatter = scatter
+            self.signatures.discount(kept)
+            self.evidence.discount(kept)
 
     def _take_stock(self, precision: Floats, repeats: int) -> None:
         gains = self.signatures.gains
@@ -202,7 +216,6 @@ class Knowledge(Stateful):
 
     def _take_means(self, readings: Readings, squares: Floats, probes: Floats, precision: Floats) -> None:
         signatures, checks = self.signatures, self.layout.checks
-        signatures.see_scatter(float(np.median(self._slopes.scatter[:checks])))
         coupled = self.coupling.added(probes, signatures)
         near = self.nearness(readings.mean[:, :checks].min(axis=0))
         clear = (readings.mean[:, :checks].min(axis=0) < _SATURATED) @ self.layout.footprints > 0
@@ -257,7 +270,7 @@ class Knowledge(Stateful):
         self.revision = float(stakes @ (doubt / (doubt + variance)) / stakes.sum()) / len(probes)
         self.optima.measure(belief.mean + fit.value, 1 / variance)
         return self.evidence.see_slopes(
-            fit.value - offset, fit.precision, signatures.bend, self.coupling.turned
+            fit.value - offset, fit.precision, signatures.bend, self.coupling.turned, alone=self.alone
         )
 
     def _turn_axes(self) -> bool:

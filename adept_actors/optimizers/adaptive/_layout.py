@@ -26,6 +26,11 @@ class Layout:
         self.sizes = self.footprints.sum(axis=0)
         self.own_crowd = np.maximum(self.footprints.sum(axis=1), 1)
         """For each check, how many of these parameters it sees."""
+        self.slots = np.zeros(len(parameters), dtype=np.int64)
+        """Parameters that share a check have different ones."""
+        for index, own in enumerate(self.footprints.T):
+            taken = set(self.slots[:index][own @ self.footprints[:, :index] > 0].tolist())
+            self.slots[index] = min(set(range(index + 1)) - taken)
 
     def over_footprints(self, of_checks: Floats) -> Floats:
         """The mean over each parameter's checks."""

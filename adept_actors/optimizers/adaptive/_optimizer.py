@@ -42,7 +42,10 @@ class Adaptive(Stateful):
             self._cap = number_within(max_probe_excess, "max_probe_excess", 1e-9, 1e3)
         self._seed, self._layout, axes = problem.seed, Layout(problem), len(problem.parameters)
         self._origin = np.array([parameter.initial for parameter in problem.parameters], dtype=float)
-        self._probes, self._search = Probes(self._layout.steps, problem.seed), Search(axes)
+        self._probes, self._search = (
+            Probes(self._layout.steps, self._layout.slots, problem.seed),
+            Search(axes),
+        )
         self._inherited: Floats | None = None
         self._squares = np.zeros(axes)  # the mean δ² of the latest turn, times its repeats
         self._time = 0.0  # of the latest results
@@ -57,8 +60,8 @@ class Adaptive(Stateful):
         self.surround(surroundings)
 
     def surround(self, surroundings: Surroundings) -> None:
-        self._alone, self._links = surroundings.alone, surroundings.links
-        self._known.use(surroundings.shapes, surroundings.links)
+        self._links = surroundings.links
+        self._known.use(surroundings)
 
     def estimate(self) -> Floats:
         return np.asarray(np.minimum(np.maximum(self._unbounded(), self._layout.low), self._layout.high))
@@ -99,7 +102,7 @@ class Adaptive(Stateful):
         moved = (position - known.position) ** 2 > known.variance
         known.position, known.speed = position, known.speed * ~moved
         known.optima.restart_at(position, moved)
-        known.evidence.take_as_proven(moved)  # the move made a difference, so they have an effect
+        known.evidence.reach = np.abs(position)
         return True
 
     def plan(self, turn: Turn, before: Floats | None) -> Plan:
@@ -115,12 +118,10 @@ class Adaptive(Stateful):
         gained = float((known.position**2 + known.suspected) @ needs.cost) + known.level.lost(share)
         if known.started:
             gained += max(float((known.variance - _ASSUMED * known.room) @ needs.cost), 0)
-        affordable = self._budget * float(level @ share) + _tuned.GAIN_SPENT * gained
+        affordable = _tuned.BUDGET_SPENT * self._budget * float(level @ share) + _tuned.GAIN_SPENT * gained
         wanted = _tuned.PROBE_SHARE * known.evidence.hope**2 * needs.variance
         crowding = (
-            known.crowding(wanted / duty * turn.repeats, self._squares, self._alone)
-            if known.started
-            else 0 * wanted
+            known.crowding(wanted / duty * turn.repeats, self._squares) if known.started else 0 * wanted
         )
         square = mean_squares(wanted, needs, turn.horizon, crowding, affordable) / duty
         self._squares = square.sum(axis=0) * turn.repeats
@@ -128,7 +129,7 @@ class Adaptive(Stateful):
         if self._cap:
             likeliest = known.signatures.gains[: layout.checks] if known.started else costs
             highest = likeliest * known.signatures.ceiling
-            probes = capped(probes, highest, self._cap * level * (1 if self._alone else share))
+            probes = capped(probes, highest, self._cap * level * (1 if known.alone else share))
         probes = known.coupling.along_parameters(probes)
         if layout.has_steps:  # equally far to both sides, or a slope would pass for a signature
             probes -= np.fmod(probes * (1 + 1e-9), np.where(layout.steps > 0, layout.steps, 1e-300))
@@ -137,7 +138,7 @@ class Adaptive(Stateful):
             offsets = np.tile(both_sides(offsets), (1, 2 if len(probes) == 1 else 1, 1))
             lower, upper = (np.array([layout.low, layout.high]) - self.estimate()) / layout.scales
             offsets = np.where(lost, self._search.offsets(rng, lower, upper, offsets.shape[1]), offsets)
-        if not self._alone:
+        if not known.alone:
             known.optima.forget_weights()
         return Plan(offsets * layout.scales)
 
@@ -182,19 +183,12 @@ class Adaptive(Stateful):
             ),
         )
         doubt = np.minimum(signatures.error**2 * _tuned.WIDEST_SHARE + _tuned.TWIN * known.may_have_twin, 0.5)
-        if not known.started:
-            ones = np.ones(len(widest))
-            return Needs(
-                ones,
-                1e9 * ones,
-                costs.sum(axis=0),
-                ones,
-                np.minimum(widest, min(self._budget / _USUAL_BUDGET, 1) ** 0.5),
-                doubt,
-                ones,
-                True,
-                known.partners,
-            )
+        is_given = self._inherited is not None or not np.isnan(layout.given_curvature).any()
+        # A short turn's first probes are made again if their results were lost.
+        if not known.started or (turn.probes < 3 and not signatures.evidence.any()):
+            ones, square = np.ones(len(widest)), min(self._budget / _USUAL_BUDGET, 1)
+            widest, cost = np.minimum(widest, square**0.5), costs.sum(axis=0)
+            return Needs(ones, 1e9 * ones, cost, ones, widest, doubt, ones, not is_given, known.partners)
         rise = np.maximum(
             _tuned.MOST_RISE / SCALE_EXCESS * known.promised,
             _tuned.MOST_RISE_SIGMAS * np.sqrt(known.axis_noise),

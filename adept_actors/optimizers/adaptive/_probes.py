@@ -55,9 +55,9 @@ def mean_squares(wanted: Floats, needs: Needs, horizon: float, crowding: Floats,
 class Probes(Stateful):
     _RECORD = Record("probes", 2, owed="_owed", least="_least", widths="_widths")
 
-    def __init__(self, steps: Floats, seed: int) -> None:
+    def __init__(self, steps: Floats, slots: Ints, seed: int) -> None:
         """No probe is narrower than its parameter's step."""
-        axes, self._steps = len(steps), steps
+        axes, self._steps, self._slots = len(steps), steps, slots
         # Probes that are due, in fractions. To draw each one by chance would leave long gaps.
         self._owed = np.random.default_rng(seed).random((2, axes))
         self._least = np.zeros(axes)  # narrower probes were lost in the hardware's rounding
@@ -83,13 +83,15 @@ class Probes(Stateful):
             self._study(rng, needs, int(axis))
             for axis in np.repeat(np.arange(len(resolving)), due.astype(int))
         ]
-        rows = max([pairs, *(2 + len(axes) for axes in studies)])
+        # In a short turn, the wide probes on one check follow each other. Together, they could not be told apart.
+        slots = sorted({self._slots[axes[0]] for axes in studies}) if pairs < 3 else []
+        rows = max([pairs, *(1 + max(len(slots), 1) + len(axes) for axes in studies)])
         self._owed += [[rows], [rows - pairs]] * chances
         count, self._owed[0] = np.divmod(self._owed[0], 1)
         widths = np.sqrt(squares[0]) * (rng.random((rows, len(resolving))).argsort(axis=0) < count)
         probes = np.where(rng.random(widths.shape) < 0.5, widths, -widths)
         for axes in studies:
-            row = rng.integers(1, rows - len(axes))
+            row = 1 + slots.index(self._slots[axes[0]]) if slots else rng.integers(1, rows - len(axes))
             # A coupling shows when two axes are probed with the same sign, and then with opposite ones.
             signs = np.array([[1, 1], [1, -1]])[: len(axes), : len(axes)] * rng.choice([-1, 1], len(axes))
             probes[row : row + len(axes), axes] = signs * np.maximum(

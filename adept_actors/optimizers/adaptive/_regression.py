@@ -50,6 +50,10 @@ class Regression(Stateful):
         self._pairs = _FIRST_WORTH
 
     @property
+    def is_new(self) -> bool:
+        return self._pairs < _MEMORY
+
+    @property
     def scatter(self) -> Floats:
         """For each signal, the variance of the noise over that of counting."""
         return np.maximum(self._covariance.diagonal(), 0.9)

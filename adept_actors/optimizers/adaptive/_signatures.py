@@ -35,6 +35,7 @@ def _long_tailed(logs: Floats, spread: float) -> Floats:
 # The scales of a chip tend to be wrong alike: a strength is a factor common to the grouping, times one of its own.
 _COMMON_PRIOR, _OWN_PRIOR = _long_tailed(_LOGS, 0.4), _long_tailed(_LOGS[:, None] - _LOGS, 0.8)
 _MODEL_ERROR = 0.15  # no response is exactly a parabola
+_TURN_ERROR = 0.3
 _TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
 _MEMORY, _NOISE_MEMORY = 10_000.0, 200  # pairs; turns
 
@@ -51,7 +52,7 @@ class Signatures(Stateful):
     _RECORD = Record(
         "signatures", 1, gains="gains", strength="strength", error="error", ceiling="ceiling", dead="dead",
         faint="faint", products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
-        highest_scatter="_highest_scatter", precision="_precision", noise="_noise", turns="_turns",
+        precision="_precision", noise="_noise", turns="_turns",
     )  # fmt: skip
 
     def __init__(self, layout: Layout) -> None:
@@ -69,7 +70,6 @@ class Signatures(Stateful):
         self._products, self._residuals = np.zeros((axes, axes)), layout.footprints * 0.0
         self._reviewed = np.zeros(axes)  # the diagonal of the products, at the last review
         self.scatter = 1.0  # of the means, over that of the differences
-        self._highest_scatter = 1.0  # of the differences, over that of counting
         self.use(None, np.zeros((0, 2), dtype=np.int64))
 
     def use(self, shapes: Shapes | None, links: Ints) -> None:
@@ -107,11 +107,9 @@ class Signatures(Stateful):
         self._precision += (precision - self._precision) / self._turns
         self._noise = 1 / (1 / self._noise + (1 / noise - 1 / self._noise) / self._turns)
 
-    def see_scatter(self, scatter: float) -> None:
-        """If the counts have turned out noisier than was ever thought, the earlier turns counted for too much."""
-        if (kept := self._highest_scatter / scatter) < 1:
-            self._products, self._residuals = kept * self._products, kept * self._residuals
-            self._reviewed, self._highest_scatter = kept**2 * self._reviewed, scatter
+    def discount(self, kept: float) -> None:
+        self._products, self._residuals = kept * self._products, kept * self._residuals
+        self._reviewed = kept**2 * self._reviewed
 
     def learn(
         self, squares: Floats, means: Floats, weights: Floats, precision: Floats, noise: Floats, near: Floats
@@ -122,7 +120,9 @@ class Signatures(Stateful):
         """
         pairs, signals = means.shape
         z, residual = detrended(squares), detrended(means - squares @ self.expected.T)
-        doubt = z**2 @ (self.error**2 * (self.gains * (precision @ self.gains)).sum(axis=0)) / signals
+        meters = precision @ self.gains
+        information = (self.gains * meters).sum(axis=0)
+        doubt = z**2 @ (self.error**2 * information) / signals
         misfit = (
             np.vecdot(residual @ precision, residual) * weights / (self.scatter * (1 - 2 / pairs) + doubt)
         )
@@ -130,7 +130,12 @@ class Signatures(Stateful):
         self.scatter *= np.exp(min(pairs / 40, 0.5) * (np.mean(misfit * robust) / signals - 1))
         self.scatter = max(float(self.scatter), 1.0)
         weights = weights * robust / self.scatter
-        weighted = z * weights[:, None] * near / noise
+        resolved, pull = information * (weights @ z**2), weights @ (z * (residual @ meters))
+        # Far from an optimum a response levels off, so a strength can seem too low there, but not too high.
+        near = np.where(pull > _tuned.JUMP_SIGMAS * np.sqrt(resolved), 1, near)
+        # The noise may be far larger than is known yet, so no single turn settles a strength.
+        trust = near / (1 + _TURN_ERROR**2 * resolved)
+        weighted = z * weights[:, None] * trust / noise
         kept = 1 - min(pairs / _MEMORY, 0.1)
         self._products = kept * self._products + z.T @ weighted
         self._residuals = kept * self._residuals + residual.T @ weighted
@@ -165,7 +170,9 @@ class Signatures(Stateful):
         information = (shapes * meters).sum(axis=0)[choices] * promised[:, None] ** 2
         pull = np.take_along_axis(measured.T @ meters, choices, 1) * promised[:, None]
         significance = weight * (np.maximum(pull, 0) ** 2 / information).max(axis=1)
-        tempered = (weight / (1 + _MODEL_ERROR**2 * significance))[:, None]
+        # No strength is negative, so a measurement far below 0 was noisier than it seemed.
+        impossible = weight * (np.minimum(pull, 0) ** 2 / information)[:, 0]
+        tempered = (weight / (1 + _MODEL_ERROR**2 * significance) / np.maximum(impossible / 4, 1))[:, None]
         strengths = _STRENGTHS[:, None, None]
         logs = strengths * (tempered * pull - strengths * (tempered * information / 2))
         joint = np.exp(np.maximum(logs - logs.max(axis=(0, 2), keepdims=True), -80)) * odds

@@ -24,6 +24,9 @@ MOST_RISE, MOST_RISE_SIGMAS = 0.1, 6.0
 LEAST_PROBING = 0.0005
 """The excess that probes cost however still the chip seems, so that a drift is noticed when it starts."""
 
+BUDGET_SPENT = 0.8
+"""The share of the budget that is planned. The rest is for probes that cost more than was thought, and for pulses."""
+
 GAIN_SPENT = 0.3
 """The share of what tuning has gained, or drift has visibly lost, that probes may cost beyond the budget."""
 
@@ -47,7 +50,7 @@ FOLLOWED_AT = 0.75
 TWIN = 0.25
 """The share of the probing that goes into the widest probes while a coupling is still to be measured."""
 
-COUPLED = 1.0
+COUPLED = 0.5
 """Until then, a measured distance is as uncertain as if the square of the coupling were this."""
 
 RISK = 0.02

@@ -153,7 +153,7 @@ class Supervisor(Stateful):
             return Report(self.number)
         self._estimate = self._optimizer.estimate().tolist()
         far: tuple[tuple[str, float], ...] = ()
-        if turn.sides == 2 and turn.first_id % REVIEW_EVERY < turn.period:
+        if turn.sides == 2 and turn.first_id % REVIEW_EVERY < turn.period <= turn.first_id:
             far = far_scales(self._brief.problem.parameters, news[FELT_SCALE], self._optimizer.curvatures())
         return Report(
             self.number,

@@ -55,7 +55,7 @@ class StepWatch(Stateful):
     _RECORD = Record(
         "step watch", 1, mode="mode", suspects="suspects", echo="echo", test="_test", quiet="_quiet", heard="_heard",
         patience="_patience", boost="_boost", pulses="_pulses", pulse="_pulse", left="_left", last_id="_last_id",
-        count="_count",
+        count="_count", unanswered="_unanswered",
     )  # fmt: skip
 
     def __init__(self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool) -> None:
@@ -71,6 +71,7 @@ class StepWatch(Stateful):
         self._patience = 1.0  # the factor by which needless tests have put off the next
         self._boost = 1.0  # of the scales that have not been measured
         self._pulses = 0  # since an answer
+        self._unanswered: list[int] = []  # the parameters of those pulses
         self._count = 0  # of all pulses and tests, to vary them
         self._pulse = np.zeros(0)  # what the present one adds to the values
         self._left = 0  # its windows that are still to be issued
@@ -159,6 +160,7 @@ class StepWatch(Stateful):
                 self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
             return None
         if pulsed and self._pulses > _MOST_PULSES - echo.missed:
+            self.suspects = self._unanswered
             return self.happen(Event.UNANSWERED)
         if overdue and echo.unanswered:  # probes about a stale estimate look the same, so a pulse must decide
             self.hurry()
@@ -203,10 +205,11 @@ class StepWatch(Stateful):
         if not (self._may_pulse or doubted):
             return
         if self._pulses % 2:  # the last may have gone past the optimum, and landed where ζ is the same
-            parameter = int(np.abs(self._pulse).argmax())
+            parameter = self._unanswered[-1]
             side = -float(np.sign(self._pulse[parameter]))
         else:
             (parameter,), side = self._chosen(pulser, 1), (-1.0) ** self._count
+            self._unanswered = [*self._unanswered[-1:] * bool(self._pulses), parameter]
         repeats = self._level.repeats
         own = list(pulser.topology.footprints[parameter])
         rises = SCALE_EXCESS * response(self._level.now[own])

@@ -180,12 +180,12 @@ class Trust(Stateful):
     def _react(self, event: Event | None, was_out_of_step: bool) -> Decision | None:
         planner, watch = self._planner, self._watch
         if event is Event.UNANSWERED:
-            self._end_comparison()
             self._on_reference, self._levels = (
                 self._is_saturated,
                 [float(own.mean()) for own in (self._level.now, self._level.lowest)],
             )
         elif event is Event.FAILED and not was_out_of_step:
+            self._end_comparison()
             self._switched_at = self._clock
             self._go_to(self._held(self._on_reference))
             fault, topology = watch.fault, self.pulser.topology
@@ -274,7 +274,9 @@ class Trust(Stateful):
         # Half of a visit forgoes the gain, so this keeps the cost to a tenth of it.
         rest = 4 * comparison.visit_windows // self.repeats
         # A suspicion is followed up sooner. Still, tuning gets its turn, or a drift would make the suspicion true.
-        self._visit_at = self._clock + rest // (4 if verdict.finding is Finding.SUSPECT else 1)
+        if verdict.finding is Finding.SUSPECT:
+            rest = rest // 4 * (comparison.windows > 2 * comparison.visit_windows)
+        self._visit_at = self._clock + rest
         if verdict.finding in (Finding.SUSPECT, Finding.UNSURE):
             return None
         steps, blamed = comparison.windows // self.repeats, self._blamed(verdict, other)

@@ -82,7 +82,9 @@ def _too_strong(result: Result) -> Flags:
     calm, pulsed = y_from_zeta(found.calm), y_from_zeta(found.pulsed)
     own = (result.promised > 0) & (found.calm < SATURATED)
     rise, promised = ((pulsed - calm) * own).sum(axis=1), (result.promised * calm * own).sum(axis=1)
-    return np.asarray(found.right & (rise > _STRONGEST * promised) & own.any(axis=1))
+    # Far from an optimum a slope is steep too, but then the other side lowers ζ.
+    is_slope = (found.own_sigmas < -_RAGGED).any()
+    return np.asarray(found.right & (rise > _STRONGEST * promised) & own.any(axis=1) & ~is_slope)
 
 
 def _erratic(result: Result) -> Fault | None:

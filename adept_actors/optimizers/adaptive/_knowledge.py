@@ -10,7 +10,7 @@ from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._coupling import Coupling
 from adept_actors.optimizers.adaptive._evidence import Evidence
 from adept_actors.optimizers.adaptive._layout import Layout
-from adept_actors.optimizers.adaptive._level import Level, squared_jumps, sudden_change
+from adept_actors.optimizers.adaptive._level import SATURATED, Level, squared_jumps, sudden_change
 from adept_actors.optimizers.adaptive._optima import Belief, Optima
 from adept_actors.optimizers.adaptive._readings import Readings
 from adept_actors.optimizers.adaptive._regression import USUAL_SCATTER, Regression
@@ -18,7 +18,6 @@ from adept_actors.optimizers.adaptive._signatures import Signatures
 
 _REVIEW_EVERY = 16  # turns
 _HIGHEST_FLOOR = 0.25  # of y; a level above it is taken to be the parameters' fault
-_SATURATED = 1.2  # of y; nothing seems to have an effect there
 _BLIND = 0.15  # a turned axis that is weaker than this share of its partner may have no effect
 _ROUGHLY_KNOWN = 0.7  # the error of a strength's logarithm, below which a coupling can be told from it
 _OUTLIER = 12.0  # a squared miss, over its expected size
@@ -82,7 +81,7 @@ class Knowledge(Stateful):
         """`known` holds any signatures that are given, or NaN, and `variance` any variances of the starting values."""
         checks = self.layout.checks
         self.level.see(
-            readings.mean[:, :checks].mean(axis=0), readings.variance[:checks] / len(readings.mean)
+            readings.mean[:, :checks].min(axis=0), readings.variance[:checks]
         )
         precision = self._see_noise(readings)
         self._review()
@@ -218,7 +217,7 @@ class Knowledge(Stateful):
         signatures, checks = self.signatures, self.layout.checks
         coupled = self.coupling.added(probes, signatures)
         near = self.nearness(readings.mean[:, :checks].min(axis=0))
-        clear = (readings.mean[:, :checks].min(axis=0) < _SATURATED) @ self.layout.footprints > 0
+        clear = (readings.mean[:, :checks].min(axis=0) < SATURATED) @ self.layout.footprints > 0
         means, weights = readings.mean - coupled, readings.lengths
         left = signatures.learn(squares * clear, means, weights, precision, self.axis_noise, near)
         self.coupling.learn(left + coupled, probes, signatures, precision / min(signatures.scatter, 2))
@@ -250,7 +249,8 @@ class Knowledge(Stateful):
             * ((fit.value - offset) ** 2 - 4 / fit.precision)
             / self.layout.over_footprints(levels)
         )
-        fit = fit._replace(value=offset + (fit.value - offset) / np.maximum(rise, 1))
+        slope = fit.value - offset
+        fit = fit._replace(value=offset + slope / np.maximum(rise, 1))
         self.evidence.score(belief.mean, belief.mean + fit.value, 1 / fit.precision + prior)
         jumped = 0 * offset
         if np.count_nonzero(jumps) and self.level.known:
@@ -270,7 +270,7 @@ class Knowledge(Stateful):
         self.revision = float(stakes @ (doubt / (doubt + variance)) / stakes.sum()) / len(probes)
         self.optima.measure(belief.mean + fit.value, 1 / variance)
         return self.evidence.see_slopes(
-            fit.value - offset, fit.precision, signatures.bend, self.coupling.turned, alone=self.alone
+            slope, fit.precision, signatures.bend, self.coupling.turned, alone=self.alone
         )
 
     def _turn_axes(self) -> bool:

@@ -12,6 +12,8 @@ from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._regression import Fit
 
 _USUAL_RATE, _SCATTER_RATE, _FORGOTTEN = 0.17, 0.05, 0.003  # in a turn
+SATURATED = 1.2
+"""Of y. Nothing seems to have an effect there."""
 _MEDIAN_SQUARE = 0.455  # of a normal number
 _FIRST_TURNS = 14
 _UNREST_SIGMAS = 4.0
@@ -56,7 +58,8 @@ class Level(Stateful):
         self.scatter = np.maximum(self.scatter * np.exp(rate * np.sign(sigmas**2 - _MEDIAN_SQUARE)), 1.0)
         self.usual += rise * np.where(sigmas < -_tuned.JUMP_SIGMAS, 1.0, max(_USUAL_RATE, 1 / self._turns))
         self.usual = np.maximum(self.usual, np.sqrt(variance) * seen)
-        self.lowest = np.minimum(self.lowest * (1 + _FORGOTTEN), self.usual + 2 * sigma)
+        forgotten = _FORGOTTEN * (self.usual < SATURATED)  # a dead check has no new floor
+        self.lowest = np.minimum(self.lowest * (1 + forgotten), self.usual + 2 * sigma)
         return rise, sigma
 
     def see_turn(

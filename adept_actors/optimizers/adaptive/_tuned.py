@@ -53,7 +53,7 @@ TWIN = 0.25
 COUPLED = 0.5
 """Until then, a measured distance is as uncertain as if the square of the coupling were this."""
 
-RISK = 0.02
+RISK = 0.007
 """The chance that a strength is above its ceiling, so that a probe raises y by more than it may."""
 
 OTHERS = 0.3

@@ -78,5 +78,5 @@ def test_the_flag_carries_a_detuned_chips_optima_over(adept):
     assert adept("run", "--windows", 400, "--out", "today", *flags).status == 0
     cold = adept("run", "--windows", 60, *flags).json
     warm = adept("run", "--windows", 60, "--start-from", "today", "--out", "next", *flags).json
-    assert warm["excess"] < cold["excess"] / 2
+    assert warm["excess"] < cold["excess"] / 3
     assert adept("resume", "next", "--windows", 200, "--json").json["excess"] < warm["excess"]

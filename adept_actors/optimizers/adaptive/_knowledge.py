@@ -80,9 +80,7 @@ class Knowledge(Stateful):
     def start(self, readings: Readings, repeats: int, known: Floats, variance: Floats) -> None:
         """`known` holds any signatures that are given, or NaN, and `variance` any variances of the starting values."""
         checks = self.layout.checks
-        self.level.see(
-            readings.mean[:, :checks].min(axis=0), readings.variance[:checks]
-        )
+        self.level.see(readings.mean[:, :checks].min(axis=0), readings.variance[:checks])
         precision = self._see_noise(readings)
         self._review()
         given = ~np.isnan(known[0])

@@ -9,7 +9,7 @@ from adept_actors._state import Record, Stateful
 from adept_actors.messages import Floats
 from adept_actors.optimizers.adaptive._readings import Readings
 
-USUAL_SCATTER, _FIRST_WORTH = 1.4, 8.0  # a guess, and the pairs that it counts for
+USUAL_SCATTER, _FIRST_WORTH = 1.4, 3.0  # a guess, and the pairs that it counts for
 _MEMORY = 80.0  # pairs
 _LEAST_FREEDOM = 6.0  # with fewer degrees of freedom, a turn cannot measure its own noise
 _OUTLIER = 10.0  # a squared residual, over its expected size

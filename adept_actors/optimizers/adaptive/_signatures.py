@@ -35,7 +35,7 @@ def _long_tailed(logs: Floats, spread: float) -> Floats:
 # The scales of a chip tend to be wrong alike: a strength is a factor common to the grouping, times one of its own.
 _COMMON_PRIOR, _OWN_PRIOR = _long_tailed(_LOGS, 0.4), _long_tailed(_LOGS[:, None] - _LOGS, 0.8)
 _MODEL_ERROR = 0.15  # no response is exactly a parabola
-_TURN_ERROR = 0.3
+_TURN_ERROR = 0.22
 _TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
 _MEMORY, _NOISE_MEMORY = 10_000.0, 200  # pairs; turns
 

@@ -1,6 +1,6 @@
 """The constants that were chosen by trial. The benchmark `constants` shows how much each one matters."""
 
-PROBE_SHARE = 0.6
+PROBE_SHARE = 0.7
 """The mean squared probe, as a share of the variance that is left. One half is best under a random walk."""
 
 RESOLVED = 0.35
@@ -9,7 +9,7 @@ RESOLVED = 0.35
 WIDEST_SHARE = 0.7
 """The share of the probing that goes into the widest probes, for each unit of variance of a strength's logarithm."""
 
-HURRY, LEAST_STUDYING = 2.0, 0.01
+HURRY, LEAST_STUDYING = 4.0, 0.01
 """While a signature is in doubt, the widest probes get at least this much: on a check of its own, and on any."""
 
 SETTLED = 0.55
@@ -18,7 +18,7 @@ SETTLED = 0.55
 FAR = 4.0
 """What is measured a distance d from an optimum counts for 1 / (1 + FAR d²) of a signature: responses level off."""
 
-MOST_RISE, MOST_RISE_SIGMAS = 0.1, 6.0
+MOST_RISE, MOST_RISE_SIGMAS = 0.08, 6.0
 """The most that one probe may raise y: as a share of y, or in standard deviations if that is more."""
 
 LEAST_PROBING = 0.0005
@@ -47,7 +47,7 @@ DOUBT = 4.0
 
 FOLLOWED_AT = 0.75
 """Forecasts are followed in full if this share of them comes true."""
-TWIN = 0.25
+TWIN = 0.2
 """The share of the probing that goes into the widest probes while a coupling is still to be measured."""
 
 COUPLED = 0.5

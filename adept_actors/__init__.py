@@ -27,12 +27,14 @@ if TYPE_CHECKING:
         Alarm,
         Condition,
         Gain,
+        JournalEntry,
         Observation,
         Setting,
         Statistics,
         Update,
         WindowCounts,
         Wiring,
+        Written,
     )
     from adept_actors.optimizers import Optimizer, Problem
     from adept_actors.topology import Parameter, Topology, load_topology
@@ -49,6 +51,7 @@ __all__ = [
     "ControllerClosedError",
     "Gain",
     "InputError",
+    "JournalEntry",
     "Observation",
     "Optimizer",
     "Parameter",
@@ -66,6 +69,7 @@ __all__ = [
     "WindowCounts",
     "WireError",
     "Wiring",
+    "Written",
     "check_optimizer",
     "connect",
     "load_run",

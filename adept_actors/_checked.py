@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import re
 from collections.abc import Mapping, Sequence
+from datetime import datetime, time, timedelta
 from typing import Any
 
 from adept_actors._text import hint
@@ -30,6 +32,18 @@ def number_within(value: object, name: str, low: float, high: float) -> float:
     if not low <= float(value) <= high:
         raise InputError(f"{name} must lie within [{low:g}, {high:g}], not {value}.")
     return float(value)
+
+
+def checked_time(text: str) -> datetime:
+    """A time of day alone is the last time that the local clock showed it."""
+    text, now = text.strip(), datetime.now()
+    try:
+        if re.match(r"[0-9]{1,2}:", text):
+            today = datetime.combine(now, time.fromisoformat(text if text[2] == ":" else f"0{text}"))
+            return (today - timedelta(days=today.timestamp() > now.timestamp())).astimezone()
+        return datetime.fromisoformat(text).astimezone()
+    except (ValueError, IndexError, OverflowError):
+        raise InputError(f'"{text:.60}" is not a time such as 03:00 or 2027-01-31T03:00.') from None
 
 
 def by_check_name(given: Any, name: str, checks: Sequence[str]) -> Mapping[str, Any] | None:

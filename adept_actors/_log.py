@@ -3,10 +3,12 @@
 import logging
 
 ALARM_LOG = logging.getLogger("adept_actors.alarms")
+CALIBRATION_LOG = logging.getLogger("adept_actors.calibration")
+"""It has no null handler, so that a value that was kept or adopted unasked is printed even without logging."""
 CONNECTION_LOG = logging.getLogger("adept_actors.connections")
 DECODING_LOG = logging.getLogger("adept_actors.decoding")
 WATCHDOG_LOG = logging.getLogger("adept_actors.watchdog")
-"""It has no null handler, so that a hang is printed even where logging was never set up."""
+"""Nor has this one, so that a hang is printed even where logging was never set up."""
 WORKER_LOG = logging.getLogger("adept_actors.workers")
 """Nor has this one, so that a run that waits for a worker says why."""
 

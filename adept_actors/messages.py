@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -166,3 +167,27 @@ class Wiring:
     """A dict from each check that answered to parameters that should not affect it, to those parameters."""
     silent: tuple[str, ...]
     """The names of the parameters whose own checks did not answer."""
+
+
+@dataclass(frozen=True, slots=True)
+class Written:
+    """What `write_calibration` did."""
+
+    written: tuple[str, ...]
+    """The names of the parameters whose values in the file were replaced."""
+    kept: tuple[str, ...]
+    """The names of those whose values were left, because someone else had changed them."""
+
+
+@dataclass(frozen=True, slots=True)
+class JournalEntry:
+    """Something that was done to a run, or that happened to it."""
+
+    time: datetime
+    """When, by the wall clock. It carries the local time zone."""
+    setting_id: int
+    """The id of the first setting that was handed out after it."""
+    kind: str
+    """Such as "pause", "adopt", "write", "alarm" or "roll-back". Later releases may add kinds."""
+    message: str
+    """What changed and why, in words."""

@@ -15,14 +15,15 @@ from adept_actors.wire._client import Client, RemoteSubscription
 from adept_actors.wire._remote import RemoteController
 from tests.support import ENVIRONMENT, ROOT
 
-CALLS = """check_wiring conditions error_model estimates footprints freeze gain next_setting next_settings pause resume
-    safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
+CALLS = """adopt check_wiring conditions error_model estimates footprints freeze gain next_setting next_settings pause
+    resume roll_back safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
 MEMBERS = {
     "Alarm": "checks kind message parameters setting_id suspects",
     "BlockingController": CALLS + " close",
     "Condition": "advice checks kind message parameters setting_id suspects",
     "Controller": CALLS,
     "Gain": "logical_reference logical_standard_error logical_tuned reference standard_error tuned",
+    "JournalEntry": "kind message setting_id time",
     "Observation": "count counts index rounds setting_id step values",
     "Optimizer": "ask estimate tell",
     "Parameter": "bounds checks curvature initial max_step name periodic qubits resolution scale tune unit",
@@ -35,6 +36,7 @@ MEMBERS = {
     "Update": "estimates setting_id",
     "WindowCounts": "counts rounds setting_id",
     "Wiring": "delay miswired silent",
+    "Written": "kept written",
 }
 ARGUMENTS = {
     "check_optimizer": "factory",

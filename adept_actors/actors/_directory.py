@@ -33,6 +33,7 @@ class Directory:
         self._reports = [report for report in self._reports if report.grouping not in briefs]
         for number, brief in briefs.items():
             if isinstance(brief, Move):
+                self._running[number].disregard_answers()
                 self.send([number], brief)
                 continue
             if old := self._running.pop(number, None):

@@ -30,7 +30,7 @@ class Grouping:
         self._outside, self._inbox = trio.open_memory_channel[Excerpt](_INBOX_CAPACITY)
         self.subscribe(brief.places)
         self._scope = trio.CancelScope()
-        self._unanswered = 0
+        self._unanswered = self._outdated = 0
         self.send(brief)
 
     def subscribe(self, places: Places) -> None:
@@ -48,6 +48,10 @@ class Grouping:
     def send(self, mail: Message) -> None:
         self._deliver(Excerpt(mail, self._places))
 
+    def disregard_answers(self) -> None:
+        """To the mail that it has so far. They are about estimates that have been replaced."""
+        self._outdated = self._unanswered
+
     def stop(self) -> None:
         """It reports nothing more, even if its optimizer is in the middle of a call."""
         self._unsubscribe()
@@ -62,6 +66,11 @@ class Grouping:
                 letters += all_waiting(self._inbox) if self._unanswered > 1 else []
                 reports = await host.answer(self._supervisor, letters)
                 self._unanswered -= len(letters)
+                if outdated := min(self._outdated, len(reports)):
+                    reports[:outdated] = (
+                        own._replace(turn=None, plan=None, news=None) for own in reports[:outdated]
+                    )
+                    self._outdated -= outdated
                 if not self._scope.cancel_called:
                     reply(reports, self._unanswered > 0)
                 del letters, reports  # they may hold a turn's results for the whole chip

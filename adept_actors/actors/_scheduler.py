@@ -1,6 +1,7 @@
 """The scheduler: it hands out settings, puts their results on the stream, and takes in the groupings' reports."""
 
 from collections.abc import Awaitable, Callable, Mapping
+from datetime import datetime
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ from adept_actors.control import (
     Causes,
     Conditions,
     Control,
+    Journal,
     Logical,
     Outcome,
     Post,
@@ -25,6 +27,7 @@ from adept_actors.control import (
     Supervisor,
     Tuning,
     Window,
+    changes_in_words,
 )
 from adept_actors.detection import Gains, Monitor
 from adept_actors.messages import Alarm, Condition, Floats, Ints, Setting, changed_indices, described
@@ -66,6 +69,7 @@ class Scheduler(Stateful):
         self.listeners: list[Listener] = []
         self.make_durable: Callable[[bool], Awaitable[None]] | None = None
         """Called before settings are handed out, and with True before a control returns."""
+        self.journal = Journal(len(tuning.topology.parameters))
         self.alarm_totals: dict[str, int] = {}
         self.storage_fails = False
         self._conditions = Conditions()
@@ -113,6 +117,8 @@ class Scheduler(Stateful):
             await self.take_reports()
             issued = tuning.issue(None if settings else current, count, left)
             self.results.open(issued)
+            if not settings:
+                self.journal.mark(issued.id, tuning.planner.estimates)
             values = grid.for_hardware(issued.values)
             values = values if values is issued.values else np.frombuffer(values.tobytes())
             settings.append(Setting(issued.id, values, tuning.window_rounds, changed_indices(values, before)))
@@ -140,8 +146,30 @@ class Scheduler(Stateful):
         if if_new and self.results.repeated == repeated:
             if_new()
 
+    async def roll_back(self, to: int | datetime | None) -> None:
+        tuning, what = self.tuning, "paused, and went back to the reference"
+        values = tuning.reference
+        if to is not None:
+            mark = self.journal.mark_at(to, self.results.issued)
+            values, what = (
+                mark.estimates,
+                f"paused, and went back to the estimates of setting {mark.setting_id:,}",
+            )
+        guard = tuning.planner.guard
+        what += ", as far as the present bounds allow" * bool(
+            ((values < guard.low) | (values > guard.high)).any()
+        )
+        await self.control(
+            Control("roll-back", what, range(len(values)), paused=True, values=values.tolist())
+        )
+
     async def control(self, control: Control) -> None:
-        await self._carry_out(self.tuning.control(control))
+        planner = self.tuning.planner
+        before, outcome = planner.shown_estimates, self.tuning.control(control)
+        self._note(control.kind, control.what, None if control.values is None else before)
+        if control.are_reference and control.parameters:
+            self.gain.start_afresh(self.results.windows, planner.next_id)
+        await self._carry_out(outcome)
         self._conditions.forget_ended(self._causes().holds)
         if self.make_durable:
             await self.make_durable(True)
@@ -187,10 +215,20 @@ class Scheduler(Stateful):
 
     def _measure_gain(self, window: Window, logical: list[Decoded]) -> None:
         if self.tuning.trust.out_of_step:
-            self.gain.start_afresh(self.results.windows)
+            self.gain.start_afresh(self.results.windows, self.gain.first_id)
             return
-        self.gain.see(window.counts, window.rounds, reference=window.setting.role == REFERENCE)
-        self.gain.see_logical((d.weight * d.errors, d.weight * d.shots, d.role == REFERENCE) for d in logical)
+        rounds = window.rounds * (window.setting.id >= self.gain.first_id)
+        self.gain.see(window.counts, rounds, reference=window.setting.role == REFERENCE)
+        counted = (own for own in logical if own.setting_id >= self.gain.first_id)
+        self.gain.see_logical((d.weight * d.errors, d.weight * d.shots, d.role == REFERENCE) for d in counted)
+
+    def _note(self, kind: str, what: str, before: Floats | None) -> None:
+        """With the changes since the estimates `before`, if those are given."""
+        planner = self.tuning.planner
+        if before is not None:
+            what += f": {changes_in_words(self.tuning.topology.parameters, before, planner.shown_estimates)}"
+            self.journal.mark(planner.next_id, planner.estimates)
+        self.journal.note(planner.next_id, kind, what)
 
     def _tell(self, post: Post) -> None:
         for numbers, results in post:
@@ -214,6 +252,10 @@ class Scheduler(Stateful):
         for alarm in outcome.alarms:
             ALARM_LOG.warning("setting %d: %s: %s", alarm.setting_id, alarm.kind, described(alarm))
             self.alarm_totals[alarm.kind] = self.alarm_totals.get(alarm.kind, 0) + 1
+            self.journal.note(self.results.issued, "alarm", f"{alarm.kind}: {described(alarm)}", alarm.kind)
+            if alarm.kind in ("harm", "out-of-step") and self.journal.marks:
+                before = self.tuning.planner.guard.grid.wrapped(self.journal.marks[-1].estimates)
+                self._note("roll-back", f"went back by itself, because of {alarm.kind}", before)
         if outcome.alarms:
             self._conditions.add(outcome.alarms)
             self._conditions.forget_ended(self._causes().holds)

@@ -7,7 +7,9 @@ controllers, the server and the client are all made from this class.
 
 import functools
 import math
+import os
 from collections.abc import Awaitable, Callable, Coroutine, Iterable, Mapping
+from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, overload
 
@@ -15,8 +17,7 @@ import numpy as np
 import stim
 from numpy.typing import ArrayLike
 
-from adept_actors._checked import number_within, whole_number
-from adept_actors._text import hint
+from adept_actors._checked import checked_time, whole_number
 from adept_actors.actors import Scheduler
 from adept_actors.api._core import ControllerCore
 from adept_actors.api._submitted import (
@@ -177,35 +178,63 @@ class Calls:
     @waits
     def pause(self) -> Job[None]:
         """Stops all probing until `resume`. Settings then hold the estimates, and results are still monitored."""
-        return self._request(Scheduler.control, Control([], paused=True))
+        return self._request(Scheduler.control, Control("pause", "paused by the caller", paused=True))
 
     @waits
     def resume(self) -> Job[None]:
         """Starts probing again, after `pause`."""
-        return self._request(Scheduler.control, Control([], paused=False))
+        return self._request(Scheduler.control, Control("resume", "probing again", paused=False))
 
     @waits
     def freeze(self, name: str) -> Job[None]:
         """Holds the parameters that this name or glob matches at their estimates."""
-        return self._request(Scheduler.control, Control(self._matching(name), frozen=True))
+        control = Control("freeze", f"froze {name}", self._matching(name), frozen=True)
+        return self._request(Scheduler.control, control)
 
     @waits
     def unfreeze(self, name: str) -> Job[None]:
         """Lets the parameters that this name or glob matches be tuned."""
-        return self._request(Scheduler.control, Control(self._matching(name), frozen=False))
+        control = Control("unfreeze", f"unfroze {name}", self._matching(name), frozen=False)
+        return self._request(Scheduler.control, control)
 
     @waits
     def set_value(self, name: str, value: float) -> Job[None]:
-        """Sets a parameter's estimate. Tuning goes on from there, unless it is frozen."""
-        topology = self._core.topology
-        if not isinstance(name, str) or name not in topology.index:
-            raise InputError(f'there is no parameter "{name}".{hint(str(name), topology.index)}')
-        index = topology.index[name]
-        parameter = topology.parameters[index]
-        within = number_within(
-            value, f'"{name}"', *((-1e15, 1e15) if parameter.periodic else parameter.bounds)
+        """Sets a parameter's estimate and its reference. Tuning goes on from there, unless it is frozen."""
+        lab = self._core.lab_values
+        return partial(
+            self._core.system.request, lab.set_value, name, lab.checked(name, value, recentred=False)
         )
-        return self._request(Scheduler.control, Control([index], value=within))
+
+    @waits
+    def adopt(self, source: str | os.PathLike[str] | Mapping[str, Any] | None = None) -> Job[tuple[str, ...]]:
+        """Takes the lab's new calibration, and returns the names of the parameters that it has changed.
+
+        Their values become the estimates, the reference and the centres of their `range`. The other estimates stay,
+        and so does what is known of each parameter's effect. The gain starts a new period.
+
+        Args:
+            source: The path of a calibration file, or a dict of values by name. With None, the topology's own
+                calibration file is read again.
+
+        Raises:
+            InputError: The file cannot be read, or a value is outside its `bounds`. Nothing was changed.
+        """
+        lab = self._core.lab_values
+        return partial(self._core.system.request, lab.adopt, *lab.changed_in(source))
+
+    @waits
+    def roll_back(self, to: int | datetime | str | None = None) -> Job[None]:
+        """Pauses, and returns every parameter to an earlier value. The settings go there within `max_step`.
+
+        Args:
+            to: The id of a setting, or a time as a `datetime` or in ISO 8601, for the estimates that held then.
+                A time without a zone is local. With None, the values go back to the reference.
+        """
+        if isinstance(to, str):
+            to = checked_time(to)
+        elif not (to is None or isinstance(to, datetime)):
+            to = whole_number(to, "the setting to roll back to")
+        return self._request(Scheduler.roll_back, to)
 
     @waits
     def check_wiring(self) -> Job[None]:
@@ -213,7 +242,9 @@ class Calls:
 
         Run them as usual, until `wiring()` is no longer None.
         """
-        return self._request(Scheduler.control, Control([], check_wiring=True))
+        return self._request(
+            Scheduler.control, Control("check-wiring", "began a wiring check", check_wiring=True)
+        )
 
     @reads
     def wiring(self) -> Wiring | None:
@@ -223,10 +254,10 @@ class Calls:
 
     @reads
     def gain(self) -> Gain | None:
-        """Returns a `Gain`, which compares ζ and the logical error when tuned with those at the starting values.
+        """Returns a `Gain`, which compares ζ and the logical error when tuned with those at the reference.
 
-        It needs `reference_every`, and is None until both kinds of window have been run. While the run is out
-        of step it is None too, and afterwards it starts afresh.
+        It needs `reference_every`, and is None until both kinds of window have been run. It starts afresh when the
+        reference changes, and after the run was out of step.
         """
         scheduler = self._core.scheduler
         return None if scheduler.tuning.trust.out_of_step else scheduler.gain.gain()

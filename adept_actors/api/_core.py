@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 from collections.abc import AsyncIterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import trio
 
 from adept_actors._checked import number_within, whole_number
 from adept_actors.actors import ActorSystem, Decoding, Host, Scheduler, Threads
+from adept_actors.api._lab_values import LabValues
 from adept_actors.api._submitted import MAX_ROUNDS
 from adept_actors.api._subscriptions import Publisher
 from adept_actors.control import Tuning
@@ -100,6 +102,7 @@ class ControllerCore:
         self.scheduler = Scheduler(
             tuning, _host(tuning, factory, regions, wait=given.wait), factory, decoding
         )
+        self.lab_values = LabValues(topology, self.scheduler)
         self.system = ActorSystem(self.scheduler)
         self.publisher = Publisher(self.scheduler, start.alarms if start else [])
         self.counter = EventCounter(topology)
@@ -124,11 +127,13 @@ class ControllerCore:
             if self._decoder_is_named:  # so that a wrong one is refused now
                 await trio.to_thread.run_sync(self.scheduler.decoding.decoder.build)
             async with self.system.running():
+                is_resumed = bool(self._resume and self._folder and holds_run(self._folder))
                 if self._folder:
                     recorder = LiveRecorder(self._folder, self.system, self.scheduler)
                     closing.callback(recorder.close)
                     about = self.topology, self.options, self._disk_mb, self.start
                     await self.system.request(recorder.open, self._resume, *about)
+                await self.system.request(partial(self.lab_values.open, self._folder, resumed=is_resumed))
                 for alarm in self.publisher.from_opening:
                     self.scheduler.announce(alarm)
                 yield

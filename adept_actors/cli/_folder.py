@@ -2,69 +2,124 @@
 
 import contextlib
 import dataclasses
+import math
+import os
 import sys
+from datetime import datetime, timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from adept_actors._text import to_scale
+from adept_actors._text import counted
+from adept_actors._units import change, readable
 from adept_actors.cli import _common
 from adept_actors.cli._common import PATH, say
 from adept_actors.cli._summary import describe_run
 from adept_actors.errors import InputError
 
-_PARAMETERS_SHOWN = 12
+if TYPE_CHECKING:
+    from adept_actors.messages import JournalEntry
+    from adept_actors.store import Stored
+
+_PARAMETERS_SHOWN, _ENTRIES_SHOWN = 12, 10
+_AROUND = timedelta(minutes=30)
 
 folder_argument = click.argument("folder", type=PATH)
 
 
 @click.command()
 @folder_argument
+@click.option("--at", metavar="TIME", help="Show what changed in the hour around a time, such as 03:00.")
 @_common.json_option
-def status(folder: Path, as_json: bool) -> None:
+def status(folder: Path, at: str | None, as_json: bool) -> None:
     """Say where a run stands, as of its last save."""
-    from adept_actors._alarms import AlarmQueue
+    from adept_actors._checked import checked_time
     from adept_actors.analysis import logical_of_run
-    from adept_actors.messages import described
     from adept_actors.store import read_run
 
-    stored = read_run(folder)
+    stored, when = read_run(folder), checked_time(at) if at else None
     summary, goal = {**stored.summary(), "logical": logical_of_run(stored)}, stored.about.get("goal", {})
-    state = stored.state()
+    state, journal = (
+        stored.state(),
+        [own for own in stored.journal if not when or abs(own.time - when) <= _AROUND],
+    )
     if as_json:
         alarms = [dataclasses.asdict(alarm) for alarm in stored.alarms]
-        _common.print_json({**summary, "state": state, "latest_alarms": alarms})
+        entries = [{**dataclasses.asdict(own), "time": own.time.isoformat()} for own in journal]
+        _common.print_json({**summary, "state": state, "latest_alarms": alarms, "journal": entries})
         return
-    say(
-        f"{folder}: {state}{f'. Carry on with: adept resume {folder}' if state == 'stopped' and goal else ''}"
-    )
-    say(describe_run(summary) + "\n")
-    estimates, widths = summary["estimates"], summary["uncertainties"]
-    frozen = dict(zip(estimates, stored.snapshots["latest"]["frozen"]))
-    moved = sorted(stored.parameters, key=lambda p: -abs(estimates[p.name] - p.initial) / p.scale)
+    if when:
+        say(f"{folder}, from {when - _AROUND:%Y-%m-%d %H:%M} to {when + _AROUND:%H:%M}\n")
+        if moves := _estimates_around(stored, when):
+            _print_changes(stored, *moves)
+    else:
+        advice = f". Carry on with: adept resume {folder}" if state == "stopped" and goal else ""
+        say(f"{folder}: {state}{advice}\n{describe_run(summary)}\n")
+        _print_changes(
+            stored, stored.reference, list(summary["estimates"].values()), summary["uncertainties"]
+        )
+        journal = _latest(journal)
+    say("\nJournal:" if journal else "\nThe journal has no entries." if when else "")
+    for own in journal:
+        say(f"  {own.time:%Y-%m-%d %H:%M:%S}  setting {own.setting_id:,}  {own.kind}: {own.message}")
+    if not stored.journal:  # of an earlier release
+        for alarm in stored.alarms[-_ENTRIES_SHOWN:]:
+            say(f"setting {alarm.setting_id:,}: {alarm.message}")
+
+
+def _latest(journal: "list[JournalEntry]") -> "list[JournalEntry]":
+    """No notice pushes out a fault, and no alarm what a person did."""
+    from adept_actors._alarms import NOTICES
+
+    def rank(own: "JournalEntry") -> int:
+        return (own.kind == "alarm") + (own.kind == "alarm" and own.message.partition(":")[0] in NOTICES)
+
+    shown = [own for n in range(3) for own in [e for e in journal if rank(e) == n][-(_ENTRIES_SHOWN >> n) :]]
+    return sorted(shown, key=lambda own: own.time)
+
+
+def _estimates_around(stored: "Stored", when: datetime) -> tuple[list[float], list[float]] | None:
+    """In the last rows of the history that began before each end of the hour."""
+    times, ends = stored.history.times, [(when + own).timestamp() for own in (-_AROUND, _AROUND)]
+    first, last = (max((n for n, time in enumerate(times) if time <= end), default=None) for end in ends)
+    if last is None:
+        return None
+    means = stored.history.means("estimates")
+    return stored.starting_values if first is None else means[first].tolist(), means[last].tolist()
+
+
+def _print_changes(
+    stored: "Stored", start: list[float], end: list[float], widths: dict[str, float | None] | None = None
+) -> None:
+    parameters, frozen = stored.parameters, stored.snapshots["latest"]["frozen"]
+    moved = sorted(range(len(parameters)), key=lambda n: -abs(end[n] - start[n]) / parameters[n].scale)
     rows = [
         (
             p.name,
-            to_scale(estimates[p.name], p.scale),
-            "frozen" if frozen[p.name] else _width(widths[p.name]),
-            p.unit,
+            *change(start[n], end[n], p.unit, p.scale),
+            *([] if widths is None else ["frozen" if frozen[n] else _width(widths[p.name], p.unit)]),
         )
-        for p in moved[:_PARAMETERS_SHOWN]
-        if p.tune or estimates[p.name] != p.initial
+        for n in moved[:_PARAMETERS_SHOWN]
+        if (p := parameters[n]).tune or end[n] != start[n]
     ]
-    _common.print_table(("moved most", "estimate", "uncertainty", "unit"), rows)
-    for alarm in AlarmQueue(5, stored.alarms):
-        say(f"setting {alarm.setting_id:,}: {described(alarm)}")
+    headings = (
+        ("from", "to", "change") if widths is None else ("reference", "estimate", "change", "uncertainty")
+    )
+    _common.print_table(("moved most", *headings), rows)
 
 
-def _width(value: float | None) -> str:
-    return "" if value is None else f"{value:.2g}"
+def _width(value: float | None, unit: str) -> str:
+    return "" if value is None else readable(float(f"{value:.2g}"), unit, math.inf)
 
 
 @click.command()
 @folder_argument
 @click.option(
-    "--table", type=click.Choice(("history", "estimates", "alarms")), default="history", help="What to write."
+    "--table",
+    type=click.Choice(("history", "estimates", "alarms", "journal")),
+    default="history",
+    help="What to write.",
 )
 @click.option("--out", type=PATH, metavar="FILE", help="Default: standard output.")
 @click.option(
@@ -73,7 +128,8 @@ def _width(value: float | None) -> str:
     metavar="FILE",
     help="Instead, write the estimates into this calibration file.",
 )
-def export(folder: Path, table: str, out: Path | None, calibration: Path | None) -> None:
+@click.option("--dry-run", is_flag=True, help="With --calibration: only show what would change.")
+def export(folder: Path, table: str, out: Path | None, calibration: Path | None, dry_run: bool) -> None:
     """Write a run as CSV, or update a calibration file."""
     from adept_actors.store import read_run, write_csv
 
@@ -81,17 +137,32 @@ def export(folder: Path, table: str, out: Path | None, calibration: Path | None)
     if calibration:
         if out or table != "history":
             raise InputError("--calibration goes without --table and --out.")
-        summary = stored.summary()
-        stored.topology.write_calibration(summary["estimates"], calibration)
-        say(
-            f"Wrote {calibration}"
-            + (", with the estimates of a simulated run." if summary["simulated"] else "")
-        )
+        _write_calibration(stored, calibration, dry_run)
         return
+    if dry_run:
+        raise InputError("--dry-run goes with --calibration.")
     if out:
         _common.refuse_existing(out)
     with out.open("w", encoding="utf-8", newline="") if out else contextlib.nullcontext(sys.stdout) as file:
         write_csv(stored, table, file)
+
+
+def _write_calibration(stored: "Stored", path: Path, dry: bool) -> None:
+    from adept_actors.store import merge_estimates
+
+    if not (path.exists() or os.path.isfile(stored.about["topology"].get("calibration_file") or "")):
+        say(
+            "The lab's present file cannot be found, so the new one starts from the run's own copy.", err=True
+        )
+    written, kept = merge_estimates(stored, path, dry=dry)
+    if written:
+        rows = [(p.name, *change(old, new, p.unit, p.scale)) for p, old, new in written]
+        _common.print_table(("parameter", "in the file", "estimate", "change"), rows)
+    for p, theirs, ours in kept:
+        present, estimate, _ = change(theirs, ours, p.unit, p.scale)
+        say(f"Kept {p.name} at {present}, which someone else wrote. The estimate is {estimate}.")
+    source = ", from a simulated run" * ("simulation" in stored.about)
+    say(f"{'Would write' if dry else 'Wrote'} {path}: {counted(len(written), 'value')} changed{source}.")
 
 
 @click.command()

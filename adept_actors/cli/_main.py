@@ -28,6 +28,7 @@ GROUPS = {
     },
     "Tune hardware from your control software": {
         "serve": "memory.toml --reference-every 20 --out monday",
+        "control": "roll-back 03:00 --connect 127.0.0.1:7463",
         "wiring": "--connect 127.0.0.1:7463",
         "simulate": "memory.toml --connect 127.0.0.1:7463",
     },

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from adept_actors._text import read_text
+from adept_actors._text import listing, read_text
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import PATH, POSITIVE, say
 from adept_actors.errors import AdeptError, InputError
@@ -18,6 +18,17 @@ if TYPE_CHECKING:
     from adept_actors.wire import Access
 
 DEFAULT_ADDRESS = "127.0.0.1:7463"
+
+# The arguments of each, and what is said once it is done.
+_ACTIONS = {
+    "pause": ((), "Paused. The settings hold the estimates, without probes."),
+    "resume": ((), "Tuning goes on."),
+    "freeze": (("GLOB",), "Froze {0}."),
+    "unfreeze": (("GLOB",), "Unfroze {0}."),
+    "set": (("NAME", "VALUE"), "Set {0} to {1}."),
+    "adopt": (("[FILE]",), "Adopted the lab's new values: {changed}."),
+    "roll-back": (("[SETTING or TIME]",), "Rolled back, and paused. Carry on with: adept control resume"),
+}
 
 token_option = click.option(
     "--token-file", type=PATH, metavar="FILE", help="Holds the shared secret. Default: $ADEPT_TOKEN, if set."
@@ -210,6 +221,32 @@ def wiring(address: str, timeout: float, as_json: bool, **flags: Any) -> None:
         raise SystemExit(1)
 
 
+@click.command(context_settings={"ignore_unknown_options": True})  # a value may be negative
+@click.argument("action", type=click.Choice(tuple(_ACTIONS)), metavar="ACTION")
+@click.argument("arguments", nargs=-1, metavar="[ARGUMENT]...")
+@client_flags
+def control(action: str, arguments: tuple[str, ...], address: str, **flags: Any) -> None:
+    """Pause, freeze, adopt or roll back a running adept serve.
+
+    ACTION is pause, resume, freeze GLOB, unfreeze GLOB, set NAME VALUE, adopt [FILE] or roll-back [SETTING or TIME].
+    """
+    from adept_actors._checked import checked_time
+    from adept_actors.wire import connect
+
+    words, done = _ACTIONS[action]
+    if not sum("[" not in word for word in words) <= len(arguments) <= len(words):
+        raise InputError(f"write it as: adept control {' '.join([action, *words])}")
+    given: list[Any] = list(arguments)
+    if action == "set":
+        given[1] = click.FLOAT.convert(given[1], None, None)
+    elif action == "roll-back" and given:
+        number = given[0].replace(",", "")
+        given = [int(number) if number.isdecimal() else checked_time(given[0])]
+    with connect(address, token=_token(flags["token_file"]), tls_ca=flags["tls_ca"]) as client:
+        changed = getattr(client, {"set": "set_value"}.get(action, action.replace("-", "_")))(*given)
+    say(done.format(*arguments, changed=listing(changed or ()) or "none had changed"))
+
+
 def _token(file: Path | None) -> str | None:
     # Not a flag's value, which other users of the machine could read.
     return read_text(file).strip() if file else os.environ.get("ADEPT_TOKEN", "").strip() or None
@@ -231,4 +268,4 @@ def _tls(certificate: Path | None, key: Path | None) -> "ssl.SSLContext | None":
     return context
 
 
-COMMANDS = (serve, simulate, wiring)
+COMMANDS = (serve, control, simulate, wiring)

@@ -115,7 +115,10 @@ def check(topology: str, distance: int | None, as_json: bool) -> None:
     "--out", type=PATH, metavar="TOML", help="Default: the circuit's name with .toml, in this folder."
 )
 @click.option(
-    "--calibration", type=PATH, metavar="FILE", help="Propose parameters from this JSON or CSV file."
+    "--calibration",
+    type=PATH,
+    metavar="FILE",
+    help="Propose parameters from this JSON, YAML, TOML or CSV file.",
 )
 def init(circuit: Path, out: Path | None, calibration: Path | None) -> None:
     """Write a commented topology file for a stim circuit."""
@@ -127,12 +130,16 @@ def init(circuit: Path, out: Path | None, calibration: Path | None) -> None:
     chip = load_topology(circuit)
     _common.refuse_existing(out)
     assert chip.code is not None
-    text = proposal(chip.code, circuit, calibration, out) if calibration else starter(chip, circuit, out)
+    if calibration is None:
+        out.write_text(starter(chip, circuit, out), encoding="utf-8")
+        say("\n".join([*_overview(chip), f"Wrote {out}"]))
+        return
+    text, left_out = proposal(chip.code, circuit, calibration, out)
     out.write_text(text, encoding="utf-8")
-    advice = (
-        ". Its qubit names, scales and ranges are guesses: edit it before you tune." if calibration else ""
-    )
-    say("\n".join([*_overview(load_topology(out) if calibration else chip), f"Wrote {out}{advice}"]))
+    lines = [f"Left out, since {why}: {listing(names, 6)}" for why, names in left_out.items()]
+    advice = "Its qubit names, scales and ranges are guesses: edit it before you tune."
+    advice += " It ends with a list of all that was left out." * bool(left_out)
+    say("\n".join([*_overview(load_topology(out)), *lines, f"Wrote {out}. {advice}"]))
 
 
 @click.command()

@@ -4,12 +4,38 @@ from adept_actors.control._causes import Causes
 from adept_actors.control._conditions import Conditions
 from adept_actors.control._held_shots import MOST_WINDOW_BYTES, Logical
 from adept_actors.control._in_flight import COMPARE, HOLD, MAX_PARTS, REFERENCE, ResultsInFlight, Window
+from adept_actors.control._journal import Entry, Journal, Mark, changes_in_words
 from adept_actors.control._mail import Ask, Brief, Mail, Move, Places, Post, Report, Save, Saved, Tell
 from adept_actors.control._supervisor import Supervisor
 from adept_actors.control._tuning import Control, Outcome, Tuning
 
 __all__ = [
-    "COMPARE", "HOLD", "MAX_PARTS", "MOST_WINDOW_BYTES", "REFERENCE", "Ask", "Brief", "Causes", "Conditions",
-    "Control", "Logical", "Mail", "Move", "Outcome", "Places", "Post", "Report", "ResultsInFlight", "Save",
-    "Saved", "Supervisor", "Tell", "Tuning", "Window",
+    "COMPARE",
+    "HOLD",
+    "MAX_PARTS",
+    "MOST_WINDOW_BYTES",
+    "REFERENCE",
+    "Ask",
+    "Brief",
+    "Causes",
+    "Conditions",
+    "Control",
+    "Entry",
+    "Journal",
+    "Logical",
+    "Mail",
+    "Mark",
+    "Move",
+    "Outcome",
+    "Places",
+    "Post",
+    "Report",
+    "ResultsInFlight",
+    "Save",
+    "Saved",
+    "Supervisor",
+    "Tell",
+    "Tuning",
+    "Window",
+    "changes_in_words",
 ]  # fmt: skip

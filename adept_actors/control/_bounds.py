@@ -53,9 +53,8 @@ class BoundWatch(Stateful):
         self._pressing[index] = min(reports + 1, self._enough)
         if reports + 1 != self._enough:
             return None
-        side, bound = (
-            ("upper", parameter.bounds[1]) if value >= parameter.bounds[1] else ("lower", parameter.bounds[0])
-        )
+        low, high = self._guard.low[index], self._guard.high[index]
+        side, bound = ("upper", high) if value >= high else ("lower", low)
         where = f"{bound:.10g} {parameter.unit}".rstrip()
         message = (
             f"the optimum of {parameter.name} lies past its {side} bound, so it is held there, at {where}"

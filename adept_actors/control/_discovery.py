@@ -1,5 +1,8 @@
 """Runs sweeps until every free parameter has a footprint."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from adept_actors._state import Record, State, Stateful
 from adept_actors.control._in_flight import Window
 from adept_actors.control._settings import SettingPlanner
@@ -43,6 +46,9 @@ class Discovery(Stateful):
         self._apply()
         self.begin(planner)
         return silent
+
+    def change(self, changes: Mapping[int, Mapping[str, Any]]) -> None:
+        self._given, self.topology = self._given.changed(changes), self.topology.changed(changes)
 
     def restore(self, state: State) -> None:
         saved = state["sweep"]

@@ -10,15 +10,17 @@ from adept_actors.topology import Grid, Parameter
 
 class Guard:
     def __init__(self, parameters: Sequence[Parameter], grid: Grid) -> None:
-        self.grid = grid
-        self.low = np.array([parameter.bounds[0] for parameter in parameters])
-        self.high = np.array([parameter.bounds[1] for parameter in parameters])
+        self.set_bounds(parameters, grid)
         self._limited = np.flatnonzero([parameter.max_step is not None for parameter in parameters])
         self._max_step = np.array(
             [p.max_step for p in parameters if p.max_step is not None], dtype=np.float64
         )
         # Grid points are a whole number of steps apart only to within rounding.
         self._slack = 1e-6 * grid.steps[self._limited]
+
+    def set_bounds(self, parameters: Sequence[Parameter], grid: Grid) -> None:
+        self.grid = grid
+        self.low, self.high = np.array([p.bounds for p in parameters], dtype=float).reshape(-1, 2).T
 
     def within_bounds(self, values: Floats) -> Floats:
         """In place. fmin and fmax also turn NaN into a bound."""

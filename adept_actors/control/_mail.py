@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from adept_actors._state import State
-from adept_actors.messages import Alarm, Floats, Ints
+from adept_actors.messages import Alarm, Flags, Floats, Ints
 from adept_actors.optimizers import Plan, Problem, Results, Surroundings, Turn
 
 
@@ -51,9 +51,14 @@ class Move(NamedTuple):
 
     values: Floats
     since: int
+    given: Flags
+    """These are the lab's own, and count as starting values from now on."""
+    bounds: Floats
+    """The lowest values, and the highest."""
 
     def at(self, places: Places) -> Self:
-        return self._replace(values=self.values[places.parameters])
+        own = places.parameters
+        return type(self)(self.values[own], self.since, self.given[own], self.bounds[:, own])
 
 
 class Ask(NamedTuple):

@@ -13,12 +13,14 @@ class References(Stateful):
 
     _RECORD = Record("references", 1, owed="_owed", away="_away", going="_going")
 
-    def __init__(self, reference: Floats, every: int | None) -> None:
-        self._reference, self._every = reference, every
+    def __init__(self, every: int | None) -> None:
+        self._every = every
         self._owed = 0.5  # windows
         self._away = self._going = False
 
-    def values(self, planner: SettingPlanner, between_turns: bool) -> tuple[Floats, str] | None:
+    def values(
+        self, planner: SettingPlanner, reference: Floats, between_turns: bool
+    ) -> tuple[Floats, str] | None:
         """The next setting's values and role, unless it is free for tuning."""
         if self._every is None or planner.paused:
             return None
@@ -31,7 +33,7 @@ class References(Stateful):
         self._owed -= 1
         if self._away:
             return planner.estimates, HOLD
-        reference = np.where(planner.frozen, planner.estimates, self._reference)
+        reference = np.where(planner.frozen, planner.estimates, reference)
         if not planner.guard.reaches(reference, planner.last_values):
             return reference, HOLD
         self._away, self._going = True, False

@@ -73,15 +73,16 @@ class SettingPlanner(Stateful):
         self._velocities[changed], self.uncertainties[changed] = 0, np.nan
         self.turns.end_turn()
 
-    def set_value(self, parameter: int, value: float) -> None:
+    def set_values(self, parameters: list[int], given: Sequence[float]) -> None:
         values = self.unfenced.copy()
-        values[parameter] = value
-        value = values[parameter] = self.guard.grid.nearest(values, self.estimates)[parameter]
+        values[parameters] = given
+        values[parameters] = self.guard.grid.nearest(values, self.estimates)[parameters]
+        self.guard.within_bounds(values)
         if self._fence is not None:
-            self._fence[:, parameter] = value  # until the trust region is centred there
+            self._fence[:, parameters] = values[parameters]  # until the trust region is centred there
         self._move_to(values)
-        self.hold([parameter])
-        self.uncertainties[parameter] = np.nan
+        self.hold(parameters)
+        self.uncertainties[parameters] = np.nan
 
     def hold(self, parameters: Sequence[int]) -> None:
         index = list(parameters)
@@ -148,7 +149,9 @@ class SettingPlanner(Stateful):
         if whole_steps and grid.has_steps:
             wanted = self.estimates + grid.at_least_a_step(wanted - self.estimates)
         if current is not None:
-            previous = self.guard.within_bounds(grid.nearest(current, previous).copy())
+            # After bounds have moved, the last setting may lie outside them.
+            low, high = np.minimum(self.guard.low, previous), np.maximum(self.guard.high, previous)
+            previous = np.clip(grid.nearest(current, previous), low, high)
         self.last_values, role = self.guard.admit(wanted.copy(), previous), fixed[1] if fixed else ""
         role = HOLD if role == REFERENCE and (self.last_values != grid.rounded(wanted)).any() else role
         issued = Issued(self.next_id, self.last_values, swept, turn, role)

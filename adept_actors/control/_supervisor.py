@@ -140,7 +140,12 @@ class Supervisor(Stateful):
     def _move(self, mail: Move) -> Report:
         self._since = max(mail.since, self._planned_until)
         self._estimate = self._probed_about = mail.values.tolist()
-        self._optimizer.move_to(mail.values)
+        problem, bounds = self._brief.problem, mail.bounds.T.tolist()
+        parameters = tuple(
+            dataclasses.replace(p, bounds=tuple(b)) for p, b in zip(problem.parameters, bounds)
+        )
+        self._brief = self._brief._replace(problem=dataclasses.replace(problem, parameters=parameters))
+        self._optimizer.move_to(mail.values, mail.given, self._brief.problem)
         return Report(self.number, news=self._optimizer.news(), as_of=mail.since - 1)
 
     def _learn(self, mail: Tell) -> Report:

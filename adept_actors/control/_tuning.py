@@ -3,7 +3,7 @@
 import dataclasses
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,9 @@ from adept_actors.control._scales import ScaleWatch
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control._turns import Turns
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
-from adept_actors.messages import Alarm, Floats
+from adept_actors.messages import Alarm, Flags, Floats
 from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem, caps_probes, probes_in_pairs
-from adept_actors.topology import LoadedTopology
+from adept_actors.topology import Grid, LoadedTopology
 
 _FEW_CHECKS = 130  # on a larger chip, to analyse the circuit takes seconds, which only raw events repay
 
@@ -30,11 +30,17 @@ _FEW_CHECKS = 130  # on a larger chip, to analyse the circuit takes seconds, whi
 class Control(NamedTuple):
     """A change by the caller. None leaves that aspect as it is."""
 
-    parameters: list[int]
+    kind: str
+    what: str
+    """These two are for the journal."""
+    parameters: Sequence[int] = ()
     frozen: bool | None = None
-    value: float | None = None
     paused: bool | None = None
     check_wiring: bool = False
+    values: Sequence[float] | None = None
+    """New estimates for the `parameters`."""
+    are_reference: bool = False
+    bounds: Mapping[int, list[float]] | None = None
 
 
 class Outcome(NamedTuple):
@@ -54,6 +60,8 @@ class Tuning(Stateful):
         bounds="_bounds",
         scales="_scales",
         reads_pairs="_reads_pairs",
+        reference="reference",
+        moved_bounds="moved_bounds",
     )
 
     def __init__(
@@ -68,6 +76,7 @@ class Tuning(Stateful):
         ahead: bool,
     ) -> None:
         """With `ahead`, plans are asked for before they are needed, so that nothing has to wait for them."""
+        self._parameters = topology.parameters
         grid, topology, paired = topology.grid, topology.unwrapped(), probes_in_pairs(factory)
         self.turns = Turns(paired=paired, ahead=ahead)
         self.planner = SettingPlanner(topology, self.turns, grid)
@@ -78,7 +87,11 @@ class Tuning(Stateful):
         pulser, capped = Pulser(topology, self.planner.guard), caps_probes(factory)
         self.trust = Trust(pulser, self.planner, window_rounds, seed, gentle=paired, capped=capped)
         self.wiring = WiringCheck()
-        self._references = References(pulser.reference, reference_every)
+        self.reference = pulser.reference
+        """Replaced, never changed in place."""
+        self.moved_bounds: dict[int, list[float]] = {}
+        """By parameter, where a `range` has been centred on a value of the lab's."""
+        self._references = References(reference_every)
         self._bounds = BoundWatch(topology, self.planner.guard, overshoots=paired)
         self._scales = ScaleWatch()
         # The next setting's values and role, if it is not for tuning.
@@ -97,6 +110,7 @@ class Tuning(Stateful):
         # A run that was stored before these existed takes its estimates as good.
         older = {key: own for key, own in super().state().items() if key != "settings" and state[key] is None}
         super().restore({**state, **older})
+        self._move_bounds(self.moved_bounds)
         self.briefs = dict.fromkeys(range(len(self.turns.rota.groupings)))
         self._form_groupings()
         self.planner.restore(state["settings"])  # forming the groupings ended the turn that was under way
@@ -139,7 +153,7 @@ class Tuning(Stateful):
             self._fixed = (
                 self.wiring.values(self.trust.pulser, planner, self.trust.repeats)
                 or self.trust.values(between)
-                or self._references.values(planner, between)
+                or self._references.values(planner, self.reference, between)
             )
         return [] if planner.paused or self._fixed else self.turns.asks(planner.next_id, batch, left)
 
@@ -183,7 +197,7 @@ class Tuning(Stateful):
         return self._obey(self.trust.see_logical(setting_id, errors, shots), Outcome([], []))
 
     def control(self, control: Control) -> Outcome:
-        planner, parameters = self.planner, control.parameters
+        planner, parameters = self.planner, list(control.parameters)
         if control.paused is not None:
             planner.pause(control.paused)
         if control.frozen is not None:
@@ -191,40 +205,61 @@ class Tuning(Stateful):
             planner.frozen[parameters] = control.frozen
             planner.hold(parameters)
             self.discovery.begin(planner)
-        if control.value is not None:
-            planner.set_value(parameters[0], control.value)
+            self._restart(self._groupings_of(parameters))
+        if control.values is not None:
+            self._move_bounds(control.bounds or {})
+            planner.set_values(parameters, control.values)
+        given = np.isin(np.arange(len(self.reference)), parameters * control.are_reference)
+        self.reference = self.trust.pulser.reference = np.where(given, planner.estimates, self.reference)
         self.trust.interrupt(parameters)
+        if control.values is not None:
+            self._move(parameters, given)
         if control.check_wiring:
             self.turns.end_turn()
             self.wiring.begin(self.trust.pulser, planner)
         elif parameters:
             self.wiring.interrupt()
-        self._restart(sorted(set(self._grouping_of[parameters].tolist()) - {-1}))
-        return Outcome(parameters if control.value is not None else [], [])
+        return Outcome(parameters if control.values is not None else [], [])
 
     def _obey(self, decision: Decision | None, outcome: Outcome) -> Outcome:
         if decision is None:
             return outcome
-        planner, rota, moved = self.planner, self.turns.rota, list(decision.moved)
+        planner, moved = self.planner, list(decision.moved)
         if decision.afresh:
             planner.felt_scales[:], moved = np.nan, np.flatnonzero(~planner.frozen).tolist()
+            self._restart(self._groupings_of(moved))
             if not self.trust.out_of_step:
                 ALARM_LOG.info(
                     "setting %d: the results follow the settings again, and tuning resumes", planner.next_id
                 )
-        for number in sorted(set(self._grouping_of[moved].tolist()) - {-1}):
-            free = rota.free[number]
-            if (
-                decision.afresh
-                or not self.turns.paired
-                or number in self.briefs
-                or planner.frozen[free].any()
-            ):
+        else:
+            self._move(moved, np.zeros(len(self.reference), dtype=bool))
+        return Outcome(sorted({*outcome.changed, *moved}), [*outcome.alarms, *decision.alarms])
+
+    def _move(self, parameters: list[int], given: Flags) -> None:
+        """Tells their optimizers of new estimates. One that cannot take them up starts afresh."""
+        planner, guard = self.planner, self.planner.guard
+        for number in self._groupings_of(parameters):
+            free = self.turns.rota.free[number]
+            if not self.turns.paired or number in self.briefs or planner.frozen[free].any():
                 self._restart([number])
             elif len(free):
                 self.turns.renew({number: free})
-                self.briefs[number] = Move(planner.estimates, planner.next_id)
-        return Outcome(sorted({*outcome.changed, *moved}), [*outcome.alarms, *decision.alarms])
+                bounds = np.array([guard.low, guard.high])
+                self.briefs[number] = Move(planner.estimates, planner.next_id, given, bounds)
+
+    def _move_bounds(self, bounds: Mapping[int, list[float]]) -> None:
+        if bounds:
+            self.moved_bounds = {**self.moved_bounds, **bounds}
+            changes: dict[int, dict[str, Any]] = {
+                n: {"bounds": tuple(b)} for n, b in self.moved_bounds.items()
+            }
+            self.discovery.change(changes)
+            wrapped = [dataclasses.replace(p, **changes.get(n, {})) for n, p in enumerate(self._parameters)]
+            self.planner.guard.set_bounds(self.topology.parameters, Grid(wrapped))
+
+    def _groupings_of(self, parameters: list[int]) -> list[int]:
+        return sorted(set(self._grouping_of[parameters].tolist()) - {-1})
 
     def _restart(self, numbers: Sequence[int]) -> None:
         self.planner.hold([i for number in numbers for i in self.turns.rota.groupings[number].parameters])
@@ -233,6 +268,7 @@ class Tuning(Stateful):
     def _form_groupings(self) -> None:
         if self.trust.pulser.topology is not self.topology:
             self.trust.pulser = Pulser(self.topology, self.planner.guard)
+        self.trust.pulser.reference = self.reference
         self.turns.arrange(self.topology, self.planner.frozen)
         self._find_shapes()
         self._grouping_of = np.full(len(self.topology.parameters), -1)

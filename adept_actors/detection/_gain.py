@@ -111,19 +111,29 @@ class GainMeter(Stateful):
 class Gains(Stateful):
     """The gains in ζ and in the logical error."""
 
-    _RECORD = Record("gains", 1, zeta="_zeta", logical="_logical", since="since", shot_rounds="shot_rounds")
+    _RECORD = Record(
+        "gains",
+        1,
+        zeta="_zeta",
+        logical="_logical",
+        since="since",
+        first_id="first_id",
+        shot_rounds="shot_rounds",
+    )
 
     def __init__(self, count_rounds: Callable[[], int]) -> None:
         self._count_rounds = count_rounds
         self.shot_rounds = 0
         """0 until a logical result has come."""
-        self.start_afresh(0)
+        self.start_afresh(0, 0)
 
-    def start_afresh(self, windows: int) -> None:
-        """While the run is out of step. Nobody knows when the fault began, so nothing from before it is kept."""
+    def start_afresh(self, windows: int, first_id: int) -> None:
+        """For a new reference; and while the run is out of step, since nobody knows when that fault began."""
         self._zeta, self._logical, self._latest_logical = GainMeter(), GainMeter(), np.zeros(_SUMS)
         self.since = windows
         """How many windows of the run do not count."""
+        self.first_id = first_id
+        """Nor do the results of settings before this one, which may still come."""
 
     def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
         self._zeta.see(counts, rounds, reference=reference)

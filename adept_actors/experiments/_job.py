@@ -169,6 +169,7 @@ class Job:
         self.opening_alarms = core.publisher.from_opening
         self.recorder.note(self.opening_alarms)
         self.recent_alarms.extend(self.opening_alarms)
+        await core.lab_values.open(self.path, resumed=self.earlier is not None)
         await self._save()
 
     async def _save(self) -> None:

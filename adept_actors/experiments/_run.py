@@ -1,6 +1,8 @@
 """A run's history as arrays: `Run` and `load_run`."""
 
+import math
 import os
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from adept_actors.analysis import logical_of_run
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Floats
+from adept_actors.messages import Alarm, Floats, JournalEntry
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store import Stored, read_run
 
@@ -28,17 +30,24 @@ class Run:
     """The names of the parameters, in the order of the columns of `estimates`."""
     time_s: Floats
     """The device time at the middle of each row, in seconds. Shape (T,)."""
+    times: tuple[datetime | None, ...]
+    """When each row began, by the wall clock. None in a simulated run, and for rows that 0.2.0 or 0.1.0 stored."""
     zeta: Floats
     """The ζ of each check, probes included; NaN where a check had no samples. Shape (T, checks)."""
     estimates: Floats
     """The estimate of each parameter, in its own unit. Shape (T, parameters)."""
     alarms: tuple[Alarm, ...]
     """Up to 1,000 of the latest alarms, each as an `Alarm`. Faults are kept before notices."""
+    journal: tuple[JournalEntry, ...]
+    """What was done to the run and what happened to it, oldest first, each as a `JournalEntry`."""
 
     def __init__(self, stored: Stored, *, kept: bool = True) -> None:
         self._stored, self._kept, history, chip = stored, kept, stored.history, stored.about["topology"]
         self.checks, self.parameters = tuple(chip["checks"]), tuple(p.name for p in stored.parameters)
-        self.alarms = tuple(stored.alarms)
+        self.alarms, self.journal = tuple(stored.alarms), tuple(stored.journal)
+        self.times = tuple(
+            None if math.isnan(t) else datetime.fromtimestamp(t).astimezone() for t in history.times
+        )
         self.time_s = np.zeros(0)
         self.zeta, self.estimates = np.zeros((0, len(self.checks))), np.zeros((0, len(self.parameters)))
         if history.windows:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adept_actors.errors import InputError
-from adept_actors.messages import Floats, Observation
+from adept_actors.messages import Flags, Floats, Observation
 from adept_actors.optimizers._protocol import Optimizer, Plan, Problem, Results, Surroundings, Turn
 
 
@@ -70,8 +70,8 @@ class AskTell:
     def inherit(self, curvatures: Floats) -> None:
         """It has no way to take them."""
 
-    def move_to(self, values: Floats) -> bool:
-        return False
+    def move_to(self, values: Floats, given: Flags, problem: Problem) -> None:
+        """It is made anew instead."""
 
     def _optional(self, name: str, default: float) -> list[float]:
         method = getattr(self._inner, name, None)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from adept_actors.messages import Floats, Ints, Observation
+from adept_actors.messages import Flags, Floats, Ints, Observation
 from adept_actors.topology import Parameter
 
 MAX_TURN_WINDOWS = 8
@@ -168,8 +168,11 @@ class TurnOptimizer(Protocol):
     def inherit(self, curvatures: Floats) -> None:
         """Takes the `curvatures()` of another run, before its own first turn."""
 
-    def move_to(self, values: Floats) -> bool:
-        """Takes these as its estimates, and keeps what it knows of curvatures and noise. False if it cannot."""
+    def move_to(self, values: Floats, given: Flags, problem: Problem) -> None:
+        """Takes these as its estimates, and the `given` ones as its start. The problem may have new bounds.
+
+        It keeps what it knows of signatures and noise. Only an optimizer of pairs is asked.
+        """
 
     def state(self) -> Any:
         """None if it saves nothing."""

@@ -1,23 +1,50 @@
 """A run as CSV."""
 
 import csv
+import math
 from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
 from adept_actors._text import printable
+from adept_actors.messages import described
 from adept_actors.optimizers import emulated_seconds
+from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._reading import Stored
+from adept_actors.topology import Merge, calibration_of
 
 Rows = Iterator[Sequence[object]]
 
 
 def write_csv(stored: Stored, table: str, file: TextIO) -> None:
-    rows = {"history": _history, "estimates": _estimates, "alarms": _alarms}[table](stored)
-    writer, sampler = csv.writer(file, lineterminator="\n"), stored.summary()["sampler"] or ""
-    writer.writerow([*map(_cell, next(rows)), "sampler"])
-    writer.writerows([*map(_cell, row), sampler] for row in rows)
+    rows = {"history": _history, "estimates": _estimates, "alarms": _alarms, "journal": _journal}[table](
+        stored
+    )
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerows(map(_cell, row) for row in rows)
+
+
+def merge_estimates(stored: Stored, path: Path, *, dry: bool) -> Merge:
+    """Writes a run's estimates into a calibration file, as its controller would."""
+    calibration, latest = calibration_of(topology := stored.topology), stored.snapshots["latest"]
+    moved = {n: {"bounds": tuple(own)} for n, own in latest.get("moved_bounds", {}).items()}
+    next_id = latest.get("next_id", stored.history.windows)
+    calibration.ledger.begin_run(FolderLedger(stored.path, lambda: next_id), resumed=True)
+    estimates = dict(zip(topology.index, latest["estimates"].tolist()))
+    return calibration.write(topology.changed(moved).parameters, estimates, path, dry=dry)
+
+
+def _sampler(stored: Stored) -> str:
+    return str(stored.about.get("simulation", {}).get("world", {}).get("sampler", ""))
+
+
+def _clock(time: float | datetime | None) -> str:
+    if isinstance(time, float):
+        time = None if math.isnan(time) else datetime.fromtimestamp(time).astimezone()
+    return time.isoformat(timespec="milliseconds") if time else ""
 
 
 def _cell(value: object) -> object:
@@ -36,6 +63,7 @@ def _history(stored: Stored) -> Rows:
         *(f"zeta_{name}" for name in truths),
         *(f"zeta {check}" for check in chip["checks"]),
         *(f"{name.removesuffix('s')} {parameter.name}" for name in series for parameter in stored.parameters),
+        *("sampler", "time"),
     ]
     if not history.windows:
         return
@@ -45,19 +73,68 @@ def _history(stored: Stored) -> Rows:
     for number, (bucket, windows) in enumerate(zip(history.buckets, history.bucket_windows())):
         totals = [int(bucket[name].sum()) for name in ("rounds", "counts", "samples")]
         start = emulated_seconds(before, chip["cycle_time_ns"])
-        yield [number * history.width, int(windows), start, *totals, *reals[number].tolist()]
+        yield [
+            number * history.width,
+            int(windows),
+            start,
+            *totals,
+            *reals[number].tolist(),
+            _sampler(stored),
+            _clock(history.times[number]),
+        ]
         before += totals[0]
 
 
 def _estimates(stored: Stored) -> Rows:
     latest = stored.snapshots["latest"]
-    yield ["parameter", "unit", "initial", "estimate", "uncertainty", "frozen"]
+    yield [
+        "parameter",
+        "unit",
+        "initial",
+        "estimate",
+        "uncertainty",
+        "frozen",
+        "sampler",
+        "reference",
+        "change",
+    ]
     columns = (latest[name].tolist() for name in ("estimates", "uncertainties", "frozen"))
-    for parameter, *values in zip(stored.parameters, *columns):
-        yield [parameter.name, parameter.unit, parameter.initial, *values]
+    for own, reference, estimate, *rest in zip(stored.parameters, stored.reference, *columns):
+        yield [
+            own.name,
+            own.unit,
+            own.initial,
+            estimate,
+            *rest,
+            _sampler(stored),
+            reference,
+            estimate - reference,
+        ]
 
 
 def _alarms(stored: Stored) -> Rows:
-    yield ["setting_id", "kind", "message", "checks", "parameters", "suspects"]
-    for a in stored.alarms:
-        yield [a.setting_id, a.kind, a.message, *map(" ".join, (a.checks, a.parameters, a.suspects))]
+    yield ["setting_id", "kind", "message", "checks", "parameters", "suspects", "sampler", "time"]
+    raised: dict[str, list[datetime]] = {}
+    for entry in stored.journal:
+        raised.setdefault(entry.message, []).append(entry.time)
+    rows = []
+    for a in reversed(stored.alarms):  # the latest of those with the same words is the last to be dropped
+        times = raised.get(f"{a.kind}: {described(a)}")
+        names = map(" ".join, (a.checks, a.parameters, a.suspects))
+        rows.append(
+            [
+                a.setting_id,
+                a.kind,
+                a.message,
+                *names,
+                _sampler(stored),
+                _clock(times.pop() if times else None),
+            ]
+        )
+    yield from reversed(rows)
+
+
+def _journal(stored: Stored) -> Rows:
+    yield ["time", "setting_id", "kind", "message", "sampler"]
+    for own in stored.journal:
+        yield [_clock(own.time), own.setting_id, own.kind, own.message, _sampler(stored)]

@@ -5,6 +5,7 @@ import importlib.metadata
 import json
 import platform
 import zlib
+from pathlib import Path
 from typing import Any
 
 from adept_actors import _codec
@@ -27,6 +28,10 @@ CREATE TABLE alarms (
     suspects TEXT
 );
 """
+TABLES_OF_FORMAT_3 = (
+    "journal (number INTEGER PRIMARY KEY, time REAL, setting_id INTEGER, kind TEXT, message TEXT, topic TEXT)",
+    "marks (setting_id INTEGER PRIMARY KEY, time REAL, msgpack BLOB NOT NULL, crc INTEGER NOT NULL)",
+)
 
 
 def with_checksum(data: bytes) -> tuple[bytes, int]:
@@ -58,6 +63,9 @@ def topology_record(topology: LoadedTopology) -> dict[str, Any]:
         "tables": topology.document,
         "circuit": topology.code and topology.code.text,
         "files": topology.files,
+        "calibration_file": str(source)
+        if (source := topology.calibration and topology.calibration.source)
+        else None,
     }
 
 
@@ -70,5 +78,6 @@ def parameters_from(record: dict[str, Any]) -> tuple[Parameter, ...]:
 
 def topology_from(record: dict[str, Any], origin: str) -> LoadedTopology:
     code = Code(record["circuit"], origin) if record["circuit"] else None
-    topology = assemble(record["tables"], origin, code, record["files"])
+    source = record.get("calibration_file")
+    topology = assemble(record["tables"], origin, code, record["files"], source and Path(source))
     return dataclasses.replace(topology, name=record["name"], parameters=parameters_from(record))

@@ -4,6 +4,7 @@ Windows are summed into buckets. When there are too many, neighbours merge and t
 so time resolution is given up and totals never are.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -29,12 +30,14 @@ class History:
         self.width = 1
         self.windows = 0
         self.buckets: list[Bucket] = []
+        self.times: list[float] = []
+        """By the wall clock, when each bucket's first result came. NaN where that was not kept."""
         self.totals: dict[str, float] = {}
         """Over all windows and entries: Python integers for integer series, whatever the thinning."""
         self.saved_buckets = 0
         """How many, from the first, are in the run folder as they are here."""
 
-    def add(self, series: Mapping[str, NDArray[Any]]) -> None:
+    def add(self, series: Mapping[str, NDArray[Any]], time: float = math.nan) -> None:
         """Adds one window."""
         for name in _TOTALLED:
             if name in series:
@@ -52,6 +55,7 @@ class History:
             if len(self.buckets) == self.capacity:
                 self._thin()
             self.buckets.append({name: np.array(values) for name, values in series.items()})
+            self.times.append(time)
         self.windows += 1
 
     def limit(self, capacity: int) -> None:
@@ -64,7 +68,7 @@ class History:
         for early, late in zip(self.buckets[::2], self.buckets[1::2]):
             for name, sums in early.items():
                 sums += late[name]
-        self.buckets = self.buckets[::2]
+        self.buckets, self.times = self.buckets[::2], self.times[::2]
         self.width *= 2
         self.saved_buckets = 0
 

@@ -50,6 +50,9 @@ class LiveRecorder:
                 scheduler.skip_settings(2 * _SAVE_EVERY_SETTINGS)
             disk_mb = earlier.about["disk_mb"] if disk_mb is None else disk_mb
             about = {**earlier.about, "options": dict(options), "disk_mb": disk_mb}
+            # The calibration file may have been moved, and an earlier release did not note where it lay.
+            source = _format.topology_record(topology)["calibration_file"]
+            about["topology"] = {**about["topology"], "calibration_file": source}
         self._recorder = Recorder(self._writer, scheduler, about, earlier)
         await self._recorder.write(await self._capture(whole=True))
         scheduler.listeners.append(self._see)
@@ -107,15 +110,13 @@ class LiveRecorder:
 
 
 def as_it_began(topology: LoadedTopology, stored: Stored) -> LoadedTopology:
-    """A run's estimates may have been written into its calibration file, and that does not make it another run."""
+    """Other values in its calibration file do not make it another run."""
     if topology.calibration is None or stored.about["topology"]["tables"] != topology.document:
         return topology
     same = len(stored.parameters) == len(topology.parameters) and all(
         old == new
         or (
-            new.tune
-            and new.name in topology.calibration.paths
-            and old.bounds[0] <= new.initial <= old.bounds[1]
+            new.name in topology.calibration.paths
             and old == dataclasses.replace(new, initial=old.initial, bounds=old.bounds)
         )
         for old, new in zip(stored.parameters, topology.parameters)

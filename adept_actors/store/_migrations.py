@@ -51,7 +51,14 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
     scales = {"record": "scale watch", "version": 1, "waiting": {}, "reported": {}, "quiet_until": 0}
     controller = {
         **old,
-        "tuning": {**tuning, "version": 2, "settings": settings, "reads_pairs": False, "scales": scales},
+        "tuning": {
+            **tuning,
+            **dict.fromkeys(("reference", "moved_bounds")),
+            "version": 2,
+            "settings": settings,
+            "reads_pairs": False,
+            "scales": scales,
+        },
         "in_flight": in_flight,
         **_without_logical_results(old["gain"]),
         "version": 2,
@@ -67,7 +74,7 @@ _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, 
 def _without_logical_results(gain: State) -> State:
     empty = _record("gain", {}, sums=np.zeros(9), cycle=[0, 0, 0, 0], difference=None, zeta=None, before=None)
     return {
-        "gain": _record("gains", {}, zeta=gain, logical=empty, since=0, shot_rounds=0),
+        "gain": _record("gains", {}, zeta=gain, logical=empty, since=0, first_id=0, shot_rounds=0),
         "decoding": _record("decoding", {}, windows=0, has_results=False, waiting=[]),
     }
 

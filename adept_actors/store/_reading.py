@@ -8,7 +8,9 @@ import os
 import shutil
 import sqlite3
 import tempfile
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,14 @@ import msgpack
 import numpy as np
 
 from adept_actors._state import State
+from adept_actors.control import Entry, Mark
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Floats
+from adept_actors.messages import Alarm, Floats, JournalEntry
 from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._gain import gain_summary
 from adept_actors.store._history import History
+from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._locks import take_lock
 from adept_actors.store._migrations import migrated
 from adept_actors.store._old_conditions import recall_conditions
@@ -37,6 +41,17 @@ class Stored:
     snapshots: dict[str, State]
     history: History
     alarms: list[Alarm]
+    entries: Sequence[Entry] = ()
+
+    @functools.cached_property
+    def journal(self) -> list[JournalEntry]:
+        entries = sorted([*self.entries, *FolderLedger(self.path).entries()], key=lambda own: own.time)
+        return [JournalEntry(datetime.fromtimestamp(own.time).astimezone(), *own[1:4]) for own in entries]
+
+    @property
+    def reference(self) -> list[float]:
+        reference = self.snapshots["latest"].get("reference")
+        return self.starting_values if reference is None else reference.tolist()
 
     @functools.cached_property
     def topology(self) -> LoadedTopology:
@@ -173,6 +188,17 @@ def read_run(path: Path) -> Stored:
         ) from None
 
 
+def read_marks(path: Path) -> list[Mark]:
+    """For the folder's writer, which has read the rest. A damaged one is left out."""
+    marks = []
+    uri = f"{(path / _format.DATABASE).absolute().as_uri()}?mode=ro"
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(sqlite3.connect(uri, uri=True)) as database:
+        for setting_id, time, *sealed in database.execute("SELECT * FROM marks"):
+            with contextlib.suppress(ValueError):
+                marks.append(Mark(setting_id, time, _format.unsealed(*sealed)))
+    return marks
+
+
 def _read(path: Path, file: Path, mode: str) -> Stored:
     uri = f"{file.absolute().as_uri()}?mode={mode}"
     with contextlib.closing(sqlite3.connect(uri, uri=True, isolation_level=None)) as database:
@@ -202,6 +228,11 @@ def _contents(path: Path, database: sqlite3.Connection) -> Stored:
     history.width, history.windows, history.totals = saved["width"], saved["windows"], saved["totals"]
     history.saved_buckets = -(-history.windows // history.width)
     history.buckets = [buckets[number] for number in range(history.saved_buckets)]
+    history.times = saved.get("times", [math.nan] * len(history.buckets))
+    columns = "time, setting_id, kind, message, topic"
+    entries = (
+        [Entry(*own) for own in database.execute(f"SELECT {columns} FROM journal")] if version > 2 else []
+    )
     alarms = [
         Alarm(kind, setting_id, message, *(tuple(json.loads(own)) for own in names))
         for _, kind, setting_id, message, *names in database.execute("SELECT * FROM alarms")
@@ -209,4 +240,4 @@ def _contents(path: Path, database: sqlite3.Connection) -> Stored:
     snapshots = migrated(version, about, snapshots)
     if "conditions" not in snapshots["latest"]:
         recall_conditions(about, snapshots, alarms)
-    return Stored(path, about, snapshots, history, alarms)
+    return Stored(path, about, snapshots, history, alarms, entries)

@@ -14,12 +14,14 @@ import trio
 from adept_actors._alarms import AlarmQueue
 from adept_actors._codec import pack
 from adept_actors._state import State
+from adept_actors._text import listing
 from adept_actors.actors import Scheduler
+from adept_actors.control import Entry, Mark
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm, Floats, Ints
 from adept_actors.store import _format
 from adept_actors.store._history import History
-from adept_actors.store._reading import Stored
+from adept_actors.store._reading import Stored, read_marks
 from adept_actors.store._writing import MOST_ALARMS, Changes, Writer, holds_run
 from adept_actors.topology import LoadedTopology
 
@@ -51,6 +53,14 @@ class Recorder:
         self._changed_about = dict(about)
         self._snapshots: dict[str, bytes | None] = {}
         self._alarms = AlarmQueue(MOST_ALARMS)
+        self._is_live = "simulation" not in about
+        """A simulated run cannot be rolled back, and its history must not depend on the clock."""
+        scheduler.journal.marks = read_marks(writer.path) if earlier else []
+        self._saved_marks = {own.setting_id: own.time for own in scheduler.journal.marks}
+        scheduler.journal.note(
+            scheduler.results.issued,
+            *(("resume", "the run was resumed") if earlier else ("start", _began(about))),
+        )
         self._one_at_a_time = trio.Semaphore(1)
         self._started = self._due = 0.0
         scheduler.listeners.append(lambda window, changed, alarms: self.note(alarms))
@@ -65,7 +75,9 @@ class Recorder:
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
         estimates = self._scheduler.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
-        self.history.add({**series, **self._scheduler.gain.latest(), **truths})
+        self.history.add(
+            {**series, **self._scheduler.gain.latest(), **truths}, time.time() if self._is_live else math.nan
+        )
 
     async def save(self, others: Mapping[str, State]) -> None:
         """To be run as a request."""
@@ -94,9 +106,13 @@ class Recorder:
         try:
             await trio.to_thread.run_sync(self._writer.save, changes)
             self._changed_about, self._snapshots = {}, {}
+            self._saved_marks |= {own.setting_id: own.time for own in changes.new_marks}
+            for setting_id in changes.dropped_marks:
+                del self._saved_marks[setting_id]
         except StorageError:
             self.history.saved_buckets = min(self.history.saved_buckets, changes.first_bucket)
             self._alarms = AlarmQueue(MOST_ALARMS, [*changes.alarms, *self._alarms])
+            self._scheduler.journal.unsaved.extendleft(reversed(changes.entries))
             raise
         finally:
             self._end_save()
@@ -127,6 +143,10 @@ class Recorder:
             "uncertainties": planner.uncertainties,
             "curvatures": self._curvatures,
             "frozen": planner.frozen,
+            "paused": planner.paused,
+            "next_id": planner.next_id,
+            "reference": planner.guard.grid.wrapped(scheduler.tuning.reference),
+            "moved_bounds": scheduler.tuning.moved_bounds,
             "alarms": scheduler.alarm_totals,
             # If this save can be read, storage has worked.
             "conditions": [
@@ -141,13 +161,25 @@ class Recorder:
         self._snapshots |= {name: pack(state) for name, state in states.items()}
         self._sizes |= {name: len(data or b"") for name, data in self._snapshots.items()}
         history.limit(self._capacity(sum(self._sizes.values())))
-        counters = {name: getattr(history, name) for name in ("capacity", "width", "windows", "totals")}
+        counters = {
+            name: getattr(history, name) for name in ("capacity", "width", "windows", "totals", "times")
+        }
         self._snapshots["history"] = pack(counters)
         self.stored.snapshots.update(others, latest=latest)
         first, history.saved_buckets = history.saved_buckets, len(history.buckets)
         buckets, alarms = [pack(bucket) for bucket in history.buckets[first:]], list(self._alarms)
         self._alarms = AlarmQueue(MOST_ALARMS)
-        return Changes(self._changed_about, self._snapshots, first, buckets, alarms, int(self._budget / 50))
+        room = int(self._budget / 50)
+        return Changes(self._changed_about, self._snapshots, first, buckets, alarms, room, *self._journal())
+
+    def _journal(self) -> tuple[list[Entry], list[Mark], list[int]]:
+        """The new entries, the new marks, and the ids of the marks that have gone."""
+        journal = self._scheduler.journal
+        journal.limit(int(self._budget / 50 / (8 * len(self._scheduler.tuning.reference) + 100)))
+        entries, marks = list(journal.unsaved), journal.marks if self._is_live else []
+        journal.unsaved.clear()
+        new = [own for own in marks if self._saved_marks.get(own.setting_id) != own.time]
+        return entries, new, list(self._saved_marks.keys() - {own.setting_id for own in marks})
 
     def _capacity(self, snapshot_bytes: int) -> int:
         """During a save, what changes is on the disk twice: in the database and in its log."""
@@ -164,6 +196,15 @@ class Recorder:
         if buckets < _LEAST_BUCKETS and not holds_run(self._writer.path):
             raise InputError(f"the disk budget is too small: this topology needs {needed_mb} MB or more.")
         return 1 << int(max(buckets, _LEAST_BUCKETS)).bit_length() - 1
+
+
+def _began(about: dict[str, Any]) -> str:
+    if not (start := about["start"]):
+        return "the run began"
+    newer = f", but for what had changed in the calibration file: {listing(start['newer'])}" * bool(
+        start["newer"]
+    )
+    return f"the run began, with the estimates of {start['from']}{newer}"
 
 
 def _with_rows(table: Floats, rows: int) -> Floats:

@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adept_actors._log import CALIBRATION_LOG
 from adept_actors._text import listing
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Floats
+from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._reading import Stored, read_run
-from adept_actors.topology import LoadedTopology
+from adept_actors.topology import Ledger, LoadedTopology, is_estimate
 
 
 class Start(NamedTuple):
@@ -42,8 +44,12 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
     # The signatures of another circuit are on other signals.
     same_circuit = stored.about["topology"]["circuit"] == (topology.code and topology.code.text)
     curvatures = stored.curvatures[: None if same_circuit else 2]
+    newer = _newer_in_file(stored, topology)
     start = Start(
-        {"values": {}, "footprints": {}}, np.full(count, np.nan), np.zeros((len(curvatures), count)), []
+        {"values": {}, "footprints": {}, "from": str(path), "newer": newer},
+        np.full(count, np.nan),
+        np.zeros((len(curvatures), count)),
+        [],
     )
     unmatched: dict[str, list[str]] = {
         "only in that run": [name for name in old if name not in topology.index]
@@ -59,10 +65,12 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
             value = low + (value - low) % (high - low)
         if not parameter.tune:
             continue
+        if name in newer:
+            value = parameter.initial
         if not low <= value <= high:
             unmatched.setdefault("outside the new bounds, and so started at the bound", []).append(name)
         start.record["values"][name] = min(max(value, low), high)
-        start.uncertainties[index] = latest["uncertainties"][before]
+        start.uncertainties[index] = np.nan if name in newer else latest["uncertainties"][before]
         if parameter.checks is None and swept.get(before) and checks.issuperset(swept[before]):
             start.record["footprints"][name] = swept[before]
         if stored.parameters[before].checks == parameter.checks:
@@ -71,6 +79,25 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
         names = tuple(name for own in unmatched.values() for name in own)
         start.alarms.append(Alarm("unmatched", 0, f"not matched with {path}; {'; '.join(causes)}", (), names))
     return start
+
+
+def _newer_in_file(stored: Stored, topology: LoadedTopology) -> list[str]:
+    """The parameters whose values in the calibration file that run has neither read nor written."""
+    calibration, chip = topology.calibration, stored.about["topology"]
+    if not (calibration and calibration.source and "calibration" in chip["tables"]):
+        return []
+    ledger, newer = Ledger(Path(chip.get("calibration_file") or calibration.source)), []
+    ledger.begin_run(FolderLedger(stored.path), resumed=True)
+    for old, estimate in zip(stored.parameters, stored.snapshots["latest"]["estimates"].tolist()):
+        if old.name in calibration.paths and (new := topology.parameters[topology.index[old.name]]).tune:
+            is_known = ledger.knows(old, new.initial, calibration.source) or is_estimate(
+                old, new.initial, estimate
+            )
+            newer += [] if is_known else [old.name]
+    if newer:
+        message = "%s has changed since the run %s, so its new values are taken: %s"
+        CALIBRATION_LOG.warning(message, calibration.source, stored.path, listing(newer))
+    return newer
 
 
 def _swept_footprints(stored: Stored) -> dict[int, list[str]]:

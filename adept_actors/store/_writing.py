@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from adept_actors._alarms import NOTICES
+from adept_actors._codec import pack
 from adept_actors._files import rename_patiently
+from adept_actors.control import Entry, Mark
 from adept_actors.errors import InputError, StorageError
 from adept_actors.messages import Alarm
 from adept_actors.store import _format
 from adept_actors.store._locks import mark_in_use, take_lock
 
 MOST_ALARMS = 1000
+_MOST_ENTRIES = 10_000
 
 
 class Changes(NamedTuple):
@@ -28,6 +31,9 @@ class Changes(NamedTuple):
     buckets: Sequence[bytes]
     alarms: Sequence[Alarm]
     alarm_bytes: int
+    entries: Sequence[Entry]
+    new_marks: Sequence[Mark]
+    dropped_marks: Sequence[int]
 
 
 def holds_run(path: Path) -> bool:
@@ -54,7 +60,7 @@ class Writer:
         self._lock = lock
 
     def save(self, changes: Changes) -> None:
-        about, snapshots, first_bucket, buckets, alarms, alarm_bytes = changes
+        about, snapshots, first_bucket, buckets, alarms, alarm_bytes, *_ = changes
         with self._writing() as database:
             # The first save of a resumed run writes every snapshot anew, and so is also the folder's migration.
             if database.execute("PRAGMA user_version").fetchone()[0] == 1:
@@ -80,6 +86,7 @@ class Writer:
                 database.execute("INSERT INTO alarms VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
             if alarms:
                 database.execute(_TRIM_ALARMS, (MOST_ALARMS, alarm_bytes))
+            _save_journal(database, changes)
 
     def close(self) -> None:
         self._in_use.close()
@@ -125,6 +132,17 @@ class Writer:
         return self._database
 
 
+def _save_journal(database: sqlite3.Connection, changes: Changes) -> None:
+    for table in _format.TABLES_OF_FORMAT_3:
+        database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
+    if changes.entries:
+        database.executemany("INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?)", changes.entries)
+        database.execute(_TRIM_JOURNAL, (_MOST_ENTRIES, changes.alarm_bytes))
+    database.executemany("DELETE FROM marks WHERE setting_id = ?", ((own,) for own in changes.dropped_marks))
+    rows = ((*own[:2], *_format.with_checksum(pack(own.estimates))) for own in changes.new_marks)
+    database.executemany("REPLACE INTO marks VALUES (?, ?, ?, ?)", rows)
+
+
 def _open_for_writing(file: Path) -> sqlite3.Connection:
     database = sqlite3.connect(file, check_same_thread=False)
     try:
@@ -145,6 +163,17 @@ DELETE FROM alarms WHERE number IN (
                sum(length(message) + length(checks) + length(parameters) + length(suspects) + 40) OVER kept AS bytes
         FROM (SELECT *, count(*) OVER (PARTITION BY kind ORDER BY number DESC) AS age FROM alarms)
         WINDOW kept AS (ORDER BY kind IN {NOTICES}, age, number DESC)
+    ) WHERE rank > ? OR bytes > ?
+)
+"""
+
+# The most numerous kind loses its oldest, so that no flood of alarms pushes out what a person did.
+_TRIM_JOURNAL = """
+DELETE FROM journal WHERE number IN (
+    SELECT number FROM (
+        SELECT number, count(*) OVER kept AS rank, sum(length(message) + 50) OVER kept AS bytes
+        FROM (SELECT *, count(*) OVER (PARTITION BY kind, topic ORDER BY number DESC) AS age FROM journal)
+        WINDOW kept AS (ORDER BY age, number DESC)
     ) WHERE rank > ? OR bytes > ?
 )
 """

@@ -1,32 +1,35 @@
-"""A lab's JSON or CSV file as a tree, in which each number knows where it stands in the text."""
+"""Finds a parameter's place in a lab's calibration file, following its path and any references on the way."""
 
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from adept_actors._table import Table, looks_like_number
-from adept_actors._text import hint
+from adept_actors._text import hint, listing
 from adept_actors.errors import TopologyError
+from adept_actors.topology._trees import TWICE, Number, Tree
 
-MAX_NESTING = 64
 _MOST_REFERENCES = 64  # on the way to one value
 
 Steps = tuple[str | int, ...]
 
-_TOKEN = re.compile(r'"(?:[^"\\]++|\\.)*+"|([\[{])|([\]}])|(-?(?:Infinity|[0-9][-+.0-9eE]*)|NaN)')
 _REFERENCE = ("#/", "#./", "#../")  # as QUAM writes them
-_TWICE = object()
-_NAMING = {"name", "parameter", "qubit", "pair", "key", "id"}
+_NAMING_NUMBERS = re.compile(r"(?i)id|index|name|qubits?|channel|port|control|target")
+_REMARKS = re.compile(
+    r"(?i).*(date|time|stamp|comment|note|descr|updated|modified|author|user|status|_at|_by).*"
+)
+
+_Trail = list[tuple[str | int, Any]]
+"""The keys and the nodes from the root to a place."""
 
 
-class Number(NamedTuple):
-    value: float
-    start: int
-    end: int
-    whole: bool
-    """It is written without a point or an exponent."""
+class Place(NamedTuple):
+    number: Number
+    identity: tuple[object, ...]
+    """Stays the same while the path leads to the same thing, whatever its value."""
+    entry_name: str
+    """That of the last list entry on the way that has one, and was picked by its position."""
 
 
 class NotThere(TopologyError):
@@ -36,66 +39,50 @@ class NotThere(TopologyError):
 
 
 class Document:
-    """A CSV file is a tree of two levels: the rows, by their first cell, and then the columns."""
+    """A state may be split over files, as QUAM's is. A key that the top of the file lacks is then in one beside it."""
 
-    def __init__(self, text: str, origin: str) -> None:
-        self.text, self.origin, self.decimal_mark = text, origin, "."
-        self._quotes_commas = False
-        self._headings: dict[str, str] = {}  # by their lower case, where that tells them apart
-        self.is_table = not re.match(r"[\s\ufeff]*[\[{]", text) and not origin.lower().endswith(".json")
-        self.root: Any = self._rows() if self.is_table else self._tree()
+    def __init__(self, tree: Tree, beside: Callable[[], Iterable[Tree]] = tuple) -> None:
+        self.tree, self.trees = tree, {tree.file: tree}
+        """By name, the files that a path has led into."""
+        self._find_beside = beside
+        self._beside: list[Tree] | None = None
 
-    def number_at(self, steps: Steps) -> Number:
-        """Follows references, on the way and at the end."""
-        if self.is_table and len(steps) == 2:
-            steps = steps[0], self._headings.get(str(steps[1]).casefold(), steps[1])
-        trail = self._walk([self.root], steps, [0])
-        found = trail[-1]
-        if self.is_table and len(steps) == 1:
-            found = _the_value_of(found)
-        if isinstance(found, Number) and math.isfinite(found.value):
-            return found
+    def place(self, steps: Steps) -> Place:
+        is_table = self.tree.kind == "csv"
+        if is_table and len(steps) == 2:
+            steps = steps[0], self.tree.headings.get(str(steps[1]).casefold(), steps[1])
+        trail = self._walk([("", self.tree.root)], steps, [0])
+        found = _the_value_of(trail[-1][1]) if is_table and len(steps) == 1 else trail[-1][1]
         if isinstance(found, dict | list):
             raise NotThere(
                 f"{self._at(steps)} is not a number, but holds more keys.{_keys('', found)}", len(steps)
             )
-        shown = self.text[found.start : found.end] if isinstance(found, Number) else json.dumps(found)
-        raise NotThere(f"{self._at(steps)} is {shown:.60}, not a finite number.", len(steps))
+        if not (isinstance(found, Number) and math.isfinite(found.value)):
+            shown = json.dumps(found.value if isinstance(found, Number) else found, default=str)
+            raise NotThere(f"{self._at(steps)} is {shown:.60}, not a finite number.", len(steps))
+        entries = [node for key, node in trail if isinstance(key, int)]
+        names = [own["name"] for own in entries if isinstance(own, dict) and isinstance(own.get("name"), str)]
+        holder = trail[-1][1] if is_table and len(steps) == 1 else trail[-2][1] if len(trail) > 1 else {}
+        unit = _plain(holder.get("unit")) if isinstance(holder, dict) else None
+        identity = [key for key, _ in trail], [_labels(own) for own in entries], unit
+        return Place(found, identity, names[-1] if names else "")
 
-    def numbers(self, node: Any = None, steps: Steps = ()) -> Iterator[tuple[Steps, Number]]:
-        """Every number, under its own path and not under references to it."""
-        node = node if steps else self.root
-        if isinstance(node, Number):
-            yield steps, node
-        elif isinstance(node, dict | list):
-            for key, inner in node.items() if isinstance(node, dict) else enumerate(node):
-                yield from self.numbers(inner, (*steps, key))
-
-    def with_numbers(self, changes: Sequence[tuple[Number, str]]) -> str:
-        parts, position = [], 0
-        for old, new in sorted(changes, key=lambda change: change[0].start):
-            parts += [self.text[position : old.start], new.replace(".", self.decimal_mark)]
-            if self._quotes_commas and "," in parts[-1] and self.text[old.start - 1] != '"':
-                parts[-1] = f'"{parts[-1]}"'
-            position = old.end
-        return "".join(parts) + self.text[position:]
-
-    def _walk(self, trail: list[Any], steps: Sequence[str | int], followed: list[int]) -> list[Any]:
-        """`trail` leads from the root to the present node, so that a reference can go up."""
+    def _walk(self, trail: _Trail, steps: Sequence[str | int], followed: list[int]) -> _Trail:
+        """It starts with the `trail` to the present node, so that a reference can go up."""
         for depth, step in enumerate(steps):
-            node = trail[-1]
-            if isinstance(node, dict) and str(step) in node:
-                inner = node[str(step)]
-            elif isinstance(node, list) and str(step).isdecimal() and int(step) < len(node):
-                inner = node[int(step)]
-            else:
+            node = trail[-1][1]
+            if len(trail) == 1 and isinstance(node, dict) and str(step) not in node:
+                node = self._root_with(str(step))
+            if not (found := _entries(node, str(step))):
+                what = "entry with" if isinstance(node, list) and "=" in str(step) else "key"
                 raise NotThere(
-                    f'{self._at(steps[:depth])} has no key "{step}".{_keys(str(step), node)}', depth
+                    f'{self._at(steps[:depth])} has no {what} "{step}".{_keys(str(step), node)}', depth
                 )
-            if inner is _TWICE:
+            key, inner = found[0]
+            if inner is TWICE or len(found) > 1:
                 raise NotThere(f"{self._at(steps[: depth + 1])} stands twice.", depth + 1)
             if not (isinstance(inner, str) and inner.startswith(_REFERENCE)):
-                trail = [*trail, inner]
+                trail = [*trail, (key, inner)]
                 continue
             try:
                 trail = self._follow(trail, inner, followed)
@@ -105,7 +92,7 @@ class Document:
                 raise NotThere(f"{where}, which leads nowhere: {cause}", depth + 1) from None
         return trail
 
-    def _follow(self, trail: list[Any], reference: str, followed: list[int]) -> list[Any]:
+    def _follow(self, trail: _Trail, reference: str, followed: list[int]) -> _Trail:
         followed[0] += 1
         if followed[0] > _MOST_REFERENCES:
             raise NotThere("the references go round in a circle.")
@@ -120,77 +107,62 @@ class Document:
                 steps.append(step)
         return self._walk(trail, steps, followed)
 
+    def _root_with(self, key: str) -> Any:
+        """A file that has a key in common with this one is no part of it, but a copy or another chip's."""
+        root = self.tree.root
+        if self._beside is None:
+            is_split = self.tree.kind == "json" and '"#/' in self.tree.text
+            trees = self._find_beside() if is_split else ()
+            self._beside = [t for t in trees if isinstance(t.root, dict) and t.root.keys().isdisjoint(root)]
+        holders = [own for own in self._beside if key in own.root]
+        holders = [own for own in holders if own.file.lower() == f"{key.lower()}.json"] or holders
+        if len(holders) > 1:
+            raise NotThere(f'"{key}" is in several files: {listing(own.file for own in holders)}.')
+        for own in holders:
+            root = self.trees.setdefault(own.file, own).root
+        return root
+
     def _at(self, steps: Sequence[str | int]) -> str:
-        return f"{json.dumps(list(steps), ensure_ascii=False)} in {self.origin}" if steps else self.origin
-
-    def _tree(self) -> Any:
-        """The parser meets the numbers in the same order as the search for their places."""
-        spans, depth = [], 0
-        for token in _TOKEN.finditer(self.text):
-            depth += bool(token[1]) - bool(token[2])
-            if depth > MAX_NESTING:
-                line = self.text.count("\n", 0, token.start()) + 1
-                raise TopologyError(f"{self.origin}, line {line}: is nested past the limit of {MAX_NESTING}.")
-            if token[3]:
-                spans.append(token.span())
-        places = iter(spans)
-
-        def number(text: str) -> Number:
-            return Number(float(text), *next(places, (0, 0)), whole=text.lstrip("-").isdigit())
-
-        try:
-            return json.loads(
-                re.sub(r"\A\ufeff+|\x1a\Z", "", self.text),
-                parse_float=number,
-                parse_int=number,
-                parse_constant=number,
-                object_pairs_hook=_marking_twice,
-            )
-        except json.JSONDecodeError as error:
-            raise TopologyError(
-                f"{self.origin}, line {error.lineno}: is not valid JSON: {error.msg}."
-            ) from None
-
-    def _rows(self) -> dict[str, Any]:
-        expected = (
-            "above its values.\n    A calibration file is JSON, or CSV with a name at the start of each row."
-        )
-        table = Table(self.text, self.origin, _are_headings, expected, TopologyError)
-        columns = [n for n, heading in enumerate(table.headings) if heading]
-        first = _naming_column(table, columns)
-        others, folded = [n for n in columns if n != first], [own.casefold() for own in table.headings]
-        self._headings = {folded[n]: table.headings[n] for n in others if folded.count(folded[n]) == 1}
-        self.decimal_mark, self._quotes_commas = table.settle_decimal_mark(others), table.delimiter == ","
-        # Where a column holds fractions, a spreadsheet still writes a round value without a point.
-        whole = {n: not any(self.decimal_mark in row.cells[n] for row in table.rows) for n in others}
-        return _marking_twice(
-            [
-                (
-                    row.cells[first],
-                    {
-                        table.headings[n]: row.cells[n]
-                        if (value := table.number(row.cells[n])) is None
-                        else Number(value, *row.spans[n], whole[n] and row.cells[n].lstrip("-").isdigit())
-                        for n in others
-                    },
-                )
-                for row in table.rows
-            ]
-        )
+        file = self.tree.file
+        return f"{json.dumps(list(steps), ensure_ascii=False)} in {file}" if steps else file
 
 
-def _are_headings(cells: Sequence[str]) -> bool:
-    return not cells[0].lower().startswith("sep=") and not any(map(looks_like_number, cells))
+def _entries(node: Any, step: str) -> list[tuple[str | int, Any]]:
+    """A list's entry is picked by its position, or as in "name=frequency" by the value of one of its fields."""
+    if isinstance(node, dict):
+        return [(step, node[step])] if step in node else []
+    if not isinstance(node, list):
+        return []
+    if step.isdecimal():
+        return [(int(step), node[int(step)])] if len(step) < 12 and int(step) < len(node) else []
+    field, equals, wanted = (own.strip() for own in step.partition("="))
+    return [
+        (step, entry)
+        for entry in node
+        if equals and any(_plain(own) == wanted for _, own in _entries(entry, field))
+    ]
 
 
-def _naming_column(table: Table, columns: list[int]) -> int:
-    """The first, unless that holds plain numbers and another is headed as the names."""
-    first = columns[0]
-    if table.headings[first].lower() in _NAMING or not all(
-        looks_like_number(r.cells[first]) for r in table.rows
-    ):
-        return first
-    return next((n for n in columns if table.headings[n].lower() in _NAMING), first)
+def _plain(node: Any) -> str | None:
+    """A single value, or a list of them, as text."""
+    if isinstance(node, Number):
+        return f"{node.value:.17g}"
+    if isinstance(node, list):
+        return ",".join(_plain(own) or "" for own in node if not isinstance(own, list))
+    return node if isinstance(node, str) else None
+
+
+def _labels(entry: Any) -> object:
+    """What tells a list's entry from the others, which another tool may have put in another order."""
+    if isinstance(entry, list):
+        return [own for own in entry if isinstance(own, str)]
+    if not isinstance(entry, dict):
+        return None
+    return {
+        key: _plain(own)
+        for key, own in entry.items()
+        if _NAMING_NUMBERS.fullmatch(key) or (isinstance(own, str) and not _REMARKS.fullmatch(key))
+    }
 
 
 def _the_value_of(row: dict[str, Any]) -> Any:
@@ -200,14 +172,11 @@ def _the_value_of(row: dict[str, Any]) -> Any:
     return numbers[0] if len(numbers) == 1 else row
 
 
-def _marking_twice(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    tree: dict[str, Any] = {}
-    for key, value in pairs:
-        tree[key] = _TWICE if key in tree else value
-    return tree
-
-
 def _keys(wrong: str, node: Any) -> str:
-    if isinstance(node, list):
-        return f"\n    known: 0 to {len(node) - 1}" if node else "\n    It is an empty list."
-    return hint(wrong, node, most=60) if isinstance(node, dict) else "\n    It is a single value."
+    if not isinstance(node, list):
+        return hint(wrong, node, most=60) if isinstance(node, dict) else "\n    It is a single value."
+    field = wrong.partition("=")[0].strip()
+    picks = [f"{field}={_plain(own)}" for entry in node for _, own in _entries(entry, field) if "=" in wrong]
+    if picks:
+        return hint(wrong, picks, most=60)
+    return f"\n    known: 0 to {len(node) - 1}" if node else "\n    It is an empty list."

@@ -1,9 +1,10 @@
 """What the `[[parameter]]` entries mean: each, in the order of the file, makes parameters or changes earlier ones."""
 
+import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
-from adept_actors._text import hint
+from adept_actors._text import hint, listing
 from adept_actors.circuits import Channel
 from adept_actors.errors import TopologyError
 from adept_actors.topology._calibration import Calibration
@@ -29,6 +30,9 @@ class Entries:
         self.channels: dict[str, list[Channel]] = {}
         self.origins: dict[str, str] = {}
         """The file, or the row of a table, that each parameter comes from."""
+        self.ranges: dict[str, float] = {}
+        """Of the parameters whose bounds are centred on their starting values."""
+        self._positions: dict[Steps, dict[str, str]] = {}  # by a path as it was given, its entries' names
         self._templates, self._calibration = templates, calibration
         self._owners: dict[str, Owner] = {}
 
@@ -41,6 +45,17 @@ class Entries:
             self._resolve(name, given, f'{self.origins[name]}: parameter "{name}"')
         if self._calibration and self.fields and not self._calibration.paths:
             raise TopologyError(f'{origin}: no parameter has a "path", so [calibration] would be ignored.')
+
+    def warnings(self) -> list[str]:
+        found = []
+        for path, names in self._positions.items():
+            if len(set(names.values())) > 1:
+                each = listing((f'"{own}" for {name}' for name, own in names.items()), 4)
+                found.append(
+                    f"the path {json.dumps(path, ensure_ascii=False)} leads to entries of different names: {each}. "
+                    f'Pick the entry by its name, with "name={next(iter(names.values()))}" in place of its position.'
+                )
+        return found
 
     def _read(self, entries: Iterator[tuple[ParameterTable, str]], files: Mapping[str, str]) -> None:
         named: set[str] = set()
@@ -100,12 +115,16 @@ class Entries:
     def _resolve(self, name: str, given: Fields, place: str) -> None:
         """Turns `path` into `initial`, and `range` into `bounds`."""
         if "initial" not in given and self._calibration:
-            choices = self._paths(name, given.pop("path", ("{name}",)), place)
-            given["initial"] = self._calibration.read(name, choices, place)
+            path = given.pop("path", ("{name}",))
+            given["initial"] = self._calibration.read(name, self._paths(name, path, place), place)
+            if entry := self._calibration.entry_name(name):
+                # A name may hold that of its own qubit, as in "q3_frequency".
+                self._positions.setdefault(path, {})[name] = re.sub(r"[0-9]+", "", entry)
         elif "path" in given:
             raise TopologyError(f'{place}: "path" needs a file: add [calibration], with file = "…".')
         if "range" in given and "initial" in given:
-            given["bounds"] = given["initial"] - given["range"], given["initial"] + given.pop("range")
+            reach = self.ranges[name] = given.pop("range")
+            given["bounds"] = given["initial"] - reach, given["initial"] + reach
         if given.get("periodic") and {"initial", "bounds"} <= given.keys():
             low, high = given["bounds"]
             if low < high and not low <= given["initial"] <= high:

@@ -26,6 +26,7 @@ class Grid:
         fractions = [Fraction(str(step)).as_integer_ratio() for step in self.steps[self._stepped].tolist()]
         self._numerator, self._denominator = np.array(fractions, dtype=float).reshape(-1, 2).T
         low, high, steps = low[self._stepped], high[self._stepped], self.steps[self._stepped]
+        self._low, self._high = low, high
         first, last = np.round(low / steps), np.round(high / steps)
         self._first, self._last = first + (self._at(first) < low), last - (self._at(last) > high)
 
@@ -52,8 +53,11 @@ class Grid:
         if not self.has_steps:
             return values
         values, steps = values.copy(), self.steps[self._stepped]
+        own = values[self._stepped]
+        # On the way to bounds that have moved, a `max_step` may keep a value outside them.
+        multiples, within = np.round(own / steps), (self._low <= own) & (own <= self._high)
         values[self._stepped] = self._at(
-            np.clip(np.round(values[self._stepped] / steps), self._first, self._last)
+            np.where(within, np.clip(multiples, self._first, self._last), multiples)
         )
         return values
 

@@ -2,8 +2,6 @@
 
 import dataclasses
 import os
-import re
-import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -22,12 +20,9 @@ from adept_actors.topology._ignored import ignored_keys
 from adept_actors.topology._qubits import QubitNames
 from adept_actors.topology._schema import FORMAT, CodeTable, TopologyFile
 from adept_actors.topology._templates import Templates, checked_parameter, derive_footprints
+from adept_actors.topology._toml import MAX_TOML_NESTING, parse_toml
 from adept_actors.topology._topology import LoadedTopology, select
 from adept_actors.topology._validation import validate
-
-MAX_TOML_NESTING = 20
-
-_TOML_TEXT = re.compile(r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*')
 
 
 def load_topology(
@@ -57,7 +52,7 @@ def load_topology(
     text = read_text(path, TopologyError)
     if path.suffix.lower() != ".stim":
         return _from_tables(
-            {"name": path.stem, **_parse_toml(text, origin)}, distance, origin, path.parent, (path,)
+            {"name": path.stem, **parse_toml(text, origin)}, distance, origin, path.parent, (path,)
         )
     topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, Code(text, origin))
     return dataclasses.replace(topology, sources=(path,))
@@ -76,25 +71,36 @@ def _from_tables(
     named = [*(drift.file for drift in file.simulation.drift), *(entry.table for entry in file.parameter)]
     paths = {name: beside(folder, name) for name in named if name}
     files = {name: read_text(path, TopologyError) for name, path in paths.items()}
+    source = None
     if file.calibration:
-        paths[file.calibration.file] = beside(folder, file.calibration.file)
-        files[file.calibration.file] = read_exactly(paths[file.calibration.file], TopologyError)[0]
-    topology = _assemble(file, document, origin, _read_circuit(file.code, folder, origin), files)
-    if file.calibration and topology.calibration:
-        topology.calibration.source = paths[file.calibration.file].absolute()
+        source = paths[file.calibration.file] = beside(folder, file.calibration.file)
+        files[file.calibration.file] = read_exactly(source, TopologyError)[0]
+    topology = _assemble(file, document, origin, _read_circuit(file.code, folder, origin), files, source)
     circuit = [beside(folder, file.code.circuit)] if file.code.circuit else []
     return dataclasses.replace(topology, sources=(*sources, *circuit, *paths.values()))
 
 
 def assemble(
-    document: Mapping[str, Any], origin: str, code: Code | None, files: Mapping[str, str] | None = None
+    document: Mapping[str, Any],
+    origin: str,
+    code: Code | None,
+    files: Mapping[str, str] | None = None,
+    source: Path | None = None,
 ) -> LoadedTopology:
-    """A topology from tables that are already read, and the circuit and the files that they name."""
-    return _assemble(validate(document, origin), document, origin, code, files or {})
+    """A topology from tables that are already read, and the circuit and the files that they name.
+
+    `source` is where the calibration file lies.
+    """
+    return _assemble(validate(document, origin), document, origin, code, files or {}, source)
 
 
 def _assemble(
-    file: TopologyFile, document: Mapping[str, Any], origin: str, code: Code | None, files: Mapping[str, str]
+    file: TopologyFile,
+    document: Mapping[str, Any],
+    origin: str,
+    code: Code | None,
+    files: Mapping[str, str],
+    source: Path | None,
 ) -> LoadedTopology:
     traps = list(ignored_keys(file))
     if traps and file.format > 1:
@@ -108,9 +114,7 @@ def _assemble(
             raise TopologyError(f'{origin}: duplicate name: [code] lists the check "{name}" twice.')
     index = {name: number for number, name in enumerate(checks)}
     watched = select(index, file.code.watch_only, f"{origin}: [code] watch_only", TopologyError, "check")
-    calibration = (
-        Calibration(files[file.calibration.file], file.calibration.file) if file.calibration else None
-    )
+    calibration = Calibration(file.calibration.file, files, source) if file.calibration else None
     entries = Entries(templates := Templates(code, names), calibration)
     if file.format == 1:
         fields, channels, more = read_format_1(file.parameter, templates, origin)
@@ -118,6 +122,7 @@ def _assemble(
     else:
         entries.read(file.parameter, files, origin)
         fields, channels = entries.fields, entries.channels
+        traps += entries.warnings()
     if not fields:
         raise TopologyError(f"{origin}: has no parameters. Add a [[parameter]] table.")
     if code:
@@ -135,7 +140,8 @@ def _assemble(
         code=code,
         channels=channels,
         document=document,
-        files=files,
+        files={**files, **(calibration.texts if calibration else {})},
+        ranges=entries.ranges,
         qubit_names=names,
         calibration=calibration,
         traps=tuple(traps),
@@ -191,29 +197,6 @@ def find(source: str | os.PathLike[str]) -> Path:
     if not os.path.exists(path) and not path.suffix and len(path.parts) <= 1:
         raise TopologyError(f"{source}: no such file or shipped topology.{hint(str(source), names)}")
     return path
-
-
-def _parse_toml(text: str, origin: str) -> dict[str, Any]:
-    bare = _TOML_TEXT.sub("", text)
-    depth = 0
-    for bracket in re.finditer(r"[\[\]{}]", bare):
-        depth += 1 if bracket.group() in "[{" else -1
-        if depth > MAX_TOML_NESTING:
-            line = bare.count("\n", 0, bracket.start()) + 1
-            raise TopologyError(f"{origin}, line {line}: is nested past the limit of {MAX_TOML_NESTING}.")
-    # The parser's time grows with the square of a dotted key's length.
-    if dotted := re.search(rf"(?m)^(?:[^.,=\n]*\.){{{MAX_TOML_NESTING}}}", bare):
-        line = bare.count("\n", 0, dotted.start()) + 1
-        raise TopologyError(f"{origin}, line {line}: is nested past the limit of {MAX_TOML_NESTING}.")
-    try:
-        return tomllib.loads(text)
-    except ValueError as error:
-        at = re.search(r"at line (\d+)", str(error))
-        shown = text.split("\n")[int(at.group(1)) - 1].strip()[:80] if at else ""
-        detail = f"\n    line: {shown}" if shown else ""
-        if set(shown) & set("“”‘’"):
-            detail += "\n    Use straight quotes."
-        raise TopologyError(f"{origin}: is not valid TOML: {error}.{detail}") from None
 
 
 def _at_distance(document: dict[str, Any], distance: int | None, origin: str) -> dict[str, Any]:

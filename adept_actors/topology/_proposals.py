@@ -3,162 +3,202 @@
 import json
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from adept_actors._text import listing, read_exactly
 from adept_actors.circuits import Code
 from adept_actors.errors import TopologyError
-from adept_actors.topology._documents import Document, Number, Steps
+from adept_actors.topology._documents import Steps
+from adept_actors.topology._quantities import Guess, frequency_unit, guess, kind_of
 from adept_actors.topology._schema import FORMAT
+from adept_actors.topology._their_qubits import TheirQubits, assigned, entry_name, their_qubits
+from adept_actors.topology._trees import Number, Tree
 from adept_actors.topology._writing import relative
 
-_QUBIT_TABLES = ("qubits", "single_qubit")  # of QUAM and of qibolab
-_KINDS = {
-    "frequency": re.compile(r"freq|detuning"),
-    "amplitude": re.compile(r"amp|gain"),
-    "phase": re.compile(r"(?<!relative_)phase"),
-    "other": re.compile(r"beta|alpha|drag|offset|flux|bias"),
-}
-_MEANINGLESS = {
-    "configs",
-    "native_gates",
-    "single_qubit",
-    "two_qubit",
-    "qubits",
-    "operations",
-    "envelope",
-    "value",
-}
+_MEANINGLESS = re.compile(
+    r"(?i)configs|native_gates|(single|two)_qubit|qubits?|qubit_pairs|elements|operations|envelope|values?|data"
+)
 _RANGE = 10  # scales
+
 _HEAD = """\
 # Proposed from {calibration}. Before you tune a chip with it:
-#  - make sure that qubit_names says which of your qubits each index of the circuit is;
+#  - {check_names};
 #  - delete the parameters that the circuit's gates do not use;
-#  - correct each scale (a change that raises zeta by about a tenth) and range. They are guesses.
+#  - correct each unit, scale (a change that raises zeta by about a tenth) and range. They are guesses.
 # Then run `adept check`.
 format = {format}
 cycle_time_ns = 1000  # the length of one round
 
 [code]
 circuit = {circuit}
-qubit_names = {{ {names} }}
-
+{names}
 [calibration]
 file = {calibration}
 """
+_BY_NUMBER = "make sure that the number in each qubit's name is its index in the circuit"
+_IN_ORDER = "correct qubit_names. Nothing says which qubit is which, so they were only taken in order"
 
-Found = list[tuple[tuple[str, ...], Number]]
-"""Numbers under one path, each with its qubits."""
+
+class Proposal(NamedTuple):
+    text: str
+    left_out: dict[str, list[str]]
+    """By the reason."""
 
 
-def proposal(code: Code, circuit: Path, calibration: Path, target: Path) -> str:
-    document = Document(read_exactly(calibration, TopologyError)[0], str(calibration))
+class _Found(NamedTuple):
+    qubits: tuple[str, ...]
+    number: Number
+    unit: str
+    """As the file states it."""
+
+
+def proposal(code: Code, circuit: Path, calibration: Path, target: Path) -> Proposal:
+    root = Tree(read_exactly(calibration, TopologyError)[0], str(calibration)).root
     used = sorted({qubit for site in code.program.sites for qubit in site.qubits})
-    theirs = _their_qubits(document.root)
-    names = _assigned(theirs, used)
-    coupled = {frozenset(map(names.get, site.qubits)) for site in code.program.sites if site.kind == "pair"}
-    entries, left_out = {}, []
-    for path, found in _by_path(document, theirs).items():
-        found = [
-            (qubits, number)
-            for qubits, number in found
-            if (qubits[0] in names.values() if len(qubits) == 1 else frozenset(qubits) in coupled)
-        ]
-        name = _name(path)
-        kind = next(
-            (kind for kind, words in _KINDS.items() if words.search(name.rpartition(".")[2].lower())), ""
-        )
-        if found and kind:
-            key = name, len(found[0][0])
-            name = name if key not in entries else _name(path, numbered=True)
-            entries[name, key[1]] = _entry(name, path, kind, found)
-        elif found:
-            left_out.append(name)
+    theirs = their_qubits(root, used, str(calibration))
+    names, by_number = assigned(theirs.names, used)
+    gates = {frozenset(map(names.get, site.qubits)) for site in code.program.sites if site.kind == "pair"}
+    gates |= {frozenset([name]) for name in names.values()}
+
+    left_out: dict[str, list[str]] = defaultdict(list)
+    paths: dict[Steps, list[_Found]] = defaultdict(list)
+    for steps, number, unit in _numbers(root, (), "", set()):
+        path, qubits = _with_placeholders(steps, theirs)
+        if not qubits:
+            left_out["they stand under no qubit's name"].append(_name(steps))
+        elif frozenset(qubits) not in gates:
+            left_out["the circuit has no such qubit or pair"].append("-".join(qubits))
+        else:
+            paths[path].append(_Found(qubits, number, unit))
+
+    entries = list(_entries(paths, left_out))
     if not entries:
         raise TopologyError(
-            f"{calibration}: holds no frequency, amplitude, phase or offset under the name of a qubit.\n"
-            f"    taken for qubits: {listing(theirs) or 'nothing'}\n"
-            '    Leave out --calibration, and give each parameter its "path" yourself.'
+            f"{calibration}: holds nothing that is surely a qubit's frequency, amplitude, phase or offset.\n"
+            f"    taken for qubits: {listing(theirs.names)}\n"
+            + "".join(
+                f"    left out, since {why}: {listing(dict.fromkeys(own))}\n" for why, own in left_out.items()
+            )
+            + '    Leave out --calibration, and give each parameter its "path" yourself.'
         )
+    listed = ", ".join(f"{qubit} = {_toml(name)}" for qubit, name in names.items())
     head = _HEAD.format(
         format=FORMAT,
         circuit=_toml(relative(circuit, target)),
         calibration=_toml(relative(calibration, target)),
-        names=", ".join(f"{qubit} = {_toml(name)}" for qubit, name in names.items()),
+        check_names=_BY_NUMBER if by_number else _IN_ORDER,
+        names=f"qubit_names = {{ {listed} }}\n",
     )
-    rest = f"\n# Also in the file, and not proposed: {listing(map(_toml, dict.fromkeys(left_out)), 30)}\n"
-    return head + "".join(entries.values()) + (rest if left_out else "")
+    left_out = {why: list(dict.fromkeys(own)) for why, own in left_out.items()}
+    notes = (f"Left out, since {why}: {', '.join(map(_toml, own))}" for why, own in left_out.items())
+    foot = "".join(
+        f"\n{textwrap.fill(own, 118, initial_indent='# ', subsequent_indent='#   ')}\n" for own in notes
+    )
+    return Proposal(head + "".join(entries) + foot, left_out)
 
 
-def _their_qubits(root: Any) -> list[str]:
-    """The keys of a table of qubits, or else how the keys of the largest table begin."""
-    tables = list(_tables(root, ""))
-    if named := [table for key, table in tables if key in _QUBIT_TABLES and table]:
-        return list(named[0])
-    largest = max((table for _, table in tables), key=len, default={})
-    starts = dict.fromkeys(re.split(r"[./: ]|_(?=\D)", key)[0] for key in largest)
-    pairs = {name for name in starts if "-" in name and all(part in starts for part in name.split("-"))}
-    return [name for name in starts if name and name not in pairs]
+def _numbers(node: Any, steps: Steps, unit: str, seen: set[int]) -> Iterator[tuple[Steps, Number, str]]:
+    """Each under its own path, not under references to it. A list's entries are picked by name if they have one."""
+    if id(node) in seen:
+        return
+    seen.add(id(node))
+    if isinstance(node, Number) and math.isfinite(node.value):
+        yield steps, node, unit
+    elif isinstance(node, dict):
+        holders = (node, node.get("meta"), node.get("metadata"))
+        stated = [
+            own["unit"] for own in holders if isinstance(own, dict) and isinstance(own.get("unit"), str)
+        ]
+        for key, inner in node.items():
+            yield from _numbers(inner, (*steps, key), stated[0] if stated else unit, seen)
+    elif isinstance(node, list):
+        names = Counter(map(entry_name, node))
+        for position, inner in enumerate(node):
+            step = "=".join(name) if (name := entry_name(inner)) and names[name] == 1 else position
+            yield from _numbers(inner, (*steps, step), unit, seen)
 
 
-def _tables(node: Any, key: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    if isinstance(node, dict):
-        yield key, node
-        for inner, value in node.items():
-            yield from _tables(value, inner)
+def _with_placeholders(steps: Steps, theirs: TheirQubits) -> tuple[Steps, tuple[str, ...]]:
+    """The path, with a placeholder for the first qubit or pair that it names; and those qubits."""
+    depth = len(theirs.table)
+    if theirs.by_position:
+        if steps[:depth] != theirs.table or len(steps) == depth:
+            return steps, ()
+        return (*theirs.table, "{qubit}", *steps[depth + 1 :]), (str(steps[depth]),)
+    one = "|".join(map(re.escape, sorted(theirs.names, key=len, reverse=True)))
+    # A bare number is a qubit only at the start of a key.
+    start = r"(?:^|(?<==))" if theirs.names[0].isdecimal() else r"(?<![^\W_])"
+    pattern = rf"{start}({one})(?:([-_:, ]{{0,2}})({one})|-([0-9]+))?(?:(?![^\W_])|(?<=[0-9])(?![0-9]))"
+    for depth, step in enumerate(steps):
+        if not (isinstance(step, str) and (match := re.search(pattern, step))):
+            continue
+        if match[4]:  # as in q1-2, which no placeholder can spell
+            return steps, (match[1], match[1].rstrip("0123456789") + match[4])
+        if match[3] and not match[2] and match[1].isdecimal():
+            continue
+        word = f"{{first}}{match[2]}{{second}}" if match[3] else "{qubit}"
+        path = (*steps[:depth], step[: match.start()] + word + step[match.end() :], *steps[depth + 1 :])
+        return path, (match[1], match[3]) if match[3] else (match[1],)
+    return steps, ()
 
 
-def _assigned(theirs: Sequence[str], used: Sequence[int]) -> dict[int, str]:
-    """By the number in each name, if that fits the circuit, and otherwise in order."""
-    numbered = {int(match[1]): name for name in theirs if (match := re.fullmatch(r"[qQ]?([0-9]{1,9})", name))}
-    if len(numbered) == len(theirs) and (numbered.keys() <= set(used) or set(used) <= numbered.keys()):
-        return {qubit: numbered[qubit] for qubit in used if qubit in numbered}
-    return dict(zip(used, theirs))
+def _entries(paths: dict[Steps, list[_Found]], left_out: dict[str, list[str]]) -> Iterator[str]:
+    def facts(path: Steps) -> tuple[str, str, list[float]]:
+        key = _name(path, paths[path][0].qubits).rpartition(".")[2]
+        return key, paths[path][0].unit, [abs(own.number.value) for own in paths[path]]
+
+    units = {frequency_unit(*own) for own in map(facts, paths) if kind_of(*own[:2]) == "frequency"} - {""}
+    usual_hertz = units.pop() if len(units) == 1 else ""
+    taken: set[tuple[str, frozenset[str]]] = set()
+    for path, found in paths.items():
+        kind, owners = kind_of(*facts(path)[:2]), [frozenset(own.qubits) for own in found]
+        name = _name(path, found[0].qubits) or kind or "value"
+        if any((name, own) in taken for own in owners):
+            name = _name(path, found[0].qubits, numbered=True)
+        if not kind:
+            left_out["their names are not those of a frequency, amplitude, phase or offset"].append(name)
+        elif (size := guess(kind, *facts(path), usual_hertz)) is None:
+            left_out["their units cannot be told"].append(name)
+        elif any((name, own) in taken for own in owners):
+            left_out["another entry has the same name"].append(name)
+        else:
+            taken.update((name, own) for own in owners)
+            yield _entry(name, path, size, found)
 
 
-def _by_path(document: Document, theirs: Sequence[str]) -> dict[Steps, Found]:
-    """Paths with a placeholder in place of the first qubit or pair that they name."""
-    one = "|".join(map(re.escape, sorted(theirs, key=len, reverse=True)))
-    named = re.compile(rf"(?<![^\W_])({one})(?:([-_])({one}))?(?![^\W_])")
-    paths: dict[Steps, Found] = defaultdict(list)
-    for steps, number in document.numbers() if theirs else ():
-        for depth, step in enumerate(steps):
-            if math.isfinite(number.value) and isinstance(step, str) and (match := named.match(step)):
-                word = f"{{first}}{match[2]}{{second}}" if match[3] else "{qubit}"
-                path = (*steps[:depth], word + step[match.end() :], *steps[depth + 1 :])
-                paths[path].append(((match[1], match[3]) if match[3] else (match[1],), number))
-                break
-    return paths
-
-
-def _name(path: Steps, *, numbered: bool = False) -> str:
+def _name(path: Steps, qubits: tuple[str, ...] = (), *, numbered: bool = False) -> str:
+    """From the keys that say something. One that names the `qubits` in a way of its own is left out."""
+    is_literal = bool(qubits) and not any("{" in str(step) for step in path)
     steps = [
-        re.sub(r"\{first\}.\{second\}|\{qubit\}", "", str(s)) for s in path if numbered or isinstance(s, str)
+        str(s) for s in path if (numbered or isinstance(s, str)) and not (is_literal and qubits[0] in str(s))
     ]
-    words = [word for step in steps for word in re.findall(r"[^\W_][\w-]*|(?<!\w)-\w+", step)]
-    return ".".join(word for word in words if word not in _MEANINGLESS)[-150:] or "value"
+    steps = [re.sub(r"^(name|id)=|\{first\}.{0,2}\{second\}|\{qubit\}", "", step) for step in steps]
+    words = [word.strip("_") for step in steps for word in re.findall(r"[^\W_][\w-]*|(?<!\w)-\w+", step)]
+    return ".".join(word for word in words if not _MEANINGLESS.fullmatch(word))[-150:]
 
 
-def _entry(name: str, path: Steps, kind: str, found: Found) -> str:
-    size = max(abs(number.value) for _, number in found)
-    if kind == "frequency":  # about 200 kHz, in whichever unit makes the value a qubit's
-        unit, scale = ("Hz", 2e5) if size > 1e6 else ("MHz", 0.2) if size > 20 else ("GHz", 2e-4)
+def _entry(name: str, path: Steps, size: Guess, found: list[_Found]) -> str:
+    keys: dict[str, Any] = {"each": "qubit" if len(found[0].qubits) == 1 else "pair", "name": name}
+    if keys["each"] == "qubit":
+        keys["qubits"] = [own.qubits[0] for own in found]
+    else:  # a file may hold a gate in both directions
+        keys["pairs"] = list({frozenset(own.qubits): own.qubits for own in reversed(found)}.values())[::-1]
+    keys |= {"unit": size.unit} if size.unit else {}
+    values, reach = [own.number.value for own in found], float(f"{_RANGE * size.scale:.1g}")
+    keys |= {"path": path, "scale": size.scale}
+    if size.limit and max(map(abs, values)) + reach > size.limit:
+        ends = max(min(values) - reach, -size.limit), min(max(values) + reach, size.limit)
+        keys["bounds"] = [round(own, 9) for own in ends]
     else:
-        unit, scale = ("rad", 0.03) if kind == "phase" else ("", float(f"{size / 100 or 0.001:.1g}"))
-    single = len(found[0][0]) == 1
-    keys: dict[str, Any] = {"each": "qubit" if single else "pair", "name": name}
-    keys["qubits" if single else "pairs"] = [qubits[0] if single else qubits for qubits, _ in found]
-    if not single:  # a file may hold a gate in both directions
-        keys["pairs"] = list({frozenset(pair): pair for pair in reversed(keys["pairs"])}.values())[::-1]
-    keys |= {"unit": unit} if unit and size else {}
-    keys |= {"path": path, "scale": scale, "range": float(f"{_RANGE * scale:.1g}")}
-    if scale >= 1 and all(number.whole for _, number in found):
+        keys["range"] = reach
+    if size.scale >= 1 and all(own.number.whole for own in found):
         keys["resolution"] = 1
     lines = "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
-    return f"\n[[parameter]]  # now {listing((f'{number.value:.10g}' for _, number in found), 4)}\n{lines}"
+    return f"\n[[parameter]]  # now {listing((f'{own:.10g}' for own in values), 4)}\n{lines}"
 
 
 def _toml(value: object) -> str:

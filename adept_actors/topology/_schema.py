@@ -101,7 +101,9 @@ class CodeTable(Table):
 
 
 class CalibrationTable(Table):
-    file: str = Field(min_length=1, description="The lab's JSON or CSV file, relative to this one.")
+    file: str = Field(
+        min_length=1, description="The lab's JSON, YAML, TOML or CSV file, relative to this one."
+    )
 
 
 class ParameterTable(Table):

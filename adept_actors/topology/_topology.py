@@ -13,6 +13,7 @@ from typing import Any, Self
 from adept_actors._text import hint
 from adept_actors.circuits import Channel, Code
 from adept_actors.errors import InputError
+from adept_actors.messages import Written
 from adept_actors.topology._calibration import Calibration
 from adept_actors.topology._grid import Grid
 from adept_actors.topology._parameter import Parameter
@@ -35,23 +36,21 @@ class Topology:
     parameters: tuple[Parameter, ...]
     """A `Parameter` for each control value, in the order of the `values` of a setting."""
 
-    def write_calibration(self, estimates: Mapping[str, float], path: str | os.PathLike[str]) -> None:
+    def write_calibration(self, estimates: Mapping[str, float], path: str | os.PathLike[str]) -> Written:
         """Writes estimates into the lab's calibration file, and leaves all else in it as it was.
+
+        A value that someone else has changed, since it was last read or written here, is kept. The result names those.
 
         Args:
             estimates: The values by parameter name, as `controller.estimates()` gives them.
             path: The file to update, in one step. If it does not exist, it starts as a copy of the topology's
-                calibration file.
+                calibration file, as that is now.
 
         Raises:
-            InputError: A value is wrong, or the topology has no calibration file. Nothing was written.
+            InputError: A value is wrong, a parameter's place in the file has changed, the file is read-only, or the
+                topology has no calibration file. Nothing was written.
         """
-        calibration: Calibration | None = getattr(self, "calibration", None)
-        if calibration is None:
-            raise InputError(
-                f"{self.name}: has no [calibration] file, so its values have no places to go to."
-            )
-        calibration.write(self.parameters, estimates, Path(path))
+        return calibration_of(self).write(self.parameters, estimates, Path(path)).summary()
 
     def __repr__(self) -> str:
         return f"<Topology {self.name!r}: {len(self.checks)} checks, {len(self.parameters)} parameters>"
@@ -72,10 +71,12 @@ class LoadedTopology(Topology):
     """The text of each table, calibration file and drift trace that the tables name."""
     qubit_names: QubitNames = field(default_factory=QubitNames)
     calibration: Calibration | None = None
+    ranges: Mapping[str, float] = field(default_factory=dict)
+    """Of the parameters whose bounds are centred on their starting values."""
     sources: tuple[Path, ...] = ()
     """The files that it was read from."""
     traps: tuple[str, ...] = ()
-    """What a file of format 1 means, and probably should not."""
+    """What the file means, and probably should not."""
 
     def __dir__(self) -> list[str]:
         return [*dir(Topology), *Topology.__dataclass_fields__]  # a notebook offers only what is promised
@@ -121,6 +122,13 @@ class LoadedTopology(Topology):
         """The same chip, with exactly the matching parameters tuned."""
         chosen = set(self.select(globs))
         return self.changed({index: {"tune": index in chosen} for index in range(len(self.parameters))})
+
+
+def calibration_of(topology: Topology) -> Calibration:
+    if (calibration := getattr(topology, "calibration", None)) is None:
+        raise InputError(f"{topology.name}: has no [calibration] file, so its values have no places in one.")
+    assert isinstance(calibration, Calibration)
+    return calibration
 
 
 def select(

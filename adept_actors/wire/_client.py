@@ -3,10 +3,13 @@
 import inspect
 import os
 import ssl
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from datetime import datetime
+from pathlib import Path
 from typing import Any, Self, get_args
 
 from adept_actors._checked import by_check_name, number_within
+from adept_actors._text import read_exactly
 from adept_actors.api import READING, WAITING, Calls, Notice, checked_names, hands_out_settings, offer
 from adept_actors.detection import packed
 from adept_actors.errors import ControllerClosedError, InputError, SubmitError
@@ -107,6 +110,16 @@ class Client(_Closing, Calls):
         return reply
 
 
+def _for_adopt(source: object) -> Message:
+    if isinstance(source, str | os.PathLike):
+        return {"file": os.path.realpath(source), "text": read_exactly(Path(source))[0]}
+    if isinstance(source, Mapping):
+        return {"values": {str(name): own for name, own in source.items()}}
+    if source is not None:
+        raise InputError(f"adopt takes a path, or a dict of values by name, not {source!r:.60}.")
+    return {}
+
+
 def _remote(call: Callable[..., Any]) -> Any:
     signature, op = inspect.signature(call), call.__name__
     result = get_args(signature.return_annotation) if op in WAITING else ()
@@ -127,8 +140,17 @@ def _remote(call: Callable[..., Any]) -> Any:
         for name in ("rounds", "counts"):
             if (named := by_check_name(request.get(name), name, self.checks)) is not None:
                 request[name] = named
+        if isinstance(request.get("to"), datetime):
+            request["to"] = request["to"].astimezone().isoformat()
+        if op == "adopt":
+            request |= _for_adopt(request.pop("source", None))
         send = self._hand_out if hands_out_settings(call) else self._link.call
-        return from_wire(kind, send({**request, "op": op}))
+        try:
+            return from_wire(kind, send({**request, "op": op}))
+        except InputError as error:
+            if not str(error).startswith("there is no op"):
+                raise
+            raise InputError(f"the server is too old for {op}. Upgrade adept-actors there.") from None
 
     return method
 

@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import trio
@@ -13,6 +14,7 @@ from adept_actors._text import hint
 from adept_actors.api import READING, WAITING, Controller, Subscription, core_of
 from adept_actors.errors import AdeptError, InputError
 from adept_actors.messages import Setting
+from adept_actors.topology import FileText
 from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Message, encode
 from adept_actors.wire._values import NOTICE_TYPES, packed_settings, to_wire
 
@@ -48,7 +50,9 @@ class Service:
             "protocol": PROTOCOL,
             "name": topology.name,
             "checks": topology.checks,
-            "parameters": [{key: getattr(p, key) for key in keys} for p in topology.parameters],
+            "parameters": [
+                {key: getattr(p, key) for key in keys} for p in core_of(self.controller).lab_values.parameters
+            ],
             "bits": {
                 "events": code.circuit.num_detectors if code else len(topology.checks),
                 "measurements": code.circuit.num_measurements if code else 0,
@@ -87,6 +91,7 @@ class Conversation:
         self._methods: dict[str, Callable[..., Any]] = {
             **{name: getattr(service.controller, name) for name in WAITING | READING},
             "next_settings": self._next_settings,
+            "adopt": self._adopt,
             "subscribe": self._subscribe,
             "notices": self._notices,
         }
@@ -138,6 +143,17 @@ class Conversation:
                 f"a batch of {n:,} settings does not fit in one reply. Ask for at most {most:,} at a time."
             )
         return await controller.next_settings(n, current=current)
+
+    async def _adopt(self, values: Any = None, file: Any = None, text: Any = None) -> tuple[str, ...]:
+        """A client sends a file's text. The server reads no path that a client names."""
+        source: Any = values
+        if file is not None or text is not None:
+            if values is not None or not (isinstance(file, str) and isinstance(text, str)) or "\0" in file:
+                raise InputError('adopt takes "values", or the strings "file" and "text", or nothing.')
+            source = FileText(Path(file), text, is_local=False)
+        elif not isinstance(values, dict | None):
+            raise InputError('adopt: "values" must be a map from names to numbers.')
+        return await self._service.controller.adopt(source)
 
     def _subscribe(self, capacity: int = 256, updates: bool = True, checks: Any = None) -> None:
         subscription = self._service.controller.subscribe(

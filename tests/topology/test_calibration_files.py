@@ -150,7 +150,7 @@ def test_any_json_keeps_the_rest_and_the_value_comes_back_exactly(
 @needs_shared
 @pytest.mark.parametrize("name", ["qibolab_qw5q_platinum.json", "quam_state.json"])
 def test_three_commands_lead_from_a_real_file_to_a_tuned_one(adept, tmp_path, name):
-    shutil.copy(SHARED / "calibrations" / name, "lab.json")
+    shutil.copyfile(SHARED / "calibrations" / name, "lab.json")
     before = leaves(json.loads((tmp_path / "lab.json").read_text()))
     assert adept("init", SHARED / "inputs" / "memory.stim", "--calibration", "lab.json").status == 0
     flags = ["--sampler", "statistical", "--windows", 200, "--batch", 40, "--detune", 0.5, "--out", "run"]

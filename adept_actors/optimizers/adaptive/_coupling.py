@@ -51,6 +51,9 @@ class Coupling(Stateful):
     def parameters_of(self, axis: int) -> list[int]:
         return [axis] if self._basis is None else np.flatnonzero(np.abs(self._basis[:, axis]) > 0.2).tolist()
 
+    def axes_of(self, parameters: Flags) -> Flags:
+        return parameters if self._basis is None else parameters @ np.abs(self._basis) > 0
+
     def widest(self, of_parameters: Floats) -> Floats:
         """The widest probe of each axis that is too wide for none of its parameters."""
         if self._basis is None:

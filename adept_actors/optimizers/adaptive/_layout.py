@@ -13,8 +13,7 @@ class Layout:
     def __init__(self, problem: Problem) -> None:
         parameters = problem.parameters
         self.scales = np.array([p.scale for p in parameters], dtype=float)
-        self.low, self.high = np.array([p.bounds for p in parameters], dtype=float).T
-        self.widest = np.array([widest_probe(p) for p in parameters]) / self.scales
+        self.set_bounds(problem)
         self.steps = np.array([p.resolution or 0.0 for p in parameters]) / self.scales
         self.has_steps = bool(self.steps.any())
         self.given_curvature = np.array([p.curvature or np.nan for p in parameters]) * self.scales**2
@@ -28,9 +27,13 @@ class Layout:
         """For each check, how many of these parameters it sees."""
         self.slots = np.zeros(len(parameters), dtype=np.int64)
         """Parameters that share a check have different ones."""
-        for index, own in enumerate(self.footprints.T):
-            taken = set(self.slots[:index][own @ self.footprints[:, :index] > 0].tolist())
+        for index, seen in enumerate(self.footprints.T):
+            taken = set(self.slots[:index][seen @ self.footprints[:, :index] > 0].tolist())
             self.slots[index] = min(set(range(index + 1)) - taken)
+
+    def set_bounds(self, problem: Problem) -> None:
+        self.low, self.high = np.array([p.bounds for p in problem.parameters], dtype=float).T
+        self.widest = np.array([widest_probe(p) for p in problem.parameters]) / self.scales
 
     def over_footprints(self, of_checks: Floats) -> Floats:
         """The mean over each parameter's checks."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from adept_actors._checked import number_within
 from adept_actors._state import Record, Stateful
-from adept_actors.messages import Floats
+from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers._probing import SCALE_EXCESS
 from adept_actors.optimizers._protocol import Plan, Problem, Results, Surroundings, Turn, both_sides
 from adept_actors.optimizers.adaptive import _tuned
@@ -96,14 +96,14 @@ class Adaptive(Stateful):
     def inherit(self, curvatures: Floats) -> None:
         self._inherited = curvatures
 
-    def move_to(self, values: Floats) -> bool:
-        known = self._known
+    def move_to(self, values: Floats, given: Flags, problem: Problem) -> None:
+        known, self._origin = self._known, np.where(given, values, self._origin)
+        self._layout.set_bounds(problem)
         position = known.coupling.along_axes((values - self._origin) / self._layout.scales)
-        moved = (position - known.position) ** 2 > known.variance
+        moved = ((position - known.position) ** 2 > known.variance) | known.coupling.axes_of(given)
         known.position, known.speed = position, known.speed * ~moved
         known.optima.restart_at(position, moved)
         known.evidence.reach = np.abs(position)
-        return True
 
     def plan(self, turn: Turn, before: Floats | None) -> Plan:
         rng, known, layout = np.random.default_rng([self._seed, turn.first_id]), self._known, self._layout
@@ -236,7 +236,7 @@ class Adaptive(Stateful):
             shapes = np.take_along_axis(np.array([*shape, 0 * bend]), places, 0) * reach
             shapes[: layout.checks] += layout.footprints * ~shapes.any(axis=0)  # an older run kept no shapes
             given = np.where((precision * bend**2 > 4) & (bend > 0), shapes * bend * layout.scales**2, given)
-        return given
+        return np.asarray(given)
 
     def _look_for_rise(self, before: Floats) -> None:
         """If the last window was high already, this turn's probes are wide enough to tell a jump."""

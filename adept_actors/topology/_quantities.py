@@ -1,0 +1,66 @@
+"""Guesses what a number of a calibration file is, from the words that lead to it, and how large its scale is."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_KINDS = {
+    "detuning": re.compile(r"\b(detuning|intermediate|if)\b"),
+    "frequency": re.compile(r"\b(freqs?|frequency|frequencies|f ?01|f ge)\b"),
+    "amplitude": re.compile(r"\b(amp|ampl|amplitude|gain)\b"),
+    "phase": re.compile(r"(?<!relative )\bphase\b"),
+    "other": re.compile(r"\b(beta|alpha|drag|offset|flux|bias)\b"),
+}
+_NOT_A_KNOB = re.compile(r"\b(time|duration|length|delay|rate|error|err|std|min|max|sampling|uncertainty)\b")
+_HERTZ = {"hz": ("Hz", 1.0), "khz": ("kHz", 1e3), "mhz": ("MHz", 1e6), "ghz": ("GHz", 1e9)}
+_FREQUENCY_SCALE = 2e5  # Hz
+_QUBIT_BAND = 1e9, 2e10  # Hz; narrow enough that only one unit puts a value in it
+
+
+class Guess(NamedTuple):
+    unit: str
+    scale: float
+    limit: float | None = None
+    """Of the size of the value."""
+
+
+def words_of(key: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-zA-Z]{2})(?=[0-9])", " ", key)
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def kind_of(key: str, unit: str) -> str:
+    """Empty for a number that does not look like a control value."""
+    words = words_of(key)
+    if _NOT_A_KNOB.search(words):
+        return ""
+    named = next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), "")
+    return named or "frequency" * (not words and unit.lower() in _HERTZ)
+
+
+def frequency_unit(key: str, stated: str, sizes: Sequence[float]) -> str:
+    """As the file states it, or else the only one that puts these values among the frequencies of qubits."""
+    for word in (stated.lower(), *words_of(key).split()):
+        if word in _HERTZ:
+            return _HERTZ[word][0]
+    fitting = (
+        unit for unit, size in _HERTZ.values() if _QUBIT_BAND[0] <= max(sizes) * size <= _QUBIT_BAND[1]
+    )
+    return next(fitting, "") if kind_of(key, "Hz") == "frequency" else ""
+
+
+def guess(kind: str, key: str, stated: str, sizes: Sequence[float], usual_hertz: str) -> Guess | None:
+    """`usual_hertz` is the unit of the file's other frequencies. None if a frequency's unit cannot be told."""
+    size = max(sizes)
+    if kind in ("frequency", "detuning"):
+        # No frequency of a chip is above a million in any unit but hertz.
+        unit = frequency_unit(key, stated, sizes) or usual_hertz or "Hz" * (size > 1e6)
+        return Guess(unit, _FREQUENCY_SCALE / _HERTZ[unit.lower()][1]) if unit else None
+    words = [stated.lower(), *words_of(key).split()]
+    if "db" in words or "dbm" in words:
+        return Guess("dBm" if "dbm" in words else "dB", 0.1)
+    if kind == "phase":
+        in_degrees = bool({"deg", "degrees"} & set(words))
+        return Guess("deg", 2.0) if in_degrees else Guess(stated or "rad", 0.03) if size < 7 else None
+    limit = 1.0 if kind == "amplitude" and size <= 1 else None
+    return Guess(stated, float(f"{size / 100 or 0.001:.1g}"), limit)

@@ -1,0 +1,85 @@
+"""Finds which keys of a lab's calibration file are its qubits, with the circuit's qubits as the evidence."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from adept_actors._text import listing
+from adept_actors.errors import TopologyError
+from adept_actors.topology._documents import Steps
+
+# Such as q0, Q12, D1, qubit_3, q3_4 or 7. No word of a calibration file ends like these, unlike amp180 or f01.
+_QUBIT_LIKE = re.compile(r"(?i)(?:q|qb|qubit|qr|[dxzam])[_-]?[0-9]{1,4}(?:_[0-9]{1,3})?|[0-9]{1,4}")
+_TABLE_OF_QUBITS = re.compile(r"(?i)(single_?)?qubits?")
+_SOMETHING_ELSE = re.compile(r"(?i).*(port|channel|input|output|octave|controller|coupler|pair).*")
+_ENOUGH = 3  # points of evidence
+
+
+class TheirQubits(NamedTuple):
+    names: list[str]
+    table: Steps
+    """Where they were found."""
+    by_position: bool
+    """They are the entries of a list, and have no names but their positions."""
+
+
+def their_qubits(root: Any, used: Sequence[int], file: str) -> TheirQubits:
+    scored: dict[tuple[str, ...], tuple[int, TheirQubits]] = {}
+    for points, found in _candidates(root, (), set()):
+        points += 2 * (len(found.names) == len(used)) + bool(_by_number(found.names, used))
+        key = tuple(sorted(found.names))
+        scored[key] = max(scored.get(key, (-99, found)), (points, found), key=lambda own: own[0])
+    best = max((points for points, _ in scored.values()), default=0)
+    rivals = [found for points, found in scored.values() if points == best >= _ENOUGH]
+    largest = max(rivals, key=lambda own: len(own.names), default=None)
+    if largest and all(set(own.names) <= set(largest.names) for own in rivals):
+        return largest
+    seen = "".join(f"\n    perhaps: {listing(own.names)}" for own in rivals)
+    raise TopologyError(
+        f"{file}: cannot tell which of its keys are the qubits.{seen}\n"
+        '    Leave out --calibration, and give each parameter its "path" yourself.'
+    )
+
+
+def assigned(theirs: Sequence[str], used: Sequence[int]) -> tuple[dict[int, str], bool]:
+    """To the circuit's indices. True if the numbers in the names say so; otherwise they are only taken in order."""
+    by_number = _by_number(theirs, used)
+    return by_number or dict(zip(used, theirs)), bool(by_number)
+
+
+def entry_name(entry: Any) -> tuple[str, str] | None:
+    """The field that names a list's entry, and its value."""
+    fields = entry.items() if isinstance(entry, dict) else ()
+    return next(((key, own) for key, own in fields if key in ("name", "id") and isinstance(own, str)), None)
+
+
+def _by_number(theirs: Sequence[str], used: Sequence[int]) -> dict[int, str]:
+    numbered = {
+        int(m[1]): name for name in theirs if (m := re.fullmatch(r"(?i)(?:q[a-z]*_?)?([0-9]{1,9})", name))
+    }
+    fits = len(numbered) == len(theirs) and (numbered.keys() <= set(used) or set(used) <= numbered.keys())
+    return {qubit: numbered[qubit] for qubit in used if qubit in numbered and fits}
+
+
+def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, TheirQubits]]:
+    if not isinstance(node, dict | list) or id(node) in seen:
+        return
+    seen.add(id(node))
+    title = str(steps[-1]) if steps else ""
+    is_titled = bool(_TABLE_OF_QUBITS.fullmatch(title))
+    keys = list(node) if isinstance(node, dict) else [own[1] for own in map(entry_name, node) if own]
+    starts = dict.fromkeys(re.split(r"[./: ]|_(?=\D)", key)[0] for key in keys)
+    alike = [own for own in starts if _QUBIT_LIKE.fullmatch(own)]
+    if is_titled and keys:
+        yield 5, TheirQubits(keys, steps, False)
+    elif is_titled and node and all(isinstance(own, dict | list) for own in node):
+        yield 5, TheirQubits([str(n) for n in range(len(node))], steps, True)
+    elif alike and not _SOMETHING_ELSE.fullmatch(title):
+        yield 2 + any(own[0] in "qQ" for own in alike) + (len(steps) < 2), TheirQubits(alike, steps, False)
+    elif not steps and keys and not any(isinstance(own, list) for own in node):
+        yield (
+            1,
+            TheirQubits(list(starts), steps, False),
+        )  # rows with any names, if there is one for each qubit
+    for key, inner in node.items() if isinstance(node, dict) else enumerate(node):
+        yield from _candidates(inner, (*steps, key), seen)

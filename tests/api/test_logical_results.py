@@ -168,7 +168,7 @@ def test_a_labs_own_count_crosses_the_socket_and_is_in_the_servers_summary(tmp_p
     ) as server:
         with connect(server.stdout.readline().split()[3].rstrip(".")) as client:
             gain = drive(
-                client, 12, lambda _: {"counts": [9000, 9000], "shots": 10_000, "logical_errors": 300}
+                client, 30, lambda _: {"counts": [9000, 9000], "shots": 10_000, "logical_errors": 300}
             )
         server.send_signal(signal.SIGINT)
         assert "error per round: tuned 0.006" in server.communicate(timeout=30)[0]

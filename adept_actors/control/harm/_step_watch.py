@@ -162,8 +162,6 @@ class StepWatch(Stateful):
         if pulsed and self._pulses > _MOST_PULSES - echo.missed:
             self.suspects = self._unanswered
             return self.happen(Event.UNANSWERED)
-        if overdue and echo.unanswered:  # probes about a stale estimate look the same, so a pulse must decide
-            self.hurry()
         return None
 
     def conclude(self, pulser: Pulser, *, asking: bool) -> Event | None:
@@ -181,7 +179,9 @@ class StepWatch(Stateful):
         if fault:
             self._boost = self._boost if self._heard else 1.0
             self.fault, self.suspects = fault, fault.parameters[:4]
-            return self.happen(Event.FAILED)
+            self.happen(Event.FAILED)
+            self._quiet -= _DEAR_PULSE_STEPS * fault.is_dear
+            return Event.FAILED
         if not (passed := follows(result, harmed=harmed, over=over)) and not over:
             return None
         self.echo.settle_scatter(result.found.scatter if over else None)  # a short test is mostly pulses

@@ -230,6 +230,8 @@ class Trust(Stateful):
             self._watch.hurry()
         idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
         if np.count_nonzero(suspects) and idle and (self._routine or self._clock >= self._visit_at):
+            if self._comparison.other is not None:
+                self._lowest_compared = np.ones(len(self._at_start))  # so that it begins again afterwards
             self._begin_comparison(region.good, routine=False)
         elif self._comparison.other is None and self._reference_is_due(scales):
             self._begin_comparison(self.pulser.reference, routine=True)
@@ -251,7 +253,8 @@ class Trust(Stateful):
         # To follow a drift only restores ζ. A new low may come from hiding errors.
         new_low = self._has_logical and (self._level.lowest < _NEW_LOW * self._lowest_compared).any()
         wait = min(2 * gain / _SPENT, 2 * self._compared_at if doubted else np.inf)
-        return gain > _LEAST_MOVE and bool(self.harmed or new_low or since > max(wait, _LEAST_WAIT))
+        is_urgent = self.harmed or new_low or self._level.died.mean() > 0.5
+        return gain > _LEAST_MOVE and bool(is_urgent or since > max(wait, _LEAST_WAIT))
 
     def _begin_comparison(self, other: Floats, *, routine: bool) -> None:
         kinds = np.zeros(len(other), dtype=np.int64)
@@ -278,6 +281,10 @@ class Trust(Stateful):
             rest = rest // 4 * (comparison.windows > 2 * comparison.visit_windows)
         self._visit_at = self._clock + rest
         if verdict.finding in (Finding.SUSPECT, Finding.UNSURE):
+            return None
+        if verdict.kinds is not None and not self._routine:
+            # The good values are good only by ζ. The reference will show which kind did it, and how far to go back.
+            self._begin_comparison(self.pulser.reference, routine=True)
             return None
         steps, blamed = comparison.windows // self.repeats, self._blamed(verdict, other)
         self._end_comparison()

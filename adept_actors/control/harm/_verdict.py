@@ -24,6 +24,8 @@ class Fault(NamedTuple):
     """What was seen, and its likely cause."""
     parameters: list[int]
     checks: list[int]
+    is_dear: bool = False
+    """Each further test would raise ζ by much."""
 
 
 SILENCE = Fault(
@@ -60,7 +62,9 @@ def fault_in(result: Result, pulser: Pulser, *, harmed: bool, over: bool) -> Fau
     if harmed and np.count_nonzero(strong) >= 2:
         parameters, names = _pulsed(result, pulser, strong)
         cause = "The values probably reach the chip in another unit, or the scale is far too large."
-        return Fault(f"{names} raised ζ far more than its scale promises. {cause}", parameters, [])
+        return Fault(
+            f"{names} raised ζ far more than its scale promises. {cause}", parameters, [], is_dear=True
+        )
     return (_erratic(result) if over else None) or _silent(result)
 
 

@@ -22,6 +22,7 @@ _SLOPE_SIGMAS, _SLOPE_KEPT = 6.0, 0.95  # a chip makes this test a million times
 _MOST_SIGMAS_IN_A_TURN = 4.0
 _MISALIGNED = 0.3  # in radians
 _ALIVE_BELOW, _IDLE_ABOVE, _WOKEN_BELOW = 0.002, 0.995, 0.2  # chances of having no effect
+_AMONG_NEIGHBOURS = 0.001  # their probes give the noise heavy tails, and a whole chip many chances to err
 
 
 class Evidence(Stateful):
@@ -95,13 +96,17 @@ class Evidence(Stateful):
         fresh, self.sloped = sloped & ~self.sloped, self.sloped | sloped
         return np.asarray(fresh)
 
-    def review(self, faint: Floats) -> Flags:
+    def review(self, faint: Floats, *, alone: bool) -> Flags:
         """`faint` is the chance of hardly any effect. Returns the axes that have become idle for the first time."""
         self.idle = (faint > np.where(self.idle, _WOKEN_BELOW, _IDLE_ABOVE)) & ~self.sloped
         # A slope that is not yet beyond doubt still lowers the odds, by the Bayes factor of a normal mean.
         squared_slope = self._slope[0] ** 2 / (self._slope[1] + 1e-300)
         odds = faint / (1 - faint + 1e-12) * np.exp(-np.maximum(squared_slope - 4, 0) / 2)
-        self.free = self.sloped | (odds < _ALIVE_BELOW) | (self.free & (faint < _WOKEN_BELOW))
+        self.free = (
+            self.sloped
+            | (odds < _ALIVE_BELOW * (1 if alone else _AMONG_NEIGHBOURS))
+            | (self.free & (faint < _WOKEN_BELOW))
+        )
         fresh, self._reported = self.idle & ~self._reported, self._reported | self.idle
         return fresh
 

@@ -129,7 +129,7 @@ class Knowledge(Stateful):
             signatures.assume(stale, signatures.expected[:, stale], np.inf)
         if np.count_nonzero(woken) or (not self._unreviewed and self._turn_axes()):
             self._review()
-        idle = self.evidence.review(signatures.faint)
+        idle = self.evidence.review(signatures.faint, alone=self.alone)
         self._take_stock(precision, repeats)
         return idle
 

@@ -128,7 +128,7 @@ class Adaptive(Stateful):
         probes = self._probes.draw(rng, needs, square, turn.probes, 2 * turn.repeats)
         if self._cap:
             likeliest = known.signatures.gains[: layout.checks] if known.started else costs
-            highest = likeliest * known.signatures.ceiling
+            highest = likeliest * known.signatures.ceiling**1.5  # a cap is a promise, and so takes less risk
             probes = capped(probes, highest, self._cap * level * (1 if known.alone else share))
         probes = known.coupling.along_parameters(probes)
         if layout.has_steps:  # equally far to both sides, or a slope would pass for a signature
@@ -188,7 +188,7 @@ class Adaptive(Stateful):
         if not known.started or (turn.probes < 3 and not signatures.evidence.any()):
             ones, square = np.ones(len(widest)), min(self._budget / _USUAL_BUDGET, 1)
             widest, cost = np.minimum(widest, square**0.5), costs.sum(axis=0)
-            return Needs(ones, 1e9 * ones, cost, 0 * ones, widest, ones, ones, not is_given, known.partners)
+            return Needs(ones, 1e9 * ones, cost, ones, widest, doubt, ones, not is_given, known.partners)
         rise = np.maximum(
             _tuned.MOST_RISE / SCALE_EXCESS * known.promised,
             _tuned.MOST_RISE_SIGMAS * np.sqrt(known.axis_noise),

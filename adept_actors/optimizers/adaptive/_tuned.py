@@ -1,6 +1,6 @@
 """The constants that were chosen by trial. The benchmark `constants` shows how much each one matters."""
 
-PROBE_SHARE = 0.7
+PROBE_SHARE = 0.6
 """The mean squared probe, as a share of the variance that is left. One half is best under a random walk."""
 
 RESOLVED = 0.35

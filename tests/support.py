@@ -99,9 +99,9 @@ def exact_excess(topology, optimizer, windows, seed=0):
     return zeta_at_estimates(topology, run) / run.floor.mean() - 1
 
 
-def windows_to_converge(distance, optimizer, seed=0):
+def windows_to_converge(distance, optimizer, seed=0, windows=450):
     """Until nine tenths of the surface code's excess are gone."""
-    excess = exact_excess(load_topology("surface", distance=distance), optimizer, 450, seed)
+    excess = exact_excess(load_topology("surface", distance=distance), optimizer, windows, seed)
     return np.flatnonzero(excess < excess[0] / 10)[0]
 
 

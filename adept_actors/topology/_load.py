@@ -226,7 +226,14 @@ def _read_circuit(table: CodeTable, folder: Path, origin: str) -> Code | None:
         return None
     circuit = beside(folder, table.circuit)
     if not os.path.exists(circuit):
-        raise TopologyError(f"{origin}: [code] names a circuit that does not exist.\n    circuit: {circuit}")
+        advice = (
+            ""
+            if table.circuit.isprintable()
+            else "\n    In TOML, a backslash begins an escape. Write / instead."
+        )
+        raise TopologyError(
+            f"{origin}: [code] names a circuit that does not exist.\n    circuit: {circuit}{advice}"
+        )
     return Code(read_text(circuit, TopologyError), str(circuit))
 
 

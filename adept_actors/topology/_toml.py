@@ -31,4 +31,6 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         detail = f"\n    line: {shown}" if shown else ""
         if set(shown) & set("“”‘’"):
             detail += "\n    Use straight quotes."
+        elif shown.count("{") > shown.count("}"):
+            detail += "\n    A table in { } must end on the line where it begins."
         raise TopologyError(f"{origin}: is not valid TOML: {error}.{detail}") from None

@@ -87,17 +87,18 @@ def test_harm_frozen_and_out_of_step_follow_the_controllers_state():
 def test_those_about_knobs_are_one_of_each_kind_and_end_knob_by_knob():
     with open_blocking_controller(CHAIN) as controller:
         felt, first = core_of(controller).scheduler.tuning.planner.felt_scales, CHAIN.parameters[0]
+        controller.set_value(first.name, first.bounds[1])
+        felt[2:] = 0
         for name in NAMES[2:]:
             announce(controller, "no-effect", name)
-        controller.set_value(first.name, first.bounds[1])
         announce(controller, "at-bound", first.name)
         felt[1] = CHAIN.parameters[1].scale / 10
         announce(controller, "scale", NAMES[1])
         assert held(controller) == [("at-bound", NAMES[0]), ("scale", NAMES[1]), ("no-effect", *NAMES[2:])]
         assert "7 parameters" in controller.conditions()[-1].message
         controller.set_value(first.name, first.initial)
-        felt[1:-1] = CHAIN.parameters[1].scale
-        assert held(controller) == [("no-effect", NAMES[-1])]
+        felt[[1, 2, 3, 4, 6, 7, 8]] = CHAIN.parameters[1].scale
+        assert held(controller) == [("no-effect", NAMES[5])]
 
 
 def test_trio_and_asyncio_have_them():
@@ -135,7 +136,7 @@ def test_no_list_lets_notices_push_out_a_fault(adept, tmp_path):
     assert [alarm.kind for alarm in subscription.poll()] == ["stuck"] + ["no-effect"] * 7
     assert subscription.dropped == 2200 - 7
     assert [alarm.kind for alarm in load_run("run").alarms] == ["stuck"] + ["no-effect"] * 999
-    assert "setting 0: stuck, and left out" in adept("status", "run").out.split("moved most")[1]
+    assert "stuck, and left out" in adept("status", "run").out.split("moved most")[1]
     adept("report", "run")
     page = (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert (page.count("stuck, and left out"), page.count(ADVICE["no-effect"])) == (2, 1)

@@ -135,6 +135,7 @@ def test_the_next_run_takes_what_the_lab_has_changed_and_only_that(lab, adept, c
             lab.chip.write_calibration(controller.estimates(), lab.file)
         else:
             assert adept("export", "run", "--calibration", "lab.json").status == 0
+        lab.hardware.optimum[1] -= 1
         lab.run(controller, 60)
     assert lab.holds()["y"] != controller.estimates()["y"]
     lab.recalibrate(x=109.0)

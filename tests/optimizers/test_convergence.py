@@ -14,5 +14,7 @@ def test_every_shipped_code_converges_from_a_detuned_start(name):
 
 
 def test_the_surface_code_takes_as_long_at_any_size():
-    small, large = (windows_to_converge(distance, DEFAULT_OPTIMIZER) for distance in (7, 15))
+    # A seed scatters by 15% on the small chip, which has a fifth of the parameters.
+    small = np.mean([windows_to_converge(7, DEFAULT_OPTIMIZER, seed, 120) for seed in range(5)])
+    large = windows_to_converge(15, DEFAULT_OPTIMIZER, windows=120)
     assert large == pytest.approx(small, rel=0.2)

@@ -315,3 +315,16 @@ def test_init_says_when_it_cannot_tell(adept, tmp_path, content, cause):
     saved(tmp_path, content)
     (tmp_path / "rep.stim").write_text(load_topology("repetition", distance=3).code.text)
     assert cause in adept("init", "rep.stim", "--calibration", "lab.json").refusal
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ('circuit = ".\\rep3.stim"', "a backslash begins an escape"),
+        ("qubit_names = {\n}", "must end on the line"),
+    ],
+)
+def test_slips_in_toml_are_told_by_their_cause(tmp_path, code, cause):
+    (tmp_path / "chip.toml").write_text(f"format = 2\n[code]\n{code}\n")
+    with pytest.raises(InputError, match=cause):
+        load_topology(tmp_path / "chip.toml")

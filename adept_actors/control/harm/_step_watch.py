@@ -44,7 +44,7 @@ _NEXT = {
 }
 
 _QUIET_STEPS = 48  # without an answer, before a pulse
-_MOST_PATIENCE = 64
+_ROUGH_PATIENCE, _MOST_PATIENCE = 4.0, 64
 _PULSE_SIGMAS, _WIDEST_PULSE, _BOOST = 4.8, 1.0, 5.0
 _MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
@@ -58,7 +58,11 @@ class StepWatch(Stateful):
         count="_count", unanswered="_unanswered",
     )  # fmt: skip
 
-    def __init__(self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool) -> None:
+    def __init__(
+        self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool, gentle: bool
+    ) -> None:
+        """Optimizers that are not `gentle` lag behind a drift, which makes a pulse hard to hear, and so dear."""
+        self._least_patience = 1.0 if gentle else _ROUGH_PATIENCE
         self._planner, self._level, self._window_rounds = planner, level, window_rounds
         self._may_pulse = may_pulse
         self.mode, self.echo, self._test = TUNING, Echo(len(level.now)), PulseTest()
@@ -104,7 +108,7 @@ class StepWatch(Stateful):
     def happen(self, event: Event) -> Event:
         self.mode = _NEXT[self.mode].get(event, self.mode)
         factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
-        self._patience = min(max(factor * self._patience, 1.0), _MOST_PATIENCE)
+        self._patience = min(max(factor * self._patience, self._least_patience), _MOST_PATIENCE)
         self._quiet, self._pulses, self._left, self._last_id = 0.0, 0, 0, -1
         self._heard |= event in (Event.ANSWERED, Event.PASSED)
         self._test.end()

@@ -64,7 +64,7 @@ class Trust(Stateful):
         self.harmed = False
         """No comparison with the reference has been passed since harm was last found."""
         self._level = Level(checks := len(pulser.topology.checks))
-        self._watch = StepWatch(planner, self._level, window_rounds, may_pulse=not capped)
+        self._watch = StepWatch(planner, self._level, window_rounds, may_pulse=not capped, gentle=gentle)
         self._region, self._comparison = Region(planner, binds=gentle), Comparison(checks)
         self._clock = 0  # in steps, as are the other times
         # The good values when the results were last known to follow the settings.

@@ -9,7 +9,7 @@ RESOLVED = 0.35
 WIDEST_SHARE = 0.7
 """The share of the probing that goes into the widest probes, for each unit of variance of a strength's logarithm."""
 
-HURRY, LEAST_STUDYING = 4.0, 0.01
+HURRY, LEAST_STUDYING = 4.0, 0.03
 """While a signature is in doubt, the widest probes get at least this much: on a check of its own, and on any."""
 
 SETTLED = 0.55

@@ -246,7 +246,10 @@ class Scheduler(Stateful):
             self._notify(window, outcome)
         if self.tuning.briefs:
             self.groupings.renew(self.tuning.take_briefs())
-            await self.take_reports()
+            # A grouping that was moved reports all its parameters, most of them unchanged.
+            before, (reported, alarms) = self.tuning.planner.estimates.copy(), await self._reported()
+            changed = [own for own in reported if self.tuning.planner.estimates[own] != before[own]]
+            await self._carry_out(Outcome(changed, alarms))
 
     def _notify(self, window: Window | None, outcome: Outcome) -> None:
         for alarm in outcome.alarms:

@@ -44,7 +44,7 @@ def test_names_stay_text_in_the_export_and_the_terminal(adept, odd_names):
     assert all(name in adept("status", "r").out for name in NAMES)
     rows = list(csv.reader(io.StringIO(adept("export", "r", "--table", "estimates").out)))
     assert [row[0] for row in rows[1:]] == ["'=1+1", *NAMES[1:]]
-    assert rows[1][-1] == "stim"
+    assert rows[1][-3] == "stim"
     assert all(heading[0].isalpha() for heading in next(csv.reader(io.StringIO(adept("export", "r").out))))
 
 

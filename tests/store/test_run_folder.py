@@ -25,8 +25,11 @@ ROUGH = ROOT / "tests" / "fixtures" / "rough.toml"
 
 
 def result(adept, folder):
-    summary = adept("status", folder, "--json").json
-    return {**summary, "folder": None}, adept("export", folder).out
+    """All but what goes by the wall clock."""
+    summary, rows = adept("status", folder, "--json").json, adept("export", folder).out.splitlines()
+    return {**summary, "folder": None, "journal": None}, [
+        row | {"time": None} for row in csv.DictReader(rows)
+    ]
 
 
 def saved_windows(folder):

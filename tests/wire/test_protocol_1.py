@@ -22,12 +22,21 @@ def with_recorded_q4(result, recorded):
     }
 
 
+def is_overtaken(notice, later):
+    return all(
+        (own.get("setting_id"), list(own.get("estimates", ()))) == (20, ["q4.frequency"])
+        for own in (notice, later)
+    )
+
+
 def comparable(op, reply):
     """Without alarms of later kinds, and without the spelling and order that stim gives a model."""
     if (result := reply.get("result")) is None:
         return reply
     if op == "notices":
         known = [n for n in result["notices"] if n["type"] != "alarm" or n["kind"] in RELEASED_ALARMS]
+        # In `TRIAL_LINES`, q4 now gets an update just before it is set.
+        known = [n for n, later in zip(known, [*known[1:], {}]) if not is_overtaken(n, later)]
         result = {**result, "notices": known}
     elif op == "statistics":
         result = {**result, "alarms": sorted(a for a in result["alarms"].items() if a[0] in RELEASED_ALARMS)}

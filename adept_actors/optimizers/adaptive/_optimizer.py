@@ -188,7 +188,10 @@ class Adaptive(Stateful):
         if not known.started or (turn.probes < 3 and not signatures.evidence.any()):
             ones, square = np.ones(len(widest)), min(self._budget / _USUAL_BUDGET, 1)
             widest, cost = np.minimum(widest, square**0.5), costs.sum(axis=0)
-            return Needs(ones, 1e9 * ones, cost, ones, widest, doubt, ones, not is_given, known.partners)
+            # A short turn has too few pairs to tell further probes from the first ones on the same check.
+            least = ones * (turn.probes >= 3)
+            doubt = np.where(least, doubt, 1.0)
+            return Needs(ones, 1e9 * ones, cost, least, widest, doubt, ones, not is_given, known.partners)
         rise = np.maximum(
             _tuned.MOST_RISE / SCALE_EXCESS * known.promised,
             _tuned.MOST_RISE_SIGMAS * np.sqrt(known.axis_noise),

@@ -220,7 +220,9 @@ class Signatures(Stateful):
         """Each axis's measured signature and its weight, allowing for the others that were probed with it."""
         shapes = self.gains + 1e-6 * promised * self.reach
         meters = precision @ shapes
-        products = (self._products + self._products.T) / 2 * np.sqrt(noise * noise[:, None])
+        # Each column has its own weights. Beside a dead check they differ so much that only this mean is sound.
+        both = np.maximum(self._products * self._products.T, 0) * noise * noise[:, None]
+        products = np.sign(self._products) * np.sqrt(both)
         information, pull = products * (shapes.T @ meters), (meters * self._residuals).sum(axis=0) * noise
         alone = information.diagonal() + 1e-300
         fit = shared_out(information, pull, np.maximum(self.error**2, _tuned.OTHERS) + self.dead)

@@ -52,7 +52,8 @@ def fault_in(result: Result, pulser: Pulser, *, harmed: bool, over: bool) -> Fau
     if not result.events and not 0 < result.samples < SILENT_SAMPLES:
         cause = "The readout is probably cut off, or the counts are not passed on."
         return Fault(f"no check shows any event, whatever the settings. {cause}", [], [])
-    if found.delay and found.answered >= 3:
+    # There are many long delays to choose from, so one of them may fit three pulses by chance.
+    if found.delay and found.answered >= 3 + (found.delay > 3):
         late = f"{found.delay} window{'s' * (found.delay > 1)} late"
         cause = "The hardware probably runs an earlier setting: submit that one's id, or give `applied`."
         return Fault(f"the checks answer each change {late}. {cause}", [], [])

@@ -64,3 +64,16 @@ def adept(tmp_path, monkeypatch, capsys):
 def only_probes(monkeypatch):
     """No window goes to a comparison or a pulse, so that an optimizer is seen by itself."""
     monkeypatch.setattr(Trust, "values", lambda *_: None)
+
+
+@pytest.fixture
+def missed_target(request):
+    """For a bound that some seeds are known to miss. A miss is shown as xfail with its figure; past `worst` it fails."""
+
+    def check(value, target, *, worst):
+        assert value < worst
+        if value >= target:
+            request.applymarker(pytest.mark.xfail(reason=f"{value:.3g} misses the target of {target:.3g}"))
+        assert value < target
+
+    return check

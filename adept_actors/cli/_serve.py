@@ -1,5 +1,6 @@
 """`adept serve`, and the commands that connect to it."""
 
+import contextlib
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -83,7 +84,12 @@ def serve(listen: str, as_json: bool, **flags: Any) -> None:
     access = Access(
         parse_address(listen), _token(flags["token_file"]), _tls(flags["tls_cert"], flags["tls_key"])
     )
-    with _common.printed_log(), open_pool(flags["workers"], flags["cluster"]) as pool:
+    with _common.printed_log(), contextlib.ExitStack() as stack:
+        # Dask cannot be closed after a KeyboardInterrupt in the middle of one of its calls.
+        with _common.stop_on_signal() as stop:
+            pool = stack.enter_context(open_pool(flags["workers"], flags["cluster"], stop))
+        if stop():
+            raise click.Abort
         trio.run(_serve, flags, access, pool, as_json)
 
 

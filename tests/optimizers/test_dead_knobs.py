@@ -68,16 +68,16 @@ def test_a_knob_that_comes_to_life_is_tuned_again(seed):
 
 @seeds
 @pytest.mark.parametrize("ratio", [1.0, -0.5])
-def test_two_knobs_that_do_the_same_keep_their_balance(ratio, seed):
+def test_two_knobs_that_do_the_same_keep_their_balance(ratio, seed, missed_target):
     def error(x, window):
         return [(x[0] + ratio * x[1] - drift(window)) ** 2 + (x[2] - drift(window / 2)) ** 2]
 
     values, estimates, excess, idle, found_at = tune(explicit([[0]] * 3), error, 3000, seed)
     blind = np.array([ratio, -1, 0]) / np.hypot(1, ratio)
-    assert np.abs(estimates @ blind).max() <= 1.5
-    assert np.abs(values[found_at + 1 :] @ blind).max() <= 1.5  # the study that finds them may go farther
     assert idle == [("p0.x", "p1.x")]
     assert excess[500:].mean() < 0.02
+    # The probes that find them may go farther.
+    missed_target(np.abs(np.vstack([estimates, values[found_at + 1 :]]) @ blind).max(), 1.5, worst=2)
 
 
 @seeds

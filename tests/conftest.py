@@ -68,7 +68,7 @@ def only_probes(monkeypatch):
 
 @pytest.fixture
 def missed_target(request):
-    """For a bound that some seeds are known to miss. A miss is shown as xfail with its figure; past `worst` it fails."""
+    """For a bound that some seeds are known to miss. A miss is an xfail with its figure; past `worst` it fails."""
 
     def check(value, target, *, worst):
         assert value < worst

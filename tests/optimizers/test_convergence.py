@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from adept_actors import load_topology

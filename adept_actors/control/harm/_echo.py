@@ -17,6 +17,7 @@ _SIGMAS = 3.5
 _WEAKEST, _STRONGEST = 0.3, 30.0  # an answer, over what was expected
 _LEAST_STEPS = 5.0  # one or two unanswered probes may be those of a knob that does nothing
 _OUTLIER = 12.0  # a squared step, over its expected size
+_HEALTHY, _AT_ONE_HALF = 0.25, 0.49  # ζ
 _MOST_WAITING = 64  # windows whose neighbours have not come
 _MEAN_LOG_SQUARE, _SCATTER_WORTH = -1.1, 16  # of a normal number, with 0.01 added; differences
 
@@ -111,6 +112,8 @@ class Echo(Stateful):
         )
         if np.count_nonzero(rise):
             weights = rise / noise
+            # A step from a healthy ζ to one half is far larger than it looks.
+            step = np.where((zeta < _HEALTHY) & (zeta + np.abs(step) > _AT_ONE_HALF), _STRONGEST * step, step)
             seen, expected = float(weights @ step), float(weights @ rise)
             terms = seen, expected, seen**2, seen * expected, expected**2
             self._sums = [total + term for total, term in zip(self._sums, terms)]

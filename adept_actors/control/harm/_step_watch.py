@@ -49,6 +49,7 @@ _PULSE_SIGMAS, _WIDEST_PULSE, _BOOST = 4.8, 1.0, 5.0
 _MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
 _DEAR_PULSE_STEPS = 300
+_NARROWED = 1 / 3  # of the given scales
 
 
 class StepWatch(Stateful):
@@ -174,7 +175,9 @@ class StepWatch(Stateful):
         if not ((over := test.is_over(asking=asking)) or (not asking and test.is_worth_a_look())):
             return None
         result = test.result(pulser, self.scales(pulser, boosted=False), self.echo.scatter)
-        harmed = self.out_of_step or level.now.sum() > 1.25 * result.calm.sum()
+        # The level does not show harm by the probes. But it is plain if they have been narrowed, and still saturate.
+        narrowed = np.median(self.scales(pulser, boosted=False) / pulser.scales) < _NARROWED
+        harmed = bool(self.out_of_step or narrowed or level.now.sum() > 1.25 * result.calm.sum())
         fault = fault_in(result, pulser, harmed=harmed, over=over)
         if fault is SILENCE and not self._heard and self._boost == 1:
             self._boost = _BOOST  # perhaps all the scales are far too small

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 import stim
 
-from adept_actors import InputError, connect, load_run, open_blocking_controller
+from adept_actors import InputError, connect, load_run, load_topology, open_blocking_controller
+from adept_actors.control._in_flight import REFERENCE
 from adept_actors.detection import GainMeter
 from tests.miswired import CHAIN, OPTIMUM, Fault, Lab
 from tests.support import SHARED, Hardware, close_loop_blocking, explicit, needs_shared, server_process
@@ -15,14 +16,19 @@ def test_one_window_in_n_runs_the_reference_and_the_gain_is_theirs(every, batch,
     hardware, rows = Hardware(CHAIN, OPTIMUM), []
     with open_blocking_controller(CHAIN, reference_every=every, optimizer=optimizer) as controller:
         assert controller.gain() is None
+        # Until the first move, a window without probes holds the starting values too.
+        roles = []
+        controller._core.scheduler.listeners.append(
+            lambda window, *_: window and roles.append(window.setting.role)
+        )
         for _ in range(400 // batch):
             for setting in controller.next_settings(batch):
                 controller.submit(setting.id, counts=(counts := hardware.run(setting)), rounds=48_000)
                 rows.append([not setting.values.any(), counts.mean() / 48_000])
         gain, alarms = controller.gain(), controller.statistics().alarms
-    reference, zeta = np.array(rows).T
+    (at_start, zeta), reference = np.array(rows).T, np.array(roles) == REFERENCE
+    assert at_start[reference].all()
     assert reference.mean() == pytest.approx(1 / every, rel=0.2)
-    # An optimizer's own first turn may run the starting values once, too.
     means = [zeta[reference == own].mean() for own in (1, 0)]
     assert (gain.reference, gain.tuned) == pytest.approx(means, abs=0.04 / 200)
     assert gain.reference - gain.tuned > 0.02 > 5 * gain.standard_error
@@ -140,9 +146,11 @@ def test_the_gain_crosses_the_socket(tmp_path):
     with (
         server_process("chain9", "--reference-every", 3, cwd=tmp_path) as (_, address),
         connect(address) as client,
+        open_blocking_controller(load_topology("chain9"), reference_every=3) as local,
     ):
         assert client.gain() is None
-        for _ in range(12):
-            setting = client.next_setting()
-            client.submit(setting.id, counts=[1000 if setting.values.any() else 1500] * 4, rounds=10_000)
-        assert (client.gain().tuned, client.gain().reference) == (0.1, 0.15)
+        for own in [client, local] * 12:
+            setting = own.next_setting()
+            own.submit(setting.id, counts=[1000 if setting.values.any() else 1500] * 4, rounds=10_000)
+        assert client.gain() == local.gain()
+        assert client.gain().tuned < client.gain().reference == 0.15

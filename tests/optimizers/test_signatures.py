@@ -9,7 +9,8 @@ import stim
 from adept_actors import SimulatedComputer, load_topology, open_blocking_controller, simulate
 from adept_actors.store import read_run
 from tests import coherent, crowded, leaky
-from tests.support import ROOT
+from tests.miswired import CHAIN, OPTIMUM
+from tests.support import ROOT, Hardware
 
 RELEASED = ROOT / "tests" / "fixtures" / "released"
 
@@ -138,3 +139,15 @@ def test_what_stim_samples_reaches_the_optimizer_as_pairs(form, tmp_path):
     learned, true = stored_signature(tmp_path / "run")[checks:], true_signature(chip, "X")[checks:]
     assert len(learned) == len(true) > 0
     assert cosine(learned, true) > 0.95
+
+
+def test_a_turn_that_cannot_tell_two_axes_apart_makes_neither_seem_far_stronger():
+    """The first turn loses its last pair, so the level's trend leaves one contrast for two strengths."""
+    hardware, least = Hardware(CHAIN, OPTIMUM), np.inf
+    with open_blocking_controller(CHAIN) as controller:
+        for _ in range(60):
+            if (setting := controller.next_setting()).id not in (6, 7):
+                controller.submit(setting.id, counts=hardware.run(setting), rounds=setting.rounds)
+            felt = controller._core.scheduler.tuning.planner.felt_scales
+            least = felt[felt > 0].min(initial=least)
+    assert 0.4 < least < 1.5  # the true scale is 0.96

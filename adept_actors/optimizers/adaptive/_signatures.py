@@ -135,6 +135,10 @@ class Signatures(Stateful):
         near = np.where(pull > _tuned.JUMP_SIGMAS * np.sqrt(resolved), 1, near)
         # The noise may be far larger than is known yet, so no single turn settles a strength.
         trust = near / (1 + _TURN_ERROR**2 * resolved)
+        # Axes that this turn cannot tell apart must count alike, or the mismatch would pass for a strength.
+        own = (together := z.T @ z).diagonal()
+        alike = (2 * together**2 > np.outer(own, own)) & (self.reach.T @ self.reach > 0)
+        trust = np.minimum(trust, np.where(alike, trust, 1).min(axis=1))
         weighted = z * weights[:, None] * trust / noise
         kept = 1 - min(pairs / _MEMORY, 0.1)
         self._products = kept * self._products + z.T @ weighted

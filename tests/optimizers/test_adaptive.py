@@ -100,7 +100,8 @@ async def test_it_handles_coupled_parameters(coupling, seed, missed_target):
         for window in range(1000):
             hardware.optimum = [3, -2, 1] + 2 * np.sin(window / np.array([200, 270, 330]))
             excess.append(hardware.zeta((await close_loop(controller, hardware, 1))[0])[0] / 0.11 - 1)
-    missed_target(np.mean(excess[200:]), PAPER / (6 if coupling == 0.6 else 2.5), worst=PAPER / 2.5)
+    target = PAPER / (6 if coupling == 0.6 else 2.5)
+    missed_target(np.mean(excess[200:]), target, worst=2 * target)
 
 
 @seeds

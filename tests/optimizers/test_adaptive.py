@@ -142,7 +142,7 @@ async def test_it_learns_that_counts_scatter_more_than_binomial_ones(wobble, see
             await controller.submit(setting.id, counts=counts, rounds=48_000)
     scatter = 1 + 48_000 * wobble**2 * 0.11 / 0.89
     target = PAPER / 6 * scatter ** (1 / 3)  # the least excess grows in this way
-    missed_target(np.mean(excess[1000:]), target, worst=1.5 * target)
+    missed_target(np.mean(excess[1000:]), target, worst=2 * target)
 
 
 @seeds

@@ -180,9 +180,11 @@ class Trust(Stateful):
     def _react(self, event: Event | None, was_out_of_step: bool) -> Decision | None:
         planner, watch = self._planner, self._watch
         if event is Event.UNANSWERED:
+            # Until it is held, the reference is given the benefit of the doubt.
+            hoped = np.minimum(self._level.lowest, np.where(self._at_start > 0, self._at_start, 1))
             self._on_reference, self._levels = (
                 self._is_saturated,
-                [float(own.mean()) for own in (self._level.now, self._level.lowest)],
+                [float(self._level.now.mean()), float(hoped.mean())],
             )
         elif event is Event.FAILED and not was_out_of_step:
             self._end_comparison()
@@ -210,7 +212,7 @@ class Trust(Stateful):
             return None
         here = self._levels[self._on_reference] = float(self._level.now.mean())
         if (
-            here > 1.1 * self._levels[not self._on_reference]
+            here > 1.05 * self._levels[not self._on_reference]
             and (self._held(True) != self._held(False)).any()
         ):
             self._on_reference, self._switched_at = not self._on_reference, self._clock

@@ -15,9 +15,10 @@ from adept_actors.circuits._noise import (
 )
 from adept_actors.circuits._program import Block, Loop, Repeats, Role, Site, in_full, once, shortened
 from adept_actors.circuits._signals import Instances, Signals, means
+from adept_actors.circuits._sources import is_circuit, stim_text
 
 __all__ = [
     "FAMILIES", "Block", "Channel", "Code", "Instances", "Loop", "Renderer", "Repeats", "Role", "Signals", "Site",
-    "Sparse", "bare_renderer", "in_full", "means", "most_probable", "once", "product_name", "read_errors", "shortened",
-    "tagging_renderer", "unit_errors",
+    "Sparse", "bare_renderer", "in_full", "is_circuit", "means", "most_probable", "once", "product_name", "read_errors",
+    "shortened", "stim_text", "tagging_renderer", "unit_errors",
 ]  # fmt: skip

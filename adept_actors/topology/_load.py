@@ -11,7 +11,7 @@ import stim
 
 from adept_actors._checked import whole_number
 from adept_actors._text import hint, read_exactly, read_text
-from adept_actors.circuits import FAMILIES, Code
+from adept_actors.circuits import FAMILIES, Code, is_circuit, stim_text
 from adept_actors.errors import TopologyError
 from adept_actors.topology._calibration import Calibration
 from adept_actors.topology._entries import Entries
@@ -38,9 +38,10 @@ def load_topology(
     Raises:
         TopologyError: The topology cannot be used. The message names the file, the place and the cause.
     """
-    if isinstance(source, stim.Circuit):
+    if not isinstance(source, os.PathLike) and is_circuit(source):
         origin = "the circuit"
-        return assemble(_at_distance(_bare("circuit"), distance, origin), origin, Code(str(source), origin))
+        code = Code(stim_text(source, origin), origin)
+        return assemble(_at_distance(_bare("circuit"), distance, origin), origin, code)
     if isinstance(source, Mapping):
         origin = "the topology"
         return _from_tables({"name": "topology", **_plain(source, origin)}, distance, origin, Path(), ())
@@ -49,12 +50,13 @@ def load_topology(
             f"a topology is a path, a shipped name, a dict or a stim.Circuit, not {source!r:.60}."
         )
     path, origin = find(source), os.fspath(source)
-    text = read_text(path, TopologyError)
-    if path.suffix.lower() != ".stim":
+    if not is_circuit(path):
+        text = read_text(path, TopologyError)
         return _from_tables(
             {"name": path.stem, **parse_toml(text, origin)}, distance, origin, path.parent, (path,)
         )
-    topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, Code(text, origin))
+    code = Code(stim_text(path, origin), origin)
+    topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, code)
     return dataclasses.replace(topology, sources=(path,))
 
 
@@ -234,7 +236,7 @@ def _read_circuit(table: CodeTable, folder: Path, origin: str) -> Code | None:
         raise TopologyError(
             f"{origin}: [code] names a circuit that does not exist.\n    circuit: {circuit}{advice}"
         )
-    return Code(read_text(circuit, TopologyError), str(circuit))
+    return Code(stim_text(circuit, str(circuit)), str(circuit))
 
 
 def _family_circuit(table: CodeTable, origin: str) -> Code | None:

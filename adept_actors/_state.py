@@ -1,7 +1,8 @@
 """Explicit, serialisable state for the package's state machines."""
 
 import copy
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, Generic, TypeVar
 
 State = dict[str, Any]
 
@@ -44,6 +45,39 @@ class Stateful:
                     part.restore(saved)
             else:
                 setattr(self, name, _copy(state[key]))
+
+
+Part = TypeVar("Part", bound=Stateful)
+
+
+class ByCircuit(Stateful, Generic[Part]):
+    """A state machine for each of a chip's circuits, made when it is first needed.
+
+    It is stored as the first circuit's, with the others under one more key.
+    """
+
+    def __init__(self, make: Callable[[int], Part]) -> None:
+        self._make = make
+        self._made = {0: make(0)}
+
+    def __getitem__(self, circuit: int) -> Part:
+        if circuit not in self._made:  # replaced, never changed in place, so that other threads may read it
+            self._made = dict(sorted({**self._made, circuit: self._make(circuit)}.items()))
+        return self._made[circuit]
+
+    def __iter__(self) -> Iterator[Part]:
+        return iter(self._made.values())
+
+    def items(self) -> Iterable[tuple[int, Part]]:
+        return self._made.items()
+
+    def state(self) -> State:
+        others = {circuit: own.state() for circuit, own in self._made.items() if circuit}
+        return self[0].state() | ({"other circuits": others} if others else {})
+
+    def restore(self, state: State) -> None:
+        for circuit, own in {0: state, **state.get("other circuits", {})}.items():
+            self[circuit].restore(own)
 
 
 _ATOMS = frozenset({float, int, bool, str, bytes, type(None)})

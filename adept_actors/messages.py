@@ -26,6 +26,8 @@ class Setting:
     """How many rounds to run with these values."""
     changed: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The indices of the values that differ from the setting before, or from `current`. At first, all of them."""
+    circuit: str | None = None
+    """The name of the circuit to run them with. None if the topology names no `circuits`."""
 
 
 def changed_indices(values: Floats, before: Floats | None) -> Ints:

@@ -8,6 +8,7 @@ import queue
 import threading
 import time
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ class Decoded(NamedTuple):
     """0 if decoding failed or was skipped."""
     weight: float
     """In the gain, where a comparison that was decoded in full must count no more than any other window."""
+    circuit: int
 
 
 @dataclass(slots=True)
@@ -55,8 +57,9 @@ class _Job:
 class Decoding(Stateful):
     _RECORD = Record("decoding", 1, windows="_windows", has_results="has_results", waiting="_saved")
 
-    def __init__(self, decoder: ShotDecoder, *, waits: bool, for_gain: bool) -> None:
-        self.decoder, self._waits = decoder, waits
+    def __init__(self, decoders: Sequence[ShotDecoder], *, waits: bool, for_gain: bool) -> None:
+        """There is a decoder for each circuit."""
+        self.decoders, self._waits = decoders, waits
         self._stride = _STRIDE_FOR_GAIN if for_gain else _STRIDE
         self.has_results = False
         """Whether logical results come, so that more than ζ is guarded."""
@@ -91,7 +94,9 @@ class Decoding(Stateful):
             return False
         self._any_offered = True
         weight = 1 / self._stride if shots and role == COMPARE else 1.0
-        job = _Job(Decoded(window.setting.id, role, errors, counted, weight), self._windows)
+        job = _Job(
+            Decoded(window.setting.id, role, errors, counted, weight, window.setting.circuit), self._windows
+        )
         if shots:
             job.shots, job.size, job.due = shots, shots.events.nbytes, self._windows + _LAG
             if not self._thread:
@@ -149,15 +154,16 @@ class Decoding(Stateful):
         unbuildable = None
         while job := self._inbox.get():
             job.failure, self._began_at = unbuildable, time.monotonic()
+            decoder = self.decoders[job.result.circuit]
             if job.shots and not (self._stopped or unbuildable):
                 try:
-                    errors = job.result.errors + self.decoder.errors_in(job.shots)
+                    errors = job.result.errors + decoder.errors_in(job.shots)
                     job.result = job.result._replace(
                         errors=errors, shots=job.result.shots + len(job.shots.events)
                     )
                 except Exception as error:
                     job.failure = str(error) or repr(error)
-                    unbuildable = None if self.decoder.is_built else job.failure
+                    unbuildable = None if decoder.is_built else job.failure
             job.shots, self._began_at = None, np.inf
             job.done.set()
 
@@ -177,7 +183,7 @@ class Decoding(Stateful):
         self.has_results |= result.shots > 0 and not (job.size and self._stopped)
         if job.size:
             self._failures = self._failures + 1 if job.failure else 0
-        if job.failure and (self._failures >= _MOST_FAILURES or not self.decoder.is_built):
+        if job.failure and (self._failures >= _MOST_FAILURES or not self.decoders[result.circuit].is_built):
             self._stop(job.failure)
         return result
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from adept_actors._log import ALARM_LOG
-from adept_actors._state import Record, State, Stateful
+from adept_actors._state import ByCircuit, Record, State, Stateful
 from adept_actors.actors._decoding import Decoded, Decoding
 from adept_actors.actors._directory import Directory
 from adept_actors.actors._hosts import Host
@@ -52,7 +52,7 @@ class Scheduler(Stateful):
         alarm_totals="alarm_totals",
         conditions="_conditions",
         in_flight="results",
-        monitor="monitor",
+        monitor="monitors",
         tuning="tuning",
         gain="gain",
         decoding="decoding",
@@ -60,10 +60,10 @@ class Scheduler(Stateful):
 
     def __init__(self, tuning: Tuning, host: Host, factory: Factory, decoding: Decoding) -> None:
         self.tuning, self.host, self.waits = tuning, host, not tuning.turns.ahead
-        pulser = tuning.trust.pulser
+        pulser, circuits = tuning.trust.pulser, tuning.topology.in_circuits
         self.results = ResultsInFlight(tuning.window_rounds, pulser.reference, pulser.scales)
-        self.decoding, self.gain = decoding, Gains(lambda: decoding.decoder.shot_rounds)
-        self.monitor = Monitor(tuning.topology)
+        self.decoding, self.gain = decoding, Gains(len(circuits), lambda n: decoding.decoders[n].shot_rounds)
+        self.monitors = ByCircuit(lambda circuit: Monitor(circuits[circuit]))
         self.stream = Stream()
         self.groupings = Directory(self.stream, host, factory)
         self.listeners: list[Listener] = []
@@ -99,18 +99,18 @@ class Scheduler(Stateful):
         planner.next_id += count
         self.results.give_up_before(planner.next_id)
 
-    async def next_setting(self, current: Floats | None) -> Setting:
-        return (await self.next_settings(1, current))[0]
+    async def next_setting(self, current: Floats | None, circuit: int) -> Setting:
+        return (await self.next_settings(1, current, circuit))[0]
 
-    async def next_settings(self, count: int, current: Floats | None) -> list[Setting]:
+    async def next_settings(self, count: int, current: Floats | None, circuit: int) -> list[Setting]:
         for window in self.results.close_short():
             await self._publish(window)
         tuning, settings = self.tuning, list[Setting]()
         before, grid = self._handed_out if current is None else current, tuning.planner.guard.grid
+        tuning.planner.circuit, name = circuit, (tuning.topology.circuits or [None])[circuit]
+        await self._tell_overdue(tuning.begin_batch(circuit, count))
         for left in range(count, 0, -1):
-            for post in tuning.turns.overdue(tuning.planner.next_id):
-                self._tell(post)
-                await self.take_reports()
+            await self._tell_overdue(tuning.overdue())
             await self._carry_out(tuning.conclude_tests())
             for numbers, ask in tuning.asks(count, left):
                 self.groupings.send(numbers, ask)
@@ -121,7 +121,8 @@ class Scheduler(Stateful):
                 self.journal.mark(issued.id, tuning.planner.estimates)
             values = grid.for_hardware(issued.values)
             values = values if values is issued.values else np.frombuffer(values.tobytes())
-            settings.append(Setting(issued.id, values, tuning.window_rounds, changed_indices(values, before)))
+            changed = changed_indices(values, before)
+            settings.append(Setting(issued.id, values, tuning.window_rounds, changed, name))
             before = self._handed_out = values
         if self.make_durable:
             await self.make_durable(False)
@@ -145,6 +146,10 @@ class Scheduler(Stateful):
             await self._publish(window)
         if if_new and self.results.repeated == repeated:
             if_new()
+
+    async def refuse_or_ignore(self, setting_id: int) -> None:
+        """A result for a setting that is not in flight."""
+        self.results.refuse_or_ignore(setting_id)
 
     async def roll_back(self, to: int | datetime | None) -> None:
         tuning, what = self.tuning, "paused, and went back to the reference"
@@ -187,24 +192,38 @@ class Scheduler(Stateful):
     def conditions(self) -> list[Condition]:
         return self._conditions.now(self._causes().holds)
 
+    @property
+    def stuck_checks(self) -> tuple[str, ...]:
+        """In any circuit, when that last ran."""
+        return tuple(dict.fromkeys(name for own in self.monitors for name in own.stuck_checks))
+
     def _causes(self) -> Causes:
-        stuck, raised = set(self.monitor.stuck_checks), set(self.monitor.raised_checks)
+        stuck, raised = set(self.stuck_checks), {name for own in self.monitors for name in own.raised_checks}
         return Causes(self.tuning, stuck, raised, self.groupings.hung_parameters, self.storage_fails)
+
+    def _monitor(self, window: Window) -> tuple[Ints, Ints, list[Alarm]]:
+        """The counts and rounds without the checks that are stuck, and new alarms."""
+        setting, planner = window.setting, self.tuning.planner
+        monitor, own = self.monitors[setting.circuit], self.tuning.trust.pulser.own_part(window)
+        swept = setting.swept or setting.role not in ("", HOLD)
+        monitor.own_effect.note(setting.values, planner.estimates, planner.felt_scales)
+        counts, rounds, alarms = monitor.see(
+            setting.id, own.counts, own.rounds, probing=setting.probing, swept=swept
+        )
+        of_chip = self.tuning.topology.of_chip
+        return of_chip(setting.circuit, counts), of_chip(setting.circuit, rounds), alarms
 
     async def _publish(self, submitted: Window) -> None:
         setting, tuning = submitted.setting, self.tuning
+        tuning.planner.circuit = setting.circuit
         self.stream.publish(EVERY_WINDOW, ChipCounts(setting.id, submitted.counts, submitted.rounds))
-        swept = setting.swept or setting.role not in ("", HOLD)
-        self.monitor.own_effect.note(setting.values, tuning.planner.estimates, tuning.planner.felt_scales)
-        counts, rounds, alarms = self.monitor.see(
-            setting.id, submitted.counts, submitted.rounds, probing=setting.probing, swept=swept
-        )
+        counts, rounds, alarms = self._monitor(submitted)
         submitted = submitted._replace(decoded=self.decoding.begin(submitted))
         window = Window(setting, counts, rounds, submitted.pairs)  # without the checks that are stuck
         if window.pairs is not None:
             for number, (places, mail) in tuning.read_pairs().items():
                 self.groupings.resubscribe(number, places, mail)
-        self._tell(tuning.turns.tells(window, tuning.planner.next_id))
+        self._tell(tuning.tells(window))
         changed, raised = await self._reported()
         logical = await self.decoding.take()
         self._measure_gain(submitted, logical)
@@ -218,9 +237,13 @@ class Scheduler(Stateful):
             self.gain.start_afresh(self.results.windows, self.gain.first_id)
             return
         rounds = window.rounds * (window.setting.id >= self.gain.first_id)
-        self.gain.see(window.counts, rounds, reference=window.setting.role == REFERENCE)
+        self.gain.see(
+            window.setting.circuit, window.counts, rounds, reference=window.setting.role == REFERENCE
+        )
         counted = (own for own in logical if own.setting_id >= self.gain.first_id)
-        self.gain.see_logical((d.weight * d.errors, d.weight * d.shots, d.role == REFERENCE) for d in counted)
+        self.gain.see_logical(
+            (d.circuit, d.weight * d.errors, d.weight * d.shots, d.role == REFERENCE) for d in counted
+        )
 
     def _note(self, kind: str, what: str, before: Floats | None) -> None:
         """With the changes since the estimates `before`, if those are given."""
@@ -234,6 +257,11 @@ class Scheduler(Stateful):
         for numbers, results in post:
             for number in numbers:
                 self.stream.publish(number, results)
+
+    async def _tell_overdue(self, posts: list[Post]) -> None:
+        for post in posts:
+            self._tell(post)
+            await self.take_reports()
 
     async def _reported(self) -> Outcome:
         if self.waits:

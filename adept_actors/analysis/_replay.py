@@ -97,8 +97,8 @@ def replay_record(
                 result.events += events
                 result.shots += len(rows)
                 on_batch(result.shots)
-            result._hear(None, [], scheduler.monitor.finish(result.history.windows))
-            judged = _with_hindsight(list(result.alarms), result.history, scheduler.monitor.suspects)
+            result._hear(None, [], scheduler.monitors[0].finish(result.history.windows))
+            judged = _with_hindsight(list(result.alarms), result.history, scheduler.monitors[0].suspects)
             result.alarms = AlarmQueue(_MOST_ALARMS, judged)
 
     trio.run(run)

@@ -82,7 +82,7 @@ class Calls:
     _core: ControllerCore
 
     @waits
-    def next_setting(self, *, current: ArrayLike | None = None) -> Job[Setting]:
+    def next_setting(self, *, current: ArrayLike | None = None, circuit: str | None = None) -> Job[Setting]:
         """Returns the `Setting` to run next.
 
         It never waits for a result that has not come. Unless `wait` is False, it reflects all that have.
@@ -90,19 +90,25 @@ class Calls:
         Args:
             current: The values that the hardware holds, if they are not those of the last setting. `max_step` and
                 `changed` then count from these.
+            circuit: Which of the topology's `circuits` you will run it with. By default the first.
         """
-        return self._request(Scheduler.next_setting, self._values(current, "current"))
+        number = self._core.topology.circuit_number(circuit)
+        return self._request(Scheduler.next_setting, self._values(current, "current"), number)
 
     @waits
-    def next_settings(self, n: int, *, current: ArrayLike | None = None) -> Job[list[Setting]]:
+    def next_settings(
+        self, n: int, *, current: ArrayLike | None = None, circuit: str | None = None
+    ) -> Job[list[Setting]]:
         """Returns a list of settings, to be run in that order as one batch. Submit each result by its own id.
 
         Args:
             n: How many, from 1 to 8,192. `max_step` also holds from each of them to the next.
             current: As for `next_setting`.
+            circuit: As for `next_setting`. It holds for the whole batch.
         """
         count = whole_number(n, "the size of a batch", 1, MAX_IN_FLIGHT)
-        return self._request(Scheduler.next_settings, count, self._values(current, "current"))
+        number = self._core.topology.circuit_number(circuit)
+        return self._request(Scheduler.next_settings, count, self._values(current, "current"), number)
 
     @waits
     def submit(
@@ -154,25 +160,28 @@ class Calls:
             )
         if observables is not None and logical_errors is not None:
             raise SubmitError("give observables or logical_errors, not both.")
+        if (circuit := core.circuit_of(number)) is None:  # it came twice, or too late, or is wrong
+            return self._request(Scheduler.refuse_or_ignore, number)
+        counter = core.counters[circuit]
         if shots is not None:
             if counts is None or rounds is not None:
                 raise SubmitError("shots go with counts, in place of rounds.")
             shots = whole_number(shots, "shots", 1, 2**32, SubmitError)
-            rounds = core.counter.samples_in(shots)
+            rounds = core.topology.of_chip(circuit, counter.samples_in(shots))
         if counts is not None:
-            result = *checked_counts(counts, rounds, core.topology.checks), None
+            result = *checked_counts(counts, rounds, core.topology, circuit), None
         elif rounds is not None:
             raise SubmitError("rounds go with counts. Events and measurements tell their own number.")
         elif events is None:
-            rows, flips = core.counter.converted(measurements, sweep_bits)
-            result = core.count(rows)
+            rows, flips = counter.converted(measurements, sweep_bits)
+            result = core.count(circuit, rows)
         else:
-            result = core.count(rows := core.counter.packed_events(events))
+            result = core.count(circuit, rows := counter.packed_events(events))
             if observables is not None:
-                flips = core.counter.packed_observables(observables, len(rows))
+                flips = counter.packed_observables(observables, len(rows))
         logical = checked_logical(logical_errors, shots, rows, flips)
         values, piece = self._values(applied, "applied"), checked_part(part, parts)
-        if_new = None if rows is None or core.pairs is None else partial(core.pairs.add, rows.copy())
+        if_new = None if rows is None or not core.pairs else partial(core.pairs[circuit].add, rows.copy())
         return self._request(Scheduler.submit, number, *result, values, piece, if_new, logical)
 
     @waits
@@ -263,16 +272,20 @@ class Calls:
         return None if scheduler.tuning.trust.out_of_step else scheduler.gain.gain()
 
     @waits
-    def error_model(self) -> Job[stim.DetectorErrorModel]:
+    def error_model(self, *, circuit: str | None = None) -> Job[stim.DetectorErrorModel]:
         """Returns a `stim.DetectorErrorModel` for a matching decoder, estimated from the latest shots.
 
         It needs `error_model_shots`, and results that were submitted as events or measurements.
+
+        Args:
+            circuit: Which of the topology's `circuits` it is for. By default the first.
         """
-        if (pairs := self._core.pairs) is None:
+        number = self._core.topology.circuit_number(circuit)
+        if not (pairs := self._core.pairs):
             raise InputError("no error model is kept: open the controller with error_model_shots.")
 
         async def estimated() -> stim.DetectorErrorModel:
-            return pairs.model()
+            return pairs[number].model()
 
         return partial(self._core.system.request, estimated)
 
@@ -317,7 +330,7 @@ class Calls:
             repeated=results.repeated,
             paused=planner.paused,
             frozen=tuple(topology.parameters[index].name for index in np.flatnonzero(planner.frozen)),
-            stuck=scheduler.monitor.stuck_checks,
+            stuck=scheduler.stuck_checks,
             alarms=dict(scheduler.alarm_totals),
             out_of_step=scheduler.tuning.trust.out_of_step,
         )

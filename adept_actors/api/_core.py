@@ -97,26 +97,36 @@ class ControllerCore:
             raise InputError(
                 f"decoder must be a sinter decoder's name, or MODULE:NAME, not {given.decoder!r:.60}."
             )
-        decoder = ShotDecoder(topology.code, given.decoder)
-        decoding = Decoding(decoder, waits=given.wait, for_gain=given.reference_every is not None)
+        decoders = [ShotDecoder(own.code, given.decoder) for own in topology.in_circuits]
+        decoding = Decoding(decoders, waits=given.wait, for_gain=given.reference_every is not None)
         self.scheduler = Scheduler(
             tuning, _host(tuning, factory, regions, wait=given.wait), factory, decoding
         )
         self.lab_values = LabValues(topology, self.scheduler)
         self.system = ActorSystem(self.scheduler)
         self.publisher = Publisher(self.scheduler, start.alarms if start else [])
-        self.counter = EventCounter(topology)
+        self.counters = [EventCounter(own) for own in topology.in_circuits]
         self._reads_pairs = tuning.turns.paired
-        self.pairs = None
+        self.pairs: list[PairEstimator] = []
+        """For each circuit, if an error model is kept."""
         if given.error_model_shots is not None:
-            if (code := topology.code) is None:
+            if (codes := topology.codes) is None:
                 raise InputError("an error model needs a topology with a circuit.")
             memory = whole_number(given.error_model_shots, "error_model_shots", 1)
-            self.pairs = PairEstimator(graphlike_model(with_some_noise(code)[0], code.origin), memory)
+            models = (graphlike_model(with_some_noise(code)[0], code.origin) for code in codes.each)
+            self.pairs = [PairEstimator(model, memory) for model in models]
 
-    def count(self, events: Bytes) -> tuple[Ints, Ints, Ints | None]:
+    def circuit_of(self, setting_id: int) -> int | None:
+        """None if that is no longer known, or never was."""
+        return 0 if len(self.counters) == 1 else self.scheduler.results.circuit_of(setting_id)
+
+    def count(self, circuit: int, events: Bytes) -> tuple[Ints, Ints, Ints | None]:
         """The events and samples of each check; and those of the pairs of detectors, if the optimizer reads them."""
-        return self.counter.count_all(events) if self._reads_pairs else (*self.counter.count(events), None)
+        counter, of_chip = self.counters[circuit], partial(self.topology.of_chip, circuit)
+        counts, rounds, pairs = (
+            counter.count_all(events) if self._reads_pairs else (*counter.count(events), None)
+        )
+        return of_chip(counts), of_chip(rounds), pairs
 
     @contextlib.asynccontextmanager
     @trio.lowlevel.enable_ki_protection
@@ -125,7 +135,8 @@ class ControllerCore:
             closing.callback(self.publisher.close)
             closing.callback(self.scheduler.decoding.close)
             if self._decoder_is_named:  # so that a wrong one is refused now
-                await trio.to_thread.run_sync(self.scheduler.decoding.decoder.build)
+                for decoder in self.scheduler.decoding.decoders:
+                    await trio.to_thread.run_sync(decoder.build)
             async with self.system.running():
                 is_resumed = bool(self._resume and self._folder and holds_run(self._folder))
                 if self._folder:

@@ -10,11 +10,17 @@ from adept_actors.control import MAX_PARTS, MOST_WINDOW_BYTES, Logical
 from adept_actors.detection import Shots, Tally
 from adept_actors.errors import InputError, SubmitError
 from adept_actors.messages import Bytes, Floats, Ints
+from adept_actors.topology import LoadedTopology
 
 MAX_ROUNDS = 2**44
 
 
-def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tuple[Ints, Ints]:
+def checked_counts(
+    counts: object, rounds: object, topology: LoadedTopology, circuit: int
+) -> tuple[Ints, Ints]:
+    """For all the chip's checks. Those that the circuit lacks have no samples."""
+    checks = topology.checks
+    present = topology.of_chip(circuit, np.ones(len(topology.check_places[circuit]), dtype=np.int64))
     if (samples_by_name := by_check_name(rounds, "rounds", checks)) is not None:
         rounds = [samples_by_name.get(check, 0) for check in checks]
     named = by_check_name(counts, "counts", checks)
@@ -26,11 +32,16 @@ def checked_counts(counts: object, rounds: object, checks: Sequence[str]) -> tup
     if isinstance(rounds, np.ndarray) and rounds.ndim == 0:
         rounds = rounds.item()
     if type(rounds) is int or not hasattr(rounds, "__len__"):
-        samples = np.full(len(checks), whole_number(rounds, "rounds", 1, MAX_ROUNDS, SubmitError))
+        samples = present * whole_number(rounds, "rounds", 1, MAX_ROUNDS, SubmitError)
     else:
         samples = _integers(rounds, "rounds", checks)
         if not samples.any():
             raise SubmitError("rounds are 0 for every check.")
+    if len(topology.circuits) > 1 and (stray := (events + samples) * (1 - present)).any():
+        raise SubmitError(
+            f'the setting was for the circuit "{topology.circuits[circuit]}", which has no check '
+            f'"{checks[int(stray.argmax())]}".'
+        )
     if named is not None and (missing := [c for c, n in zip(checks, samples) if n and c not in named]):
         raise SubmitError(f"counts lacks {listing(missing)}. To leave a check out, give it 0 rounds.")
     above = events > samples

@@ -2,6 +2,7 @@
 
 from adept_actors.circuits._checks import product_name
 from adept_actors.circuits._code import Code
+from adept_actors.circuits._codes import Codes
 from adept_actors.circuits._families import FAMILIES
 from adept_actors.circuits._noise import (
     Channel,
@@ -18,7 +19,7 @@ from adept_actors.circuits._signals import Instances, Signals, means
 from adept_actors.circuits._sources import is_circuit, stim_text
 
 __all__ = [
-    "FAMILIES", "Block", "Channel", "Code", "Instances", "Loop", "Renderer", "Repeats", "Role", "Signals", "Site",
-    "Sparse", "bare_renderer", "in_full", "is_circuit", "means", "most_probable", "once", "product_name", "read_errors",
-    "shortened", "stim_text", "tagging_renderer", "unit_errors",
+    "FAMILIES", "Block", "Channel", "Code", "Codes", "Instances", "Loop", "Renderer", "Repeats", "Role", "Signals",
+    "Site", "Sparse", "bare_renderer", "in_full", "is_circuit", "means", "most_probable", "once", "product_name",
+    "read_errors", "shortened", "stim_text", "tagging_renderer", "unit_errors",
 ]  # fmt: skip

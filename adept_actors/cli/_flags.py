@@ -55,6 +55,12 @@ chip_flags = _common.together(
         help="Run N settings before any of their results is known.",
     ),
     click.option(
+        "--circuit",
+        multiple=True,
+        metavar="NAME",
+        help="Run only these of the topology's circuits. May be repeated. They take turns, batch by batch.",
+    ),
+    click.option(
         "--sampler",
         type=click.Choice(("stim", "statistical")),
         default="stim",

@@ -165,8 +165,15 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         if (client.checks, client.parameters) != (chip.checks, tuple(chip.index)):
             raise InputError(f"{address}: the server has other checks or parameters than {chip.name}.")
         while not computer.windows or (computer.windows < windows and not stop()):
-            for setting in client.next_settings(min(computer.batch, windows - computer.windows)):
-                sample = computer.run(setting.values, setting.rounds)
+            size, circuit = min(computer.batch, windows - computer.windows), computer.next_circuit
+            # A server of version 0.1.0 has no batches.
+            batch = (
+                client.next_settings(size, circuit=circuit)
+                if size > 1
+                else [client.next_setting(circuit=circuit)]
+            )
+            for setting in batch:
+                sample = computer.run(setting.values, setting.rounds, circuit)
                 client.submit(setting.id, counts=sample.counts, rounds=sample.samples)
                 samples = sample.samples
                 events += sample.counts.sum(), sample.floor @ samples, sample.frozen @ samples, samples.sum()

@@ -1,18 +1,20 @@
 """What the circuit says of each parameter's signature: the shapes of the Pauli errors at its gate."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from adept_actors.circuits import Channel, Code, Sparse
-from adept_actors.messages import Floats, Ints
+from adept_actors.circuits import Channel, Codes, Sparse
+from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers import Shapes
 from adept_actors.topology import LoadedTopology
 
 # The prior's shares. The rest goes to the single Pauli errors.
 _DEPOLARIZING, _HINTED, _EVEN = 0.25, 0.5, 0.02
+_UNHEARD = 0.02  # of an error that only another circuit sees; no signature may be exactly 0
 
 Cause = tuple[Channel, ...]
 """Channels that one parameter drives alike."""
@@ -25,14 +27,29 @@ class _Candidates(NamedTuple):
     odds: Floats
 
 
+class InCircuit(NamedTuple):
+    pairs: Ints
+    """Those whose checks are both among the grouping's."""
+    links: Ints
+    """The places of those checks."""
+    shapes: Shapes
+
+
 class ErrorShapes:
-    def __init__(self, topology: LoadedTopology, code: Code, *, with_pairs: bool) -> None:
-        self._topology, self._pairs = (
-            topology,
-            code.signals.pairs if with_pairs else np.zeros((0, 2), dtype=np.int64),
-        )
-        gates = list(dict.fromkeys(tuple(own) for own in topology.channels.values()))
-        causes = [_causes(code, gate) for gate in gates]
+    """Its signals are those of all circuits in a row, so that a candidate is one and the same error in each."""
+
+    def __init__(self, topology: LoadedTopology, codes: Codes, *, with_pairs: bool) -> None:
+        self._topology = topology
+        self._pairs = [
+            own.signals.pairs if with_pairs else np.zeros((0, 2), dtype=np.int64) for own in codes.each
+        ]
+        is_check = [
+            np.arange(len(own.checks) + len(pairs)) < len(own.checks)
+            for own, pairs in zip(topology.in_circuits, self._pairs)
+        ]
+        self._starts = np.cumsum([0, *map(len, is_check)])
+        gates = list(dict.fromkeys(tuple(own) for own in topology.channels.values() if own))
+        causes = [_causes(codes, gate) for gate in gates]
         rows = {channel: 0 for own in causes for cause in own for channel in cause}
         rows = {channel: number for number, channel in enumerate(rows)}
         drives = [[rows[channel] for channel in cause] for own in causes for cause in own]
@@ -40,55 +57,79 @@ class ErrorShapes:
         sums = Sparse(
             (np.ones(pointers[-1]), list(itertools.chain(*drives)), pointers), shape=(len(drives), len(rows))
         )
-        respond = code.signals.responses if with_pairs else code.sensitivities
-        responses = Sparse(sums @ respond(list(rows))) if rows else sums
-        ends = np.cumsum([0, *map(len, causes)])
+        of_channels = []
+        for circuit, code in enumerate(codes.each if rows else ()):
+            channels, picking = codes.among(circuit, list(rows))
+            of_channels.append(
+                picking.T @ (code.signals.responses if with_pairs else code.sensitivities)(channels)
+            )
+        responses = Sparse(sums @ scipy.sparse.hstack(of_channels, format="csr")) if rows else sums
+        ends, of_checks = np.cumsum([0, *map(len, causes)]), np.concatenate(is_check)
         self._of_gate = {
-            gate: _distinct(Sparse(responses[start:end]), np.array(list(own.values())), len(topology.checks))
+            gate: _distinct(Sparse(responses[start:end]), np.array(list(own.values())), of_checks)
             for gate, own, start, end in zip(gates, causes, ends, ends[1:])
         }
 
-    def pairs_among(self, checks: Ints) -> tuple[Ints, Ints]:
-        """The pairs whose checks are both among these sorted ones, and the places of those checks."""
-        pairs = np.flatnonzero(np.isin(self._pairs, checks).all(axis=1))
-        return pairs, checks.searchsorted(self._pairs[pairs])
-
-    def of(self, parameters: Sequence[int], checks: Ints, pairs: Ints) -> Shapes:
-        topology = self._topology
-        place = {
-            signal: n for n, signal in enumerate([*checks.tolist(), *(len(topology.checks) + pairs).tolist()])
-        }
+    def of(self, parameters: Sequence[int], checks: Mapping[int, Ints]) -> dict[int, InCircuit]:
+        """For a grouping that has these sorted checks in each circuit."""
+        topology, signals, pairs = self._topology, list[int](), {}
+        rows: dict[int, slice] = {}
+        for circuit, own in checks.items():
+            pairs[circuit] = np.flatnonzero(np.isin(self._pairs[circuit], own).all(axis=1))
+            heard = np.append(own, len(topology.in_circuits[circuit].checks) + pairs[circuit])
+            rows[circuit] = slice(len(signals), len(signals) + len(heard))
+            signals += (self._starts[circuit] + heard).tolist()
+        place = {signal: row for row, signal in enumerate(signals)}
+        check_rows = {n: slice(own.start, own.start + len(checks[n])) for n, own in rows.items()}
         columns: list[Floats] = []
         known: dict[object, tuple[Ints, Floats]] = {}
-        rows = []
+        chosen = []
         for index in parameters:
-            gate, footprint = (
-                tuple(topology.channels.get(topology.parameters[index].name, ())),
-                topology.footprints[index],
+            gate = tuple(topology.channels.get(topology.parameters[index].name, ()))
+            footprint = tuple(
+                place[self._starts[circuit] + check]
+                for circuit in checks
+                for check in topology.in_circuits[circuit].footprints[index]
             )
             if (gate, footprint) not in known:
-                even = np.zeros((len(place), 1))
-                even[[place[check] for check in footprint]] = 1
-                shapes, odds = even, np.array([_EVEN])
-                if (own := self._of_gate.get(gate)) is not None:
-                    listed = np.zeros(
-                        (len(place) + 1, len(own.odds))
-                    )  # the last row takes what is not heard here
-                    listed[[place.get(signal, -1) for signal in own.signals.tolist()]] = own.shapes
-                    heard = listed[: len(checks)].any(axis=0)
-                    shapes, odds = np.hstack([even, listed[:-1, heard]]), np.append(odds, own.odds[heard])
-                    shapes *= len(footprint) / shapes[: len(checks)].sum(axis=0)
+                shapes, odds = self._candidates(gate, footprint, place, list(check_rows.values()))
                 known[gate, footprint] = len(columns) + np.arange(len(odds)), odds / odds.sum()
                 columns += list(shapes.T)
-            rows.append(known[gate, footprint])
-        most = max(len(odds) for _, odds in rows)
-        choices, odds = (np.array([np.pad(own, (0, most - len(own))) for own in part]) for part in zip(*rows))
-        return Shapes(np.array(columns).T, choices, odds)
+            chosen.append(known[gate, footprint])
+        most = max(len(odds) for _, odds in chosen)
+        choices, odds = (
+            np.array([np.pad(own, (0, most - len(own))) for own in part]) for part in zip(*chosen)
+        )
+        shapes = np.array(columns).T
+        return {
+            n: InCircuit(
+                pairs[n], own.searchsorted(self._pairs[n][pairs[n]]), Shapes(shapes[rows[n]], choices, odds)
+            )
+            for n, own in checks.items()
+        }
+
+    def _candidates(
+        self, gate: Cause, footprint: tuple[int, ...], place: Mapping[int, int], check_rows: list[slice]
+    ) -> tuple[Floats, Floats]:
+        """Signals by candidates, and their odds. A scale speaks of the circuit that is most sensitive."""
+        even = np.zeros((len(place), 1))
+        even[list(footprint)] = 1
+        if (own := self._of_gate.get(gate)) is None:
+            return even, np.array([_EVEN])
+        listed = np.zeros((len(place) + 1, len(own.odds)))  # the last row takes what is not heard here
+        listed[[place.get(signal, -1) for signal in own.signals.tolist()]] = own.shapes
+        shapes, odds = np.hstack([even, listed[:-1]]), np.append(_EVEN, own.odds)
+        means = np.array([shapes[rows].sum(axis=0) / even[rows].sum() for rows in check_rows])
+        heard = means.any(axis=0)
+        shapes = shapes[:, heard] / means.max(axis=0)[heard]
+        for rows, mean in zip(check_rows, means[:, heard]):
+            shapes[rows] += _UNHEARD * even[rows] * (mean == 0)
+        return shapes, odds[heard]
 
 
-def _causes(code: Code, gate: Cause) -> dict[Cause, float]:
+def _causes(codes: Codes, gate: Cause) -> dict[Cause, float]:
     """With their prior weights. A Pauli error may strike at all of a qubit's sites, or at one."""
-    sites = [code.program.sites[channel.site] for channel in gate]
+    sites = [codes.program.sites[channel.site] for channel in gate]
     depolarizing = tuple(Channel(channel.site, "any") for channel in gate)
     if any(site.kind == "measurement" for site in sites) or len({len(site.qubits) for site in sites}) != 1:
         return {depolarizing: 1.0}
@@ -103,11 +144,11 @@ def _causes(code: Code, gate: Cause) -> dict[Cause, float]:
     return causes
 
 
-def _distinct(responses: Sparse, odds: Floats, checks: int) -> _Candidates:
+def _distinct(responses: Sparse, odds: Floats, is_check: Flags) -> _Candidates:
     """Causes that no check sees are left out, and those that look alike are merged."""
     signals = np.unique(responses.indices)
     dense = responses[:, signals].toarray()
-    on_checks = dense[:, signals < checks]
+    on_checks = dense[:, is_check[signals]]
     seen = on_checks.any(axis=1)
     shapes = dense[seen] / on_checks[seen].max(axis=1, keepdims=True, initial=0)
     _, first, same = np.unique(shapes.round(2), axis=0, return_index=True, return_inverse=True)

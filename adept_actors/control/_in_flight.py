@@ -36,7 +36,15 @@ class Issued(NamedTuple):
     turn: Probing | None = None
     role: str = ""
     rise: Floats | None = None
-    """For each check, the share by which its probes or its pulse should raise ζ."""
+    """For each of its circuit's checks, the share by which its probes or its pulse should raise ζ."""
+    circuit: int = 0
+    elsewhere: int = 0
+    """How many of the settings before it were for other circuits."""
+
+    @property
+    def tick(self) -> int:
+        """Its place among its own circuit's settings. Only windows of one circuit are compared with each other."""
+        return self.id - self.elsewhere
 
     @property
     def probing(self) -> bool:
@@ -86,6 +94,11 @@ class ResultsInFlight(Stateful):
     def in_flight(self) -> int:
         return len(self._open)
 
+    def circuit_of(self, setting_id: int) -> int | None:
+        """None unless it is in flight. Any thread may ask."""
+        setting = self._open.get(setting_id)
+        return None if setting is None else int(setting.get("circuit", 0))
+
     def state(self) -> State:
         """Thousands of settings of a large chip would fill the folder, so only the latest are stored."""
         size = next((len(own["values"]) for own in self._open.values()), 1)
@@ -126,11 +139,8 @@ class ResultsInFlight(Stateful):
         logical: Logical | None,
     ) -> Window | None:
         """The window, if this completes it. Raises before it changes anything."""
-        if not 0 <= setting_id < self.issued:
-            issued = f"0 to {self.issued - 1}" if self.issued else "none yet"
-            raise UnknownSettingError(f"unknown setting id {setting_id}.\n    issued: {issued}")
         if setting_id not in self._open:
-            self.repeated += 1
+            self.refuse_or_ignore(setting_id)
             return None
         number, parts = part or (0, 0)
         held = self._partial.get(setting_id) or {"counts": 0, "rounds": 0, "parts_seen": bytes(parts)}
@@ -159,6 +169,12 @@ class ResultsInFlight(Stateful):
         complete = all(seen) if parts else rounds.max() >= self._window_rounds
         return self._close(setting_id) if complete else None
 
+    def refuse_or_ignore(self, setting_id: int) -> None:
+        if not 0 <= setting_id < self.issued:
+            issued = f"0 to {self.issued - 1}" if self.issued else "none yet"
+            raise UnknownSettingError(f"unknown setting id {setting_id}.\n    issued: {issued}")
+        self.repeated += 1
+
     def close_short(self) -> list[Window]:
         """Takes as whole each window that came short, without part numbers."""
         return [self._close(n) for n in list(self._short)]
@@ -184,7 +200,9 @@ class ResultsInFlight(Stateful):
             values = [own[0]["values"] for own in itertools.takewhile(bool, earlier) if own]
             lateness.see(setting_id, applied, values or [issued["values"]])
         ran = closed.get(setting_id - lateness.delay, [issued, bool(lateness.delay)])
-        if ran[1]:  # it has had its result, so this one is for the history alone
-            return Issued(setting_id, applied)
+        asked = Issued(**issued)
+        # If it has had its result, or was meant for another circuit, this one is for the history alone.
+        if ran[1] or Issued(**ran[0]).circuit != asked.circuit:
+            return Issued(setting_id, applied, circuit=asked.circuit, elsewhere=asked.elsewhere)
         ran[1] = True
         return Issued(**{**ran[0], "values": applied})

@@ -1,5 +1,6 @@
 """What passes between the scheduler, the stream and a grouping."""
 
+from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,11 @@ class Places(NamedTuple):
     checks: Ints
     pairs: Ints = np.zeros(0, dtype=np.int64)
     """Of detectors, among the circuit's signals."""
+    in_circuits: Mapping[int, "Places"] | None = None
+    """Where there are several circuits: the part that each of them has."""
+
+    def during(self, turn: Turn) -> "Places":
+        return self.in_circuits[turn.circuit] if self.in_circuits else self
 
 
 class Brief(NamedTuple):
@@ -23,7 +29,8 @@ class Brief(NamedTuple):
 
     problem: Problem
     places: Places
-    surroundings: Surroundings
+    surroundings: Mapping[int, Surroundings]
+    """In each circuit that sees the grouping."""
     since: int
     """Settings before this one were planned by an earlier optimizer, and their results are dropped."""
     plans_ahead: bool
@@ -40,7 +47,8 @@ class Brief(NamedTuple):
 class Surround(NamedTuple):
     """Raw events have begun to come, so there are more signals."""
 
-    surroundings: Surroundings
+    surroundings: Mapping[int, Surroundings]
+    """In each circuit that sees the grouping."""
 
     def at(self, places: Places) -> Self:
         return self
@@ -68,7 +76,9 @@ class Ask(NamedTuple):
     before: Floats | None = None
 
     def at(self, places: Places) -> Self:
-        return self if self.before is None else self._replace(before=self.before[:, places.checks])
+        if self.before is None:
+            return self
+        return self._replace(before=self.before[:, places.during(self.turn).checks])
 
 
 class Tell(NamedTuple):
@@ -81,6 +91,7 @@ class Tell(NamedTuple):
     next_id: int
 
     def at(self, places: Places) -> Self:
+        places = places.during(self.turn)
         (probes, times, values, counts, rounds, before, joint), checks = self.results, places.checks
         of_checks = counts.take(checks, -1), rounds.take(checks, -1), before.take(checks, -1)
         of_pairs = joint and (joint[0].take(places.pairs, -1), joint[1].take(places.pairs, -1))

@@ -21,13 +21,13 @@ class OpenTurns(Stateful):
     _RECORD = Record("open turns", 1, turns="_turns", last="_last")
 
     def __init__(self) -> None:
-        # By first setting id. "sums" are over each side of each probe: of 1, and of the fields of `Results`.
+        # By first tick. "sums" are over each side of each probe: of 1, and of the fields of `Results`.
         self._turns: dict[int, dict[str, Any]] = {}
-        self._last: list[Any] = [-2, 0, 0]  # the id, counts and rounds of the latest window
+        self._last: list[Any] = [-2, 0, 0]  # the tick, counts and rounds of the latest window
 
-    def window_before(self, setting_id: int) -> Floats | None:
+    def window_before(self, tick: int) -> Floats | None:
         """Its counts and its rounds, if it is the latest result."""
-        return np.array(self._last[1:], dtype=float) if self._last[0] == setting_id - 1 else None
+        return np.array(self._last[1:], dtype=float) if self._last[0] == tick - 1 else None
 
     def add(self, window: Window, next_id: int) -> Post:
         """The turn's results, if this completes it."""
@@ -41,26 +41,26 @@ class OpenTurns(Stateful):
                 self._turns[layout.first_id] = held
             for term in terms[len(held["sums"]) :]:
                 held["sums"].append(np.zeros((layout.sides, layout.probes, *np.shape(term))))
-            step = setting.id - layout.first_id
+            step = setting.tick - layout.first_id
             if step == 0 and layout.repeats == 1:
-                held["before"] = self.window_before(setting.id)
+                held["before"] = self.window_before(setting.tick)
             for sums, term in zip(held["sums"], terms):
                 sums[step % layout.sides, step // (layout.sides * layout.repeats)] += term
             held["missing"] -= 1
             if not held["missing"]:
                 post = _take_whole_probes(self._turns.pop(layout.first_id), next_id)
-        self._last = [setting.id, counts, 0 * rounds if setting.role else rounds]
+        self._last = [setting.tick, counts, 0 * rounds if setting.role else rounds]
         return post
 
-    def take_overdue(self, next_id: int) -> list[Post]:
+    def take_overdue(self, next_id: int, tick: int, *, at_once: bool) -> list[Post]:
         """The whole probes of turns that are not complete. A short turn waits until a later result overtakes it."""
         posts, count = [], len(self._turns)
         for older, (first, held) in enumerate(sorted(self._turns.items())):
             overtaken = self._last[0] >= first + Turn(*held["layout"]).windows - 1
-            if overtaken or np.count_nonzero(held["sums"][0]) > _SHORT_TURN:
+            if at_once or overtaken or np.count_nonzero(held["sums"][0]) > _SHORT_TURN:
                 posts.append(_take_whole_probes(held, next_id))
             kept = min(max(_MOST_VALUES // held["sums"][2].size, _LEAST_TURNS), _MOST_TURNS)
-            if older < count - kept or first < next_id - 2 * MAX_IN_FLIGHT:
+            if older < count - kept or first < tick - 2 * MAX_IN_FLIGHT:
                 del self._turns[first]
         return [post for post in posts if post]
 
@@ -81,4 +81,4 @@ def _take_whole_probes(held: dict[str, Any], next_id: int) -> Post:
     known = held["before"] is not None and places[0] == 0
     before = held["before"] if known else np.zeros((2, counts.shape[2]))
     results = Results(places, times, values, counts, rounds, before, (joint[0], joint[1]) if joint else None)
-    return [(own, Tell(Turn(*turn), layout.first_id, results, next_id)) for turn, own in held["cohorts"]]
+    return [(own, Tell(Turn(*turn), held["began"], results, next_id)) for turn, own in held["cohorts"]]

@@ -29,9 +29,11 @@ class Pace(Stateful):
         self._affordable = _USUAL_PAIRS
         self._events = [0.0, 0.0]  # on an average check, and the windows that they came in
 
-    def turn(self, rota: Rota, groupings: list[int], first_id: int, batch: int, left: int) -> Turn:
+    def turn(
+        self, rota: Rota, groupings: list[int], patterns: int, first_id: int, batch: int, left: int
+    ) -> Turn:
         """It begins with one of the `left` settings that remain of a batch."""
-        repeats, patterns = self._repeats(), len(rota.ready)
+        repeats = self._repeats()
         if rota.alone:
             most = min(max(len(rota.free[number]) for number in groupings), max(rota.largest, 1))
             pairs = min(math.ceil(most / _PARAMETERS_PER_PAIR), _USUAL_PAIRS)

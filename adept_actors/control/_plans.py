@@ -29,12 +29,11 @@ class Plans:
         return [number for number in groupings if number not in covered]
 
     def see(self, report: Report) -> None:
-        arrived = self._arrived[report.grouping]
-        if report.alarms and any(alarm.kind in ("crash", "rollback") for alarm in report.alarms):
-            for _ in range(len(arrived)):  # these are about values that it has given up
-                arrived.append(arrived.popleft()._replace(plan=None))
-        if report.turn is not None:
-            arrived.append(report)
+        self._arrived[report.grouping].append(report)
+
+    def give_up(self, grouping: int) -> None:
+        """Its plans so far are about values that it has left."""
+        self._arrived[grouping] = deque(own._replace(plan=None) for own in self._arrived[grouping])
 
     def take(self) -> tuple[Turn, list[Report]]:
         """The next turn, with the answers of those that are ready for it."""

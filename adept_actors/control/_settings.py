@@ -30,13 +30,12 @@ class SettingPlanner(Stateful):
         fence="_fence",
         pinned="_pinned",
         felt_scales="felt_scales",
-        behind="_behind",
+        elsewhere="_elsewhere",
     )
 
-    def __init__(self, topology: LoadedTopology, turns: Turns, grid: Grid) -> None:
+    def __init__(self, topology: LoadedTopology, grid: Grid, *, paired: bool, ahead: bool) -> None:
         parameters = topology.parameters
         self.guard = Guard(parameters, grid)
-        self.turns = turns
         self.estimates = np.array([parameter.initial for parameter in parameters], dtype=float)
         """Replaced, never changed in place, so that other threads may read it."""
         self.unfenced = self.estimates
@@ -51,7 +50,17 @@ class SettingPlanner(Stateful):
         self._velocities = np.zeros(len(parameters))
         self._glide_until = np.zeros(len(parameters), dtype=np.int64)
         self.last_values = self.estimates
-        self._behind: Floats | None = None  # the settings, less the estimates, until the turn ends
+        self.turns = Turns(topology, self.frozen, paired=paired, ahead=ahead)
+        self.circuit = 0
+        """That of the setting or the result in hand. Whoever takes up one of those sets it."""
+        self._elsewhere = [0] * len(topology.in_circuits)  # for each circuit, the settings of the others
+
+    @property
+    def next_tick(self) -> int:
+        return self.next_tick_of(self.circuit)
+
+    def next_tick_of(self, circuit: int) -> int:
+        return self.next_id - self._elsewhere[circuit]
 
     @property
     def at_fence(self) -> bool:
@@ -87,8 +96,8 @@ class SettingPlanner(Stateful):
     def hold(self, parameters: Sequence[int]) -> None:
         index = list(parameters)
         self._velocities[index] = 0
-        if self._behind is not None:
-            self._behind[index] = 0
+        for lane in self.turns:
+            lane.let_move(index)
         if self.at_fence:
             self.unfenced = self.unfenced.copy()
             self.unfenced[index] = self.estimates[index]
@@ -117,9 +126,10 @@ class SettingPlanner(Stateful):
             estimates[index] = news[ESTIMATE] + self._velocities[index] * late
         before = self.estimates
         self._move_to(estimates)
-        # A late result must not move the ground under a turn: its groupings would take that for a slope.
-        if self.turns.needs_still_ground(self.next_id) and not any(report.alarms for report in reports):
-            self._behind = before - self.estimates + (0 if self._behind is None else self._behind)
+        if not any(report.alarms for report in reports):
+            change = self.estimates - before
+            for lane in self.turns:
+                lane.keep_ground_still(change)
         return index, news
 
     def issue(
@@ -138,11 +148,10 @@ class SettingPlanner(Stateful):
         if self._velocities.any():
             self._move_to(self.unfenced + self._velocities * (self._glide_until >= self.next_id))
         wanted = self.estimates.copy() if fixed is None else np.where(self.frozen, self.estimates, fixed[0])
-        if self._behind is not None and self.turns.needs_still_ground(self.next_id) and fixed is None:
-            wanted += self._behind
-        else:
-            self._behind = None
-        turn = self.turns.add_probes(self.next_id, wanted)
+        circuit = self.circuit
+        if fixed:
+            self.turns[circuit].end_turn()
+        turn = self.turns[circuit].add_probes(self.next_id, self.next_tick, wanted)
         if turn and self._pinned is not None:
             wanted[self._pinned] = self.estimates[self._pinned]
         grid, previous = self.guard.grid, self.last_values
@@ -154,8 +163,11 @@ class SettingPlanner(Stateful):
             previous = np.clip(grid.nearest(current, previous), low, high)
         self.last_values, role = self.guard.admit(wanted.copy(), previous), fixed[1] if fixed else ""
         role = HOLD if role == REFERENCE and (self.last_values != grid.rounded(wanted)).any() else role
-        issued = Issued(self.next_id, self.last_values, swept, turn, role)
+        issued = Issued(
+            self.next_id, self.last_values, swept, turn, role, None, circuit, self._elsewhere[circuit]
+        )
         self.next_id += 1
+        self._elsewhere = [count + (other != circuit) for other, count in enumerate(self._elsewhere)]
         return issued
 
     def _move_to(self, values: Floats) -> None:

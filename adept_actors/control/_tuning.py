@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adept_actors._log import ALARM_LOG
-from adept_actors._state import Record, State, Stateful
+from adept_actors._state import ByCircuit, Record, State, Stateful
 from adept_actors._text import listing
 from adept_actors.control._bounds import BoundWatch
 from adept_actors.control._discovery import Discovery
@@ -18,8 +18,8 @@ from adept_actors.control._mail import Brief, Move, Places, Post, Report, Surrou
 from adept_actors.control._references import References
 from adept_actors.control._scales import ScaleWatch
 from adept_actors.control._settings import SettingPlanner
-from adept_actors.control._turns import Turns
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
+from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Flags, Floats
 from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem, caps_probes, probes_in_pairs
 from adept_actors.topology import Grid, LoadedTopology
@@ -78,8 +78,10 @@ class Tuning(Stateful):
         """With `ahead`, plans are asked for before they are needed, so that nothing has to wait for them."""
         self._parameters = topology.parameters
         grid, topology, paired = topology.grid, topology.unwrapped(), probes_in_pairs(factory)
-        self.turns = Turns(paired=paired, ahead=ahead)
-        self.planner = SettingPlanner(topology, self.turns, grid)
+        if discover and len(topology.in_circuits) > 1:
+            raise InputError(f"{topology.name}: has several circuits, and a sweep can run in only one.")
+        self.planner = SettingPlanner(topology, grid, paired=paired, ahead=ahead)
+        self.turns = self.planner.turns
         self.discovery = Discovery(topology, seed, everything=discover)
         self.window_rounds, self._seed = window_rounds, seed
         self.briefs: dict[int, Brief | Move | None] = {}
@@ -91,7 +93,7 @@ class Tuning(Stateful):
         """Replaced, never changed in place."""
         self.moved_bounds: dict[int, list[float]] = {}
         """By parameter, where a `range` has been centred on a value of the lab's."""
-        self._references = References(reference_every)
+        self._references = ByCircuit(lambda _: References(reference_every))
         self._bounds = BoundWatch(topology, self.planner.guard, overshoots=paired)
         self._scales = ScaleWatch()
         # The next setting's values and role, if it is not for tuning.
@@ -99,7 +101,7 @@ class Tuning(Stateful):
         self._told_of_long_turn = False
         self._reads_pairs = False
         self._shapes: ErrorShapes | None = None
-        self._form_groupings()
+        self._take_up_groupings()
         self.discovery.begin(self.planner)
 
     @property
@@ -127,7 +129,7 @@ class Tuning(Stateful):
 
     def read_pairs(self) -> dict[int, tuple[Places, Surround]]:
         """Raw events have come. Returns mail for the groupings, the first time."""
-        if self._reads_pairs or not (self.turns.paired and self.topology.code):
+        if self._reads_pairs or not (self.turns.paired and self.topology.codes):
             return {}
         self._reads_pairs, rota = True, self.turns.rota
         self._find_shapes()
@@ -137,6 +139,25 @@ class Tuning(Stateful):
     def take_briefs(self) -> dict[int, Brief | Move | None]:
         briefs, self.briefs = self.briefs, {}
         return briefs
+
+    def begin_batch(self, circuit: int, batch: int) -> list[Post]:
+        """Returns the results that other circuits' turns still hold."""
+        planner = self.planner
+        self.turns.begin_batch(circuit, planner.next_id, batch)
+        return [
+            post
+            for other, lane in self.turns.items()
+            if other != circuit
+            for post in lane.overdue(planner.next_id, planner.next_tick_of(other), left=batch > 1)
+        ]
+
+    def overdue(self) -> list[Post]:
+        planner = self.planner
+        return self.turns[planner.circuit].overdue(planner.next_id, planner.next_tick, left=False)
+
+    def tells(self, window: Window) -> Post:
+        circuit = window.setting.circuit
+        return self.turns[circuit].tells(window, self.topology.check_places[circuit], self.planner.next_id)
 
     def conclude_tests(self) -> Outcome:
         """Before the next setting: a pulse test whose last results were lost is judged without them."""
@@ -149,26 +170,28 @@ class Tuning(Stateful):
             self.turns.end_turn()
             self._fixed = None if planner.paused else (sweep.values(planner.next_id, planner.estimates), "")
         else:
-            between = self.turns.between_turns
+            between = self.turns[planner.circuit].between_turns
             self._fixed = (
                 self.wiring.values(self.trust.pulser, planner, self.trust.repeats)
                 or self.trust.values(between)
-                or self._references.values(planner, self.reference, between)
+                or self._references[planner.circuit].values(planner, self.reference, between)
             )
-        return [] if planner.paused or self._fixed else self.turns.asks(planner.next_id, batch, left)
+        if planner.paused or self._fixed:
+            return []
+        return self.turns.asks(planner.circuit, planner.next_id, planner.next_tick, batch, left)
 
     def issue(self, current: Floats | None, batch: int, left: int) -> Issued:
         """Follows `asks`, and holds the probes of the groupings that have answered."""
         planner = self.planner
         if not (planner.paused or self._fixed):
-            self.turns.begin(planner.next_id, batch, left)
+            self.turns[planner.circuit].begin(planner.next_id, planner.next_tick, batch, left)
         swept = bool(self.discovery.sweep and self._fixed)
         single = not (self.turns.paired or self._fixed)
         issued = planner.issue(current, self._fixed, swept=swept, whole_steps=swept or single)
         return issued._replace(rise=self.trust.expected_rise(issued))
 
     def absorb(self, reports: Sequence[Report]) -> Outcome:
-        self.turns.see_reports(reports)
+        self.turns.see_reports(reports, self.planner.circuit)
         if not (told := [report for report in reports if report.news is not None]):
             return Outcome([], self._alarms(reports))
         index, news = self.planner.absorb(told)
@@ -270,6 +293,9 @@ class Tuning(Stateful):
             self.trust.pulser = Pulser(self.topology, self.planner.guard)
         self.trust.pulser.reference = self.reference
         self.turns.arrange(self.topology, self.planner.frozen)
+        self._take_up_groupings()
+
+    def _take_up_groupings(self) -> None:
         self._find_shapes()
         self._grouping_of = np.full(len(self.topology.parameters), -1)
         for number, grouping in enumerate(self.turns.rota.groupings):
@@ -277,7 +303,7 @@ class Tuning(Stateful):
         self._renew(range(len(self.turns.rota.groupings)))
 
     def _find_shapes(self) -> None:
-        code, is_small = self.topology.code, len(self.topology.checks) <= _FEW_CHECKS
+        code, is_small = self.topology.codes, len(self.topology.checks) <= _FEW_CHECKS
         wanted = code and self.turns.paired and (self._reads_pairs or is_small)
         self._shapes = (
             ErrorShapes(self.topology, code, with_pairs=self._reads_pairs) if code and wanted else None

@@ -5,15 +5,16 @@ with the tuned windows on both sides of it. Slow changes of the background cance
 scatter from one difference to the next holds all the faster ones.
 
 The logical error is measured in the same way, with wrong shots for events and decoded shots for samples.
+Each circuit has sums of its own, and counts with the same weight on both sides, so a change of circuit is no gain.
 """
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from adept_actors._state import Record, Stateful
+from adept_actors._state import ByCircuit, Record, Stateful
 from adept_actors.detection._decoding import per_round
 from adept_actors.messages import Floats, Gain, Ints
 
@@ -26,11 +27,24 @@ _WINDOWS_WORTH = 3  # cycles. Until there are more, the scatter from window to w
 
 
 def reference_windows(sums: Floats) -> int:
-    return int(sums[_REFERENCE_WINDOWS])
+    return int(sums[_REFERENCE_WINDOWS::_SUMS].sum())
 
 
 def gain_of(sums: Floats) -> Gain | None:
-    """`sums` adds up `GainMeter.latest` over any stretch of a run."""
+    """`sums` adds up a series of `Gains.latest` over any stretch of a run."""
+    return _pooled([(own[_TUNED_SAMPLES], _of_circuit(own)) for own in sums.reshape(-1, _SUMS)])
+
+
+def _pooled(weighted: Iterable[tuple[float, Gain | None]]) -> Gain | None:
+    known = [(weight, own.tuned, own.reference, own.standard_error) for weight, own in weighted if own]
+    if not known:
+        return None
+    weights, tuned, reference, errors = np.array(known).T
+    weights /= weights.sum()
+    return Gain(float(weights @ tuned), float(weights @ reference), float(np.linalg.norm(weights * errors)))
+
+
+def _of_circuit(sums: Floats) -> Gain | None:
     events, samples, reference_events, reference_samples, references, *squares = sums.tolist()
     if not samples or not reference_samples:
         return None
@@ -43,18 +57,28 @@ def gain_of(sums: Floats) -> Gain | None:
     return Gain(events / samples, reference_events / reference_samples, math.sqrt(max(variance, binomial)))
 
 
-def with_logical(gain: Gain, sums: Floats, shot_rounds: int) -> Gain:
-    """`sums` are those of the logical errors."""
-    if (by_shot := gain_of(sums)) is None:
+def with_logical(gain: Gain, sums: Floats, shot_rounds: Sequence[int]) -> Gain:
+    """`sums` are those of the logical errors, and `shot_rounds` has the length of each circuit."""
+    each = zip(sums.reshape(-1, _SUMS), shot_rounds)
+    if (
+        own := _pooled((row[_TUNED_SAMPLES] * rounds, _by_round(row, rounds)) for row, rounds in each)
+    ) is None:
         return gain
-    # The slope of `per_round`, where it is the steeper. It has no limit as a shot's result becomes a coin toss.
-    contrast = max(1 - 2 * max(by_shot.tuned, by_shot.reference), by_shot.standard_error)
     return dataclasses.replace(
         gain,
-        logical_tuned=per_round(by_shot.tuned, shot_rounds),
-        logical_reference=per_round(by_shot.reference, shot_rounds),
-        logical_standard_error=by_shot.standard_error * contrast ** (1 / shot_rounds - 1) / shot_rounds,
+        logical_tuned=own.tuned,
+        logical_reference=own.reference,
+        logical_standard_error=own.standard_error,
     )
+
+
+def _by_round(sums: Floats, rounds: int) -> Gain | None:
+    if (by_shot := _of_circuit(sums)) is None:
+        return None
+    # The slope of `per_round`, where it is the steeper. It has no limit as a shot's result becomes a coin toss.
+    contrast = max(1 - 2 * max(by_shot.tuned, by_shot.reference), by_shot.standard_error)
+    error = by_shot.standard_error * contrast ** (1 / rounds - 1) / rounds
+    return Gain(per_round(by_shot.tuned, rounds), per_round(by_shot.reference, rounds), error)
 
 
 class GainMeter(Stateful):
@@ -121,38 +145,52 @@ class Gains(Stateful):
         shot_rounds="shot_rounds",
     )
 
-    def __init__(self, count_rounds: Callable[[], int]) -> None:
+    def __init__(self, circuits: int, count_rounds: Callable[[int], int]) -> None:
         self._count_rounds = count_rounds
-        self.shot_rounds = 0
-        """0 until a logical result has come."""
+        self.shot_rounds = [0] * circuits
+        """For each circuit; 0 until a logical result of it has come."""
         self.start_afresh(0, 0)
 
     def start_afresh(self, windows: int, first_id: int) -> None:
         """For a new reference; and while the run is out of step, since nobody knows when that fault began."""
-        self._zeta, self._logical, self._latest_logical = GainMeter(), GainMeter(), np.zeros(_SUMS)
+        self._zeta, self._logical = (ByCircuit(lambda _: GainMeter()) for _ in range(2))
+        self._latest, self._latest_logical = self._by_circuit(()), self._by_circuit(())
         self.since = windows
         """How many windows of the run do not count."""
         self.first_id = first_id
         """Nor do the results of settings before this one, which may still come."""
 
-    def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
-        self._zeta.see(counts, rounds, reference=reference)
+    def see(self, circuit: int, counts: Ints, rounds: Ints, *, reference: bool) -> None:
+        self._zeta[circuit].see(counts, rounds, reference=reference)
+        self._latest = self._by_circuit([(circuit, self._zeta[circuit].latest)])
 
-    def see_logical(self, results: Iterable[tuple[float, float, bool]]) -> None:
-        """With each window: the errors and shots that have become known, and whether they are the reference's."""
-        self._latest_logical = np.zeros(_SUMS)
-        for errors, shots, reference in results:
+    def see_logical(self, results: Iterable[tuple[int, float, float, bool]]) -> None:
+        """With each window, what has become known: circuit, errors, shots, and whether they are the reference's."""
+        added = []
+        for circuit, errors, shots, reference in results:
             if shots:
-                self.shot_rounds = self.shot_rounds or self._count_rounds()
-                self._logical.add(errors, shots, reference=reference)
-                self._latest_logical += self._logical.latest
+                self.shot_rounds[circuit] = self.shot_rounds[circuit] or self._count_rounds(circuit)
+                self._logical[circuit].add(errors, shots, reference=reference)
+                added.append((circuit, self._logical[circuit].latest))
+        self._latest_logical = self._by_circuit(added)
 
     def latest(self) -> dict[str, Floats]:
         """What the latest window added, as series of the history."""
-        return {"gain": self._zeta.latest} | (
-            {"logical_gain": self._latest_logical} if self.shot_rounds else {}
+        return {"gain": self._latest} | (
+            {"logical_gain": self._latest_logical} if any(self.shot_rounds) else {}
         )
 
     def gain(self) -> Gain | None:
-        gain = self._zeta.gain()
-        return gain and with_logical(gain, self._logical.sums, self.shot_rounds)
+        zeta, logical = (
+            self._by_circuit((circuit, own.sums) for circuit, own in meters.items())
+            for meters in (self._zeta, self._logical)
+        )
+        gain = gain_of(zeta)
+        return gain and with_logical(gain, logical, self.shot_rounds)
+
+    def _by_circuit(self, parts: Iterable[tuple[int, Floats]]) -> Floats:
+        """The sums of all circuits, in a row."""
+        sums = np.zeros((len(self.shot_rounds), _SUMS))
+        for circuit, own in parts:
+            sums[circuit] += own
+        return sums.ravel()

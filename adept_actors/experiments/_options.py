@@ -58,6 +58,7 @@ class Options:
     steer_decoder: bool = False
     workers: int | None = None
     cluster: str | None = None
+    circuit: str | Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -101,7 +102,8 @@ class Options:
     def world(self) -> World:
         names = ["drift", "detune", "continuous", "sampler", "batch"]
         names += ["logical_shots", "decoder", "steer_decoder"] * bool(self.logical or self.steer_decoder)
-        return World(**{name: getattr(self, name) for name in names})
+        circuits = (self.circuit,) if isinstance(self.circuit, str) else tuple(self.circuit)
+        return World(**{name: getattr(self, name) for name in names}, circuits=circuits)
 
     def goal(self) -> Goal | None:
         given = [

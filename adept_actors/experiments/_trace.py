@@ -83,4 +83,4 @@ def simulating(topology: LoadedTopology, **simulation: Any) -> LoadedTopology:
     """The same chip, with these keys of `[simulation]` replaced."""
     document = copy.deepcopy(dict(topology.document))
     document["simulation"] = {**document.get("simulation", {}), **simulation}
-    return assemble(document, topology.origin, topology.code, topology.files)
+    return assemble(document, topology.origin, topology.codes, topology.files)

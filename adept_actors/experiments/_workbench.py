@@ -102,7 +102,7 @@ class SimulatedComputer:
         self._chip = options.chip(topology)
         self._core = ComputerCore(self._chip, dataclasses.replace(options.world(), pairs=False), options.seed)
 
-    def run(self, values: ArrayLike, rounds: int) -> tuple[Ints, Ints]:
+    def run(self, values: ArrayLike, rounds: int, *, circuit: str | None = None) -> tuple[Ints, Ints]:
         """Runs one window, and returns two arrays: the events and the samples of each check.
 
         Give them to `submit` as `counts` and `rounds`.
@@ -110,11 +110,14 @@ class SimulatedComputer:
         Args:
             values: A value for each of the topology's parameters, such as `setting.values`.
             rounds: How many rounds to run. This is rounded up to whole shots of the circuit.
+            circuit: Which of the topology's `circuits` to run, such as `setting.circuit`. By default the first.
         """
-        sample = self._core.run(self._checked(values), whole_number(rounds, "rounds", 1, 2**40))
+        sample = self._core.run(self._checked(values), whole_number(rounds, "rounds", 1, 2**40), circuit)
         return sample.counts, sample.samples
 
-    def sample(self, values: ArrayLike, shots: int) -> tuple[Bytes, NDArray[np.bool_]]:
+    def sample(
+        self, values: ArrayLike, shots: int, *, circuit: str | None = None
+    ) -> tuple[Bytes, NDArray[np.bool_]]:
         """Runs one window, and returns two arrays with a row for each shot: its events and its observables' flips.
 
         The events are bytes, packed as stim packs them. Give them to `submit` as `events`. The flips are booleans.
@@ -123,11 +126,12 @@ class SimulatedComputer:
         Args:
             values: A value for each of the topology's parameters, such as `setting.values`.
             shots: How often to run the circuit. If the topology has none, a shot is one round.
+            circuit: As for `run`.
 
         Raises:
             InputError: The computer is `continuous`, or the events would take more than a gigabyte.
         """
-        return self._core.events(self._checked(values), whole_number(shots, "shots", 1, 2**40))
+        return self._core.events(self._checked(values), whole_number(shots, "shots", 1, 2**40), circuit)
 
     def _checked(self, values: ArrayLike) -> Floats:
         count = len(self._chip.parameters)

@@ -1,7 +1,7 @@
 """Lets an ask/tell optimizer, which deals in single windows, serve where whole turns are planned and told."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -58,10 +58,10 @@ class AskTell:
     def restore(self, state: Any) -> None:
         self._inner.restore(state)
 
-    def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
+    def begin(self, surroundings: Mapping[int, Surroundings], uncertainties: Floats) -> None:
         """Its `Problem` is all that it is told."""
 
-    def surround(self, surroundings: Surroundings) -> None:
+    def surround(self, surroundings: Mapping[int, Surroundings]) -> None:
         """It reads only the counts of checks."""
 
     def curvatures(self) -> Floats:

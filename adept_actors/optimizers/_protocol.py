@@ -1,6 +1,6 @@
 """The seam between a grouping and its optimizer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -67,6 +67,7 @@ class Turn(NamedTuple):
     """How long the next estimate will have to last. In a large batch, that is many periods."""
     step: int = 0
     """The windows of this turn that were planned before, if it is planned in pieces."""
+    circuit: int = 0
 
     @property
     def windows(self) -> int:
@@ -95,7 +96,7 @@ class Shapes(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """What a grouping is told of the rest of the chip."""
+    """What a grouping is told of one circuit, and of the rest of the chip in it."""
 
     crowd: Floats
     """For each of its checks, how many tuned parameters it sees."""
@@ -104,6 +105,9 @@ class Surroundings(NamedTuple):
     links: Ints = np.zeros((0, 2), dtype=np.int64)
     """For each signal of two detectors, the places of their checks. These signals follow those of the checks."""
     shapes: Shapes | None = None
+    """Their candidates are the same errors in every circuit."""
+    footprints: Floats | None = None
+    """Checks by parameters, if this circuit has other checks or footprints than the `Problem`."""
 
 
 class Results(NamedTuple):
@@ -133,10 +137,10 @@ class TurnOptimizer(Protocol):
     revision: float
     """The share of the estimates' variance that a probe resolved, in the latest turn."""
 
-    def begin(self, surroundings: Surroundings, uncertainties: Floats) -> None:
-        """`uncertainties` are those of the starting values; NaN where they are not known."""
+    def begin(self, surroundings: Mapping[int, Surroundings], uncertainties: Floats) -> None:
+        """`surroundings` are by circuit. `uncertainties` are those of the starting values, or NaN."""
 
-    def surround(self, surroundings: Surroundings) -> None:
+    def surround(self, surroundings: Mapping[int, Surroundings]) -> None:
         """From now on, there are more signals."""
 
     def plan(self, turn: Turn, before: Floats | None) -> Plan:

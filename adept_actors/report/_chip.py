@@ -22,7 +22,7 @@ class Layout:
     """Places for qubits and checks: the circuit's coordinates if they are usable, else from its couplings."""
 
     def __init__(self, topology: LoadedTopology) -> None:
-        code, self.check_names = topology.code, topology.checks
+        code, self.check_names = topology.codes, topology.checks
         if code is None:
             self.qubits: dict[int, Floats] = {}
             self.couplings: list[tuple[int, ...]] = []
@@ -32,7 +32,11 @@ class Layout:
             sites = code.program.sites
             used = sorted({qubit for site in sites for qubit in site.qubits})
             self.couplings = [pair for site in sites for pair in zip(site.qubits, site.qubits[1:])]
-            given = code.circuit.get_final_qubit_coordinates()
+            given = {
+                q: at
+                for own in code.each[::-1]
+                for q, at in own.circuit.get_final_qubit_coordinates().items()
+            }
             places = np.array([[*given.get(qubit, ()), 0, 0][:2] for qubit in used], dtype=float).reshape(
                 -1, 2
             )
@@ -40,7 +44,7 @@ class Layout:
                 row = {qubit: number for number, qubit in enumerate(used)}
                 places = _from_links(len(used), [(row[a], row[b]) for a, b in self.couplings])
             self.qubits = dict(zip(used, places))
-            read = [[q for site in own for q in sites[site].qubits] for own in code.checks.sites]
+            read = [[q for site in own for q in sites[site].qubits] for own in code.check_sites]
             self.checks = np.array([self._middle(qubits) for qubits in read])
         self.parameters = np.array(
             [

@@ -1,6 +1,8 @@
 """The simulated computer: runs a setting, and knows the truth."""
 
+import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,13 +10,13 @@ import numpy as np
 import stim
 from numpy.typing import NDArray
 
-from adept_actors._state import Record, Stateful
+from adept_actors._state import ByCircuit, Record, State, Stateful
 from adept_actors.circuits import in_full
 from adept_actors.cluster import Pool
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.optimizers import emulated_seconds
-from adept_actors.simulation._device import Device
+from adept_actors.simulation._device import Circuit, Device
 from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
 from adept_actors.simulation._experiment import Template
@@ -47,6 +49,8 @@ class World:
     """How many settings are uploaded together."""
     judge_traces: bool = True
     """False for a run of format 1, which took the numbers of any trace as offsets, and goes on as it began."""
+    circuits: Sequence[str] = ()
+    """The names of those that take turns, batch by batch. By default all."""
     pairs: bool = True
     """Whether the pairs of `Code.signals` are counted too."""
 
@@ -66,6 +70,41 @@ class Sample(NamedTuple):
     """As `pair_counts` gives them. None if they are not asked for, or the circuit has none or too many."""
 
 
+class _Player(Stateful):
+    """Plays one circuit."""
+
+    def __init__(
+        self, device: Device, circuit: Circuit, events: Floats, world: World, seed: int, pool: Pool
+    ) -> None:
+        experiment = self.experiment = circuit.experiment
+        self.picking = circuit.picking
+        self.sampler: StimSampler | StatisticalSampler
+        pairs = experiment.pairs() if world.pairs else None
+        if world.sampler == "stim":
+            self.sampler, shared = StimSampler(experiment, pairs, seed, pool), None
+        else:
+            self.sampler = (
+                PairSampler(experiment, pairs, seed) if pairs else StatisticalSampler(experiment, seed)
+            )
+            shared = self.sampler.shared
+        self.rates = Rates(device, circuit, events, shared)
+
+    def state(self) -> State:
+        return self.sampler.state()
+
+    def restore(self, state: State) -> None:
+        self.sampler.restore(state)
+
+    @functools.cached_property
+    def template_in_full(self) -> Template:
+        return self.experiment.template(observables=True, repeats=in_full)
+
+    @functools.cached_property
+    def rounds_in_full(self) -> int:
+        left_out = np.bincount(self.experiment.code.check_of_detector) - self.experiment.samples
+        return self.experiment.rounds + int(left_out.max())
+
+
 class ComputerCore(Stateful):
     _RECORD = Record(
         "computer",
@@ -75,7 +114,7 @@ class ComputerCore(Stateful):
         experiments="experiments",
         optima="optima",
         disturbances="_disturbances",
-        sampler="_sampler",
+        sampler="_players",
         logical="logical",
     )
 
@@ -86,17 +125,20 @@ class ComputerCore(Stateful):
         self.device = Device(topology, table, continuous=world.continuous)
         self.optima = Optima(topology, self.device, table, world.drift, seed, not world.judge_traces)
         self._disturbances = Disturbances(table.event, self.device, seed)
-        experiment = self.device.experiment
-        self._sampler: StimSampler | StatisticalSampler
-        pairs = experiment.pairs() if world.pairs and topology.code else None
-        if world.sampler == "stim":
-            self._sampler, shared = StimSampler(experiment, pairs, seed, pool or Pool()), None
-        else:
-            self._sampler = (
-                PairSampler(experiment, pairs, seed) if pairs else StatisticalSampler(experiment, seed)
+        world = dataclasses.replace(world, pairs=world.pairs and topology.codes is not None)
+        self._players = ByCircuit(
+            lambda n: _Player(
+                self.device,
+                self.device.circuits[n],
+                self._disturbances.strengths,
+                world,
+                seed,
+                pool or Pool(),
             )
-            shared = self._sampler.shared
-        self._rates = Rates(self.device, self._disturbances.strengths, shared)
+        )
+        self._topology, self._names = topology, world.circuits or topology.circuits
+        for name in self._names:
+            topology.circuit_number(name)
         self.logical = None
         if world.logical_shots:
             self.logical = LogicalCounter(
@@ -105,40 +147,53 @@ class ComputerCore(Stateful):
         self.batch, self._grid = world.batch, topology.grid
         self._initial = np.array([parameter.initial for parameter in topology.parameters])
         self._cycle_time_ns = topology.cycle_time_ns
-        self._has_circuit, self._seed = topology.code is not None, seed
+        self._has_circuit, self._seed = topology.codes is not None, seed
         self.windows = self.rounds = self.experiments = 0
 
-    def run(self, values: Floats, rounds: int) -> Sample:
+    @property
+    def next_circuit(self) -> str | None:
+        """For the next batch."""
+        return self._names[-(-self.windows // self.batch) % len(self._names)] if self._names else None
+
+    def run(self, values: Floats, rounds: int, circuit: str | None = None) -> Sample:
         """Runs whole shots or segments, so perhaps a few more rounds than asked for."""
-        experiment = self.device.experiment
+        player = self._players[number := self._topology.circuit_number(circuit)]
+        experiment, sampler = player.experiment, player.sampler
         shots = -(-rounds // experiment.rounds)
         rounds = shots * experiment.rounds
         optimum, errors, levels = self._drift(values, rounds)
-        if isinstance(self._sampler, StimSampler):
-            rates = self._rates.of(errors[:1], levels)
-            counts, pairs = self._sampler.sample(self._strengths(errors[1], levels), shots, self.windows)
+        if isinstance(sampler, StimSampler):
+            rates = player.rates.of(errors[:1], levels)
+            counts, pairs = sampler.sample(
+                player.picking @ self._strengths(errors[1], levels), shots, self.windows
+            )
         else:
-            rates = self._rates.of(errors, levels)
-            counts, pairs = self._sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows), None
-            if isinstance(self._sampler, PairSampler):
-                strengths = self._strengths(errors[1], levels)
-                pairs = self._sampler.sample_pairs(strengths, counts, rates[SHARED], shots, self.windows)
+            rates = player.rates.of(errors, levels)
+            counts, pairs = sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows), None
+            if isinstance(sampler, PairSampler):
+                strengths = player.picking @ self._strengths(errors[1], levels)
+                pairs = sampler.sample_pairs(strengths, counts, rates[SHARED], shots, self.windows)
         logical = _NONE
         if self.logical:
             logical = self.logical.count(
                 [self._strengths(own, levels) for own in (*errors, 0 * optimum)], self.windows
             )
         self._count_window(shots, rounds)
+        of_chip = functools.partial(self._topology.of_chip, number)
+        counts, samples = of_chip(counts), of_chip(experiment.samples * shots)
         return Sample(
-            counts, experiment.samples * shots, rounds, optimum, rates[FLOOR], rates[FROZEN], logical, pairs
+            counts, samples, rounds, optimum, of_chip(rates[FLOOR]), of_chip(rates[FROZEN]), logical, pairs
         )
 
-    def events(self, values: Floats, shots: int) -> tuple[Bytes, NDArray[np.bool_]]:
+    def events(
+        self, values: Floats, shots: int, circuit: str | None = None
+    ) -> tuple[Bytes, NDArray[np.bool_]]:
         """Runs one window with stim, and returns each shot's packed detection events and observables' flips.
 
         Loops run in full. With no circuit, a shot is one round.
         """
-        experiment, code = self.device.experiment, self.device.code
+        player = self._players[self._topology.circuit_number(circuit)]
+        experiment, code = player.experiment, player.experiment.code
         if experiment.continuous:
             raise InputError("a continuous run has no shots to sample. Use run(), or continuous=False.")
         if max(shots, _LEAST_SHOTS) * (bits := code.circuit.num_detectors) > _MOST_EVENT_BITS:
@@ -148,10 +203,10 @@ class ComputerCore(Stateful):
             raise InputError(
                 f"sampling {shots:,} shots of {bits:,} detectors would take over 1 GB. Take {advice}."
             )
-        rounds = shots * self._rounds_in_full if self._has_circuit else shots
+        rounds = shots * player.rounds_in_full if self._has_circuit else shots
         _, errors, levels = self._drift(values, rounds)
-        chances = probabilities(experiment, self._strengths(errors[1], levels))
-        sampler = stim.Circuit(self._template_in_full.fill(chances)).compile_detector_sampler(
+        chances = probabilities(experiment, player.picking @ self._strengths(errors[1], levels))
+        sampler = stim.Circuit(player.template_in_full.fill(chances)).compile_detector_sampler(
             seed=derived_seed(self._seed, "events", self.windows)
         )
         self._count_window(shots, rounds)
@@ -160,16 +215,6 @@ class ComputerCore(Stateful):
             return np.packbits(by_round[:shots], axis=1, bitorder="little"), np.zeros((shots, 0), dtype=bool)
         events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
         return events, np.unpackbits(flips, axis=1, count=code.circuit.num_observables, bitorder="little") > 0
-
-    @functools.cached_property
-    def _template_in_full(self) -> Template:
-        return self.device.experiment.template(observables=True, repeats=in_full)
-
-    @functools.cached_property
-    def _rounds_in_full(self) -> int:
-        experiment = self.device.experiment
-        left_out = np.bincount(experiment.code.check_of_detector) - experiment.samples
-        return experiment.rounds + int(left_out.max())
 
     def _drift(self, values: Floats, rounds: int) -> tuple[Floats, Floats, Floats | None]:
         """The next window's optimum, the errors of the frozen values and of these, and the events' levels."""

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
+import scipy.sparse
 
-from adept_actors.circuits import Channel, Code, Site, Sparse
+from adept_actors.circuits import Channel, Code, Codes, Site, Sparse
 from adept_actors.errors import TopologyError
 from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers import SCALE_EXCESS
@@ -52,22 +53,36 @@ class Angles(NamedTuple):
         return squares
 
 
+class Circuit(NamedTuple):
+    """One of the circuits that a device runs."""
+
+    experiment: Experiment
+    picking: Sparse
+    """The experiment's channels by the device's."""
+
+    def zeta(self, strengths: Floats) -> Floats:
+        """`strengths` are those of the device's channels."""
+        return self.experiment.zeta(self.picking @ strengths)
+
+
 class Device:
+    """A vector of checks holds those of each circuit in turn."""
+
     def __init__(self, topology: LoadedTopology, table: SimulationTable, *, continuous: bool = False) -> None:
         parameters = topology.parameters
         self._topology = topology
-        self.code = code = topology.code or _plain_code(topology)
+        self._codes = codes = topology.codes or Codes([_plain_code(topology)])
         truths = Truths(topology, table)
         self.scales, self.dead, self.optimum = truths.scales, truths.dead, truths.optimum
 
         terms = Terms()
-        if table.transmon and topology.code is None:
+        if table.transmon and topology.codes is None:
             raise TopologyError(f"{topology.origin}: [simulation.transmon] needs a circuit in [code].")
         physical = add_transmon_terms(topology, table.transmon, terms) if table.transmon else set()
         first_plain = terms.count
         plain = [index for index in range(len(parameters)) if index not in physical]
         stated = {index: self._channels(index, truths.footprints.get(index)) for index in plain}
-        hidden = truths.with_errors(code, stated)
+        hidden = truths.with_errors(codes, stated)
         for index in plain:
             terms.add({index: 1.0}, hidden.get(index, stated[index]))
         first_stray, straying = terms.count, np.flatnonzero(truths.crosstalk)
@@ -79,19 +94,36 @@ class Device:
             [terms.channel(Channel(site, "any")) for site in self._sites(event)] for event in table.event
         ]
 
-        self.experiment = Experiment(code, list(terms.channels), continuous=continuous)
+        self.circuits = [
+            Circuit(Experiment(code, channels, continuous=continuous), picking)
+            for number, code in enumerate(codes.each)
+            for channels, picking in [codes.among(number, list(terms.channels))]
+        ]
+        self.experiment = self.circuits[0].experiment
+        """The first circuit's."""
+        self.samples = np.concatenate([own.experiment.samples for own in self.circuits])
+        reaches = [Sparse(own.mean_over_check @ own.gains @ picking) for own, picking in self.circuits]
+        self.reach = Sparse(scipy.sparse.vstack(reaches))
+        """Checks by channels: the y that a unit of strength adds."""
         self.effects = terms.effects()
         """Channels by terms."""
         self._everywhere = np.zeros(len(terms.channels))
         self._everywhere[everywhere] = 1
         self.base = self._everywhere * self._added_noise(table.floor)
         """The strengths with every parameter at its optimum."""
-        self.floor = self.experiment.zeta(self.base)
-        self._check_gains = Sparse(self.experiment.mean_over_check @ self.experiment.gains @ self.effects)
+        self.floor = self.zeta(self.base)
+        self._check_gains = Sparse(self.reach @ self.effects)
         gains, own = np.ones(terms.count), slice(first_plain, first_stray)
-        gains[own] = self._gains_for_scales(
-            plain, Sparse(self._check_gains[:, own].T), truths.curvature, hidden
+        each = np.array(
+            [
+                self._gains_for_scales(
+                    n, plain, Sparse((reach @ self.effects)[:, own].T), truths.curvature, hidden
+                )
+                for n, reach in enumerate(reaches)
+            ]
         )
+        # A scale speaks of the circuit that is most sensitive.
+        gains[own] = np.where(each > 0, each, each.max(axis=0)).min(axis=0)
         angles = terms.angles(len(parameters))
         if len(straying):
             gains[first_stray:] = 0
@@ -109,22 +141,25 @@ class Device:
         """`errors` are the values minus their optima."""
         return np.asarray(self.base + self.effects @ self.angles.squared(errors))
 
+    def zeta(self, strengths: Floats) -> Floats:
+        return np.concatenate([own.zeta(strengths) for own in self.circuits])
+
     def curvatures(self) -> Sparse:
         """Checks by parameters: y per unit squared, each parameter taken alone."""
         return Sparse(self._check_gains @ self.angles.gains.power(2))
 
     def _sites(self, event: EventTable | None) -> list[int]:
         """Where an event strikes; by default, where the floor's noise goes."""
-        topology, program = self._topology, self.code.program
+        topology, program = self._topology, self._codes.program
         place = f"{topology.origin}: simulation.event"
         if event is None or not (event.qubits or event.checks):
             if event is not None and event.kind == "dead":
                 raise TopologyError(f'{place}: a dead qubit needs "qubits" or "checks".')
-            kind = "idle" if topology.code else "measurement"
+            kind = "idle" if topology.codes else "measurement"
             return [number for number, site in enumerate(program.sites) if site.kind == kind]
         names = {name: number for number, name in enumerate(topology.checks)}
         checks = select(names, event.checks or [], place, TopologyError, "check")
-        sites = [site for check in checks for site in self.code.checks.sites[check]]
+        sites = [site for check in checks for site in self._codes.check_sites[check]]
         for qubit in topology.qubit_names.indices(event.qubits or [], place):
             if (idle := program.site_index.get(Site("idle", "", (qubit,)))) is None:
                 raise TopologyError(f"{place}: the circuit does not use qubit {qubit}.")
@@ -135,8 +170,8 @@ class Device:
         topology, parameter = self._topology, self._topology.parameters[index]
         if real_footprint is None and parameter.name in topology.channels:
             return topology.channels[parameter.name]
-        idle = [self.code.program.site_index.get(Site("idle", "", (qubit,))) for qubit in parameter.qubits]
-        if real_footprint is None and parameter.checks is None and topology.code and idle:
+        idle = [self._codes.program.site_index.get(Site("idle", "", (qubit,))) for qubit in parameter.qubits]
+        if real_footprint is None and parameter.checks is None and topology.codes and idle:
             return [Channel(site, "any") for site in idle if site is not None]
         if real_footprint is not None:
             checks = [topology.checks.index(name) for name in real_footprint]
@@ -144,13 +179,11 @@ class Device:
             checks = [index % len(topology.checks)]
         else:
             checks = list(topology.footprints[index])
-        return [Channel(site, "any") for check in checks for site in self.code.checks.sites[check][:1]]
+        return [Channel(site, "any") for check in checks for site in self._codes.check_sites[check][:1]]
 
     def _added_noise(self, floor: float | None) -> float:
-        experiment = self.experiment
-
         def mean_zeta(strength: float) -> float:
-            return float(np.average(experiment.zeta(self._everywhere * strength), weights=experiment.samples))
+            return float(np.average(self.zeta(self._everywhere * strength), weights=self.samples))
 
         own = mean_zeta(0)
         if floor is None and own > 0:
@@ -164,21 +197,22 @@ class Device:
         return float(scipy.optimize.brentq(lambda strength: mean_zeta(strength) - floor, 0, 100, xtol=1e-15))
 
     def _gains_for_scales(
-        self, plain: list[int], y_gains: Sparse, curvature: Floats, hidden: Container[int]
+        self, circuit: int, plain: list[int], y_gains: Sparse, curvature: Floats, hidden: Container[int]
     ) -> Floats:
         """Radians per unit, such that each parameter has its stated curvature or scale on its footprint."""
-        slope = y_gains @ (1 - 2 * self.floor)
+        floor = self.circuits[circuit].zeta(self.base)
+        slope = y_gains @ (1 - 2 * floor)
         seen = Sparse(y_gains > 0).astype(float)
         if hidden:
             # One Pauli error shows in only a few checks, but a scale speaks of the mean over the gate's footprint.
             rows = seen.tolil()
             for row, index in enumerate(plain):
-                if index in hidden and (footprint := self._topology.footprints[index]):
+                if index in hidden and (footprint := self._topology.in_circuits[circuit].footprints[index]):
                     rows.rows[row], rows.data[row] = list(footprint), [1.0] * len(footprint)
             seen = rows.tocsr()
         sizes = seen.sum(axis=1)
         # A check with no noise of its own has no tenth to speak of; the chip's mean stands in.
-        floors = np.where(self.floor > 0, self.floor, self.floor.mean())
+        floors = np.where(floor > 0, floor, floor.mean())
         wanted = SCALE_EXCESS * (seen @ floors) / self.scales[plain] ** 2
         wanted = np.where(np.isnan(curvature[plain]), wanted, curvature[plain] * sizes)
         return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
@@ -186,9 +220,9 @@ class Device:
 
 def _bystanders(topology: LoadedTopology, parameters: Ints) -> Iterator[list[Channel]]:
     """For each of these parameters, the idle channels of the qubits that are two couplings from its own."""
-    if topology.code is None:
+    if topology.codes is None:
         raise TopologyError(f"{topology.origin}: [simulation] crosstalk needs a circuit in [code].")
-    program = topology.code.program
+    program = topology.codes.program
     coupled: dict[int, set[int]] = defaultdict(set)
     for site in program.sites:
         for qubit in site.qubits:

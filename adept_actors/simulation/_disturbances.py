@@ -56,7 +56,6 @@ def _strengths(event: EventTable, device: Device, channels: list[int]) -> Floats
     unit[channels] = 1
     if event.kind == "dead":
         return _RANDOMISING_STRENGTH * unit
-    experiment = device.experiment
-    gain = experiment.mean_over_check @ (experiment.gains @ unit)
+    gain = device.reach @ unit
     floor = y_from_zeta(device.floor)
     return np.asarray(event.rise * floor[gain > 0].sum() / max(gain.sum(), 1e-300) * unit)

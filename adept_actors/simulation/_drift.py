@@ -122,11 +122,11 @@ def _size_for(excess: float, device: Device, moving: np.ndarray, angles: Floats,
 
     `angles` may have several rows, which are equally likely.
     """
-    weights = device.experiment.samples * (device.curvatures() @ moving > 0)
+    weights = device.samples * (device.curvatures() @ moving > 0)
 
     def surplus(size: float) -> float:
         squares = device.angles.squares_of(size * np.atleast_2d(angles)).mean(axis=0)
-        zeta = device.experiment.zeta(device.base + device.effects @ squares)
+        zeta = device.zeta(device.base + device.effects @ squares)
         return float(weights @ (zeta - (1 + excess) * device.floor))
 
     if not surplus(0) < 0 < surplus(_MOST_SCALES):

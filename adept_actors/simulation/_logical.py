@@ -20,19 +20,20 @@ _STEERING_MEMORY = 50  # windows
 
 
 class LogicalCounter(Stateful):
-    """The decoder's weights are those of the perfectly calibrated chip, unless it is steered."""
+    """In the first circuit. The decoder has the weights of the perfectly calibrated chip, unless it is steered."""
 
     _RECORD = Record("logical errors", 1, models="_models", estimators="_estimators")
 
     def __init__(self, device: Device, shots: int, decoder: str, steer: bool, seed: int) -> None:
-        experiment, origin = device.experiment, device.code.origin
+        experiment, self._picking = device.circuits[0]
+        code, origin = experiment.code, experiment.code.origin
         if experiment.continuous:  # a logical error shows only in a final readout
-            experiment = Experiment(device.code, experiment.channels, continuous=False)
+            experiment = Experiment(code, experiment.channels, continuous=False)
         self.rounds = experiment.rounds
         self._experiment, self._shots, self._seed = experiment, shots, seed
         self._template = experiment.template(observables=True)
         calibrated = self._circuit(device.base)
-        self._decode = decoder_for(calibrated, decoder, device.code)
+        self._decode = decoder_for(calibrated, decoder, code)
         if steer and decoder != "pymatching":
             raise InputError("only the pymatching decoder can be steered.")
         self._estimators = []
@@ -68,4 +69,4 @@ class LogicalCounter(Stateful):
         self._steered = [matching(stim.DetectorErrorModel(text)) for text in self._models]
 
     def _circuit(self, strengths: Floats) -> stim.Circuit:
-        return stim.Circuit(self._template.fill(probabilities(self._experiment, strengths)))
+        return stim.Circuit(self._template.fill(probabilities(self._experiment, self._picking @ strengths)))

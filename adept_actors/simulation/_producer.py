@@ -20,8 +20,9 @@ async def produce(
     `on_rest` is called whenever no setting is in flight.
     """
     while computer.windows < windows and not stop():
-        for setting in await controller.next_settings(int(min(computer.batch, windows - computer.windows))):
-            sample = computer.run(setting.values, setting.rounds)
+        size = int(min(computer.batch, windows - computer.windows))
+        for setting in await controller.next_settings(size, circuit=computer.next_circuit):
+            sample = computer.run(setting.values, setting.rounds, setting.circuit)
             await submit_counted(controller, setting.id, sample.counts, sample.samples, sample.pairs)
             on_window(setting, sample)
         if on_rest:

@@ -10,7 +10,7 @@ import numpy as np
 from adept_actors._additive import zeta_from_y
 from adept_actors.circuits import Sparse
 from adept_actors.messages import Floats
-from adept_actors.simulation._device import Device
+from adept_actors.simulation._device import Circuit, Device
 from adept_actors.simulation._random import stream
 
 FLOOR, FROZEN, TUNED, SHARED = range(4)
@@ -29,22 +29,25 @@ class _Sums(NamedTuple):
 
 
 class Rates:
-    def __init__(self, device: Device, events: Floats, shared: tuple[Floats, Sparse] | None) -> None:
+    def __init__(
+        self, device: Device, circuit: Circuit, events: Floats, shared: tuple[Floats, Sparse] | None
+    ) -> None:
         """`events` is channels by events. `shared` is a y for each check, and its gain from each channel."""
 
         def sums(own: Floats, gains: Sparse) -> _Sums:
+            gains = Sparse(gains @ circuit.picking)
             return _Sums(own + gains @ device.base, Sparse(gains @ device.effects), gains @ events)
 
-        experiment = device.experiment
+        experiment = circuit.experiment
         # The detectors of a check are alike in most rounds, and one stands for all that are.
-        mark = experiment.own_y + experiment.gains @ stream(0, "marks").random(len(device.base))
+        mark = experiment.own_y + experiment.gains @ stream(0, "marks").random(len(experiment.channels))
         marks = np.array([experiment.check_of_row, np.round(mark, 11)])
         _, rows, alike = np.unique(marks, axis=1, return_index=True, return_counts=True)
         self._check_of_row = experiment.check_of_row[rows]
         self._weights = alike / np.bincount(experiment.check_of_row)[self._check_of_row]
         self._detectors = sums(experiment.own_y[rows], Sparse(experiment.gains[rows]))
         self._shared = shared and sums(*shared)
-        self._angles, self._floor = device.angles, device.floor
+        self._angles, self._floor = device.angles, circuit.zeta(device.base)
 
     def of(self, errors: Floats, levels: Floats | None) -> Floats:
         """`errors` has a row for the frozen parameters and, if the shared y is known, one for the tuned."""

@@ -9,8 +9,8 @@ from adept_actors.topology import LoadedTopology, TransmonTable
 
 def add_transmon_terms(topology: LoadedTopology, table: TransmonTable, terms: Terms) -> set[int]:
     """Returns the parameters that the model knows, by the endings of their names."""
-    assert topology.code is not None
-    sites = topology.code.program.sites
+    assert topology.codes is not None
+    sites = topology.codes.program.sites
     at_site: dict[tuple[int, str], int] = {}
     for name, channels in topology.channels.items():
         for channel in channels:

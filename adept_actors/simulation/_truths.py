@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
-from adept_actors.circuits import Channel, Code, Sparse
+from adept_actors.circuits import Channel, Codes, Sparse
 from adept_actors.errors import TopologyError
 from adept_actors.simulation._random import stream
 from adept_actors.topology import LoadedTopology, SimulationTable, TruthTable, refuse_bad_footprint, select
@@ -65,7 +65,9 @@ class Truths:
                 mixing[index, index] = np.sqrt(1 - likeness**2)
         return Sparse(mixing)
 
-    def with_errors(self, code: Code, channels: dict[int, Sequence[Channel]]) -> dict[int, Sequence[Channel]]:
+    def with_errors(
+        self, code: Codes, channels: dict[int, Sequence[Channel]]
+    ) -> dict[int, Sequence[Channel]]:
         """The channels of those parameters that have an `error`, at the sites of these `channels`."""
         sites = {index: [site for site, _ in own] for index, own in channels.items()}
         paulis = {index: _paulis(code, sites[index]) for index in sites if self.errors}
@@ -78,7 +80,8 @@ class Truths:
         )
         seen = set()
         if candidates:
-            seen = set(itertools.compress(candidates, code.footprints(list(candidates)).sum(axis=1)))
+            sizes = np.sum([own.sum(axis=1) for own in code.footprints(list(candidates))], axis=0)
+            seen = set(itertools.compress(candidates, sizes))
 
         caused: dict[int, list[str]] = {}
         for index, wanted in self.errors.items():
@@ -108,7 +111,7 @@ class Truths:
         }
 
 
-def _paulis(code: Code, sites: Sequence[int]) -> list[str]:
+def _paulis(code: Codes, sites: Sequence[int]) -> list[str]:
     """Those that can follow a gate at these sites, which are all of one width."""
     if not sites or (site := code.program.sites[sites[0]]).kind == "measurement":
         return []

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from adept_actors import _codec
-from adept_actors.circuits import Code
+from adept_actors.circuits import Code, Codes
 from adept_actors.topology import LoadedTopology, Parameter, assemble
 
 FORMAT = 3
@@ -55,6 +55,7 @@ def versions() -> dict[str, str]:
 
 
 def topology_record(topology: LoadedTopology) -> dict[str, Any]:
+    codes = topology.codes
     return {
         "name": topology.name,
         "cycle_time_ns": topology.cycle_time_ns,
@@ -62,6 +63,7 @@ def topology_record(topology: LoadedTopology) -> dict[str, Any]:
         "parameters": [{key: getattr(p, key) for key in Parameter.__slots__} for p in topology.parameters],
         "tables": topology.document,
         "circuit": topology.code and topology.code.text,
+        **({"circuits": [own.text for own in codes.each]} if codes and len(codes.each) > 1 else {}),
         "files": topology.files,
         "calibration_file": str(source)
         if (source := topology.calibration and topology.calibration.source)
@@ -76,8 +78,13 @@ def parameters_from(record: dict[str, Any]) -> tuple[Parameter, ...]:
     )
 
 
+def circuit_texts(record: dict[str, Any]) -> list[str]:
+    return list(record.get("circuits") or filter(None, [record["circuit"]]))
+
+
 def topology_from(record: dict[str, Any], origin: str) -> LoadedTopology:
-    code = Code(record["circuit"], origin) if record["circuit"] else None
+    texts = circuit_texts(record)
+    code = Codes([Code(text, origin) for text in texts]) if texts else None
     source = record.get("calibration_file")
     topology = assemble(record["tables"], origin, code, record["files"], source and Path(source))
     return dataclasses.replace(topology, name=record["name"], parameters=parameters_from(record))

@@ -28,7 +28,7 @@ def gain_summary(
         if gain is None:
             return None
         return dataclasses.asdict(
-            with_logical(gain, logical[buckets].sum(axis=0), latest.get("shot_rounds", 0))
+            with_logical(gain, logical[buckets].sum(axis=0), latest.get("shot_rounds", [0]))
         )
 
     # A bucket that began before the run was last out of step is left out whole.

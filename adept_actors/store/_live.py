@@ -138,6 +138,12 @@ def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping
             f"{stored.path}: was made with other checks or parameters than {topology.name}.\n"
             "    To begin a new run with what this one learned, use start_from, or --start-from."
         )
+    before, now = (_format.circuit_texts(own) for own in (chip, _format.topology_record(topology)))
+    if max(len(before), len(now)) > 1 and before != now:
+        raise InputError(
+            f"{stored.path}: was made with other circuits than {topology.name}, or with another order of them.\n"
+            "    To begin a new run with what this one learned, use start_from, or --start-from."
+        )
     for name, value in json.loads(_format.sealed_json(options)[0]).items():
         if name != "reference_every" and (before := stored.about["options"].get(name, value)) != value:
             raise InputError(f"{stored.path}: was made with {name} = {before!r}, not {value!r}.")

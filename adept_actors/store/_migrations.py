@@ -36,12 +36,12 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
     groupings = {f"grouping {number}": {**own, "version": 2} for number, own in kept}
     tuning.pop("supervisors", None)
     settings = tuning["settings"]
-    settings = {**settings, "turns": _turns(settings["turns"], settings["next_id"]), "behind": None}
+    settings = {**settings, "turns": _turns(settings["turns"], settings["next_id"]), "elsewhere": [0]}
     settings |= {"version": 2, "pinned": None}
     # The guards have changed too. All that the new ones need to know is whether tuning had stopped.
     tuning |= {"trust": None, "was_out_of_step": bool(tuning["trust"] and tuning["trust"]["out_of_step"])}
     if wiring := tuning["wiring"]:
-        tuning["wiring"] = {**wiring, "test": {**wiring["test"], "version": 2}}
+        tuning["wiring"] = {**wiring, "circuit": 0, "test": {**wiring["test"], "version": 2}}
     in_flight = {
         **in_flight,
         "version": 2,
@@ -74,7 +74,7 @@ _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, 
 def _without_logical_results(gain: State) -> State:
     empty = _record("gain", {}, sums=np.zeros(9), cycle=[0, 0, 0, 0], difference=None, zeta=None, before=None)
     return {
-        "gain": _record("gains", {}, zeta=gain, logical=empty, since=0, first_id=0, shot_rounds=0),
+        "gain": _record("gains", {}, zeta=gain, logical=empty, since=0, first_id=0, shot_rounds=[0]),
         "decoding": _record("decoding", {}, windows=0, has_results=False, waiting=[]),
     }
 
@@ -108,7 +108,9 @@ def _single_window(setting_id: int, step: int) -> list[int]:
 def _issued(old: State) -> State:
     """A turn of pairs that was under way is given up, so its results go to the history alone."""
     cohorts = [[_single_window(old["id"], step), own] for step, own in old["cohorts"]]
-    turn = {"layout": _single_window(old["id"], 0), "cohorts": cohorts} if cohorts else None
+    turn = (
+        {"layout": _single_window(old["id"], 0), "began": old["id"], "cohorts": cohorts} if cohorts else None
+    )
     return {
         "id": old["id"],
         "values": old["values"],
@@ -128,6 +130,9 @@ def _turns(old: State, next_id: int) -> State:
         "pattern": old["pattern"],
         "started": old.get("started", {}),
         "running": None,
+        "behind": None,
+        "last_id": 0,
+        "stretch": 1,
         "probes": np.zeros((1, 0, 0)),
         "going_on": [[_single_window(next_id, step), own] for step, own in old.get("cohorts", [])],
         "open": {"record": "open turns", "version": 1, "turns": {}, "last": [-2, 0, 0]},

@@ -155,7 +155,7 @@ class Recorder:
             "out_of_step": scheduler.tuning.trust.out_of_step,
             "logical_results": scheduler.decoding.has_results,
             "gain_since": scheduler.gain.since,
-            "shot_rounds": scheduler.gain.shot_rounds,
+            "shot_rounds": list(scheduler.gain.shot_rounds),
         }
         states = {"controller": scheduler.state(), "latest": latest, **others}
         self._snapshots |= {name: pack(state) for name, state in states.items()}
@@ -184,7 +184,9 @@ class Recorder:
     def _capacity(self, snapshot_bytes: int) -> int:
         """During a save, what changes is on the disk twice: in the database and in its log."""
         topology = self._scheduler.tuning.topology
-        bucket = 32 * len(topology.checks) + 16 * len(topology.parameters) + 500
+        bucket = (
+            32 * len(topology.checks) + 16 * len(topology.parameters) + 350 + 150 * len(topology.in_circuits)
+        )
         bucket_on_disk = 2 * (bucket + min(bucket, 2048))
         fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes
         needed_mb = math.ceil((fixed + _LEAST_BUCKETS * bucket_on_disk) / 0.9e6)

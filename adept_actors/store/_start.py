@@ -9,6 +9,7 @@ from adept_actors._log import CALIBRATION_LOG
 from adept_actors._text import listing
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Floats
+from adept_actors.store._format import circuit_texts
 from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._reading import Stored, read_run
 from adept_actors.topology import Ledger, LoadedTopology, is_estimate
@@ -42,7 +43,9 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
             f"{path}: has no parameter in common with {topology.name}.\n    it has: {listing(old)}"
         )
     # The signatures of another circuit are on other signals.
-    same_circuit = stored.about["topology"]["circuit"] == (topology.code and topology.code.text)
+    same_circuit = len(topology.in_circuits) == 1 and circuit_texts(stored.about["topology"]) == (
+        [topology.code.text] if topology.code else []
+    )
     curvatures = stored.curvatures[: None if same_circuit else 2]
     newer = _newer_in_file(stored, topology)
     start = Start(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from adept_actors._text import listing
-from adept_actors.circuits import Channel, Code
+from adept_actors.circuits import Channel, Codes
 from adept_actors.errors import TopologyError
 from adept_actors.topology._schema import ParameterTable
 from adept_actors.topology._templates import (
@@ -44,7 +44,7 @@ def _traps(
     templates: list[ParameterTable],
     added: dict[str, Fields],
     made: dict[str, list[Channel]],
-    code: Code | None,
+    code: Codes | None,
 ) -> list[str]:
     traps = [
         f'"qubits" does not limit the template "{template.name}", which makes a parameter for every {template.each}.'

@@ -11,7 +11,7 @@ import stim
 
 from adept_actors._checked import whole_number
 from adept_actors._text import hint, read_exactly, read_text
-from adept_actors.circuits import FAMILIES, Code, is_circuit, stim_text
+from adept_actors.circuits import FAMILIES, Code, Codes, is_circuit, stim_text
 from adept_actors.errors import TopologyError
 from adept_actors.topology._calibration import Calibration
 from adept_actors.topology._entries import Entries
@@ -41,7 +41,7 @@ def load_topology(
     if not isinstance(source, os.PathLike) and is_circuit(source):
         origin = "the circuit"
         code = Code(stim_text(source, origin), origin)
-        return assemble(_at_distance(_bare("circuit"), distance, origin), origin, code)
+        return assemble(_at_distance(_bare("circuit"), distance, origin), origin, Codes([code]))
     if isinstance(source, Mapping):
         origin = "the topology"
         return _from_tables({"name": "topology", **_plain(source, origin)}, distance, origin, Path(), ())
@@ -56,7 +56,7 @@ def load_topology(
             {"name": path.stem, **parse_toml(text, origin)}, distance, origin, path.parent, (path,)
         )
     code = Code(stim_text(path, origin), origin)
-    topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, code)
+    topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, Codes([code]))
     return dataclasses.replace(topology, sources=(path,))
 
 
@@ -77,15 +77,15 @@ def _from_tables(
     if file.calibration:
         source = paths[file.calibration.file] = beside(folder, file.calibration.file)
         files[file.calibration.file] = read_exactly(source, TopologyError)[0]
-    topology = _assemble(file, document, origin, _read_circuit(file.code, folder, origin), files, source)
-    circuit = [beside(folder, file.code.circuit)] if file.code.circuit else []
+    topology = _assemble(file, document, origin, _read_circuits(file.code, folder, origin), files, source)
+    circuit = [beside(folder, own) for own in _circuit_files(file.code)]
     return dataclasses.replace(topology, sources=(*sources, *circuit, *paths.values()))
 
 
 def assemble(
     document: Mapping[str, Any],
     origin: str,
-    code: Code | None,
+    code: Codes | None,
     files: Mapping[str, str] | None = None,
     source: Path | None = None,
 ) -> LoadedTopology:
@@ -100,7 +100,7 @@ def _assemble(
     file: TopologyFile,
     document: Mapping[str, Any],
     origin: str,
-    code: Code | None,
+    code: Codes | None,
     files: Mapping[str, str],
     source: Path | None,
 ) -> LoadedTopology:
@@ -110,7 +110,7 @@ def _assemble(
     code = code or _family_circuit(file.code, origin)
     names = QubitNames(file.code.qubit_names, code, origin)
     code = code.named(names.given) if code and names.given else code
-    checks = code.checks.names if code else tuple(file.code.checks or ())
+    checks = code.checks if code else tuple(file.code.checks or ())
     for name, count in Counter(checks).items():
         if count > 1:
             raise TopologyError(f'{origin}: duplicate name: [code] lists the check "{name}" twice.')
@@ -127,8 +127,12 @@ def _assemble(
         traps += entries.warnings()
     if not fields:
         raise TopologyError(f"{origin}: has no parameters. Add a [[parameter]] table.")
-    if code:
-        derive_footprints(code, channels, fields, set(watched))
+    derived = derive_footprints(code, channels, fields, set(watched)) if code else []
+    if derived and (unplaced := [name for name, own in fields.items() if "checks" not in own]):
+        raise TopologyError(
+            f'{origin}: parameter "{unplaced[0]}" needs "qubits" or "checks", since a sweep cannot find footprints '
+            "in several circuits."
+        )
     known = dict.fromkeys(checks)
     return LoadedTopology(
         name=file.name or origin,
@@ -139,7 +143,9 @@ def _assemble(
         ),
         origin=origin,
         crosstalk_distance=file.code.crosstalk_distance,
-        code=code,
+        circuits=tuple(file.code.circuits or ()),
+        codes=code,
+        derived=derived,
         channels=channels,
         document=document,
         files={**files, **(calibration.texts if calibration else {})},
@@ -214,32 +220,37 @@ def _at_distance(document: dict[str, Any], distance: int | None, origin: str) ->
     }
 
 
-def _read_circuit(table: CodeTable, folder: Path, origin: str) -> Code | None:
-    given = [key for key in ("circuit", "family", "checks") if getattr(table, key) is not None]
+def _circuit_files(table: CodeTable) -> list[str]:
+    return (
+        list(table.circuits.values()) if table.circuits else [] if table.circuit is None else [table.circuit]
+    )
+
+
+def _read_circuits(table: CodeTable, folder: Path, origin: str) -> Codes | None:
+    given = [key for key in ("circuit", "circuits", "family", "checks") if getattr(table, key) is not None]
     if len(given) != 1:
         raise TopologyError(
-            f'{origin}: [code] takes exactly one of "circuit", "family" and "checks".\n'
+            f'{origin}: [code] takes exactly one of "circuit", "circuits", "family" and "checks".\n'
             f"    given: {', '.join(given) or 'none'}"
         )
     stray = sorted(table.model_fields_set & {"distance", "rounds", "noise"})
     if stray and table.family is None:
         raise TopologyError(f'{origin}: [code]: "{stray[0]}" goes with "family".')
-    if table.circuit is None:
-        return None
-    circuit = beside(folder, table.circuit)
+    each = [_read_circuit(name, folder, origin) for name in _circuit_files(table)]
+    return Codes(each) if each else None
+
+
+def _read_circuit(name: str, folder: Path, origin: str) -> Code:
+    circuit = beside(folder, name)
     if not os.path.exists(circuit):
-        advice = (
-            ""
-            if table.circuit.isprintable()
-            else "\n    In TOML, a backslash begins an escape. Write / instead."
-        )
+        advice = "" if name.isprintable() else "\n    In TOML, a backslash begins an escape. Write / instead."
         raise TopologyError(
             f"{origin}: [code] names a circuit that does not exist.\n    circuit: {circuit}{advice}"
         )
     return Code(stim_text(circuit, str(circuit)), str(circuit))
 
 
-def _family_circuit(table: CodeTable, origin: str) -> Code | None:
+def _family_circuit(table: CodeTable, origin: str) -> Codes | None:
     if table.family is None:
         return None
     distances, circuit = FAMILIES[table.family]
@@ -254,4 +265,4 @@ def _family_circuit(table: CodeTable, origin: str) -> Code | None:
             else f"distance {distances[0]} only"
         )
         raise TopologyError(f"{origin}: the {table.family} code has {allowed}, not {distance}.")
-    return Code(circuit(distance, table.rounds, table.noise), origin)
+    return Codes([Code(circuit(distance, table.rounds, table.noise), origin)])

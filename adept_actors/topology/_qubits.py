@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from adept_actors._text import hint
-from adept_actors.circuits import Code
+from adept_actors.circuits import Codes
 from adept_actors.errors import TopologyError
 
 
@@ -12,13 +12,13 @@ class QubitNames:
     """A qubit without a name is called q and its index."""
 
     def __init__(
-        self, given: Mapping[int, str] | None = None, code: Code | None = None, origin: str = ""
+        self, given: Mapping[int, str] | None = None, code: Codes | None = None, origin: str = ""
     ) -> None:
         self.given = dict(given or {})
         self._used = {qubit for site in code.program.sites for qubit in site.qubits} if code else None
         self._index = {f"q{qubit}": qubit for qubit in sorted(self._used or ()) if qubit not in self.given}
         for qubit, name in self.given.items():
-            if code and qubit >= code.circuit.num_qubits:
+            if code and qubit >= code.qubit_count:
                 raise TopologyError(
                     f'{origin}: [code] qubit_names: the circuit has no qubit {qubit} ("{name}").'
                 )

@@ -13,7 +13,8 @@ from pydantic import (
     StrictBool,
 )
 
-FORMAT = 2
+FORMAT = 3
+MOST_CIRCUITS = 256
 
 DriftKind = Literal["none", "sine", "ramp", "walk", "pink", "telegraph", "jumps", "trace"]
 Response = Literal["quadratic", "quartic", "absolute", "lopsided", "saturating"]
@@ -78,6 +79,12 @@ class Table(BaseModel):
 
 class CodeTable(Table):
     circuit: str | None = Field(default=None, description="A stim file, relative to this one.")
+    circuits: dict[Name, str] | None = Field(
+        default=None,
+        min_length=1,
+        max_length=MOST_CIRCUITS,
+        description="Several circuits on the same qubits: from a name for each to its file.",
+    )
     family: (
         Literal["repetition", "surface", "color", "steane", "shor", "bacon-shor", "concatenated"] | None
     ) = Field(default=None, description="A shipped code, with `distance`.")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import stim
 
 from adept_actors._text import hint
-from adept_actors.circuits import Channel, Code, Site, product_name
+from adept_actors.circuits import Channel, Codes, Site, product_name
 from adept_actors.errors import TopologyError
 from adept_actors.topology._parameter import Parameter
 from adept_actors.topology._qubits import QubitNames
@@ -38,7 +38,7 @@ class Instance(NamedTuple):
 
 
 class Templates:
-    def __init__(self, code: Code | None, names: QubitNames) -> None:
+    def __init__(self, code: Codes | None, names: QubitNames) -> None:
         self.code, self.names = code, names
 
     def instances(self, template: ParameterTable, origin: str, *, required: bool = True) -> list[Instance]:
@@ -58,7 +58,7 @@ class Templates:
                     else f"{prefix}.{label}"
                 )
             # A gate between a data and a measurement qubit belongs to the data qubit, as in the paper.
-            own_first = tuple(sorted(qubits, key=lambda qubit: (code.checks.measured[qubit], qubit)))
+            own_first = tuple(sorted(qubits, key=lambda qubit: (code.measured[qubit], qubit)))
             in_order = shown if template.pairs else qubits
             made.append(Instance(f"{prefix}.{template.name}", own_first, owners[owner], (in_order, label)))
         return made
@@ -107,7 +107,7 @@ class Templates:
         return sorted(chosen, key=lambda own: sorted(rank[qubit] for qubit in own[1]))
 
 
-def _owners(template: ParameterTable, code: Code, place: str) -> dict[Owner, list[Channel]]:
+def _owners(template: ParameterTable, code: Codes, place: str) -> dict[Owner, list[Channel]]:
     width = {"qubit": 1, "gate": 1, "pair": 2}.get(template.each or "")
     if template.error and (len(template.error) != width or set(template.error) == {"I"}):
         raise TopologyError(
@@ -142,16 +142,30 @@ def duplicate(origin: str, name: str) -> TopologyError:
 
 
 def derive_footprints(
-    code: Code, channels: dict[str, list[Channel]], fields: dict[str, Fields], watch_only: set[int]
-) -> None:
+    codes: Codes, channels: dict[str, list[Channel]], fields: dict[str, Fields], watch_only: set[int]
+) -> list[dict[str, tuple[str, ...]]]:
+    """Fills in `fields` with what any circuit sees, and returns what each one sees."""
     distinct = list(dict.fromkeys(channel for where in channels.values() for channel in where))
-    seen_by = code.footprints(distinct)
-    pointers, checks = seen_by.indptr.tolist(), seen_by.indices.tolist()
-    of_channel = {channel: checks[a:b] for channel, a, b in zip(distinct, pointers, pointers[1:])}
-    names = code.checks.names
-    for name, where in channels.items():
-        footprint = sorted({check for channel in where for check in of_channel[channel]} - watch_only)
-        fields[name].setdefault("checks", tuple([names[check] for check in footprint]))
+    by_circuit = []
+    for seen_by in codes.footprints(distinct):
+        pointers, checks = seen_by.indptr.tolist(), seen_by.indices.tolist()
+        of_channel = {channel: checks[a:b] for channel, a, b in zip(distinct, pointers, pointers[1:])}
+        by_circuit.append(
+            {
+                name: {check for channel in where for check in of_channel[channel]} - watch_only
+                for name, where in channels.items()
+                if "checks" not in fields[name]
+            }
+        )
+
+    def named(checks: set[int]) -> tuple[str, ...]:
+        return tuple([codes.checks[check] for check in sorted(checks)])
+
+    for name in by_circuit[0]:
+        fields[name]["checks"] = named(set().union(*(own[name] for own in by_circuit)))
+    if len(by_circuit) == 1:
+        return []
+    return [{name: named(checks) for name, checks in own.items()} for own in by_circuit]
 
 
 def checked_parameter(name: str, given: Fields, checks: dict[str, None], origin: str) -> Parameter:

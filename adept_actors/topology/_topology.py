@@ -8,17 +8,22 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from adept_actors._text import hint
-from adept_actors.circuits import Channel, Code
+from adept_actors.circuits import Channel, Code, Codes
 from adept_actors.errors import InputError
-from adept_actors.messages import Written
+from adept_actors.messages import Flags, Ints, Written
 from adept_actors.topology._calibration import Calibration
 from adept_actors.topology._grid import Grid
 from adept_actors.topology._parameter import Parameter
 from adept_actors.topology._patterns import Pattern, plan_patterns
 from adept_actors.topology._qubits import QubitNames
+
+Number = TypeVar("Number", bound=np.generic)
 
 _PERIODS_OF_TRAVEL = 1000
 
@@ -35,6 +40,8 @@ class Topology:
     """The names of the checks, in the order of the `counts` of a result."""
     parameters: tuple[Parameter, ...]
     """A `Parameter` for each control value, in the order of the `values` of a setting."""
+    circuits: tuple[str, ...] = ()
+    """The names of the `circuits` in its `[code]` table. Empty if that table has no such key."""
 
     def write_calibration(self, estimates: Mapping[str, float], path: str | os.PathLike[str]) -> Written:
         """Writes estimates into the lab's calibration file, and leaves all else in it as it was.
@@ -62,9 +69,11 @@ class LoadedTopology(Topology):
 
     origin: str = ""
     crosstalk_distance: int = 0
-    code: Code | None = None
+    codes: Codes | None = None
+    derived: Sequence[Mapping[str, tuple[str, ...]]] = ()
+    """Where there are several circuits: the footprints that were derived from each."""
     channels: Mapping[str, Sequence[Channel]] = field(default_factory=dict)
-    """Where in the circuit each parameter acts."""
+    """At which of the sites of `codes` each parameter acts."""
     document: Mapping[str, Any] = field(default_factory=dict)
     """The file's tables as read, `[simulation]` included. Not for the controller."""
     files: Mapping[str, str] = field(default_factory=dict)
@@ -86,10 +95,60 @@ class LoadedTopology(Topology):
         index = {name: number for number, name in enumerate(self.checks)}
         return [tuple(sorted(index[check] for check in p.checks or ())) for p in self.parameters]
 
+    @property
+    def code(self) -> Code | None:
+        """The circuit, if there is exactly one. Each of `in_circuits` has that."""
+        return self.codes.each[0] if self.codes and len(self.codes.each) == 1 else None
+
+    @functools.cached_property
+    def in_circuits(self) -> tuple[Self, ...]:
+        """The chip as each circuit sees it: with all the parameters, and only that circuit's checks."""
+        return tuple(map(self._in_circuit, range(len(self.derived)))) or (self,)
+
+    @functools.cached_property
+    def check_places(self) -> list[Ints]:
+        """For each circuit, where its checks stand among `checks`."""
+        return self.codes.check_places if self.codes else [np.arange(len(self.checks))]
+
+    @functools.cached_property
+    def seen(self) -> Flags:
+        """Circuits by parameters: whether any check of the circuit sees the parameter."""
+        return np.array([[bool(checks) for checks in own.footprints] for own in self.in_circuits], dtype=bool)
+
+    def of_chip(self, circuit: int, of_checks: NDArray[Number]) -> NDArray[Number]:
+        """From a number for each check of the circuit, to one for each of `checks`. The others get 0."""
+        if not self.derived:
+            return of_checks
+        spread = np.zeros(len(self.checks), dtype=of_checks.dtype)
+        spread[self.check_places[circuit]] = of_checks
+        return spread
+
+    def circuit_number(self, name: object) -> int:
+        """The first, for None."""
+        if name is None:
+            return 0
+        if not self.circuits:
+            raise InputError(f'there is no circuit "{name!s:.60}": {self.name} has no "circuits" in [code].')
+        if not isinstance(name, str) or name not in self.circuits:
+            raise InputError(f'there is no circuit "{name!s:.60}".{hint(f"{name!s:.60}", self.circuits)}')
+        return self.circuits.index(name)
+
+    @functools.cached_property
+    def patterns_by_audience(self) -> list[tuple[Pattern, ...]]:
+        """An *audience* is the parameters that the same circuits see. No pattern mixes two of them."""
+        qubits = [parameter.qubits for parameter in self.parameters]
+        audiences = [self.footprints]
+        if self.derived:
+            audience = np.unique(self.seen, axis=1, return_inverse=True)[1].ravel().tolist()
+            audiences = [
+                [checks * (own == wanted) for checks, own in zip(self.footprints, audience)]
+                for wanted in dict.fromkeys(audience)
+            ]
+        return [plan_patterns(own, qubits, len(self.checks), self.crosstalk_distance) for own in audiences]
+
     @functools.cached_property
     def patterns(self) -> tuple[Pattern, ...]:
-        qubits = [parameter.qubits for parameter in self.parameters]
-        return plan_patterns(self.footprints, qubits, len(self.checks), self.crosstalk_distance)
+        return tuple(pattern for own in self.patterns_by_audience for pattern in own)
 
     @functools.cached_property
     def index(self) -> dict[str, int]:
@@ -122,6 +181,32 @@ class LoadedTopology(Topology):
         """The same chip, with exactly the matching parameters tuned."""
         chosen = set(self.select(globs))
         return self.changed({index: {"tune": index in chosen} for index in range(len(self.parameters))})
+
+    def _in_circuit(self, circuit: int) -> Self:
+        codes = self.codes
+        assert codes is not None
+        code, derived = codes.each[circuit], self.derived[circuit]
+        present = set(code.checks.names)
+        footprints = (
+            derived.get(own.name, tuple(check for check in own.checks or () if check in present))
+            for own in self.parameters
+        )
+        channels = {
+            name: [own for channel in where if (own := codes.own(circuit, channel))]
+            for name, where in self.channels.items()
+        }
+        return dataclasses.replace(
+            self,
+            checks=code.checks.names,
+            parameters=tuple(
+                own if own.checks == checks else dataclasses.replace(own, checks=checks)
+                for own, checks in zip(self.parameters, footprints)
+            ),
+            circuits=self.circuits[circuit : circuit + 1],
+            codes=Codes([code]),
+            derived=(),
+            channels=channels,
+        )
 
 
 def calibration_of(topology: Topology) -> Calibration:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from adept_actors._text import hint
 from adept_actors.errors import TopologyError
-from adept_actors.topology._schema import FORMAT, TopologyFile
+from adept_actors.topology._schema import FORMAT, MOST_CIRCUITS, TopologyFile
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -38,6 +38,8 @@ def validate(document: Mapping[str, Any], origin: str) -> TopologyFile:
     file = validated(TopologyFile, document, origin)
     if file.format == 1:
         _refuse_keys_of_format_2(file, origin)
+    if file.format < 3 and file.code.circuits:
+        raise TopologyError(f'{origin}: the key "circuits" needs format = 3.')
     for number, entry in enumerate(file.parameter, start=1):
         if not (entry.name or entry.table):
             raise TopologyError(f'{origin}: parameter number {number}: the key "name" is missing.')
@@ -69,6 +71,8 @@ def validated(model: type[Model], document: Mapping[str, Any], origin: str) -> M
     reason = error["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if key == "pairs":
         reason = 'it should be a list of pairs of qubits, such as [["D1", "Z1"]]'
+    elif key == "circuits":
+        reason = f'it should name 1 to {MOST_CIRCUITS} files, as in {{ z = "z.stim", x = "x.stim" }}'
     elif error["type"] in ("missing", "too_long", "tuple_type") and key != "path":
         reason = "it should be a list of two numbers, such as [-1.0, 1.0]"
     elif error["type"] == "model_type":

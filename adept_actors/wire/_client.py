@@ -8,12 +8,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any, Self, get_args
 
-from adept_actors._checked import by_check_name, number_within
+from adept_actors._checked import by_check_name, number_within, whole_number
 from adept_actors._text import read_exactly
 from adept_actors.api import READING, WAITING, Calls, Notice, checked_names, hands_out_settings, offer
 from adept_actors.detection import packed
-from adept_actors.errors import ControllerClosedError, InputError, SubmitError
+from adept_actors.errors import ControllerClosedError, InputError, SubmitError, UnknownSettingError
 from adept_actors.messages import Floats, changed_indices
+from adept_actors.optimizers import MAX_IN_FLIGHT
 from adept_actors.wire._address import parse_address
 from adept_actors.wire._frames import Message
 from adept_actors.wire._link import Link
@@ -62,6 +63,8 @@ class Client(_Closing, Calls):
         link.call({"op": "statistics"})
         self.checks: tuple[str, ...] = tuple(link.greeting["checks"])
         self.parameters: tuple[str, ...] = tuple(p["name"] for p in link.greeting["parameters"])
+        self.circuits: tuple[str, ...] = tuple(link.greeting.get("circuits", ()))
+        self._circuit_of: dict[int, str] = {}  # of the latest settings
         self._handed_out: Floats | None = None
         self._missed_one = False
         self._answered_on: Message | None = None
@@ -92,6 +95,25 @@ class Client(_Closing, Calls):
         """The last settings never reached the caller, whose hardware holds these values, if any."""
         self._handed_out, self._missed_one = held, True
 
+    def _packed(self, request: Message) -> Message:
+        """The bits of a result, as bytes."""
+        widths, setting_id = self._link.greeting["bits"], request.get("setting_id")
+        if not (given := [name for name in widths if request.get(name) is not None]):
+            return {}
+        if len(self.circuits) > 1:
+            setting_id = whole_number(setting_id, "the setting id", error=UnknownSettingError)
+            circuit = self._circuit_of.get(setting_id) or self._link.call(
+                {"op": "circuit_of", "setting_id": setting_id}
+            )
+            if circuit is None:  # it is not in flight, so the server will not read them
+                return dict.fromkeys(given, b"")
+            widths = self._link.greeting["circuits"][circuit]
+        return {
+            name: packed(request[name], name, widths[name], "bits").tobytes()
+            for name in given
+            if widths[name]
+        }
+
     def _hand_out(self, request: Message) -> Any:
         given = request.pop("current", None)
         current = before = self._handed_out if given is None else given
@@ -106,6 +128,10 @@ class Client(_Closing, Calls):
         for setting in reply if isinstance(reply, list) else [reply]:
             setting["values"] = setting_values(setting["values"])
             setting["changed"], before = changed_indices(setting["values"], before), setting["values"]
+            if "circuit" in setting:
+                self._circuit_of[setting["id"]] = setting["circuit"]
+        while len(self._circuit_of) > MAX_IN_FLIGHT:
+            del self._circuit_of[next(iter(self._circuit_of))]
         self._handed_out, self._answered_on, self._missed_one = before, self._link.greeting, False
         return reply
 
@@ -133,9 +159,11 @@ def _remote(call: Callable[..., Any]) -> Any:
                     raise SubmitError(
                         f"the server is too old to take {name}. Upgrade adept-actors there, or leave it out."
                     )
-        for name, bits in self._link.greeting["bits"].items():
-            if bits and request.get(name) is not None:
-                request[name] = packed(request[name], name, bits, "bits").tobytes()
+        if request.get("circuit") is None:
+            request.pop("circuit", None)
+        elif "circuits" not in self._link.greeting:
+            raise InputError("the server is too old to take circuit. Upgrade adept-actors there.")
+        request |= self._packed(request)
         # Keys are checked here, since only strings can be sent, and the key 0 must not pass for the check "0".
         for name in ("rounds", "counts"):
             if (named := by_check_name(request.get(name), name, self.checks)) is not None:

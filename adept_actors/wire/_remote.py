@@ -84,6 +84,7 @@ class RemoteController:
 
     checks: tuple[str, ...]
     parameters: tuple[str, ...]
+    circuits: tuple[str, ...]
 
     def __init__(self, link: Link) -> None:
         self._link, self._worker = link, ThreadPoolExecutor(1, "adept-client")
@@ -186,8 +187,8 @@ async def open_remote_controller(
 ) -> AsyncIterator[RemoteController]:
     """Connects to `adept serve` for the length of an `async with` block, under trio or asyncio.
 
-    It gives the calls of `Controller`, and the names of the chip's `checks` and `parameters`. Await every call but
-    `subscribe`, even those that only read, since each goes to the server.
+    It gives the calls of `Controller`, and the names of the chip's `checks`, `parameters` and `circuits`. Await
+    every call but `subscribe`, even those that only read, since each goes to the server.
 
     Args:
         address: "HOST:PORT" or "unix:PATH".
@@ -199,6 +200,7 @@ async def open_remote_controller(
     try:
         client = controller._client = await controller._call(lambda: Client(link))
         controller.checks, controller.parameters = client.checks, client.parameters
+        controller.circuits = client.circuits
         yield controller
     finally:
         controller._close()

@@ -9,12 +9,12 @@ from typing import Any
 import trio
 
 from adept_actors import errors
-from adept_actors._checked import number_within
+from adept_actors._checked import number_within, whole_number
 from adept_actors._text import hint
 from adept_actors.api import READING, WAITING, Controller, Subscription, core_of
 from adept_actors.errors import AdeptError, InputError
 from adept_actors.messages import Setting
-from adept_actors.topology import FileText
+from adept_actors.topology import FileText, LoadedTopology
 from adept_actors.wire._frames import MAX_FRAME_BYTES, PROTOCOL, Message, encode
 from adept_actors.wire._values import NOTICE_TYPES, packed_settings, to_wire
 
@@ -32,6 +32,16 @@ def error_from(reply: Mapping[str, Any]) -> AdeptError:
     return known(str(reply.get("message")))
 
 
+def _bits(chip: LoadedTopology) -> dict[str, int]:
+    code = chip.code
+    return {
+        "events": code.circuit.num_detectors if code else len(chip.checks),
+        "measurements": code.circuit.num_measurements if code else 0,
+        "sweep_bits": code.circuit.num_sweep_bits if code else 0,
+        "observables": code.circuit.num_observables if code else 0,
+    }
+
+
 class Service:
     """What all connections share."""
 
@@ -42,10 +52,7 @@ class Service:
 
     def greeting(self) -> Message:
         topology = core_of(self.controller).topology
-        code, keys = (
-            topology.code,
-            ("name", "unit", "initial", "bounds", "scale", "max_step", "resolution", "periodic"),
-        )
+        keys = ("name", "unit", "initial", "bounds", "scale", "max_step", "resolution", "periodic")
         return {
             "protocol": PROTOCOL,
             "name": topology.name,
@@ -53,12 +60,8 @@ class Service:
             "parameters": [
                 {key: getattr(p, key) for key in keys} for p in core_of(self.controller).lab_values.parameters
             ],
-            "bits": {
-                "events": code.circuit.num_detectors if code else len(topology.checks),
-                "measurements": code.circuit.num_measurements if code else 0,
-                "sweep_bits": code.circuit.num_sweep_bits if code else 0,
-                "observables": code.circuit.num_observables if code else 0,
-            },
+            "bits": _bits(topology.in_circuits[0]),
+            "circuits": dict(zip(topology.circuits, map(_bits, topology.in_circuits))),
         }
 
     async def once(self, client: str, request: Message, conversation: "Conversation") -> bytes:
@@ -92,6 +95,7 @@ class Conversation:
             **{name: getattr(service.controller, name) for name in WAITING | READING},
             "next_settings": self._next_settings,
             "adopt": self._adopt,
+            "circuit_of": self._circuit_of,
             "subscribe": self._subscribe,
             "notices": self._notices,
         }
@@ -135,14 +139,22 @@ class Conversation:
             self._fitting[op] = keys
         return self._methods[op]
 
-    async def _next_settings(self, n: int, current: Any = None) -> list[Setting]:
+    async def _next_settings(self, n: int, current: Any = None, circuit: Any = None) -> list[Setting]:
         controller = self._service.controller
         most = (MAX_FRAME_BYTES - 1024) // (_BYTES_PER_VALUE * len(controller.safe_values()) + 64)
         if type(n) is int and n > most:
             raise InputError(
                 f"a batch of {n:,} settings does not fit in one reply. Ask for at most {most:,} at a time."
             )
-        return await controller.next_settings(n, current=current)
+        return await controller.next_settings(n, current=current, circuit=circuit)
+
+    def _circuit_of(self, setting_id: Any) -> str | None:
+        """For a client that has to pack the result of a setting which another one fetched."""
+        core = core_of(self._service.controller)
+        circuit = core.circuit_of(
+            whole_number(setting_id, "the setting id", error=errors.UnknownSettingError)
+        )
+        return core.topology.circuits[circuit] if core.topology.circuits and circuit is not None else None
 
     async def _adopt(self, values: Any = None, file: Any = None, text: Any = None) -> tuple[str, ...]:
         """A client sends a file's text. The server reads no path that a client names."""

@@ -17,7 +17,10 @@ def to_wire(value: Any) -> Any:
     if isinstance(value, list):
         return [to_wire(item) for item in value]
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        if isinstance(value, Setting) and value.circuit is None:
+            del fields["circuit"]
+        return fields
     return str(value) if isinstance(value, stim.DetectorErrorModel) else value
 
 
@@ -27,7 +30,9 @@ def packed_settings(value: Any) -> Any:
         return [packed_settings(item) for item in value]
     if not isinstance(value, Setting):
         return value
-    return {"id": value.id, "values": value.values.astype("<f8").tobytes(), "rounds": value.rounds}
+    fields = {**to_wire(value), "values": value.values.astype("<f8").tobytes()}
+    del fields["changed"]
+    return fields
 
 
 def setting_values(sent: bytes | list[float]) -> Floats:

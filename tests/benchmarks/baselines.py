@@ -27,7 +27,7 @@ class Bench:
         self.seconds = rounds * topology.cycle_time_ns * 1e-9
         self.tuned = np.array([p.tune and bool(p.checks) for p in topology.parameters]) & ~device.dead
         self.samples = (device.experiment.samples * rounds / device.experiment.rounds)[:, None]
-        own, gains = self.computer._sampler.shared
+        own, gains = self.computer._players[0].sampler.shared
         self.scatter = scatter(device.floor, own + gains @ device.base)[:, None]
         self.curvature = device.curvatures().toarray()[:, self.tuned] * (1 - 2 * device.floor)[:, None]
         self.mask = (self.curvature > 0).astype(float)

@@ -2,7 +2,7 @@
 
 A comparison is made of *visits* of a few steps. In each step a coin decides which values run, so neither a drift
 nor late hardware can keep in step with it. With logical results, each kind of parameter also gets a coin of its own
-in half of the steps. That shows which kind did any harm.
+in half of the steps. That shows which kind did any harm. Steps are compared only with steps of the same circuit.
 """
 
 import enum
@@ -48,7 +48,7 @@ class Comparison(Stateful):
     _RECORD = Record(
         "comparison", 1, other="other", kinds="kinds", windows="windows", visits="_visits", zeta="_zeta",
         logical="_logical", coins="_coins", repeats="_repeats", issued="_issued", awaited="_awaited",
-        decoding="_decoding", overtaken="_overtaken", counts="_counts",
+        decoding="_decoding", overtaken="_overtaken", counts="_counts", rows="_rows",
     )  # fmt: skip
 
     def __init__(self, checks: int) -> None:
@@ -62,8 +62,12 @@ class Comparison(Stateful):
         self._zeta, self._logical = Regression(groups, self._checks + 1), Regression(groups, 1)
         self._coins, self._repeats = np.zeros((0, groups)), 1  # steps by kinds: 1 for the estimates
         self._awaited: dict[int, int] = {}  # by setting id, the step whose results are still to come
-        self._decoding: dict[int, int] = {}  # the same for its logical results
-        self._counts = np.zeros((2, 0, 0))  # events and samples, by steps, of the checks and the observables
+        self._decoding: dict[int, list[int]] = {}  # the same for its logical results, with the circuit
+        # By circuit: events and samples, by steps, of the checks and the observables.
+        self._counts: dict[int, Floats] = {}
+        self._rows: dict[
+            int, list[Floats]
+        ] = {}  # by circuit, the coins and counts of a step that has no fellow yet
 
     @property
     def visiting(self) -> bool:
@@ -77,7 +81,7 @@ class Comparison(Stateful):
     def visit(self, rng: np.random.Generator, repeats: int) -> None:
         self._repeats, self._issued, self._overtaken = repeats, 0, 0
         shape = self.visit_windows // repeats, self._coins.shape[1]
-        self._coins, self._counts = np.zeros(shape), np.zeros((2, shape[0], self._checks + 1))
+        self._coins = np.zeros(shape)
         while not np.ptp(self._coins, axis=0).all():
             coins = rng.integers(2, size=shape).astype(float)
             self._coins = np.where(rng.random((shape[0], 1)) < 0.5, coins[:, :1], coins)
@@ -101,16 +105,19 @@ class Comparison(Stateful):
 
     def see(self, window: Window) -> None:
         if window.setting.role == COMPARE and (step := self._awaited.get(window.setting.id)) is not None:
-            self._counts[:, step, :-1] += window.counts, window.rounds
+            if (circuit := window.setting.circuit) not in self._counts:
+                self._counts[circuit] = np.zeros((2, len(self._coins), self._checks + 1))
+            self._counts[circuit][:, step, :-1] += window.counts, window.rounds
             del self._awaited[window.setting.id]
             if window.decoded:
-                self._decoding[window.setting.id] = step
+                self._decoding[window.setting.id] = [step, circuit]
         elif self.visiting and window.setting.id > max(self._awaited, default=-1):
             self._overtaken += 1
 
     def see_logical(self, setting_id: int, errors: int, shots: int) -> None:
-        if (step := self._decoding.pop(setting_id, None)) is not None:
-            self._counts[:, step, -1] += errors, shots
+        if place := self._decoding.pop(setting_id, None):
+            step, circuit = place
+            self._counts[circuit][:, step, -1] += errors, shots
 
     def conclude_visit(self, scatter: float) -> Verdict | None:
         """None until the visit's results have come, or have been given up."""
@@ -118,12 +125,11 @@ class Comparison(Stateful):
         patience = _UNDECODED_AFTER if self._decoding else _LOST_AFTER if self._awaited else 0
         if not self.visiting or issuing or self._overtaken < patience:
             return None
-        of_checks = self._counts[:, :, :-1]
-        self._zeta.add(
-            self._coins, *np.concatenate([of_checks, of_checks.sum(axis=2, keepdims=True)], axis=2)
-        )
-        self._logical.add(self._coins, *self._counts[:, :, -1:])
-        self._coins, self._awaited, self._decoding, self._visits = self._coins[:0], {}, {}, self._visits + 1
+        compared = [self._add_steps(circuit, counts) for circuit, counts in self._counts.items()]
+        self._coins, self._awaited, self._decoding, self._counts = self._coins[:0], {}, {}, {}
+        if compared and not any(compared):
+            return Verdict(Finding.UNSURE, np.zeros(self._checks + 1))
+        self._visits += 1
         (zeta, error), by_kind = self._zeta.effects(scatter)
         verdict = self._by_zeta(zeta, error)
         if self._logical.steps and verdict.finding is not Finding.HARM:
@@ -131,6 +137,20 @@ class Comparison(Stateful):
             verdict = max(verdict, by_logical, key=lambda own: own.finding.value)
         is_over = self._visits >= _MOST_VISITS and verdict.finding is not Finding.HARM
         return verdict._replace(finding=Finding.PASSED) if is_over else verdict
+
+    def _add_steps(self, circuit: int, counts: Floats) -> bool:
+        """False if there is only one, which then waits for the next visit."""
+        heard = counts[1].any(axis=1)
+        coins, counts = self._coins[heard], counts[:, heard]
+        if earlier := self._rows.pop(circuit, None):
+            coins, counts = np.concatenate([earlier[0], coins]), np.concatenate([earlier[1], counts], axis=1)
+        if len(coins) < 2:
+            self._rows[circuit] = [coins, counts]
+            return False
+        of_checks = counts[:, :, :-1]
+        self._zeta.add(coins, *np.concatenate([of_checks, of_checks.sum(axis=2, keepdims=True)], axis=2))
+        self._logical.add(coins, *counts[:, :, -1:])
+        return True
 
     def _by_zeta(self, zeta: Floats, error: Floats) -> Verdict:
         checks = self._checks

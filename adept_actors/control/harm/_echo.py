@@ -57,7 +57,7 @@ class Echo(Stateful):
         setting, counts, rounds = window[:3]
         samples = np.maximum(rounds, 1e-9)
         own: list[Any] = [counts / samples, 1 / samples, setting.rise, 0]
-        for neighbour in (setting.id - 1, setting.id + 1):
+        for neighbour in (setting.tick - 1, setting.tick + 1):
             if (other := self._waiting.get(neighbour)) is not None:
                 self._see_step(own, other, held=setting.role == PULSE)
                 own[3] += 1
@@ -65,7 +65,7 @@ class Echo(Stateful):
                 if other[3] == 2:
                     del self._waiting[neighbour]
         if own[3] < 2:
-            self._waiting[setting.id] = own
+            self._waiting[setting.tick] = own
         if len(self._waiting) > _MOST_WAITING:
             del self._waiting[min(self._waiting)]
 

@@ -21,7 +21,8 @@ class Level(Stateful):
 
     _RECORD = Record(
         "level of the checks", 1, repeats="repeats", now="now", lowest="lowest", raised="raised", died="died",
-        silent_samples="silent_samples", sums="_sums", windows="_windows", mean="_mean",
+        silent_samples="silent_samples", sums="_sums", windows="_windows", mean="_mean", first="first",
+        lowest_compared="lowest_compared", held="held",
     )  # fmt: skip
 
     def __init__(self, checks: int) -> None:
@@ -34,6 +35,10 @@ class Level(Stateful):
         """They were healthy, and all at once fired like a coin or not at all."""
         self.silent_samples = 0
         """Since the last event on any check."""
+        self.first, self.lowest_compared = np.zeros(checks), np.ones(checks)
+        """The first level; and the lowest, when the last comparison with the reference began."""
+        self.held = [0.0, 0.0]
+        """For a run that is out of step: the latest mean ζ at the safe values, and at the reference."""
         self._sums, self._windows = np.zeros((2, STEPS, checks)), 0
 
     def see(self, counts: Ints, rounds: Ints, scatter: float) -> bool:
@@ -59,6 +64,11 @@ class Level(Stateful):
         self.repeats = math.ceil(self._windows * min(enough, _MOST_STEP_ROUNDS / max(samples.max(), 1)))
         self._sums[:], self._windows = 0, 0
         return True
+
+    def expect_to_hold(self) -> None:
+        """Until it is held, the reference is given the benefit of the doubt."""
+        hoped = np.minimum(self.lowest, np.where(self.first > 0, self.first, 1))
+        self.held = [float(self.now.mean()), float(hoped.mean())]
 
     def accept(self) -> None:
         """The present level is not tuning's fault."""

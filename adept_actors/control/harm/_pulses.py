@@ -38,7 +38,7 @@ def pulse_starts(count: int, *, seeks_delay: bool) -> list[int]:
 class Pulser:
     """What never changes: each parameter's footprint, and the size of a change that its checks should notice."""
 
-    def __init__(self, topology: LoadedTopology, guard: Guard) -> None:
+    def __init__(self, topology: LoadedTopology, guard: Guard, chip: "Pulser | None" = None) -> None:
         parameters, footprints = topology.parameters, topology.footprints
         self.topology, self.guard = topology, guard
         self.reference = np.array([p.initial for p in parameters], dtype=float)
@@ -53,6 +53,18 @@ class Pulser:
         shape = len(parameters), len(topology.checks)
         self.footprints = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
         self.by_check = sparse.csr_array(self.footprints.T)
+        self._chip = chip or self
+        self.in_circuits = [
+            self if own is topology else Pulser(own, guard, self) for own in topology.in_circuits
+        ]
+        """With each circuit's own checks and footprints."""
+
+    def own_part(self, window: Window) -> Window:
+        """With the checks of its circuit alone."""
+        if len(self.in_circuits) == 1:
+            return window
+        places = self.topology.check_places[window.setting.circuit]
+        return window._replace(counts=window.counts[places], rounds=window.rounds[places])
 
     def free(self, planner: SettingPlanner) -> Flags:
         return np.asarray(~planner.frozen & self.seen)
@@ -63,7 +75,7 @@ class Pulser:
         scales, here, steps = self.scales[index], base[index], self._steps[index]
         least = self.guard.grid.steps[index]
         wanted = np.sign(widths) * np.clip(np.abs(widths) * units[index], least, steps)
-        low, high, offset = self.guard.low[index], self.guard.high[index], here - self.reference[index]
+        low, high, offset = self.guard.low[index], self.guard.high[index], here - self._chip.reference[index]
         strays = (np.abs(offset) <= WIDEST * scales) & (np.abs(offset + wanted) > 1.001 * WIDEST * scales)
         wanted = np.where(strays, -wanted, wanted)
         ahead, back = (np.clip(here + sign * wanted, low, high) - here for sign in (1, -1))
@@ -106,7 +118,7 @@ class PulseTest(Stateful):
         self._places: list[Floats] = []  # for each pulse, the parameters that it changes
         self._shifts: list[Floats] = []
         self._longest_delay = self._repeats = self._last_id = self._issued = self._heard = self._latest = 0
-        self._in_flight: dict[int, int] = {}  # by setting id, the place in the test
+        self._in_flight: dict[int, int] = {}  # by tick, the place in the test
         self._counts = self._rounds = np.zeros((0, 0))
 
     def begin(
@@ -130,21 +142,21 @@ class PulseTest(Stateful):
 
     def next_values(self, planner: SettingPlanner) -> tuple[Floats, str]:
         """With their role. Under a `max_step`, the test waits until the settings have come to its base."""
-        base, place, setting_id = self.base, self._issued % len(self._counts), planner.next_id
+        base, place, tick = self.base, self._issued % len(self._counts), planner.next_tick
         assert base is not None
         if not place and not planner.guard.reaches(base, planner.last_values):
             return base, HOLD
-        self._in_flight[setting_id], self._last_id, self._issued = place, setting_id, self._issued + 1
+        self._in_flight[tick], self._last_id, self._issued = place, tick, self._issued + 1
         for number, start in enumerate(self._starts()):
             if start <= place < start + 2:
                 return base + self._shift(number), PULSE
         return base, PULSE
 
     def see(self, window: Window) -> None:
-        self._latest = max(self._latest, window.setting.id)
+        self._latest = max(self._latest, window.setting.tick)
         if (
             window.setting.role == PULSE
-            and (place := self._in_flight.pop(window.setting.id, None)) is not None
+            and (place := self._in_flight.pop(window.setting.tick, None)) is not None
         ):
             self._counts[place] += window.counts
             self._rounds[place] += window.rounds

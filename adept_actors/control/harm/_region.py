@@ -36,21 +36,22 @@ class Region(Stateful):
         self.leeway = min(2 * self.leeway, _MOST_LEEWAY)
 
     def follow(self, level: Level, pulser: Pulser, scales: Floats, *, may_grow: bool) -> Flags:
-        """After each new level. Returns the parameters whose moves may have raised their checks."""
+        """After each new level of a circuit. Returns the parameters whose moves may have raised their checks."""
         footprints, moves = pulser.footprints, np.abs(self._tried - self.good)
         if np.count_nonzero(level.raised | level.died) or self.held.any():
-            self.held = pulser.seen & (footprints @ ~level.died == 0)
+            self.held = np.where(pulser.seen, footprints @ ~level.died == 0, self.held)
             stopped = self.held | (footprints @ level.raised > 0)
         else:
             stopped = self.held
-        self.good, self._tried = np.where(stopped, self.good, self._tried), self._planner.estimates
+        self.good = np.where(stopped | ~pulser.seen, self.good, self._tried)
+        self._tried = self._planner.estimates
         self.leeway = max(_SHRINKING * self.leeway, 1.0)
         if may_grow and (moves * ~stopped > _RADIUS * self.leeway * scales).any():
             self.grow()
         # Under a fault, the optimizers may have felt any scale.
         radius = _RADIUS * self.leeway * (2 * scales if may_grow else np.minimum(scales, pulser.scales))
         if level.lowest.max() > SATURATED:  # where ζ has always been one half, no move can raise it
-            radius[footprints @ (level.lowest < SATURATED) == 0] = np.inf
+            radius[pulser.seen & (footprints @ (level.lowest < SATURATED) == 0)] = np.inf
         self._set_fence(radius)
         return np.asarray(stopped & ~self.held & (moves > _MOVED * self.leeway * scales))
 

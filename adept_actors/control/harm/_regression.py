@@ -44,7 +44,11 @@ class Regression(Stateful):
         rates = (events / np.maximum(samples, 1) - mean) * (samples > 0)
         self._design += tuned.T @ tuned
         self._products += tuned.T @ rates
-        self._sums += steps * mean, (rates**2).sum(axis=0), (1 / np.maximum(samples, 1)).sum(axis=0)
+        self._sums += (
+            steps * mean,
+            (rates**2).sum(axis=0),
+            ((samples > 0) / np.maximum(samples, 1)).sum(axis=0),
+        )
         self.steps, self._freedom = self.steps + steps, self._freedom + steps - 1
 
     def effects(self, scatter: float) -> tuple[Effect, Effect]:

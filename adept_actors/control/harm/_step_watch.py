@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from adept_actors._state import Record, Stateful
+from adept_actors._state import ByCircuit, Record, Stateful
 from adept_actors.control._in_flight import HOLD, PULSE, Window
 from adept_actors.control._settings import SettingPlanner
 from adept_actors.control.harm._echo import Echo, response
@@ -52,21 +52,45 @@ _DEAR_PULSE_STEPS = 300
 _NARROWED = 1 / 3  # of the given scales
 
 
-class StepWatch(Stateful):
+class _Sounding(Stateful):
+    """The pulses and the test that are under way in one circuit. Times are its ticks."""
+
     _RECORD = Record(
-        "step watch", 1, mode="mode", suspects="suspects", echo="echo", test="_test", quiet="_quiet", heard="_heard",
-        patience="_patience", boost="_boost", pulses="_pulses", pulse="_pulse", left="_left", last_id="_last_id",
-        count="_count", unanswered="_unanswered",
+        "sounding", 1, echo="echo", test="test", pulses="pulses", pulse="pulse", left="left", last_tick="last_tick",
+        unanswered="unanswered",
+    )  # fmt: skip
+
+    def __init__(self, checks: int) -> None:
+        self.echo, self.test = Echo(checks), PulseTest()
+        self.pulses = 0  # since an answer
+        self.unanswered: list[int] = []  # the parameters of those pulses
+        self.pulse = np.zeros(0)  # what the present one adds to the values
+        self.left = 0  # its windows that are still to be issued
+        self.last_tick = -1  # the setting that ends it, until that is seen
+
+
+class StepWatch(Stateful):
+    """Pulsers and windows have the checks of the circuit in hand. An answer in any circuit counts for all."""
+
+    _RECORD = Record(
+        "step watch", 1, mode="mode", suspects="suspects", soundings="_soundings", quiet="_quiet", heard="_heard",
+        patience="_patience", boost="_boost", count="_count",
     )  # fmt: skip
 
     def __init__(
-        self, planner: SettingPlanner, level: Level, window_rounds: int, *, may_pulse: bool, gentle: bool
+        self,
+        planner: SettingPlanner,
+        levels: ByCircuit[Level],
+        window_rounds: int,
+        *,
+        may_pulse: bool,
+        gentle: bool,
     ) -> None:
         """Optimizers that are not `gentle` lag behind a drift, which makes a pulse hard to hear, and so dear."""
         self._least_patience = 1.0 if gentle else _ROUGH_PATIENCE
-        self._planner, self._level, self._window_rounds = planner, level, window_rounds
+        self._planner, self._levels, self._window_rounds = planner, levels, window_rounds
         self._may_pulse = may_pulse
-        self.mode, self.echo, self._test = TUNING, Echo(len(level.now)), PulseTest()
+        self.mode, self._soundings = TUNING, ByCircuit(lambda circuit: _Sounding(len(levels[circuit].now)))
         self.suspects: list[int] = []
         """Parameters to pulse first."""
         self.fault: Fault
@@ -75,12 +99,19 @@ class StepWatch(Stateful):
         self._heard = False  # ever
         self._patience = 1.0  # the factor by which needless tests have put off the next
         self._boost = 1.0  # of the scales that have not been measured
-        self._pulses = 0  # since an answer
-        self._unanswered: list[int] = []  # the parameters of those pulses
         self._count = 0  # of all pulses and tests, to vary them
-        self._pulse = np.zeros(0)  # what the present one adds to the values
-        self._left = 0  # its windows that are still to be issued
-        self._last_id = -1  # the setting that ends it, until that is seen
+
+    @property
+    def echo(self) -> Echo:
+        return self._own.echo
+
+    @property
+    def _own(self) -> _Sounding:
+        return self._soundings[self._planner.circuit]
+
+    @property
+    def _level(self) -> Level:
+        return self._levels[self._planner.circuit]
 
     @property
     def out_of_step(self) -> bool:
@@ -89,7 +120,7 @@ class StepWatch(Stateful):
     @property
     def is_listening(self) -> bool:
         """The next setting ends a pulse, and so must be an ordinary one."""
-        return self._last_id == self._planner.next_id
+        return self._own.last_tick == self._planner.next_tick
 
     @property
     def heard_lately(self) -> bool:
@@ -110,22 +141,25 @@ class StepWatch(Stateful):
         self.mode = _NEXT[self.mode].get(event, self.mode)
         factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
         self._patience = min(max(factor * self._patience, self._least_patience), _MOST_PATIENCE)
-        self._quiet, self._pulses, self._left, self._last_id = 0.0, 0, 0, -1
+        self._quiet = 0.0
         self._heard |= event in (Event.ANSWERED, Event.PASSED)
-        self._test.end()
-        self.echo.reset()
+        self.interrupt()
+        for own in self._soundings:
+            own.pulses = 0
+            own.echo.reset()
         return event
 
     def interrupt(self) -> None:
         """A test that is under way starts again."""
-        self._test.end()
-        self._left, self._last_id = 0, -1
+        for own in self._soundings:
+            own.test.end()
+            own.left, own.last_tick = 0, -1
 
     def values(
         self, pulser: Pulser, scales: Floats, base: Floats, *, may_begin: bool
     ) -> tuple[Floats, str] | None:
         """The next setting's values and role, if it is needed. `base` holds the values to pulse about."""
-        planner, test, level = self._planner, self._test, self._level
+        planner, test, level = self._planner, self._own.test, self._level
         if self.mode in (TESTING, RETESTING):
             if test.base is None:
                 planner.turns.end_turn()
@@ -133,17 +167,17 @@ class StepWatch(Stateful):
                     base, self._shifts(pulser, scales, base), len(level.now), LONGEST_DELAY, self._repeats()
                 )
             return test.next_values(planner) if test.issuing else (base, HOLD)
-        if may_begin and self._last_id < 0 and self._quiet >= _QUIET_STEPS * self._patience:
+        if may_begin and self._own.last_tick < 0 and self._quiet >= _QUIET_STEPS * self._patience:
             self._begin_pulse(pulser, scales, base)
-        if not self._left:
+        if not self._own.left:
             return None
-        self._left -= 1
-        return base + self._pulse * ((self._left - (self._pulses > 1)) % 4 < 2), PULSE
+        self._own.left -= 1
+        return base + self._own.pulse * ((self._own.left - (self._own.pulses > 1)) % 4 < 2), PULSE
 
     def see(self, window: Window) -> Event | None:
         setting, echo = window.setting, self.echo
         if self.mode in (TESTING, RETESTING):
-            self._test.see(window)
+            self._own.test.see(window)
             return None
         if setting.rise is not None:
             echo.see(window)
@@ -151,27 +185,27 @@ class StepWatch(Stateful):
         overdue = self._quiet > _QUIET_STEPS * (self._patience - 1) and not self.out_of_step
         if overdue and self._level.silent_samples > SILENT_SAMPLES:
             return self.happen(Event.UNANSWERED)
-        if setting.id < self._last_id:
+        if setting.tick < self._own.last_tick:
             return None
-        pulsed, self._last_id = self._last_id >= 0, -1
+        pulsed, self._own.last_tick = self._own.last_tick >= 0, -1
         # A pulse lowers ζ if the optimum lies on its side. So may a late probe, unless the pulse stands by itself.
-        if echo.is_answered(either_way=pulsed and self._pulses > 1):
+        if echo.is_answered(either_way=pulsed and self._own.pulses > 1):
             echo.settle_scatter()
             return self.happen(Event.ANSWERED)
         if self.out_of_step:
             if pulsed:
                 # A pulse that was far too strong is dear, so the next is narrow and comes much later.
                 self._quiet = _QUIET_STEPS / 2 - _DEAR_PULSE_STEPS * (too_strong := echo.strength > 10)
-                self._pulses = 0 if too_strong else self._pulses % _MOST_PULSES
+                self._own.pulses = 0 if too_strong else self._own.pulses % _MOST_PULSES
             return None
-        if pulsed and self._pulses > _MOST_PULSES - echo.missed:
-            self.suspects = self._unanswered
+        if pulsed and self._own.pulses > _MOST_PULSES - echo.missed:
+            self.suspects = self._own.unanswered
             return self.happen(Event.UNANSWERED)
         return None
 
     def conclude(self, pulser: Pulser, *, asking: bool) -> Event | None:
         """The result of a pulse test, as soon as it is clear."""
-        test, level = self._test, self._level
+        test, level = self._own.test, self._level
         if not ((over := test.is_over(asking=asking)) or (not asking and test.is_worth_a_look())):
             return None
         result = test.result(pulser, self.scales(pulser, boosted=False), self.echo.scatter)
@@ -208,24 +242,24 @@ class StepWatch(Stateful):
 
         The first is only two windows long. The others have calm windows on both sides.
         """
-        doubted = self.out_of_step or self._pulses or self.echo.unanswered or self._level.raised.any()
+        doubted = self.out_of_step or self._own.pulses or self.echo.unanswered or self._level.raised.any()
         if not (self._may_pulse or doubted):
             return
-        if self._pulses % 2:  # the last may have gone past the optimum, and landed where ζ is the same
-            parameter = self._unanswered[-1]
-            side = -float(np.sign(self._pulse[parameter]))
+        if self._own.pulses % 2:  # the last may have gone past the optimum, and landed where ζ is the same
+            parameter = self._own.unanswered[-1]
+            side = -float(np.sign(self._own.pulse[parameter]))
         else:
             (parameter,), side = self._chosen(pulser, 1), (-1.0) ** self._count
-            self._unanswered = [*self._unanswered[-1:] * bool(self._pulses), parameter]
+            self._own.unanswered = [*self._own.unanswered[-1:] * bool(self._own.pulses), parameter]
         repeats = self._level.repeats
         own = list(pulser.topology.footprints[parameter])
         rises = SCALE_EXCESS * response(self._level.now[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
-        width = min(math.sqrt(_PULSE_SIGMAS * 2**self._pulses / sigmas), _WIDEST_PULSE)
+        width = min(math.sqrt(_PULSE_SIGMAS * 2**self._own.pulses / sigmas), _WIDEST_PULSE)
         self.echo.reset()
-        self._pulse = pulser.shift(base, [parameter], width * side, scales)
-        self._left, self._pulses = 4 * repeats + (1 if self._pulses else -2), self._pulses + 1
-        self._last_id = self._planner.next_id + self._left - (self._pulses > 1)
+        self._own.pulse = pulser.shift(base, [parameter], width * side, scales)
+        self._own.left, self._own.pulses = 4 * repeats + (1 if self._own.pulses else -2), self._own.pulses + 1
+        self._own.last_tick = self._planner.next_tick + self._own.left - (self._own.pulses > 1)
 
     def _shifts(self, pulser: Pulser, scales: Floats, base: Floats) -> list[Floats]:
         """Four parameters alone, and four times all at once."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adept_actors._state import Record, State, Stateful
+from adept_actors._state import ByCircuit, Record, State, Stateful
 from adept_actors._text import listing
 from adept_actors.control._in_flight import HOLD, PULSE, Issued, Window
 from adept_actors.control._settings import SettingPlanner
@@ -42,11 +42,10 @@ class Decision(NamedTuple):
 
 class Trust(Stateful):
     _RECORD = Record(
-        "trust", 2, harmed="harmed", level="_level", watch="_watch", region="_region", comparison="_comparison",
-        clock="_clock", safe="_safe", on_reference="_on_reference", levels="_levels", switched_at="_switched_at",
+        "trust", 2, harmed="harmed", levels="_levels", watch="_watch", region="_region", comparison="_comparison",
+        clock="_clock", safe="_safe", on_reference="_on_reference", switched_at="_switched_at",
         routine="_routine", visit_at="_visit_at", compare_at="_compare_at", compared_at="_compared_at",
-        has_logical="_has_logical", at_start="_at_start", lowest_compared="_lowest_compared", strikes="_strikes",
-        harmed_at="_harmed_at",
+        has_logical="_has_logical", strikes="_strikes", harmed_at="_harmed_at", cut_short="_cut_short",
     )  # fmt: skip
 
     def __init__(
@@ -63,22 +62,21 @@ class Trust(Stateful):
         self.pulser, self._planner, self._seed, self._capped = pulser, planner, seed, capped
         self.harmed = False
         """No comparison with the reference has been passed since harm was last found."""
-        self._level = Level(checks := len(pulser.topology.checks))
-        self._watch = StepWatch(planner, self._level, window_rounds, may_pulse=not capped, gentle=gentle)
-        self._region, self._comparison = Region(planner, binds=gentle), Comparison(checks)
+        chip = pulser.topology
+        self._levels = ByCircuit(lambda circuit: Level(len(chip.in_circuits[circuit].checks)))
+        self._watch = StepWatch(planner, self._levels, window_rounds, may_pulse=not capped, gentle=gentle)
+        self._region, self._comparison = Region(planner, binds=gentle), Comparison(len(chip.checks))
         self._clock = 0  # in steps, as are the other times
         # The good values when the results were last known to follow the settings.
         self._safe = pulser.reference
         self._on_reference = False  # while out of step, in place of the safe values
-        self._levels = [0.0, 0.0]  # the latest mean ζ at the safe values, and at the reference
         self._switched_at = 0
         self._routine = False  # the comparison is with the reference, and not with the good values
         self._visit_at = 0  # the soonest for the next visit
         self._compare_at = _FIRST_COMPARISON  # the soonest for the next routine one
         self._compared_at = self._harmed_at = 0
         self._has_logical = False
-        self._at_start = np.zeros(checks)  # the first level
-        self._lowest_compared = np.ones(checks)  # the lowest level, when the last routine one began
+        self._cut_short = False  # the last routine one gave way to a suspicion
         self._strikes: dict[int, int] = {}  # by parameter, how often it has done harm of late
         self._region.centre_on(planner.estimates, pulser.scales)
 
@@ -117,12 +115,12 @@ class Trust(Stateful):
         squares = ((setting.values - self._planner.estimates) / self._scales) ** 2
         if setting.probing:
             squares *= self._planner.felt_scales != 0
-        return np.asarray(SCALE_EXCESS * (self.pulser.by_check @ squares))
+        return np.asarray(SCALE_EXCESS * (self._own_pulser.by_check @ squares))
 
     def values(self, between_turns: bool) -> tuple[Floats, str] | None:
         """The next setting's values and role, unless it is free for tuning."""
         planner, watch, comparison = self._planner, self._watch, self._comparison
-        if planner.paused or not self.pulser.free(planner).any():
+        if planner.paused or not self._own_pulser.free(planner).any():
             return None
         if own := comparison.next_values(planner):
             return own
@@ -131,7 +129,7 @@ class Trust(Stateful):
             base = planner.estimates
         else:
             base = planner.estimates if watch.mode == TUNING else self._held(self._on_reference)
-        if own := watch.values(self.pulser, self._scales, base, may_begin=between_turns):
+        if own := watch.values(self._own_pulser, self._scales, base, may_begin=between_turns):
             return own
         if self.out_of_step:
             return base, HOLD
@@ -146,7 +144,7 @@ class Trust(Stateful):
         setting, watch = window.setting, self._watch
         self._has_logical |= window.decoded
         self._comparison.see(window)
-        decision = None
+        decision, window = None, self.pulser.own_part(window)
         roles = (HOLD,) if self.out_of_step else ("",) if watch.mode == TUNING else ()
         is_ordinary = setting.role in roles and setting.rise is not None
         if is_ordinary and self._level.see(window.counts, window.rounds, watch.echo.scatter):
@@ -163,7 +161,15 @@ class Trust(Stateful):
         if self._watch.mode == TUNING:
             return self._judge()
         was_out_of_step = self.out_of_step
-        return self._react(self._watch.conclude(self.pulser, asking=asking), was_out_of_step)
+        return self._react(self._watch.conclude(self._own_pulser, asking=asking), was_out_of_step)
+
+    @property
+    def _level(self) -> Level:
+        return self._levels[self._planner.circuit]
+
+    @property
+    def _own_pulser(self) -> Pulser:
+        return self.pulser.in_circuits[self._planner.circuit]
 
     @property
     def _scales(self) -> Floats:
@@ -180,17 +186,14 @@ class Trust(Stateful):
     def _react(self, event: Event | None, was_out_of_step: bool) -> Decision | None:
         planner, watch = self._planner, self._watch
         if event is Event.UNANSWERED:
-            # Until it is held, the reference is given the benefit of the doubt.
-            hoped = np.minimum(self._level.lowest, np.where(self._at_start > 0, self._at_start, 1))
-            self._on_reference, self._levels = (
-                self._is_saturated,
-                [float(self._level.now.mean()), float(hoped.mean())],
-            )
+            self._on_reference = self._is_saturated
+            for level in self._levels:
+                level.expect_to_hold()
         elif event is Event.FAILED and not was_out_of_step:
             self._end_comparison()
             self._switched_at = self._clock
             self._go_to(self._held(self._on_reference))
-            fault, topology = watch.fault, self.pulser.topology
+            fault, topology = watch.fault, self._own_pulser.topology
             message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
             checks = tuple(topology.checks[check] for check in fault.checks)
             alarm = Alarm("out-of-step", planner.next_id - 1, message, checks, self._names(fault.parameters))
@@ -198,7 +201,7 @@ class Trust(Stateful):
         elif event and watch.mode == TUNING:
             self._safe = self._safe if event is Event.UNCLEAR else self._region.good
             if was_out_of_step:
-                self._level.accept()
+                self._accept_levels()
                 self._on_reference = False
                 return Decision(afresh=True)
             if self._on_reference:  # the wiring answered there, and the estimates may be what saturates ζ
@@ -206,13 +209,17 @@ class Trust(Stateful):
                 self._begin_comparison(self.pulser.reference, routine=True)
         return None
 
+    def _accept_levels(self) -> None:
+        for level in self._levels:
+            level.accept()
+
     def _hold_the_better(self) -> Decision | None:
         """Each is held for long, so that late hardware cannot mislead."""
         if self._clock < self._switched_at + LONGEST_DELAY + 2 * STEPS:
             return None
-        here = self._levels[self._on_reference] = float(self._level.now.mean())
+        here = self._level.held[self._on_reference] = float(self._level.now.mean())
         if (
-            here > 1.05 * self._levels[not self._on_reference]
+            here > 1.05 * self._level.held[not self._on_reference]
             and (self._held(True) != self._held(False)).any()
         ):
             self._on_reference, self._switched_at = not self._on_reference, self._clock
@@ -222,22 +229,23 @@ class Trust(Stateful):
 
     def _follow_level(self) -> Decision | None:
         planner, region, scales = self._planner, self._region, self._scales
-        self._at_start = np.where(self._at_start > 0, self._at_start, self._level.now)
+        self._level.first = np.where(self._level.first > 0, self._level.first, self._level.now)
         held = region.held
         suspects = (
-            region.follow(self._level, self.pulser, scales, may_grow=self._watch.heard_lately)
+            region.follow(self._level, self._own_pulser, scales, may_grow=self._watch.heard_lately)
             & ~planner.frozen
         )
         if self._level.died.mean() > 0.5:
             self._watch.hurry()
         idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
         if np.count_nonzero(suspects) and idle and (self._routine or self._clock >= self._visit_at):
-            if self._comparison.other is not None:
-                self._lowest_compared = np.ones(len(self._at_start))  # so that it begins again afterwards
+            self._cut_short |= self._comparison.other is not None
             self._begin_comparison(region.good, routine=False)
         elif self._comparison.other is None and self._reference_is_due(scales):
             self._begin_comparison(self.pulser.reference, routine=True)
-            self._lowest_compared = self._level.lowest
+            self._cut_short = False
+            for level in self._levels:
+                level.lowest_compared = level.lowest
         if held is region.held or not (released := held & ~region.held & ~planner.frozen).any():
             return None
         self._go_to(np.where(released, region.good, planner.estimates))
@@ -250,10 +258,13 @@ class Trust(Stateful):
         moves = self.pulser.by_check @ ((self._held(True) - self._planner.estimates) / scales) ** 2
         gain, since = SCALE_EXCESS * float(moves.mean()), self._clock - self._compared_at
         doubted = (
-            self._has_logical or self._level.died.any() or (self._level.lowest > 1.1 * self._at_start).any()
+            self._has_logical
+            or self._level.died.any()
+            or (self._level.lowest > 1.1 * self._level.first).any()
         )
         # To follow a drift only restores ζ. A new low may come from hiding errors.
-        new_low = self._has_logical and (self._level.lowest < _NEW_LOW * self._lowest_compared).any()
+        is_low = (self._level.lowest < _NEW_LOW * self._level.lowest_compared).any()
+        new_low = self._has_logical and (self._cut_short or is_low)
         wait = min(2 * gain / _SPENT, 2 * self._compared_at if doubted else np.inf)
         is_urgent = self.harmed or new_low or self._level.died.mean() > 0.5
         return gain > _LEAST_MOVE and bool(is_urgent or since > max(wait, _LEAST_WAIT))
@@ -299,7 +310,7 @@ class Trust(Stateful):
             )
             self.harmed = False
         elif verdict.gain_is_clear or self._watch.heard_lately or self._capped:
-            self._level.accept()
+            self._accept_levels()
             if self._watch.heard_lately or verdict.gain_is_clear:
                 self._region.grow()
             self._region.centre_on(planner.estimates, self._scales)

@@ -14,11 +14,14 @@ _STRAY_SIGMAS = 6.0
 
 
 class WiringCheck(Stateful):
-    """Parameters with the same footprint are pulsed together: no check could tell them apart."""
+    """Parameters with the same footprint are pulsed together: no check could tell them apart.
+
+    It takes place in the circuit of the first setting after it was asked for.
+    """
 
     _RECORD = Record(
         "wiring check", 1, waiting="_waiting", pulsed="_pulsed", test="_test", delays="_delays", strays="_strays",
-        silent="_silent", done="_done",
+        silent="_silent", done="_done", circuit="_circuit",
     )  # fmt: skip
 
     def __init__(self) -> None:
@@ -28,10 +31,15 @@ class WiringCheck(Stateful):
         self._delays: list[int] = []
         self._strays: dict[int, list[int]] = {}
         self._silent: list[int] = []
+        self._circuit: int | None = 0  # None until that first setting
 
     def begin(self, pulser: Pulser, planner: SettingPlanner) -> None:
         self._test.end()
         self._pulsed, self._delays, self._strays, self._silent = [], [], {}, []
+        self._form_groups(pulser, planner)
+        self._circuit = None
+
+    def _form_groups(self, pulser: Pulser, planner: SettingPlanner) -> None:
         groups: dict[tuple[int, ...], list[int]] = {}
         for index in np.flatnonzero(pulser.free(planner)).tolist():
             groups.setdefault(tuple(sorted(pulser.topology.footprints[index])), []).append(index)
@@ -43,7 +51,12 @@ class WiringCheck(Stateful):
         self._test.end()
 
     def values(self, pulser: Pulser, planner: SettingPlanner, repeats: int) -> tuple[Floats, str] | None:
-        test = self._test
+        test, pulser = self._test, pulser.in_circuits[planner.circuit]
+        if self._circuit is None:
+            self._circuit = planner.circuit
+            self._form_groups(pulser, planner)
+        if planner.circuit != self._circuit:
+            return None if test.base is None else (test.base, HOLD)
         if test.is_over(asking=True):
             self._conclude(pulser)
         if test.base is None and self._waiting:
@@ -67,15 +80,18 @@ class WiringCheck(Stateful):
         return test.next_values(planner)
 
     def see(self, window: Window, pulser: Pulser) -> None:
-        if self._test.base is not None:
-            self._test.see(window)
+        if self._test.base is not None and window.setting.circuit == self._circuit:
+            self._test.see(pulser.own_part(window))
             if self._test.is_over(asking=False):
-                self._conclude(pulser)
+                self._conclude(pulser.in_circuits[window.setting.circuit])
 
     def report(self, pulser: Pulser) -> Wiring | None:
         if not self._done:
             return None
-        checks, parameters = pulser.topology.checks, pulser.topology.parameters
+        checks, parameters = (
+            pulser.in_circuits[self._circuit or 0].topology.checks,
+            pulser.topology.parameters,
+        )
         return Wiring(
             max(self._delays, default=None),
             {

@@ -1,24 +1,27 @@
-"""All that a grouping's optimizer has learned, and how a turn's results add to it."""
+"""What a grouping has learned of one circuit's signals, and how a turn's results add to that and to its tracker."""
+
+import functools
 
 import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers._probing import SCALE_EXCESS
-from adept_actors.optimizers._protocol import Surroundings, Turn
+from adept_actors.optimizers._protocol import Surroundings
 from adept_actors.optimizers.adaptive import _tuned
-from adept_actors.optimizers.adaptive._coupling import Coupling
-from adept_actors.optimizers.adaptive._evidence import Evidence
 from adept_actors.optimizers.adaptive._layout import Layout
 from adept_actors.optimizers.adaptive._level import SATURATED, Level, squared_jumps, sudden_change
-from adept_actors.optimizers.adaptive._optima import Belief, Optima
+from adept_actors.optimizers.adaptive._optima import Belief
+from adept_actors.optimizers.adaptive._probes import Probes
 from adept_actors.optimizers.adaptive._readings import Readings
 from adept_actors.optimizers.adaptive._regression import USUAL_SCATTER, Regression
 from adept_actors.optimizers.adaptive._signatures import Signatures
+from adept_actors.optimizers.adaptive._tracker import Tracker
 
 _REVIEW_EVERY = 16  # turns
 _HIGHEST_FLOOR = 0.25  # of y; a level above it is taken to be the parameters' fault
 _BLIND = 0.15  # a turned axis that is weaker than this share of its partner may have no effect
+_UNSEEN = 0.05  # a circuit in which an axis has less than this share of its greatest effect does not see it
 _ROUGHLY_KNOWN = 0.7  # the error of a strength's logarithm, below which a coupling can be told from it
 _OUTLIER = 12.0  # a squared miss, over its expected size
 _GIVEN_ERROR = 0.15  # of a curvature from the topology, from another run, or from turning two axes
@@ -28,23 +31,23 @@ class Knowledge(Stateful):
     """Vectors have an entry for each axis, in scales from the start."""
 
     _RECORD = Record(
-        "knowledge", 2, optima="optima", signatures="signatures", coupling="coupling", evidence="evidence",
-        level="level", slopes="_slopes", position="position", speed="speed", variance="variance",
-        held_back="held_back", suspected="suspected", information="information", room="room", noise="noise",
+        "knowledge", 2, started="started", signatures="signatures", level="level", slopes="_slopes", probes="probes",
+        squares="squares", suspected="suspected", information="information", room="room", noise="noise",
         unreviewed="_unreviewed", overlaps="_overlaps", unknown_couplings="_unknown_couplings",
         highest_scatter="_highest_scatter",
     )  # fmt: skip
 
-    def __init__(self, layout: Layout, crowd: Floats) -> None:
+    def __init__(self, layout: Layout, crowd: Floats, tracker: Tracker, seed: int) -> None:
         """`crowd` says how many parameters of the whole chip each check sees."""
         axes, self.layout, self.crowd = len(layout.sizes), layout, np.maximum(crowd, layout.own_crowd)
-        self.optima, self.evidence = Optima(axes), Evidence(axes)
-        self.signatures, self.coupling = Signatures(layout), Coupling(layout.footprints, self.crowd)
+        self._tracker, self.started = tracker, False
+        self.optima, self.evidence, self.coupling = tracker.optima, tracker.evidence, tracker.coupling
+        self.others: list[Knowledge] = []
+        """Of the other circuits that have run."""
+        self.signatures, self.probes = Signatures(layout), Probes(layout.steps, layout.slots, seed)
         self.level, self._slopes = Level(layout.checks), Regression(layout.checks)
-        self.position, self.speed, self.variance = np.zeros(axes), np.zeros(axes), np.ones(axes)
-        """The estimate, its change in a window, and the variance of the filter halfway to the next."""
-        self.held_back = np.zeros(axes)
-        """The squared distance of the estimate from the filter's."""
+        self.squares = np.zeros(axes)
+        """The mean δ² of the latest turn, times its repeats."""
         self.suspected = np.zeros(axes)
         """The variance that would explain a recent rise of the level."""
         self.information = np.zeros(axes)
@@ -60,8 +63,20 @@ class Knowledge(Stateful):
         self.revision = 1.0
 
     @property
-    def started(self) -> bool:
-        return self.optima.quickest > 0
+    def faint(self) -> Floats:
+        """The chance that an axis has hardly any effect in any circuit."""
+        return functools.reduce(
+            np.minimum, (own.signatures.faint for own in self.others), self.signatures.faint
+        )
+
+    @property
+    def seen(self) -> Flags:
+        """False where the axis causes an error that only another circuit sees."""
+        signatures = self.signatures
+        bends = (own.signatures.bend for own in self.others)
+        return signatures.bend > _UNSEEN * functools.reduce(
+            np.maximum, bends, signatures.strength * self.promised
+        )
 
     @property
     def promised(self) -> Floats:
@@ -72,7 +87,7 @@ class Knowledge(Stateful):
         return np.asarray(SCALE_EXCESS * floor * (1 + floor))  # ζ / (1 - 2ζ) is about y (1 + y)
 
     def use(self, surroundings: Surroundings) -> None:
-        _, self.alone, links, shapes = surroundings
+        _, self.alone, links, shapes, _ = surroundings
         if len(self._slopes.scatter) != self.layout.checks + len(links):
             self._slopes = Regression(self.layout.checks + len(links))
         self.signatures.use(shapes, links)
@@ -87,14 +102,22 @@ class Knowledge(Stateful):
         self.signatures.assume(given, known[:, given], _GIVEN_ERROR)
         self._review()
         self._take_stock(precision, repeats)
+        self.started = True
+        if self._tracker.started:
+            self.evidence.idle[:] = False  # in this circuit they may have an effect
+            return
         # No drift can be followed that doubles y sooner than this.
         windows = np.clip(2 * np.median(1 / (self.information * self.room**2)), 2 * repeats, 1e6)
         self.optima.quickest = float(2 ** np.round(np.log2(windows)))
-        self.optima.start(self._drift_unit, np.minimum(self.room, 25), variance)
+        self.optima.start(self.drift_unit, np.minimum(self.room, 25), variance)
 
     def advance(self, windows: float) -> Belief:
-        self.optima.advance(windows, self._drift_unit)
+        self.optima.advance(windows, self.drift_unit)
         return self.optima.belief()
+
+    def catch_up(self) -> None:
+        """With what other circuits have shown of the signatures meanwhile."""
+        self._weigh_signatures()
 
     def learn(self, readings: Readings, errors: Floats, before: Floats | None, repeats: int) -> Flags:
         """`errors` are the values less the expected optima: sides by pairs by axes. Returns the axes found idle."""
@@ -129,17 +152,9 @@ class Knowledge(Stateful):
             signatures.assume(stale, signatures.expected[:, stale], np.inf)
         if np.count_nonzero(woken) or (not self._unreviewed and self._turn_axes()):
             self._review()
-        idle = self.evidence.review(signatures.faint, alone=self.alone)
+        idle = self.evidence.review(self.faint, alone=self.alone)
         self._take_stock(precision, repeats)
         return idle
-
-    def forecast(self, turn: Turn, later: float) -> None:
-        """Sets the estimate for a time so many windows after the last result."""
-        later = min(max(later, 0), 2 * turn.horizon)
-        means, self.variance = self.optima.outlook(later, turn.horizon, self._drift_unit)
-        now, then = self.evidence.followed(means, self.variance, self.signatures.faint)
-        self.position, self.speed = now, (then - now) / turn.horizon
-        self.held_back = (means[0] - now) ** 2 * ~self.evidence.idle
 
     def nearness(self, level: Floats) -> Floats:
         """Near 0 where this level shows that an optimum is far off. A response may level off there."""
@@ -159,7 +174,10 @@ class Knowledge(Stateful):
 
         The noise has been measured under the `earlier` ones.
         """
-        layout, shares = self.layout, 2 * self._overlaps**2 / self.information[:, None] * self.variance
+        layout, shares = (
+            self.layout,
+            2 * self._overlaps**2 / self.information[:, None] * self._tracker.variance,
+        )
         # The neighbours' parameters are taken to be like the grouping's own.
         others = (
             1 if self.alone else (self.crowd @ layout.footprints) / (layout.own_crowd @ layout.footprints)
@@ -169,9 +187,13 @@ class Knowledge(Stateful):
         return np.asarray(added / np.maximum(1 - present, np.minimum(counting, 1)))
 
     @property
-    def _drift_unit(self) -> Floats:
-        """The variance that is left when the quickest law is tracked."""
-        return np.minimum(1 / np.sqrt(self.information * self.optima.quickest), 4 * self.room)
+    def drift_unit(self) -> Floats:
+        """The variance that is left when the quickest law is tracked, in the circuit that sees the axis best."""
+        quickest = self.optima.quickest
+        units = (
+            np.minimum(1 / np.sqrt(own.information * quickest), 4 * own.room) for own in (self, *self.others)
+        )
+        return np.asarray(functools.reduce(np.minimum, units))
 
     @property
     def axis_noise(self) -> Floats:
@@ -199,10 +221,13 @@ class Knowledge(Stateful):
         floor = np.maximum(self.level.usual, 1e-9)
         self.room = self.layout.over_footprints(floor / self.crowd) / self.signatures.bend
 
+    def _weigh_signatures(self) -> None:
+        others = [own.signatures for own in self.others]
+        self.signatures.review(self.promised, self.evidence.sloped, self.coupling.turned, others)
+
     def _review(self) -> None:
-        """Weighs the signatures anew."""
         signatures, before = self.signatures, self.signatures.bend
-        signatures.review(self.promised, self.evidence.sloped, self.coupling.turned)
+        self._weigh_signatures()
         if self.started:
             # Each distance was measured in units of 1 / G. If G was much too high, they were all too short.
             factor = before / signatures.bend
@@ -277,15 +302,15 @@ class Knowledge(Stateful):
         if not (found := self.coupling.turn_axes(signatures.bend, signatures.error < _tuned.SETTLED)):
             return False
         axes, rotation, bends = found
-        bends, chosen = np.maximum(bends, 0.01 * bends.max()), np.isin(np.arange(len(self.room)), axes)
+        bends = np.maximum(bends, 0.01 * bends.max())
         self.optima.rotate(axes, rotation)
-        self.evidence.turn(axes, bends > _BLIND * bends.max(), self.position[axes] @ rotation)
-        turned = signatures.gains.copy()
-        turned[:, axes] = turned[:, axes].sum(axis=1, keepdims=True) / signatures.bend[axes].sum() * bends
+        self.evidence.turn(axes, bends > _BLIND * bends.max(), self._tracker.position[axes] @ rotation)
         # Along a valley the optimum may be much farther than either parameter's own slope said.
         doubt = np.zeros(len(self.room))
         doubt[axes] = 0.2 * self.room[axes] * np.maximum(signatures.bend[axes].mean() / bends - 1, 0)
         self.optima.shift(0 * doubt, np.minimum(doubt, 2))
-        signatures.assume(chosen, turned[:, chosen], _GIVEN_ERROR * bends.max() / bends)
-        signatures.turn(axes, turned[:, axes])
+        shares = bends / signatures.bend[axes].sum()
+        for own in (self, *self.others):
+            turned = own.signatures.gains[:, axes].sum(axis=1, keepdims=True) * shares
+            own.signatures.turn(axes, turned, _GIVEN_ERROR * bends.max() / bends)
         return True

@@ -10,18 +10,21 @@ from adept_actors.optimizers._protocol import Problem
 class Layout:
     """Vectors have an entry for each parameter, in scales."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, footprints: Floats | None = None) -> None:
+        """`footprints` are those of one circuit, if they are not the problem's."""
         parameters = problem.parameters
         self.scales = np.array([p.scale for p in parameters], dtype=float)
         self.set_bounds(problem)
         self.steps = np.array([p.resolution or 0.0 for p in parameters]) / self.scales
         self.has_steps = bool(self.steps.any())
         self.given_curvature = np.array([p.curvature or np.nan for p in parameters]) * self.scales**2
-        self.checks = len(problem.checks)
-        self.footprints = np.zeros((self.checks, len(parameters)))
+        self.is_one_of_several = footprints is not None
+        if footprints is None:
+            footprints = np.zeros((len(problem.checks), len(parameters)))
+            for index, own in enumerate(problem._footprints()):
+                footprints[own, index] = 1
+        self.checks, self.footprints = len(footprints), footprints
         """Checks by parameters: 1 where the check sees it."""
-        for index, own in enumerate(problem._footprints()):
-            self.footprints[own, index] = 1
         self.sizes = self.footprints.sum(axis=0)
         self.own_crowd = np.maximum(self.footprints.sum(axis=1), 1)
         """For each check, how many of these parameters it sees."""

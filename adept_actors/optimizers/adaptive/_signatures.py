@@ -5,7 +5,12 @@ compared: from turn to turn the widths change together with the level, and that 
 
 The prior is a list of shapes, each with any strength, or none. What the data clearly show beyond that list is
 added by the estimator of James and Stein (1961).
+
+Each circuit has signatures of its own, on its own signals. What the others have shown of the error and its strength
+is part of the prior.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,6 +39,10 @@ def _long_tailed(logs: Floats, spread: float) -> Floats:
 
 # The scales of a chip tend to be wrong alike: a strength is a factor common to the grouping, times one of its own.
 _COMMON_PRIOR, _OWN_PRIOR = _long_tailed(_LOGS, 0.4), _long_tailed(_LOGS[:, None] - _LOGS, 0.8)
+_PRIOR = np.append(_DEAD_PRIOR, (1 - _DEAD_PRIOR) * _OWN_PRIOR @ _COMMON_PRIOR)
+_UNLIKE_OTHERS = (
+    0.05  # the chance of another effect than in the other circuits, as in another state of the qubits
+)
 _MODEL_ERROR = 0.15  # no response is exactly a parabola
 _TURN_ERROR = 0.22
 _TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
@@ -46,17 +55,24 @@ def detrended(rows: Floats) -> Floats:
     return np.asarray(rows - rows.sum(axis=0) / len(rows) - np.outer(times, times @ rows / (times @ times)))
 
 
+def _likelihoods(pull: Floats, information: Floats) -> Floats:
+    """Strengths by axes by candidates, over each axis's highest."""
+    strengths = _STRENGTHS[:, None, None]
+    logs = strengths * (pull - strengths * (information / 2))
+    return np.asarray(np.exp(np.maximum(logs - logs.max(axis=(0, 2), keepdims=True), -80)))
+
+
 class Signatures(Stateful):
     """Vectors have an entry for each axis, and matrices are signals by axes."""
 
     _RECORD = Record(
         "signatures", 1, gains="gains", strength="strength", error="error", ceiling="ceiling", dead="dead",
         faint="faint", products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
-        precision="_precision", noise="_noise", turns="_turns",
+        precision="_precision", noise="_noise", turns="_turns", likelihood="_likelihood",
     )  # fmt: skip
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, axes = layout, len(layout.sizes)
+        self._layout, self._is_shared, axes = layout, layout.is_one_of_several, len(layout.sizes)
         self.gains = layout.footprints * 0.0
         """The signatures, if the axes have any effect."""
         self.strength, self.error = np.ones(axes), np.ones(axes)
@@ -82,6 +98,9 @@ class Signatures(Stateful):
         missing = ((0, len(self.reach) - len(self.gains)), (0, 0))
         self.gains, self._residuals = np.pad(self.gains, missing), np.pad(self._residuals, missing)
         self._reviewed = -np.ones(len(axes))
+        self._likelihood: Floats | None = (
+            None  # the pull and the information of each candidate, for other circuits
+        )
         # The noise of one pair while the sums were gathered: the signals' precision, and each axis's variance.
         self._precision, self._noise, self._turns = np.zeros((len(self.reach),) * 2), np.ones(len(axes)), 0
 
@@ -157,14 +176,15 @@ class Signatures(Stateful):
         self._residuals[:, axes] = (signatures - self.expected[:, axes]) * weights
         self._reviewed[axes] = -1
 
-    def turn(self, axes: list[int], signatures: Floats) -> None:
-        """These axes are new, and so there was no mistake in what their old ones' signatures were."""
-        before = self.expected
+    def turn(self, axes: list[int], signatures: Floats, error: Floats) -> None:
+        """These sorted axes are new, and so there was no mistake in what their old ones' signatures were."""
+        self.assume(np.isin(np.arange(len(self.dead)), axes), signatures, error)
+        before, self._likelihood = self.expected, None
         self.gains[:, axes] = signatures
         self._residuals -= (self.expected - before) @ self._products
 
-    def review(self, promised: Floats, alive: Flags, turned: Flags) -> None:
-        """`alive` axes have shown a slope."""
+    def review(self, promised: Floats, alive: Flags, turned: Flags, others: Sequence["Signatures"]) -> None:
+        """`alive` axes have shown a slope. The `others` are those of other circuits."""
         precision, noise = self._precision, self._noise
         before, weight = self.expected, self.evidence + 1e-300
         measured, weight = self._apart(before, weight, precision, promised, noise)
@@ -177,9 +197,14 @@ class Signatures(Stateful):
         # No strength is negative, so a measurement far below 0 was noisier than it seemed.
         impossible = weight * (np.minimum(pull, 0) ** 2 / information)[:, 0]
         tempered = (weight / (1 + _MODEL_ERROR**2 * significance) / np.maximum(impossible / 4, 1))[:, None]
-        strengths = _STRENGTHS[:, None, None]
-        logs = strengths * (tempered * pull - strengths * (tempered * information / 2))
-        joint = np.exp(np.maximum(logs - logs.max(axis=(0, 2), keepdims=True), -80)) * odds
+        own = tempered * np.array([pull, information])
+        joint = _likelihoods(*own) * odds
+        units = promised[:, None] ** np.array([1, 2])[:, None, None]
+        self._likelihood = own / units if self._is_shared else None
+        if told := [other._likelihood for other in others if other._likelihood is not None]:
+            elsewhere = _likelihoods(*(sum(told) * units))
+            elsewhere /= (_PRIOR @ (elsewhere * odds).sum(axis=2))[:, None]
+            joint *= (1 - _UNLIKE_OTHERS) * elsewhere + _UNLIKE_OTHERS
         likelihood = joint.sum(axis=2)
         dead = _DEAD_PRIOR / (1 - _DEAD_PRIOR) * likelihood[0] * ~alive
         given_common = _OWN_PRIOR.T @ likelihood[1:] + dead

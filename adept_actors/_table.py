@@ -63,6 +63,11 @@ class Table:
             (row.line, row.cells[n]) for row in self.rows for n in own if looks_like_number(row.cells[n])
         ]
         points, commas = ([(line, cell) for line, cell in numbers if mark in cell] for mark in ".,")
+        if both := next((own for own in points if "," in own[1]), None):
+            raise self._error(
+                f'{self.origin}, line {both[0]}: "{both[1]:.40}" has a point and a comma, so the decimal mark is '
+                "ambiguous.\n    Save the numbers without thousands separators."
+            )
         if points and commas:
             raise self._error(
                 f'{self.origin}: the decimal mark is ambiguous: line {points[0][0]} has "{points[0][1]}", and line '
@@ -107,6 +112,10 @@ class Table:
 
 def looks_like_number(cell: str) -> bool:
     return bool(_NUMBER_LIKE.fullmatch(cell))
+
+
+def heads_notes(heading: str) -> bool:
+    return bool(re.fullmatch(r"(comment|note|remark|description)s?", heading.lower()))
 
 
 def is_gap(cell: str) -> bool:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from adept_actors.analysis._shot_files import FORMATS, ShotFile, rebatched
+from adept_actors.analysis._shot_files import ENDINGS, ShotFile, rebatched
 from adept_actors.circuits import Code
-from adept_actors.detection import BIT_ORDERS, DETECTORS, SHOTS, RecordFit
+from adept_actors.detection import BIT_ORDERS, DETECTORS, SHOTS, Misfits, RecordFit
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
 
@@ -56,7 +56,7 @@ class RecordedExperiment:
         parts = {"M": results} if measurements else {"D": detectors, **({"L": flips} if appended else {})}
         words = {"M": "measurements", "D": "detectors", "L": "observables"}
         what = " and ".join(f"{count} {words[letter]}" for letter, count in parts.items())
-        self.file = ShotFile(path, file_format, parts, what, hints, order)
+        self.file = ShotFile(path, file_format, parts, what, hints, order, may_leak=measurements)
         self.has_observables = bool(flips and (measurements or appended or observables))
         self._converter = circuit.compile_m2d_converter() if measurements else None
         self._appended, self.observables_path = appended, observables or path
@@ -67,9 +67,9 @@ class RecordedExperiment:
             )
             if not count:
                 raise InputError(f"{code.origin}: has no observables.")
-            own_format = None if other.suffix[1:].lower() in FORMATS else file_format
+            own_format = None if other.suffix[1:].lower() in ENDINGS else file_format
             self._beside = ShotFile(other, own_format, {letter: count}, f"{count} {word}", {})
-            self._beside.order = order if (order, self._beside.format) == ("big", "b8") else "little"
+            self._beside.order = order if order == "big" and self._beside.is_packed else "little"
 
     @property
     def warnings(self) -> list[str]:
@@ -79,7 +79,16 @@ class RecordedExperiment:
         if not self._tested:
             self._refuse_misreading()
             self._tested = True
-        return self._as_given()
+        misfits, done = Misfits(self._code), 0
+        for events, flips in self._as_given():
+            cause, path = misfits.of_events(events), self.file.path
+            if not cause and flips is not None:
+                cause, path = misfits.of_observables(events, flips), self.observables_path
+            if cause:
+                place = f", from shot {done:,}" if done else ""
+                raise InputError(f"{path}{place}: does not fit {self._code.origin}: {cause}")
+            done += len(events)
+            yield events, flips
 
     def _as_given(self) -> Iterator[tuple[Bytes, Bytes | None]]:
         size, done = max(256, _BATCH_BITS // self.file.bits), 0
@@ -149,12 +158,15 @@ class RecordedExperiment:
             if "is wider than" in str(error) and self._read_otherwise(*other) is not None:
                 raise InputError(f"{error}\n    {_advice(own, other)}") from None
             raise
-        if advice := fit.better_reading(events, others):
+        found = fit.evidence(events)
+        if advice := fit.better_reading(found, others):
             raise InputError(
                 f"{self.file.path}: does not fit {self._code.origin} as it is read now.\n    {advice}"
             )
         self._refuse_if_random(events)
-        if (found := fit.evidence(events)) and found.stray > 1000 and found.linked < found.stray / 20:
+        if found and found.misfit:
+            raise InputError(f"{self.file.path}: does not fit {self._code.origin}: {found.misfit}")
+        if found and found.stray > 1000 and found.linked < found.stray / 20:
             self._remarks.append(
                 f"{self.file.path}: its detectors fire together mostly where no single fault of the circuit would make "
                 "them. It may be of another circuit or in another order, or hold many bursts."

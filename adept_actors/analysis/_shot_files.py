@@ -1,8 +1,10 @@
-"""Reads stim's result formats a piece at a time. stim's own reader takes whole files, and takes wrong ones."""
+"""Reads stim's formats and numpy's a piece at a time. stim's own reader takes whole files, and takes wrong ones."""
 
+import functools
 import io
 import math
 import re
+import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,12 +12,13 @@ from typing import BinaryIO, TextIO
 
 import numpy as np
 
-from adept_actors._text import encoding_of
-from adept_actors.detection import reordered
-from adept_actors.errors import InputError
+from adept_actors._text import encoding_of, listing
+from adept_actors.detection import NPY_MARK, digits_of, packed_labels, reordered
+from adept_actors.errors import InputError, SubmitError
 from adept_actors.messages import Bytes
 
 FORMATS = ("01", "b8", "r8", "ptb64", "hits", "dets")
+ENDINGS = {name: name for name in (*FORMATS, "npy")} | dict.fromkeys(("csv", "tsv", "txt"), "01")
 _PIECE_BITS = 2**22
 _SAMPLE_BYTES = 2**20
 
@@ -31,32 +34,48 @@ class ShotFile:
     hints: Mapping[int, str]
     """For other widths that the circuit would explain: what to do."""
     order: str = "little"
+    may_leak: bool = False
+    """Whether a result may be the label 2."""
     position: int = 0
     warning: str = ""
 
     def __post_init__(self) -> None:
         self.bits = sum(self.parts.values())
-        self.format = self.format or self.path.suffix[1:].lower()
+        self.format = self.format or ENDINGS.get(self.path.suffix[1:].lower())
         try:
             self.size = self.path.stat().st_size
             with self.path.open("rb") as file:
                 self._sample = file.read(_SAMPLE_BYTES)
         except OSError as error:
             raise InputError(f"{self.path}: cannot be read: {error.strerror}.") from None
-        if self.format not in FORMATS:
+        if self._sample.startswith(b"PK\x03\x04") and zipfile.is_zipfile(self.path):
+            raise self._error("is an archive, such as .npz.\n    Save the shots alone, with numpy.save.")
+        if self._sample.startswith(NPY_MARK):  # whatever it is called, since its header would pass for shots
+            self.format = "npy"
+        if self.format is None:
             raise self._error(
                 f"its ending does not tell its format.\n    Give --format: {', '.join(FORMATS)}."
             )
         if not self.size:
             raise self._error("is empty.")
-        if self.order == "big" and self.format != "b8":
-            raise self._error(f"is in the {self.format} format, but --bit-order big is for b8.")
+        if self.order == "big" and not self.is_packed:
+            raise self._error(f"is in the {self.format} format, but --bit-order big is for packed bytes.")
+
+    @property
+    def is_packed(self) -> bool:
+        if self.format != "npy":
+            return self.format == "b8"
+        return bool(self._array.dtype == np.uint8 and self._array.shape[1:] == (-(-self.bits // 8),))
 
     def pieces(self) -> Iterator[Bytes]:
         """Packed rows, one for each shot."""
+        for rows in self._npy() if self.format == "npy" else self._stims():
+            yield reordered(rows, self.bits, self.order) if self.order == "reversed" else rows
+
+    def _stims(self) -> Iterator[Bytes]:
         text = self.format in ("01", "hits", "dets")
         if not text and re.fullmatch(
-            rb"(\xef\xbb\xbf)?[01\r\n]{16,}|shot [ -~\s]*|\d+,\d+[\d,\s]{16,}", self._sample[:4096]
+            rb"(\xef\xbb\xbf)?[01\r\n ,]{16,}|shot [ -~\s]*|\d+,\d+[\d,\s]{16,}", self._sample[:4096]
         ):
             raise self._error(f"is text, not {self.format}.\n    Give --format 01, hits or dets.")
         if not text and self._has_windows_line_ends():
@@ -68,7 +87,7 @@ class ShotFile:
             binary = {"b8": self._b8, "r8": self._r8, "ptb64": self._ptb64}
             for rows in self._text(file) if text else binary[str(self.format)](file):
                 self.position = file.tell()
-                yield reordered(rows, self.bits, self.order) if self.order == "reversed" else rows
+                yield rows
 
     def _has_windows_line_ends(self) -> bool:
         """By chance, the byte 13 comes before only a few of the bytes 10."""
@@ -98,11 +117,52 @@ class ShotFile:
             raise self._error(cause, fits=[bits for bits in fits if -(-bits // 8) == other])
         while data := file.read(self._rows * width):
             rows = np.frombuffer(data, dtype=np.uint8).reshape(-1, width)
-            rows = reordered(rows, self.bits, self.order) if self.order == "big" else rows
-            if self.bits % 8 and (stray := np.flatnonzero(rows[:, -1] >> self.bits % 8)).size:
-                shot = (file.tell() - len(data)) // width + stray[0]
-                raise self._error(f"is wider than the circuit's {self.what}.", f"shot {shot:,}", fits)
-            yield rows
+            yield self._lowest_bit_first(rows, (file.tell() - len(data)) // width, fits)
+
+    def _lowest_bit_first(self, rows: Bytes, first_shot: int, fits: Iterable[int]) -> Bytes:
+        rows = reordered(rows, self.bits, self.order) if self.order == "big" else rows
+        if self.bits % 8 and (stray := np.flatnonzero(rows[:, -1] >> self.bits % 8)).size:
+            raise self._error(
+                f"is wider than the circuit's {self.what}.", f"shot {first_shot + stray[0]:,}", fits
+            )
+        return rows
+
+    @functools.cached_property
+    def _array(self) -> np.ndarray:
+        try:
+            array: np.ndarray = np.lib.format.open_memmap(self.path, mode="r")
+        except Exception:  # numpy's parser of headers raises many kinds
+            raise self._error(
+                "is not a whole .npy file of numbers or strings.\n"
+                "    It is cut short, of another format, or holds Python objects, which are not safe to load."
+            ) from None
+        return array[:, None] if array.ndim == 1 and self.bits == 1 and array.dtype.kind in "biuf" else array
+
+    def _npy(self) -> Iterator[Bytes]:
+        array = self._array
+        strings = array.ndim == 1 and array.dtype.kind in "US"
+        columns = array.shape[1] if array.ndim == 2 and array.dtype.kind in "biuf" else 0
+        fits = [bits for bits in self.hints if columns in (bits, -(-bits // 8))]
+        if array.size and not (strings or self.is_packed or columns == self.bits):
+            raise self._error(
+                f"holds {array.dtype} of shape {array.shape}, but needs a row for each shot, of {self.what}, "
+                f"or of {-(-self.bits // 8)} packed bytes (uint8).",
+                fits=fits,
+            )
+        for start in range(0, array.size and len(array), self._rows):
+            rows = np.array(array[start : start + self._rows], order="C")
+            self.position = self.size * (start + len(rows)) // len(array)
+            if self.is_packed:
+                yield self._lowest_bit_first(rows, start, fits)
+            elif strings:
+                lines = (own.decode("latin-1") if isinstance(own, bytes) else own for own in rows.tolist())
+                labels = [self._labels(line, "shot", n) for n, line in enumerate(lines, start)]
+                yield packed_labels(np.array(labels), may_leak=self.may_leak)
+            else:
+                try:
+                    yield packed_labels(rows, may_leak=self.may_leak, first_shot=start)
+                except SubmitError as cause:
+                    raise self._error(str(cause)) from None
 
     def _ptb64(self, file: BinaryIO) -> Iterator[Bytes]:
         block = 8 * self.bits
@@ -144,7 +204,8 @@ class ShotFile:
             yield from self._lines(text)
 
     def _lines(self, text: TextIO) -> Iterator[Bytes]:
-        longest, filled, number = 16 * self.bits + 4096, 0, 0
+        longest, filled, number = 32 * self.bits + 4096, 0, 0
+        is_above_shots, has_index = True, False
         rows = np.zeros((self._rows, self.bits), dtype=np.uint8)
         while raw := text.readline(longest):
             number += 1
@@ -152,7 +213,13 @@ class ShotFile:
             if not line and (self.format != "hits" or not raw.endswith("\n")):
                 continue
             if self.format == "01":
-                rows[filled] = self._digits(line, number)
+                if line.startswith("# ") or not line.strip("#,;\x1a"):
+                    continue
+                if is_above_shots and (cells := self._headings(raw, number)):
+                    has_index = not cells[0]  # pandas puts a blank heading over it
+                    continue
+                is_above_shots = False
+                rows[filled] = self._labels(line.lstrip("0123456789") if has_index else line, "line", number)
             else:
                 # To stim, a repeated index flips its bit back in hits, and changes nothing in dets.
                 join = np.bitwise_xor if self.format == "hits" else np.bitwise_or
@@ -165,18 +232,41 @@ class ShotFile:
                     )
             filled += 1
             if filled == len(rows):
-                yield _packed(rows)
+                yield packed_labels(rows, may_leak=self.may_leak)
                 rows[:], filled = 0, 0
-        yield _packed(rows[:filled])
+        yield packed_labels(rows[:filled], may_leak=self.may_leak)
 
-    def _digits(self, line: str, number: int) -> Bytes:
-        if line.strip("01"):
-            raise self._error(f"is not in the 01 format: {line[:30]!r}", f"line {number:,}")
-        if len(line) != self.bits:
-            cut = " The file is cut short." if number > 1 and len(line) < self.bits else ""
-            cause = f"has {len(line)} bits, but the circuit has {self.what}.{cut}"
-            raise self._error(cause, f"line {number:,}", [len(line)])
-        return np.frombuffer(line.encode(), dtype=np.uint8) & np.uint8(1)
+    def _headings(self, line: str, number: int) -> list[str]:
+        """The cells of a table's title, or of a row that names or numbers its columns. Else empty."""
+        cells = [cell.strip('\ufeff" \n') for cell in re.split("[,;\t]", line)]
+        names = list(filter(None, cells))
+        if self.bits > 3 and names == [str(n) for n in range(self.bits)]:
+            return cells
+        if (
+            len(cells) < 2
+            or any(digits_of(name).isdigit() for name in names)
+            or not "".join(names).isprintable()
+        ):
+            return []
+        # Columns are read by their places, so names such as m0, m1 must not say otherwise.
+        if len({name.rstrip("0123456789") for name in names}) == 1 and names != sorted(
+            names, key=lambda n: (len(n), n)
+        ):
+            raise self._error(f"its columns are out of order: {listing(names)}.", f"line {number:,}")
+        return cells
+
+    def _labels(self, line: str, unit: str, number: int) -> Bytes:
+        digits = digits_of(line)
+        if digits.strip("012" if self.may_leak else "01"):
+            leakage = "" if digits.strip("012") else "\n    Only --measurements may hold a 2, for leakage."
+            raise self._error(f"is not in the 01 format: {line[:30]!r}{leakage}", f"{unit} {number:,}")
+        if len(digits) != self.bits:
+            cut = (
+                " The file is cut short." if number > 1 and line == digits and len(digits) < self.bits else ""
+            )
+            cause = f"has {len(digits)} bits, but the circuit has {self.what}.{cut}"
+            raise self._error(cause, f"{unit} {number:,}", [len(digits)])
+        return np.frombuffer(digits.encode(), dtype=np.uint8) & np.uint8(3)
 
     def _indices(self, line: str, number: int) -> list[int]:
         place = f"line {number:,}"

@@ -135,7 +135,8 @@ class Calls:
             rounds: With `counts`, the number of samples: one number, or one for each check. 0 leaves a check out.
             shots: With `counts` and in place of `rounds`, how many shots of the circuit were run.
             events: A row of detection events for each shot: booleans, or uint8 or bytes packed as stim packs them.
-            measurements: A row of raw measurements for each shot, in the same forms.
+                A string such as "0110" is a row too. After post-selection there may be any number of rows, or none.
+            measurements: A row of raw measurements for each shot, in the same forms. 2 marks a leaked result.
             sweep_bits: With `measurements`, each shot's sweep bits, if the circuit has any.
             applied: The values that the hardware really ran, if it rounded them or ran an earlier setting.
             part: Which piece of the window this is, counted from 0.
@@ -179,6 +180,7 @@ class Calls:
             result = core.count(circuit, rows := counter.packed_events(events))
             if observables is not None:
                 flips = counter.packed_observables(observables, len(rows))
+                counter.refuse_misfit_of(flips, rows)
         logical = checked_logical(logical_errors, shots, rows, flips)
         values, piece = self._values(applied, "applied"), checked_part(part, parts)
         if_new = None if rows is None or not core.pairs else partial(core.pairs[circuit].add, rows.copy())

@@ -79,8 +79,8 @@ def checked_logical(
             raise SubmitError("logical_errors with counts need shots, in place of rounds.")
         if (wrong := whole_number(errors, "logical_errors", error=SubmitError)) > total:
             raise SubmitError(f"logical_errors is {wrong}, but there are only {total} shots.")
-        return Tally(wrong, total)
-    if events is None or flips is None:
+        return Tally(wrong, total) if total else None
+    if events is None or flips is None or not len(events):
         return None
     return Shots(events, flips).rows(slice(MOST_WINDOW_BYTES // events.shape[1]))
 

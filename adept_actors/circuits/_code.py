@@ -140,7 +140,12 @@ class Code:
 
     def explain(self, error: Exception, block: Block, repeats: Repeats) -> TopologyError:
         """Turns stim's refusal to make an error model into a message about the user's file."""
-        detector = re.search(r"\bD(\d+)", str(error))
+        detector, observable = (re.search(rf"\b{letter}(\d+)", str(error)) for letter in "DL")
+        if "non-deterministic observables" in str(error) and observable:
+            return TopologyError(
+                f"{self.origin}: cannot be decoded: observable {observable[1]} is non-deterministic: it is random "
+                f"even without noise.\n    Check the targets of OBSERVABLE_INCLUDE({observable[1]}), and their bases."
+            )
         if "non-deterministic" not in str(error) or detector is None:
             return TopologyError(f"{self.origin}: stim cannot analyse it: {str(error).splitlines()[0]}")
         lines = [op.number for op in unrolled(block, repeats) if op.role is Role.DETECTOR]

@@ -19,7 +19,7 @@ _SHOWN = 20
 @click.option(
     "--format",
     "file_format",
-    type=click.Choice(("01", "b8", "r8", "ptb64", "hits", "dets")),
+    type=click.Choice(("01", "b8", "r8", "ptb64", "hits", "dets", "npy")),
     help="Default: the ending.",
 )
 @click.option(

@@ -1,13 +1,15 @@
 """From bits to evidence: counts, pair correlations, shifts and bursts. Private."""
 
 from adept_actors.detection._bits import column_counts, row_counts
-from adept_actors.detection._counting import EventCounter, packed
+from adept_actors.detection._counting import EventCounter
 from adept_actors.detection._decoding import Unexplained, decoder_for, failures, matching, outcomes, per_round
 from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
 from adept_actors.detection._gain import GainMeter, Gains, gain_of, reference_windows, with_logical
+from adept_actors.detection._misfit import Misfits
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
 from adept_actors.detection._responses import Responses, responses
+from adept_actors.detection._rows import NPY_MARK, digits_of, packed, packed_labels
 from adept_actors.detection._shots import ShotDecoder, Shots, Tally
 from adept_actors.detection._signals import joint_rates, pair_counts
 from adept_actors.detection._suspects import Change, Suspects
@@ -15,11 +17,13 @@ from adept_actors.detection._suspects import Change, Suspects
 __all__ = [
     "BIT_ORDERS",
     "DETECTORS",
+    "NPY_MARK",
     "SHOTS",
     "Change",
     "EventCounter",
     "GainMeter",
     "Gains",
+    "Misfits",
     "Monitor",
     "PairEstimator",
     "RecordFit",
@@ -31,6 +35,7 @@ __all__ = [
     "Unexplained",
     "column_counts",
     "decoder_for",
+    "digits_of",
     "edges_of",
     "failures",
     "gain_of",
@@ -39,6 +44,7 @@ __all__ = [
     "matching",
     "outcomes",
     "packed",
+    "packed_labels",
     "pair_counts",
     "per_round",
     "reference_windows",

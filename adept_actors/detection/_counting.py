@@ -9,15 +9,16 @@ import numpy as np
 from adept_actors.circuits import Instances
 from adept_actors.detection._bits import column_counts, transposed
 from adept_actors.detection._fit import SHOTS, RecordFit, reordered
+from adept_actors.detection._misfit import Misfits
+from adept_actors.detection._rows import PACKING, packed
 from adept_actors.detection._signals import pair_counts
 from adept_actors.errors import SubmitError
 from adept_actors.messages import Bytes, Ints
 from adept_actors.topology import LoadedTopology
 
 _LEAST_SHOTS = 200
-_PACKING = 'With numpy, use packbits(..., bitorder="little").'
 _ADVICE = {
-    "big": f"They do if the highest bit of each byte comes first. {_PACKING}",
+    "big": f"They do if the highest bit of each byte comes first. {PACKING}",
     "reversed": "They do if each shot is read from its last bit to its first, as Qiskit writes it. Reverse each row.",
 }
 
@@ -28,11 +29,13 @@ class EventCounter:
     def __init__(self, topology: LoadedTopology) -> None:
         self._code = topology.code
         self._checks = len(topology.checks)
-        self._tested: set[str] = set()
+        self._tested_shots = {"events": 0, "measurements": 0}
+        self._misfits = Misfits(topology.code) if topology.code else None
 
     def packed_events(self, events: object) -> Bytes:
         rows = packed(events, "events", len(self._check_of_bit), "detectors" if self._code else "checks")
         self._refuse_misreading("events", rows, len(self._check_of_bit), lambda own: own)
+        self._refuse("events", self._misfits and self._misfits.of_events(rows))
         return rows
 
     def packed_observables(self, observables: object, shots: int) -> Bytes:
@@ -45,6 +48,9 @@ class EventCounter:
         if len(rows) != shots:
             raise SubmitError(f"events has {shots} shots, but observables {len(rows)}.")
         return rows
+
+    def refuse_misfit_of(self, observables: Bytes, events: Bytes) -> None:
+        self._refuse("observables", self._misfits and self._misfits.of_observables(events, observables))
 
     def converted(self, measurements: object, sweep_bits: object) -> tuple[Bytes, Bytes | None]:
         """The events; and the flips of the observables, if the circuit has any."""
@@ -74,13 +80,21 @@ class EventCounter:
             "measurements", results, circuit.num_measurements, lambda own: convert(own)[0]
         )
         events, flips = convert(results)
+        assert self._misfits is not None
+        self._refuse(
+            "measurements", self._misfits.of_events(events) or self._misfits.of_observables(events, flips)
+        )
         return events, flips if self._observables else None
+
+    def _refuse(self, name: str, cause: str | None) -> None:
+        if cause and self._code:
+            raise SubmitError(f"{name} do not fit the circuit of {self._code.origin}: {cause}")
 
     def _refuse_misreading(
         self, name: str, rows: Bytes, bits: int, convert: Callable[[Bytes], Bytes]
     ) -> None:
-        """Until one result that is long enough has passed."""
-        if name in self._tested or self._code is None or len(rows) < _LEAST_SHOTS:
+        """The test is costly, so once a result has passed, it is repeated only on a far longer one."""
+        if self._code is None or min(len(rows), SHOTS) < max(_LEAST_SHOTS, 2 * self._tested_shots[name]):
             return
 
         def read(order: str) -> Bytes | None:
@@ -88,9 +102,12 @@ class EventCounter:
             return None if bits % 8 and own[:, -1].max() >> bits % 8 else convert(own)
 
         others = {order: functools.partial(read, order) for order in _ADVICE}
-        if order := RecordFit(self._code).better_reading(convert(rows[:SHOTS]), others):
+        fit = RecordFit(self._code)
+        given = fit.evidence(convert(rows[:SHOTS]))
+        if order := fit.better_reading(given, others):
             raise SubmitError(f"{name} do not fit the circuit in this bit order.\n    {_ADVICE[order]}")
-        self._tested.add(name)
+        self._refuse(name, given and given.misfit)
+        self._tested_shots[name] = len(rows)
 
     def count(self, events: Bytes) -> tuple[Ints, Ints]:
         """The events and the samples of each check."""
@@ -98,7 +115,7 @@ class EventCounter:
 
     def count_all(self, events: Bytes) -> tuple[Ints, Ints, Ints | None]:
         """`count` and `count_pairs`, which share their work."""
-        if self._instances is None:
+        if self._instances is None or not len(events):
             return *self.count(events), None
         rows = transposed(events)[: len(self._check_of_bit)]
         by_detector, pairs = pair_counts(rows, self._instances, len(events))
@@ -140,33 +157,3 @@ class EventCounter:
     def _converter(self) -> Any:
         assert self._code is not None
         return self._code.circuit.compile_m2d_converter()
-
-
-def packed(data: object, name: str, bits: int, what: str) -> Bytes:
-    """Rows of bytes, from bytes, packed uint8 rows, or rows of booleans or of 0 and 1."""
-    width = -(-bits // 8)
-    wanted = f"A row has {bits} {what}: {bits} booleans, or {width} bytes packed with the lowest bit first."
-    if isinstance(data, bytes | bytearray | memoryview):
-        flat = np.frombuffer(bytes(data), dtype=np.uint8)
-        if not width or len(flat) % width:
-            raise SubmitError(f"{name} has {len(flat)} bytes, which is not whole rows.\n    {wanted}")
-        data = flat.reshape(-1, width)
-    try:
-        rows = np.asarray(data)
-    except (ValueError, TypeError):
-        rows = np.asarray(None)
-    if rows.ndim == 1 and bits == 1 and name == "observables":
-        rows = rows[:, None]
-    if rows.ndim != 2 or rows.dtype.kind not in "biu":
-        raise SubmitError(f"{name} must be bytes, or a table of bits with a row for each shot.\n    {wanted}")
-    if not len(rows):
-        raise SubmitError(f"{name} holds no shots.")
-    if rows.dtype == np.uint8 and rows.shape[1] == width:
-        if bits % 8 and rows[:, -1].max() >> bits % 8:
-            raise SubmitError(f"{name} has bits set past the end of a row.\n    {wanted} {_PACKING}")
-        return rows
-    if rows.shape[1] != bits:
-        raise SubmitError(f"{name} has rows of length {rows.shape[1]}.\n    {wanted}")
-    if rows.dtype.kind != "b" and (rows.min() < 0 or rows.max() > 1):
-        raise SubmitError(f"{name} holds a value that is neither 0 nor 1.\n    {wanted}")
-    return np.packbits(rows, axis=1, bitorder="little")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import stim
 
-from adept_actors.circuits import Code
+from adept_actors.circuits import Code, in_full
 from adept_actors.detection._pairs import edges_of, graphlike_model
 from adept_actors.detection._sinter import sinter_decoder
 from adept_actors.errors import InputError
@@ -45,11 +45,14 @@ def decoder_for(circuit: stim.Circuit, name: str, code: Code) -> Decode:
             _refuse_if_matching_loses_distance(model, origin)
             return matching(model)
     except InputError as error:
+        try:
+            model = circuit.detector_error_model(approximate_disjoint_errors=True)
+        except ValueError as cause:
+            raise code.explain(cause, code.program.block, in_full) from None
         if name == "pymatching":
             raise InputError(
                 f"{error}\n    It needs another decoder: give --decoder a sinter decoder's name, or MODULE:NAME."
             ) from None
-        model = circuit.detector_error_model(approximate_disjoint_errors=True)
     return sinter_decoder(name, _with_coordinates(model, code))
 
 

@@ -1,10 +1,12 @@
 """Tests whether a record is read in the right way, by which of its detectors fire together.
 
 One fault sets off only certain detectors, so the circuit says which pairs can be *linked*. Under a wrong reading,
-the coincidences move to other pairs. Real chips have stray coincidences too, so a reading is never judged alone:
-it is wrong only if another one explains most of its strays.
+the coincidences move to other pairs. Real chips have stray coincidences too, so a reading is wrong only if another one
+explains most of its strays, or if its strays skip rounds. Crosstalk acts at once, and leakage and bursts show in every
+round that they last, so no chip does that.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -13,7 +15,7 @@ import numpy as np
 
 from adept_actors.circuits import Channel, Code, Renderer, read_errors, shortened
 from adept_actors.errors import InputError
-from adept_actors.messages import Bytes, Flags
+from adept_actors.messages import Bytes, Flags, Floats
 
 DETECTORS, SHOTS = 768, 4096
 """The first so many are looked at."""
@@ -23,6 +25,7 @@ _MOST_OPERATIONS = 500_000
 _BY_CHANCE = 10.0  # a pair's deviance counts only above this
 _CLEAR = 80.0  # a sum of deviances
 _LEAST_STRAYING = 0.02  # strays, over linked coincidences
+_SKIPPING_SIGMAS = 5.0  # hardly reached by chance, among the 300,000 pairs of so many detectors
 _FLIPPED_BYTES = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bitorder="little")
 
 
@@ -32,6 +35,8 @@ class Evidence(NamedTuple):
     """Each is a sum over pairs, of how surely they fire together more often than by chance."""
     zeta: float
     shots: int
+    misfit: str | None
+    """Why this reading is wrong, whatever the others are like."""
 
     def explains(self, other: "Evidence") -> bool:
         """True if this reading is clearly better."""
@@ -52,9 +57,10 @@ class RecordFit:
     def __init__(self, code: Code) -> None:
         self._code = code
 
-    def better_reading(self, events: Bytes, others: Mapping[str, Callable[[], Bytes | None]]) -> str | None:
+    def better_reading(
+        self, given: Evidence | None, others: Mapping[str, Callable[[], Bytes | None]]
+    ) -> str | None:
         """Each of the `others` gives the events under another reading, or None if the data does not allow it."""
-        given = self.evidence(events)
         if given is None or (given.stray < max(_CLEAR, _LEAST_STRAYING * given.linked) and given.zeta <= 0.2):
             return None
         found = {name: self.evidence(rows) for name, read in others.items() if (rows := read()) is not None}
@@ -71,19 +77,57 @@ class RecordFit:
         seen = np.triu(both > chance, 1)
         deviance = 2 * (both[seen] * np.log(both[seen] / chance[seen]) - both[seen] + chance[seen])
         surely = np.maximum(deviance - _BY_CHANCE, 0)
-        return Evidence(surely @ linked[seen], surely @ ~linked[seen], float(bits.mean()), shots)
+        sigmas = np.zeros_like(both)
+        sigmas[seen] = np.sqrt(np.maximum(deviance, 0))
+        misfit = self._skipping(sigmas, linked)
+        return Evidence(surely @ linked[seen], surely @ ~linked[seen], float(bits.mean()), shots, misfit)
+
+    def _skipping(self, sigmas: Floats, linked: Flags) -> str | None:
+        check = self._code.check_of_detector[: len(linked)]
+        order = np.argsort(check, kind="stable")
+        joined = np.diff(check[order]) == 0
+        before = np.arange(len(check))  # the detector before each in its check; for the first, itself
+        before[order[1:][joined]] = order[:-1][joined]
+        early, late = np.nonzero(~linked & (sigmas > _SKIPPING_SIGMAS))
+        members = np.eye(check.max() + 1)[check]
+        are_neighbours = (members.T @ linked @ members)[check[early], check[late]] > 0
+        # Near a fault, its traces may last, with a period of two rounds under an echo. Far away, only a burst shows.
+        lasting = np.maximum(sigmas[early, before[late]], sigmas[early, before[before[late]]])
+        burst = ((sigmas + sigmas.T) @ members / np.maximum(members.sum(axis=0), 1))[early, check[late]]
+        skips = sigmas[early, late] > _SKIPPING_SIGMAS + 1.5 * np.where(are_neighbours, lasting, burst)
+        skips &= before[before[late]] > early
+        # A check's last detector reads the data qubits, and may show an old error that the check has missed.
+        skips &= ~are_neighbours | np.isin(late, order[:-1][joined])
+        if np.count_nonzero(skips) < 2:
+            return None
+        return (
+            f"detectors such as D{early[skips][0]} and D{late[skips][0]} fire together, though they are rounds "
+            "apart and no fault joins them.\n"
+            "    The shots seem to be of another circuit, or their bits in another order, such as qubit by qubit."
+        )
 
     @functools.cached_property
     def _linked(self) -> Flags | None:
-        """Detectors by detectors. Any fault anywhere counts, since a chip has more kinds than its circuit."""
-        code, program = self._code, self._code.program
-        repeats = shortened(DETECTORS // len(code.checks.names) + 3, 12)
-        channels = [Channel(site, "any") for site in range(len(program.sites))]
+        """Detectors by detectors."""
         try:
-            if code.refuse_if_large(repeats) > _MOST_OPERATIONS:
-                return None
-            renderer = Renderer(program, channels, lambda *_: "(0.005)", own_noise=True)
-            flips = read_errors(renderer.text(program.block, repeats)).flips[:, :DETECTORS]
-        except (InputError, ValueError, IndexError):
+            text = with_any_fault(self._code, DETECTORS // len(self._code.checks.names) + 3)
+            flips = read_errors(text).flips[:, :DETECTORS]
+        except (ValueError, IndexError):
             return None
         return np.asarray((flips.T @ flips).toarray() > 0)
+
+
+def with_any_fault(code: Code, least_repeats: int, *, observables: bool = False) -> str:
+    """The circuit with its loops cut short and noise everywhere, since a chip has more faults than its circuit.
+
+    Raises ValueError if that is too large to analyse quickly.
+    """
+    program, repeats = code.program, shortened(least_repeats, 12)
+    with contextlib.suppress(InputError):
+        if code.refuse_if_large(repeats) <= _MOST_OPERATIONS:
+            channels = [Channel(site, "any") for site in range(len(program.sites))]
+            renderer = Renderer(
+                program, channels, lambda *_: "(0.005)", own_noise=True, observables=observables
+            )
+            return renderer.text(program.block, repeats)
+    raise ValueError("the circuit is too large")

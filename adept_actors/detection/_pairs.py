@@ -41,8 +41,11 @@ def edges_of(model: stim.DetectorErrorModel) -> Iterator[tuple[tuple[int, ...], 
 def with_some_noise(code: Code, *, always: bool = False) -> tuple[stim.Circuit, bool]:
     """The circuit, with a little noise everywhere if it has none; and whether it is left with just its own."""
     code.refuse_if_large(in_full)
-    if not always and code.circuit.detector_error_model(approximate_disjoint_errors=True).num_errors:
-        return code.circuit, True
+    try:
+        if not always and code.circuit.detector_error_model(approximate_disjoint_errors=True).num_errors:
+            return code.circuit, True
+    except ValueError as error:
+        raise code.explain(error, code.program.block, in_full) from None
     channels = [Channel(site, "any") for site in range(len(code.program.sites))]
     renderer = Renderer(code.program, channels, lambda *_: "(0.005)", own_noise=True, observables=True)
     return stim.Circuit(renderer.text(code.program.block, in_full)), False

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from typing import NamedTuple
 
 import numpy as np
 
-from adept_actors._table import Row, Table, is_gap
+from adept_actors._table import Row, Table, heads_notes, is_gap
 from adept_actors.errors import InputError
 from adept_actors.messages import Floats
+from adept_actors.simulation._trace_dates import CLOCK, DATE, EXAMPLE, seconds_of_clocks, seconds_of_dates
 
 _SECONDS = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
@@ -29,7 +29,9 @@ _TIME_HEADING = re.compile(
     r"(?:timestamp|date[ _]?time|date|time|epoch|elapsed|t(?![a-z])|(?=seconds))[\s_/(\[]*(\w*)[)\]]?"
 )
 _INDEX_HEADING = re.compile(r"index|unnamed: \d+|#")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_WORD = re.compile(r"(?!inf(inity)?$|np\.)[^\W\d]", re.I)
+_DAY_HEADING = re.compile(r"date(?:[ _]?time)?|timestamp")
+_SPREADSHEET_DAYS = 36_526, 73_051  # from 2000 to 2100, counted from 1900
 _LATEST_EPOCH_S = 1e11  # the year 5138; in milliseconds it is 1973
 
 
@@ -50,13 +52,16 @@ def read_trace(text: str, origin: str) -> list[Column]:
     assert time is not None
     if not table.rows:
         raise InputError(f"{origin}: has no rows below its headings.")
+    # A date and a time of day may have a column each, or stand beside the elapsed time.
+    first = table.rows[0].cells
+    times = [n for n, name in enumerate(headings) if n == time or (_unit(name) and _is_moment(first[n]))]
     own = [
         n
         for n, name in enumerate(headings)
-        if name and n != time and not _INDEX_HEADING.fullmatch(name.lower())
+        if name and n not in times and not _INDEX_HEADING.fullmatch(name.lower()) and not _is_note(table, n)
     ]
     table.settle_decimal_mark([time, *own])
-    seconds = _seconds(table, time)
+    seconds = _seconds(table, times)
     order = np.argsort(seconds, kind="stable")
     columns = []
     for column in own:
@@ -89,38 +94,45 @@ def _has_time(cells: Sequence[str]) -> bool:
     return _time_column(cells) is not None
 
 
-def _seconds(table: Table, column: int) -> Floats:
+def _is_moment(cell: str) -> bool:
+    return bool(DATE.match(cell) or CLOCK.match(cell))
+
+
+def _is_note(table: Table, column: int) -> bool:
+    cells = (row.cells[column] for row in table.rows)
+    return heads_notes(table.headings[column]) or all(is_gap(cell) or _WORD.match(cell) for cell in cells)
+
+
+def _seconds(table: Table, columns: list[int]) -> Floats:
     """From the earliest row."""
-    if blank := next((row for row in table.rows if is_gap(row.cells[column])), None):
+    first = table.rows[0].cells
+    day = next((n for n in columns if DATE.fullmatch(first[n])), None)
+    clock = next((n for n in columns if CLOCK.match(first[n])), None)
+    used = columns[:1] if day is None or clock is None else [day, clock]
+    if blank := next((row for row in table.rows if any(is_gap(row.cells[n]) for n in used)), None):
         raise InputError(f"{table.place(blank)}: the time is missing.")
-    if _DATE.match(table.rows[0].cells[column]):
-        dates = [_date(table, row, column) for row in table.rows]
-        if odd := next(
-            (r for r, d in zip(table.rows, dates) if bool(d.tzinfo) != bool(dates[0].tzinfo)), None
-        ):
-            raise InputError(f"{table.place(odd)}: some times have a time zone and some have none.")
-        dates = [date if date.tzinfo else date.replace(tzinfo=UTC) for date in dates]
-        earliest = min(dates)
-        return np.array([(date - earliest).total_seconds() for date in dates])
-    numbers, unit = (
-        np.array([_number(table, row, column) for row in table.rows]),
-        _unit(table.headings[column]) or 1,
-    )
+    heading, cells = table.headings[used[0]], [" ".join(row.cells[n] for n in used) for row in table.rows]
+    places = [table.place(row) for row in table.rows]
+    is_of_days = _DAY_HEADING.fullmatch(heading.casefold())
+    if DATE.match(cells[0]) or (is_of_days and re.fullmatch(r"20\d{6}(T.*)?", cells[0])):
+        return seconds_of_dates(cells, places)
+    if CLOCK.match(cells[0]):
+        return seconds_of_clocks(cells, places)
+    numbers, unit = np.array([_number(table, row, used[0]) for row in table.rows]), _unit(heading) or 1
+    if _SPREADSHEET_DAYS[0] < numbers.min() and numbers.max() < _SPREADSHEET_DAYS[1]:
+        if is_of_days:
+            unit = _SECONDS["days"]
+        elif heading.casefold() in ("time", "t") and np.ptp(numbers) < 366:
+            raise InputError(
+                f'{places[0]}: "{cells[0]}" is ambiguous: it may be seconds, or a spreadsheet\'s date.\n'
+                "    Call the column time_s or date."
+            )
     if numbers.min() * unit > _LATEST_EPOCH_S:
         raise InputError(
-            f'{table.place(table.rows[0])}: {numbers[0]:.0f} is too large for "{table.headings[column]}". '
+            f'{places[0]}: {numbers[0]:.0f} is too large for "{heading}". '
             "It looks like milliseconds, or less, since 1970.\n    Call the column time_ms, time_us or time_ns."
         )
     return np.asarray((numbers - numbers.min()) * unit)
-
-
-def _date(table: Table, row: Row, column: int) -> datetime:
-    try:
-        return datetime.fromisoformat(re.sub(r" ?(UTC|GMT|z)$", "Z", row.cells[column]))
-    except ValueError:
-        raise InputError(
-            f'{table.place(row)}: "{row.cells[column]:.40}" is not a time such as 2026-03-02T08:00:00Z.'
-        ) from None
 
 
 def _number(table: Table, row: Row, column: int) -> float:
@@ -129,9 +141,9 @@ def _number(table: Table, row: Row, column: int) -> float:
     if (value := table.number(cell)) is None:
         is_time = column == _time_column(table.headings)
         advice = (
-            "Write a plain number, or a date such as 2026-03-02T08:00:00Z."
+            f"Write a plain number, or {EXAMPLE}."
             if is_time
-            else "Leave a cell empty where nothing was measured."
+            else 'Leave a cell empty where nothing was measured, and head remarks "comment".'
         )
         raise InputError(f'{table.place(row)}: "{cell:.40}" is not a number. {advice}')
     return value

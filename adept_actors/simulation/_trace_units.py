@@ -31,20 +31,30 @@ _UNITS = {
 }
 _UNITS |= dict.fromkeys(("deg", "°", "degrees"), ("rad", np.pi / 180))
 _UNITS |= {name.lower(): _UNITS[name] for name in ("Hz", "kHz", "MHz", "GHz")} | {"KHz": _UNITS["kHz"]}
+_UNITS |= {name.upper(): _UNITS[name] for name in ("Hz", "kHz", "MHz", "GHz")}
+_FAR_SCALES = 5  # a chip that starts so far off is not one whose drift was measured
 
 
 def offsets_of(
     column: Column, topology: LoadedTopology, origin: str, *, lenient: bool
 ) -> Iterator[tuple[int, Floats]]:
     """Each parameter's index, and its offsets. `lenient` takes the numbers as offsets, whatever their size."""
-    name, unit = column.name, None
+    name, unit = _in_own_case(column.name, topology), None
     if not matching(topology.index, name) and (match := _WITH_UNIT.fullmatch(name)):
         unit = next(filter(None, match.groups()[1:])).strip()
-        name = match[1] if not match[5] or unit in _UNITS else name
+        name = _in_own_case(match[1], topology) if not match[5] or unit in _UNITS else name
     for index in select(topology.index, [name], origin, TopologyError):
         own, place = topology.parameters[index], f'{origin}: column "{column.name}"'
         values = column.offsets * _factor(unit, own, place)
         yield index, values if lenient else _as_offsets(values, own, place)
+
+
+def _in_own_case(name: str, topology: LoadedTopology) -> str:
+    """A spreadsheet's headings are often in capitals."""
+    if matching(topology.index, name):
+        return name
+    alike = [own for own in topology.index if own.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else name
 
 
 def _factor(unit: str | None, parameter: Parameter, place: str) -> float:
@@ -58,9 +68,11 @@ def _factor(unit: str | None, parameter: Parameter, place: str) -> float:
 
 
 def _as_offsets(values: Floats, parameter: Parameter, place: str) -> Floats:
-    """Offsets that never bring the optimum within reach are absolute values, or a mistake."""
+    """Offsets begin near 0, and absolute values near the start. Those never within reach are no offsets either."""
     (low, high), start = parameter.bounds, parameter.initial
-    span = high - low
+    span, first = high - low, values[0]
+    if abs(first) > max(_FAR_SCALES * parameter.scale, 2 * abs(first - start)):
+        return values - start
     if parameter.periodic or ((low - span < start + values) & (start + values < high + span)).any():
         return values
     if ((low <= values) & (values <= high)).any():

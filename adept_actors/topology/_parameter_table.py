@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from adept_actors._table import Table, is_gap
+from adept_actors._table import Table, heads_notes, is_gap
 from adept_actors._text import hint
 from adept_actors.errors import TopologyError
 from adept_actors.topology._schema import ParameterTable
@@ -27,7 +27,7 @@ def rows_of(entry: ParameterTable, text: str) -> Iterator[tuple[ParameterTable, 
     place = f"{table.origin}, line {table.heading_line}"
     if len(columns) < sum(map(bool, table.headings)):
         raise TopologyError(f"{place}: a heading stands twice.")
-    if unknown := [key for key in columns if key not in _COLUMNS]:
+    if unknown := [key for key in columns if key not in _COLUMNS and not heads_notes(key)]:
         raise TopologyError(f'{place}: unknown column "{unknown[0]}".{hint(unknown[0], _COLUMNS, most=30)}')
     if not table.rows:
         raise TopologyError(f"{table.origin}: has no rows below its headings.")
@@ -35,7 +35,7 @@ def rows_of(entry: ParameterTable, text: str) -> Iterator[tuple[ParameterTable, 
     common = entry.model_dump(exclude_unset=True, exclude={"table"})
     for row in table.rows:
         place = table.place(row)
-        cells = {key: row.cells[n] for key, n in columns.items() if key != "comment"}
+        cells = {key: row.cells[n] for key, n in columns.items() if not heads_notes(key)}
         if not cells["name"]:
             raise TopologyError(f"{place}: the name is missing.")
         if row is table.rows[-1] and cells["name"].lower() in ("total", "sum", "average", "mean"):
@@ -74,6 +74,8 @@ def _value(key: str, cell: str, table: Table, place: str) -> Any:
 
 
 def _list(key: str, cell: str, place: str) -> Sequence[Any]:
+    if key == "qubits" and re.fullmatch(r"\d+\.0", cell):  # pandas, in a column with gaps
+        return [cell[:-2]]
     if not cell.startswith("["):
         return cell.split(">") if key == "path" else re.findall(r"[^\s,;]+", cell)
     try:

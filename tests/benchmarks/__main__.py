@@ -16,6 +16,7 @@ LONG = [
     "constants",
     "logical",
     "decoding",
+    "reading",
     "regions",
     "soak",
 ]

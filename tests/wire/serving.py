@@ -13,12 +13,12 @@ TOKEN = "a secret of the test"
 
 
 @contextlib.contextmanager
-def serving(**options):
+def serving(chip=CHAIN, **options):
     started, shared = threading.Event(), {}
 
     async def main():
         access = Access(parse_address("0"), TOKEN, **options)
-        async with listening(access.address) as (listener, address), open_controller(CHAIN) as controller:
+        async with listening(access.address) as (listener, address), open_controller(chip) as controller:
             with trio.CancelScope() as scope:
                 shared.update(address=address, scope=scope, token=trio.lowlevel.current_trio_token())
                 started.set()

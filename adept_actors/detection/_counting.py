@@ -35,7 +35,8 @@ class EventCounter:
     def packed_events(self, events: object) -> Bytes:
         rows = packed(events, "events", len(self._check_of_bit), "detectors" if self._code else "checks")
         self._refuse_misreading("events", rows, len(self._check_of_bit), lambda own: own)
-        self._refuse("events", self._misfits and self._misfits.of_events(rows))
+        if self._misfits:
+            self._refuse("events", self._misfits.of_events(rows))
         return rows
 
     def packed_observables(self, observables: object, shots: int) -> Bytes:
@@ -50,7 +51,8 @@ class EventCounter:
         return rows
 
     def refuse_misfit_of(self, observables: Bytes, events: Bytes) -> None:
-        self._refuse("observables", self._misfits and self._misfits.of_observables(events, observables))
+        if self._misfits:
+            self._refuse("observables", self._misfits.of_observables(events, observables))
 
     def converted(self, measurements: object, sweep_bits: object) -> tuple[Bytes, Bytes | None]:
         """The events; and the flips of the observables, if the circuit has any."""

@@ -20,7 +20,7 @@ from adept_actors._text import listing
 from adept_actors.circuits import Code
 from adept_actors.detection._bits import column_counts
 from adept_actors.detection._fit import with_any_fault
-from adept_actors.messages import Bytes, Flags, Floats, Ints
+from adept_actors.messages import Bytes, Floats, Ints
 
 _SHOTS, _MOST_POOLED_BYTES = 1024, 2**22  # of each result, so that the cost does not grow with the window
 _LEAST_SHOTS = 16
@@ -29,7 +29,7 @@ _NEARLY_ALWAYS, _CALM = 0.7, 0.3
 _SILENT = 0.1  # of the median check's rate: a readout that is stuck
 # Bad gates come near a coin at one end of the shot more easily than at both.
 _COIN_AT_BOTH_ENDS, _COIN_AT_ONE_END = 0.4, 0.45
-_TOGETHER = 0.5  # the correlation of two coins that one qubit tosses
+_TOGETHER, _TOGETHER_SIGMAS = 0.5, 4.0  # either correlation shows that one qubit tosses both coins
 _UNNOTICED_FLIPS = 0.25  # no working code lets this many through without an event
 
 
@@ -144,5 +144,5 @@ def _three_sigma(tosses: int) -> float:
 
 def _are_separate_coins(events: Bytes, detectors: Ints) -> bool:
     signs = 2.0 * (events[:, detectors // 8] >> detectors % 8 & 1) - 1
-    together: Flags = np.abs(signs.T @ signs) > _TOGETHER * len(events)
-    return not np.triu(together, 1).any()
+    most = min(_TOGETHER * len(events), _TOGETHER_SIGMAS * math.sqrt(len(events)))
+    return not np.triu(np.abs(signs.T @ signs) > most, 1).any()

@@ -80,7 +80,7 @@ def _table(data: object, bits: int) -> np.ndarray:
     if isinstance(data, bytes | bytearray | memoryview):
         return _from_bytes(bytes(data), bits)
     if isinstance(data, str):
-        return _from_strings(filter(str.strip, data.splitlines()), bits)
+        return _from_strings((line for line in data.splitlines() if line.strip()), bits)
     if isinstance(data, list | tuple) and data and isinstance(data[0], str):
         return _from_strings(data, bits)  # numpy would pad each to the longest
     try:

@@ -24,6 +24,7 @@ from adept_actors.messages import Bytes, Floats, Ints
 
 _SHOTS, _MOST_POOLED_BYTES = 1024, 2**22  # of each result, so that the cost does not grow with the window
 _LEAST_SHOTS = 16
+_LEAST_TOSSES = 200  # with fewer, the coins of one bad qubit can seem separate
 _SURPRISE = 12.0  # -ln of the chance that a coin passes for "nearly always" in any detector
 _NEARLY_ALWAYS, _CALM = 0.7, 0.3
 _SILENT = 0.1  # of the median check's rate: a readout that is stuck
@@ -96,7 +97,7 @@ class Misfits:
         inner = (np.bincount(check, rates) - rates[first] - rates[last]) / np.maximum(sizes - 2, 1)
         spanning = sizes == max(sizes.max(), 3)
         calm = spanning & (inner < _CALM)
-        if calm.sum() <= max(spanning.sum() / 2, 1):
+        if shots < _LEAST_TOSSES or calm.sum() <= max(spanning.sum() / 2, 1):
             return None
         ends = {
             name: own[calm]

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         open_blocking_controller,
         open_controller,
     )
+    from adept_actors.circuits import measurements_from_qiskit
     from adept_actors.experiments import Run, SimulatedComputer, load_run, simulate
     from adept_actors.messages import (
         Alarm,
@@ -74,6 +75,7 @@ __all__ = [
     "connect",
     "load_run",
     "load_topology",
+    "measurements_from_qiskit",
     "open_blocking_controller",
     "open_controller",
     "open_remote_controller",
@@ -81,7 +83,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `adept --help` does not wait for numpy, stim and trio.
-_HOMES = ("messages", "topology", "optimizers", "api", "wire", "experiments")
+_HOMES = ("messages", "circuits", "topology", "optimizers", "api", "wire", "experiments")
 
 if not TYPE_CHECKING:
 

@@ -1,4 +1,4 @@
-"""Finds an object that the user names as MODULE:NAME. Only what the user types is imported, never what a file holds."""
+"""Imports an extra, or an object that the user names as MODULE:NAME. A name that a file holds is never imported."""
 
 import functools
 import importlib
@@ -8,7 +8,18 @@ import sys
 from typing import Any
 
 from adept_actors._text import hint
-from adept_actors.errors import InputError
+from adept_actors.errors import InputError, TopologyError
+
+
+def extra(module: str, name: str, origin: str) -> Any:
+    """A module that comes with the extra `name`, and that `origin` needs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise TopologyError(
+            f"{origin}: reading it needs {module.partition('.')[0]}, which is not installed.\n"
+            f'    Install the extra: pip install "adept-actors[{name}]"'
+        ) from None
 
 
 def imported(text: str, what: str) -> Any:

@@ -46,6 +46,7 @@ ARGUMENTS = {
         probe_fraction probe_budget max_probe_excess reference_every start_from drift drift_csv detune continuous
         batch sampler logical logical_shots decoder steer_decoder workers cluster""",
     "load_topology": "source distance",
+    "measurements_from_qiskit": "result circuit",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb
         error_model_shots reference_every start_from wait decoder""",

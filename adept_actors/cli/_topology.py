@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from adept_actors._text import counted, listing
+from adept_actors._text import counted, listing, read_text
 from adept_actors.cli import _common
 from adept_actors.cli._common import DRIFTS, PATH, say
 from adept_actors.errors import AdeptError, InputError
@@ -121,21 +121,40 @@ def check(topology: str, distance: int | None, as_json: bool) -> None:
     help="Propose parameters from this JSON, YAML, TOML or CSV file.",
 )
 def init(circuit: Path, out: Path | None, calibration: Path | None) -> None:
-    """Write a commented topology file for a stim circuit."""
+    """Write a commented topology file for a circuit.
+
+    CIRCUIT is a stim, OpenQASM or Cirq JSON file. If it has no detectors, they are found, and written with it to a stim
+    file beside the topology.
+    """
+    from adept_actors.circuits import is_circuit
     from adept_actors.topology import load_topology, proposal, starter
 
-    if circuit.suffix.lower() != ".stim":
-        raise InputError(f"{circuit}: init takes a circuit, in a file whose name ends in .stim.")
+    if not is_circuit(circuit):
+        raise InputError(
+            f"{circuit}: init takes a circuit, in a file whose name ends in .stim, .qasm or .json."
+        )
     out = out or Path(f"{circuit.stem}.toml")
     chip = load_topology(circuit)
     _common.refuse_existing(out)
     assert chip.code is not None
+    is_stim, named = circuit.suffix.lower() == ".stim", circuit
+    if not is_stim or chip.code.text != read_text(circuit):
+        named = out.with_name(f"{out.stem}{'-detectors' * is_stim}.stim")
+        _common.refuse_existing(named)
+    text, left_out = (
+        proposal(chip.code, named, calibration, out) if calibration else (starter(chip, named, out), {})
+    )
+    if named != circuit:
+        named.write_text(chip.code.text, encoding="utf-8")
+        found = chip.code.circuit
+        say(
+            f"Wrote {named}, with {counted(found.num_detectors, 'detector')} and "
+            f"{counted(found.num_observables, 'observable')}."
+        )
+    out.write_text(text, encoding="utf-8")
     if calibration is None:
-        out.write_text(starter(chip, circuit, out), encoding="utf-8")
         say("\n".join([*_overview(chip), f"Wrote {out}"]))
         return
-    text, left_out = proposal(chip.code, circuit, calibration, out)
-    out.write_text(text, encoding="utf-8")
     lines = [f"Left out, since {why}: {listing(names, 6)}" for why, names in left_out.items()]
     advice = "Its qubit names, scales and ranges are guesses: edit it before you tune."
     advice += " It ends with a list of all that was left out." * bool(left_out)

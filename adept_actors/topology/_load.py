@@ -31,8 +31,10 @@ def load_topology(
     """Reads the description of a chip, and returns it as a `Topology`.
 
     Args:
-        source: The path of a TOML or `.stim` file, the name of a shipped topology, a `stim.Circuit`, or a dict with
-            the tables of a topology file. Files that a dict names are looked for from the current folder.
+        source: The path of a TOML file, the name of a shipped topology, or a dict with the tables of a topology file.
+            Files that a dict names are looked for from the current folder. Or a bare circuit: a `stim.Circuit`, a
+            Qiskit `QuantumCircuit`, a `cirq.Circuit`, or the path of a `.stim`, `.qasm` or Cirq `.json` file. If it has
+            no detectors, they are found.
         distance: Replaces the distance of a topology that has a `family`.
 
     Raises:
@@ -47,7 +49,7 @@ def load_topology(
         return _from_tables({"name": "topology", **_plain(source, origin)}, distance, origin, Path(), ())
     if not isinstance(source, str | os.PathLike):
         raise TopologyError(
-            f"a topology is a path, a shipped name, a dict or a stim.Circuit, not {source!r:.60}."
+            f"a topology is a path, a shipped name, a dict or a circuit of stim, Qiskit or Cirq, not {source!r:.60}."
         )
     path, origin = find(source), os.fspath(source)
     if not is_circuit(path):

@@ -7,6 +7,7 @@ from pathlib import Path
 import tomlkit
 
 from adept_actors._text import read_text
+from adept_actors.circuits import is_circuit
 from adept_actors.topology._load import beside, find
 from adept_actors.topology._schema import FORMAT
 from adept_actors.topology._templates import DEFAULT_TEMPLATES
@@ -70,7 +71,7 @@ def with_footprints(
 ) -> str:
     """The file `source`, comments and all, as it should stand at `target` with these footprints."""
     path = find(source)
-    bare = path.suffix.lower() == ".stim"
+    bare = is_circuit(path)
     document = tomlkit.parse(starter(topology, path, target) if bare else read_text(path))
     code = topology.document["code"]
     if "distance" in code:

@@ -1,0 +1,113 @@
+"""Reads OpenQASM 2 and 3 into a Qiskit circuit."""
+
+import dataclasses
+import operator
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from adept_actors._imports import extra
+from adept_actors.errors import TopologyError
+
+MAX_QASM_CHARACTERS = {2: 16_000_000, 3: 1_000_000}  # the parser of version 3 is written in Python
+MAX_REGISTER = 1_000_000
+MAX_UNROLLED = 100_000
+
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
+
+
+def read_qasm(text: str, folder: Path, origin: str) -> Any:
+    bare = _COMMENT.sub("", text)
+    version = 2 if re.search(r"\bOPENQASM\s+2|qelib1\.inc", bare) else 3
+    if len(text) > MAX_QASM_CHARACTERS[version]:
+        raise TopologyError(
+            f"{origin}: is longer than the limit of {MAX_QASM_CHARACTERS[version]:,} characters for OpenQASM {version}."
+        )
+    sizes = re.findall(r"(?:reg\s+\w+\s*\[\s*|\$)(\d{1,20})", bare)
+    if any(int(size) > MAX_REGISTER for size in sizes):
+        raise TopologyError(f"{origin}: has a register or an index past the limit of {MAX_REGISTER:,}.")
+    qasm2 = extra("qiskit.qasm2", "qiskit", origin)
+    importer = extra("qiskit_qasm3_import", "qiskit", origin) if version == 3 else None
+    try:
+        if importer:
+            return importer.convert(_Unroller().plain(extra("openqasm3", "qiskit", origin).parse(text), {}))
+        return qasm2.loads(text, include_path=[folder], custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    except Exception as error:  # the parsers share no base class
+        raise TopologyError(
+            f"{origin}: Qiskit cannot read it as OpenQASM {version}: {_reason(error)}"
+        ) from None
+
+
+def _reason(error: BaseException) -> str:
+    # The parser of version 3 gives a syntax error no text, and keeps the place in its cause.
+    for cause in getattr(error.__cause__, "args", ()):
+        if token := getattr(cause, "offendingToken", None):
+            return f'line {token.line}: "{token.text[:40]}" is not expected here.'
+    text = str(getattr(error, "message", error)).partition("\n")[0][:200] or type(error).__name__
+    return re.sub(r"^(?:<input>:|L)?(\d+)(?:,|:C)\d+:", r"line \1:", text)
+
+
+class _Unroller:
+    """Qiskit takes neither constants nor a loop's variable as an index, so their values are put in their places."""
+
+    def __init__(self) -> None:
+        from openqasm3 import ast
+
+        self._ast: Any = ast
+        self._statements = 0
+
+    def plain(self, node: Any, values: dict[str, Any]) -> Any:
+        ast = self._ast
+        if isinstance(node, list):
+            values = dict(values)
+            return [plain for item in node for plain in self._in_place_of(item, values)]
+        if isinstance(node, ast.Identifier):
+            return values.get(node.name, node)
+        if not isinstance(node, ast.QASMNode):
+            return node
+        parts = {field.name: getattr(node, field.name) for field in dataclasses.fields(node) if field.init}
+        plain = type(node)(**{name: self.plain(part, values) for name, part in parts.items()})
+        plain.span = node.span
+        if isinstance(plain, ast.QubitDeclaration | ast.BitType) and (
+            max(self._integers([plain.size]) or [0]) > MAX_REGISTER
+        ):
+            raise ValueError(f"a register is larger than the limit of {MAX_REGISTER:,}.")
+        if isinstance(plain, ast.BinaryExpression) and (calculate := _ARITHMETIC.get(plain.op.name)):
+            sides = self._integers([plain.lhs, plain.rhs])
+            if sides and abs(value := calculate(*sides)) < 2**63:
+                return ast.IntegerLiteral(value)
+        return plain
+
+    def _in_place_of(self, node: Any, values: dict[str, Any]) -> list[Any]:
+        ast = self._ast
+        if isinstance(node, ast.ConstantDeclaration):
+            values[node.identifier.name] = self.plain(node.init_expression, values)
+            return []
+        if not isinstance(node, ast.ForInLoop) or f"name={node.identifier.name!r}" not in repr(node.block):
+            return [self.plain(node, values)]
+        given = self.plain(node.set_declaration, values)
+        steps: Sequence[int] | None = None
+        if isinstance(given, ast.DiscreteSet):
+            steps = self._integers(given.values)
+        elif isinstance(given, ast.RangeDefinition) and (
+            ends := self._integers([given.start, given.end, given.step or ast.IntegerLiteral(1)])
+        ):
+            steps = range(ends[0], ends[1] + (1 if ends[2] > 0 else -1), ends[2])
+        if steps is None:
+            return [self.plain(node, values)]
+        self._statements += len(steps) * len(node.block)
+        if self._statements > MAX_UNROLLED:
+            raise ValueError(f"its loops unroll past the limit of {MAX_UNROLLED:,} statements.")
+        return [
+            statement
+            for step in steps
+            for statement in self.plain(
+                node.block, {**values, node.identifier.name: ast.IntegerLiteral(step)}
+            )
+        ]
+
+    def _integers(self, nodes: list[Any]) -> list[int] | None:
+        is_known = all(isinstance(node, self._ast.IntegerLiteral) for node in nodes)
+        return [node.value for node in nodes] if is_known else None

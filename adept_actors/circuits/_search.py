@@ -1,0 +1,228 @@
+"""Finds the local detectors and the observables of a Clifford memory circuit.
+
+1. The data qubits are told from the measurement qubits, and their readout is put last.
+2. `Stabilizers` gives the certain parities. One that must reach from the data's preparation to their readout is an
+   observable, and the others are detectors.
+3. A sum of detectors is a detector too, so each is replaced by the sum that the fewest errors can flip.
+"""
+
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import stim
+
+from adept_actors.circuits._flows import Flow, Stabilizers, Step
+from adept_actors.circuits._noise import read_errors
+
+Results = set[int]
+
+
+class Detector(NamedTuple):
+    results: Results
+    reads_preparation: bool
+    reads_readout: bool
+
+
+class Parities(NamedTuple):
+    detectors: list[Detector]
+    observables: list[Results]
+
+
+def find_parities(circuit: stim.Circuit) -> tuple[list[Results], list[Results]]:
+    """The detectors and the observables, each as the indices of its results."""
+    steps = list(_steps(circuit))
+    if any(step.name == "X" and step.other < 0 for step in steps):
+        raise ValueError("a gate depends on a result from before the first one.")
+    pairs = {(step.qubit, step.other) for step in steps if step.name == "CX"}
+    coupled = {qubit for pair in pairs for qubit in pair}
+    uses = _uses(steps)
+    if any(count > 1 for count in uses.values()):
+        guesses = [{qubit for qubit in coupled if uses[qubit] <= 1}]
+    else:
+        guesses = _sides(pairs)
+    # Measurement qubits that are taken for data make each of their checks look like an observable.
+    found = [parities for data in guesses if (parities := _parities(steps, coupled, data)).observables]
+    detectors, observables = (
+        min(found, key=lambda parities: len(parities.observables))
+        if found
+        else _parities(steps, coupled, coupled if max(uses.values(), default=0) > 2 else set())
+    )
+    detectors = _without_redundancy(detectors, steps)
+    _lighten(detectors, steps)
+    return [detector.results for detector in detectors], observables
+
+
+def _steps(circuit: stim.Circuit) -> Iterator[Step]:
+    results = 0
+    for line in str(circuit.without_noise().without_tags().decomposed().flattened()).splitlines():
+        name, *words = line.replace("!", "").split()
+        if name in ("H", "S", "R"):
+            yield from (Step(name, int(word)) for word in words)
+        elif name == "CX":
+            for control, target in zip(words[::2], words[1::2]):
+                if control.isdigit() and target.isdigit():
+                    yield Step(name, int(control), int(target))
+                elif control.startswith("rec") and target.isdigit():
+                    yield Step("X", int(target), results + int(control[4:-1]))
+                elif control.isdigit() and target.startswith("rec"):  # how stim decomposes CZ 0 rec[-1]
+                    turn = Step("H", int(control))
+                    yield from (turn, Step("X", int(control), results + int(target[4:-1])), turn)
+        elif name in ("M", "MPAD"):
+            if name == "M":
+                yield from (Step(name, int(word), results + place) for place, word in enumerate(words))
+            results += len(words)
+
+
+def _uses(steps: list[Step]) -> Counter[int]:
+    """How often each qubit is measured or reset after it has met another."""
+    uses: Counter[int] = Counter()
+    entangled: set[int] = set()
+    for name, qubit, other in steps:
+        if name == "CX":
+            entangled.update((qubit, other))
+        elif name in ("M", "R") and qubit in entangled:
+            entangled.remove(qubit)
+            uses[qubit] += 1
+    return uses
+
+
+def _sides(pairs: set[tuple[int, int]]) -> list[set[int]]:
+    """Where each qubit is measured once, the data are one side of the graph of couplings."""
+    neighbours = defaultdict(list)
+    for a, b in pairs:
+        neighbours[a].append(b)
+        neighbours[b].append(a)
+    side: dict[int, bool] = {}
+    for root in sorted(neighbours):
+        waiting = [(root, False)]
+        while waiting:
+            qubit, own = waiting.pop()
+            if qubit not in side:
+                side[qubit] = own
+                waiting += [(neighbour, not own) for neighbour in neighbours[qubit]]
+    if any(side[a] == side[b] for a, b in pairs):
+        return [set(side)]
+    return [{qubit for qubit in side if side[qubit] == own} for own in (False, True)]
+
+
+def _parities(steps: list[Step], coupled: set[int], data: set[int]) -> Parities:
+    # The data come first, so that their preparation is the oldest knowledge.
+    index = {qubit: place for place, qubit in enumerate([*sorted(data), *sorted(coupled - data)])}
+    first_gate: dict[int, int] = {}
+    last_gate: dict[int, int] = {}
+    for time, (name, qubit, other) in enumerate(steps):
+        for own in (qubit, other) if name == "CX" else ():
+            first_gate.setdefault(own, time)
+            last_gate[own] = time
+    prepared = {
+        step.qubit: time
+        for time, step in enumerate(steps)
+        if step.name == "R" and time < first_gate.get(step.qubit, 0)
+    }
+    rounds: list[Step] = []
+    readout: list[Step] = []
+    for time, (name, qubit, other) in enumerate(steps):
+        # A measurement of the data before their first gate heralds the preparation, and is no part of the code.
+        if qubit not in coupled or time <= prepared.get(qubit, -1):
+            continue
+        if name == "M" and qubit in data and time < first_gate[qubit]:
+            continue
+        part = readout if qubit in data and time > last_gate[qubit] else rounds
+        part.append(Step(name, index[qubit], index[other] if name == "CX" else other))
+    stabilizers = Stabilizers(len(index))
+    detectors = [
+        Detector(flow.results, min(flow.sources) < len(data), False) for flow in stabilizers.parities(rounds)
+    ]
+    last = _separated(list(stabilizers.parities(readout)))
+    detectors += [Detector(last[start].results, False, True) for start in sorted(last) if start >= len(data)]
+    return Parities(detectors, [last[start].results for start in sorted(last) if start < len(data)])
+
+
+def _separated(flows: list[Flow]) -> dict[int, Flow]:
+    """By their starts, and with no start in another's sources: the order of the readout then makes no difference."""
+    by_start: dict[int, Flow] = {}
+    for flow in sorted(flows, key=lambda flow: -min(flow.sources)):
+        for source in flow.sources & by_start.keys():
+            flow.absorb(by_start[source])
+        by_start[min(flow.sources)] = flow
+    return by_start
+
+
+def _without_redundancy(detectors: list[Detector], steps: list[Step]) -> list[Detector]:
+    """Where a check is the sum of others, as on a ring, it is first found as that sum, which is not local.
+
+    It is compared with its own earlier result instead, and left out in the first round, which has none.
+    """
+    qubit_of = {result: qubit for name, qubit, result in steps if name == "M"}
+    previous: dict[int, int] = {}
+    latest: dict[int, int] = {}
+    for result, qubit in qubit_of.items():
+        previous[result], latest[qubit] = latest.get(qubit, -1), result
+    by_end: dict[int, Results] = {}
+    redundant: set[int] = set()
+    for results, _, reads_readout in detectors:
+        if reads_readout:
+            continue
+        end = max(results)
+        by_end[end] = set(results)
+        if len({qubit_of[result] for result in results}) <= 2:
+            continue
+        # Without a reset, a result is compared with the one before the last.
+        for back in (previous[end], previous.get(previous[end], -1)):
+            rest = {end, back} - {-1}
+            while rest and (last := max(rest)) >= back and last in by_end:
+                rest ^= by_end[last]
+            if not rest:
+                if 0 <= back < min(results):
+                    redundant.add(qubit_of[end])
+                results.clear()
+                results.update({end, back} - {-1})
+                break
+    first = {result for result in previous if previous[result] < 0 and qubit_of[result] in redundant}
+    return [own for own in detectors if len(own.results) <= 2 or max(own.results) not in first]
+
+
+def _lighten(detectors: list[Detector], steps: list[Step]) -> None:
+    """Adds one detector to another for as long as that leaves fewer errors to flip it."""
+    flips = read_errors(_with_noise(detectors, steps)).flips.T.tocsr()
+    errors = [set(flips.indices[start:end].tolist()) for start, end in zip(flips.indptr, flips.indptr[1:])]
+    flipped = defaultdict(set)
+    for number, own in enumerate(errors):
+        for error in own:
+            flipped[error].add(number)
+    waiting = [(len(own), number) for number, own in enumerate(errors)]
+    heapq.heapify(waiting)
+    while waiting:
+        size, light = heapq.heappop(waiting)
+        if size != len(errors[light]):
+            continue
+        shared = Counter(number for error in errors[light] for number in flipped[error] if number != light)
+        for heavy in [number for number, count in shared.items() if 2 * count > size]:
+            # The second round alone may be lighter than its sum with the first, but is no comparison of the two.
+            if detectors[light].reads_preparation > detectors[heavy].reads_preparation or (
+                detectors[light].reads_readout > detectors[heavy].reads_readout
+            ):
+                continue
+            detectors[heavy].results.symmetric_difference_update(detectors[light].results)
+            errors[heavy] ^= errors[light]
+            for error in errors[light]:
+                flipped[error] ^= {heavy}
+            for number in {number for error in errors[heavy] for number in flipped[error]}:
+                heapq.heappush(waiting, (len(errors[number]), number))
+
+
+def _with_noise(detectors: list[Detector], steps: list[Step]) -> str:
+    """Each error has a tag of its own, or stim would merge those that flip the same detectors."""
+    lines, done = [], 0
+    for tag, (name, qubit, other) in enumerate(steps):
+        if name == "CX":
+            lines.append(f"CX {qubit} {other}\nDEPOLARIZE1[{tag}](0.01) {qubit} {other}")
+        elif name == "M":
+            lines.append(f"MPAD{' 0' * (other - done)}\nM[{tag}](0.01) {qubit}")
+            done = other + 1
+        else:
+            lines.append(f"CX rec[{other - done}] {qubit}" if name == "X" else f"{name} {qubit}")
+    lines += ["DETECTOR " + " ".join(f"rec[{result - done}]" for result in own.results) for own in detectors]
+    return "\n".join(lines)

@@ -23,13 +23,14 @@ if TYPE_CHECKING:
         open_controller,
     )
     from adept_actors.circuits import measurements_from_qiskit
-    from adept_actors.experiments import Run, SimulatedComputer, load_run, simulate
+    from adept_actors.experiments import Run, SimulatedComputer, compare, load_run, simulate
     from adept_actors.messages import (
         Alarm,
         Condition,
         Gain,
         JournalEntry,
         Observation,
+        Response,
         Setting,
         Statistics,
         Update,
@@ -57,6 +58,7 @@ __all__ = [
     "Optimizer",
     "Parameter",
     "Problem",
+    "Response",
     "Run",
     "Setting",
     "SimulatedComputer",
@@ -72,6 +74,7 @@ __all__ = [
     "Wiring",
     "Written",
     "check_optimizer",
+    "compare",
     "connect",
     "load_run",
     "load_topology",

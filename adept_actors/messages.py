@@ -159,6 +159,26 @@ class Gain:
     """The standard error of the difference between `logical_tuned` and `logical_reference`."""
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Response:
+    """What one parameter has been seen to do. A figure is None until it is known, or if the optimizer keeps none."""
+
+    scale: float | None
+    """The offset from the optimum that really raises ζ by a tenth, in the parameter's unit."""
+    scale_error: float | None
+    """The standard error of `scale`, as a share of it."""
+    no_effect: bool
+    """True if the parameter has been found to do nothing that the checks can see."""
+    error: str | None
+    """The error that a wrong value causes, such as "Z on q11", or "none that the circuit knows"."""
+    drift: float | None
+    """How far its estimate typically moves, in its unit, over the square root of the device time in seconds."""
+    gain: float | None
+    """The excess of the whole chip that tuning this parameter has removed, on average over the run."""
+    cost: float | None
+    """The excess that its probes have added, on the same average."""
+
+
 @dataclass(frozen=True, slots=True)
 class Wiring:
     """What a wiring check found."""

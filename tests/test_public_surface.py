@@ -16,7 +16,7 @@ from adept_actors.wire._remote import RemoteController
 from tests.support import ENVIRONMENT, ROOT
 
 CALLS = """adopt check_wiring conditions error_model estimates footprints freeze gain next_setting next_settings pause
-    resume roll_back safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
+    responses resume roll_back safe_values set_value statistics submit subscribe uncertainties unfreeze wiring"""
 MEMBERS = {
     "Alarm": "checks kind message parameters setting_id suspects",
     "BlockingController": CALLS + " close",
@@ -28,11 +28,12 @@ MEMBERS = {
     "Optimizer": "ask estimate tell",
     "Parameter": "bounds checks curvature initial max_step name periodic qubits resolution scale tune unit",
     "Problem": "checks parameters seed window_rounds",
+    "Response": "cost drift error gain no_effect scale scale_error",
     "Run": "plot summary",
     "SimulatedComputer": "run sample",
-    "Setting": "changed id rounds values",
+    "Setting": "changed circuit id rounds values",
     "Statistics": "alarms frozen in_flight lost out_of_step paused repeated settings stuck windows",
-    "Topology": "checks cycle_time_ns name parameters write_calibration",
+    "Topology": "checks circuits cycle_time_ns name parameters write_calibration",
     "Update": "estimates setting_id",
     "WindowCounts": "counts rounds setting_id",
     "Wiring": "delay miswired silent",
@@ -40,11 +41,12 @@ MEMBERS = {
 }
 ARGUMENTS = {
     "check_optimizer": "factory",
+    "compare": "topology optimizers seeds counts_only options",
     "connect": "address token tls_ca timeout_s",
     "load_run": "folder",
     "simulate": """topology windows duration forever pace seed out disk_mb distance tune optimizer window_rounds
         probe_fraction probe_budget max_probe_excess reference_every start_from drift drift_csv detune continuous
-        batch sampler logical logical_shots decoder steer_decoder workers cluster""",
+        batch sampler logical logical_shots decoder steer_decoder workers cluster circuit""",
     "load_topology": "source distance",
     "measurements_from_qiskit": "result circuit",
     "open_blocking_controller": "topology options",

@@ -1,11 +1,12 @@
 """Recorded data and decoding. Private."""
 
+from adept_actors.analysis._budget import advice_as_toml, error_budget, kind_of
 from adept_actors.analysis._decoding import logical_of_run, logical_rate
 from adept_actors.analysis._logical_errors import logical_errors
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._replay import Replay, estimated_model, replay_record
 
 __all__ = [
-    "RecordedExperiment", "Replay", "estimated_model", "logical_errors", "logical_of_run", "logical_rate",
-    "replay_record",
+    "RecordedExperiment", "Replay", "advice_as_toml", "error_budget", "estimated_model", "kind_of",
+    "logical_errors", "logical_of_run", "logical_rate", "replay_record",
 ]  # fmt: skip

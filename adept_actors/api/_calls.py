@@ -28,9 +28,9 @@ from adept_actors.api._submitted import (
     checked_values,
 )
 from adept_actors.api._subscriptions import Subscription
-from adept_actors.control import Control
+from adept_actors.control import Control, responses_of
 from adept_actors.errors import InputError, SubmitError, UnknownSettingError
-from adept_actors.messages import Condition, Floats, Gain, Ints, Setting, Statistics, Wiring
+from adept_actors.messages import Condition, Floats, Gain, Ints, Response, Setting, Statistics, Wiring
 from adept_actors.optimizers import MAX_IN_FLIGHT
 
 T = TypeVar("T")
@@ -303,6 +303,11 @@ class Calls:
         """Returns each estimate's standard deviation, as a dict by name; None where the optimizer keeps none."""
         widths = self._core.scheduler.tuning.planner.uncertainties.tolist()
         return {name: None if math.isnan(w) else w for name, w in zip(self._core.topology.index, widths)}
+
+    @reads
+    def responses(self) -> dict[str, Response]:
+        """Returns what each parameter does, and what tuning it has gained and cost: a `Response` for each name."""
+        return responses_of(self._core.topology.index, self._core.scheduler.tuning.worth())
 
     @reads
     def safe_values(self) -> Floats:

@@ -75,12 +75,14 @@ async def open_controller(
 
     Args:
         topology: The chip to tune, from `load_topology`.
-        optimizer: "adaptive", "parabolic", "nelder-mead", or a callable that makes an `Optimizer` from a `Problem`.
+        optimizer: "adaptive", "parabolic", "nelder-mead", "spsa", or a callable that makes an `Optimizer` from a
+            `Problem`.
         window_rounds: How many rounds each setting asks to be run for.
         seed: Fixes every random choice of the controller.
         optimizer_options: Keyword arguments for the optimizer. "adaptive" takes `probe_budget`, the share by which
             probes may raise ζ on average before tuning has gained anything (0.01), and `max_probe_excess`, a cap on
-            that share in each window. "parabolic" takes `probe_fraction` and `zeta0`.
+            that share in each window. "parabolic" takes `probe_fraction` and `zeta0`. "spsa" takes
+            `probe_budget` (0.03), and `gain`, the share of a Newton step that follows each pair of windows.
         discover: Whether to measure the footprints by a sweep before tuning starts.
         folder: The run folder to keep. With None, nothing is stored.
         resume: Whether to carry on the run in `folder`, if it holds one. Without this, such a folder is refused.

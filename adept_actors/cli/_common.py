@@ -6,6 +6,7 @@ import json
 import logging
 import math
 import os
+import shlex
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -21,7 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _STOP_WITHIN_S = 15
 
-OPTIMIZERS = ("adaptive", "parabolic", "nelder-mead")
+OPTIMIZERS = ("adaptive", "parabolic", "nelder-mead", "spsa")
 DRIFTS = ("none", "sine", "ramp", "walk", "pink", "telegraph", "jumps")
 
 
@@ -61,8 +62,24 @@ def together(*options: Callable[[F], F]) -> Callable[[F], F]:
     return apply
 
 
+def command_line() -> str:
+    """The running command with every option that has a value, so that it stays the same if a default changes."""
+    context = click.get_current_context()
+    words = ["adept", str(context.info_name)]
+    for param in context.command.params:
+        value = context.params[str(param.name)]
+        for own in value if isinstance(value, tuple) else [value]:
+            if own is not None and own is not False and param.name not in ("out", "as_json"):
+                words += [param.opts[0]] * isinstance(param, click.Option) + [str(own)] * (own is not True)
+    return shlex.join(words)
+
+
 def print_json(value: object) -> None:
     click.echo(json.dumps(value, allow_nan=False))
+
+
+def short(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
 def say(text: str, *, err: bool = False) -> None:

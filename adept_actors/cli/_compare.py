@@ -1,15 +1,15 @@
 """`adept compare`."""
 
-import dataclasses
 import json
 from pathlib import Path
 from typing import Any
 
 import click
 
+from adept_actors._text import counted
 from adept_actors.cli import _common, _flags
-from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, say
-from adept_actors.errors import InputError
+from adept_actors.cli._common import DRIFTS, PATH, say
+from adept_actors.errors import AdeptError
 
 
 @click.command()
@@ -20,10 +20,13 @@ from adept_actors.errors import InputError
 @_flags.tune_option
 @click.option(
     "--optimizer",
-    metavar="NAME",
+    "optimizers",
+    metavar="NAME[,KEY=VALUE]...",
     multiple=True,
-    help=f"{_flags.OPTIMIZER_HELP} May be repeated. Default: all three.",
+    help=f"{_flags.OPTIMIZER_HELP} May be repeated, with options as in spsa,gain=0.1. Default: the first three.",
 )
+@_flags.probe_flags
+@_flags.counts_only_option
 @click.option(
     "--drift", type=click.Choice(DRIFTS), multiple=True, help="May be repeated. Default: the file's."
 )
@@ -40,47 +43,33 @@ def compare(out: Path | None, **flags: Any) -> None:
     """Run optimizers side by side, on the same simulated drifts."""
     from adept_actors.cli._progress import progress
     from adept_actors.cluster import open_pool
-    from adept_actors.experiments import Options, compare_optimizers
+    from adept_actors.experiments import Contest
 
-    distances, drifts = (
-        sorted(set(flags["distance"])) or [None],
-        list(dict.fromkeys(flags["drift"])) or [None],
-    )
-    options = Options.among({**flags, "distance": None, "drift": None, "optimizer": None})
-    if options.drift_csv and flags["drift"]:
-        raise InputError("give --drift or --drift-csv, not both.")
-    chips = [dataclasses.replace(options, distance=own).chip(flags["topology"]) for own in distances]
-    optimizers = list(dict.fromkeys(flags["optimizer"] or OPTIMIZERS))
-    seeds, size = (
-        range(flags["seed"], flags["seed"] + flags["seeds"]),
-        (flags["windows"], flags["window_rounds"]),
-    )
-    world, total = (
-        options.world(),
-        len(chips) * len(drifts) * len(optimizers) * len(seeds),
-    )
+    contest = Contest(flags["topology"], flags["optimizers"], flags, _common.command_line())
     if out:
-        _common.refuse_inputs([out / "compare.png", out / "compare.json"], chips[0].sources)
+        _common.refuse_inputs([out / "compare.png", out / "compare.json"], contest.chips[0].sources)
         _common.make_folder(out)
-    with open_pool(flags["workers"], flags["cluster"]) as pool, progress("run", total) as advance:
+    with open_pool(flags["workers"], flags["cluster"]) as pool, progress("run", contest.run_count) as advance:
         advance(0, str)
-        rows = compare_optimizers(
-            chips, world, drifts, optimizers, seeds, size, pool, lambda n: advance(n, str)
-        )
+        rows = contest.rows(pool, lambda n: advance(n, str))
 
     from adept_actors.report import draw_comparison, save
 
-    title = f"{chips[0].name}, simulated with the {world.sampler} sampler"
+    title = f"{contest.chips[0].name}, simulated with the {flags['sampler']} sampler"
     picture = _common.make_folder(out or _common.new_folder_name("adept-compare")) / "compare.png"
     save(draw_comparison(rows, title), picture)
     numbers = picture.with_suffix(".json")
     numbers.write_text(json.dumps(rows, indent=1, allow_nan=False), encoding="utf-8")
     if flags["as_json"]:
         _common.print_json(rows)
-        return
-    say(f"{title}: {len(seeds)} runs of {size[0]:,} windows each, less their first tenth.\n")
-    _print_tables(rows)
-    say(f"\nPicture: {picture}\nNumbers: {numbers}")
+    else:
+        say(
+            f"{title}: {counted(flags['seeds'], 'run')} of {flags['windows']:,} windows each, less their first tenth.\n"
+        )
+        _print_tables(rows)
+        say(f"\nPicture: {picture}\nNumbers: {numbers}")
+    if crashes := {row["optimizer"]: row["crashed"] for row in rows if row["crashed"]}:
+        raise AdeptError("\n".join(f"{name} crashed: {why}" for name, why in crashes.items()))
 
 
 def _print_tables(rows: list[dict[str, Any]]) -> None:
@@ -91,6 +80,8 @@ def _print_tables(rows: list[dict[str, Any]]) -> None:
     )
 
     def excess(row: dict[str, Any]) -> str:
+        if row["crashed"]:
+            return "crashed"
         return f"{100 * row['excess']:.2f}" + (
             f" ± {100 * row['excess_error']:.2f}" if row["excess_error"] else ""
         )
@@ -99,7 +90,7 @@ def _print_tables(rows: list[dict[str, Any]]) -> None:
         (*keys, "excess, % ± standard error", "frozen, %"),
         [(*map(row.get, keys), excess(row), f"{100 * row['excess_frozen']:.1f}") for row in rows],
     )
-    if "logical" in rows[0]:
+    if any("logical" in row for row in rows):
         say("")
         _common.print_table(
             (*keys, "case", "logical error per round", "95% interval", "spread in time", "Λ"),
@@ -113,7 +104,7 @@ def _print_tables(rows: list[dict[str, Any]]) -> None:
                     f"{own['lambda']:.2f} ± {own['lambda_error']:.2f}" if "lambda" in own else "",
                 )
                 for row in rows
-                for case, own in row["logical"].items()
+                for case, own in row.get("logical", {}).items()
             ],
         )
 

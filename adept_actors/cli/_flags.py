@@ -11,15 +11,16 @@ tune_option = click.option("--tune", multiple=True, metavar="GLOB", help="Tune o
 topology_flags = _common.together(
     click.argument("topology", default="chain9"), _common.distance_option, tune_option
 )
-controller_flags = _common.together(
-    click.option("--optimizer", default=OPTIMIZERS[0], metavar="NAME", help=OPTIMIZER_HELP),
-    _common.window_rounds_option,
+counts_only_option = click.option(
+    "--counts-only", is_flag=True, help="Give only each check's count, and none of the pairs of detectors."
+)
+probe_flags = _common.together(
     click.option("--probe-fraction", type=POSITIVE, metavar="F", help="For parabolic: F. Default: 0.1."),
     click.option(
         "--probe-budget",
         type=POSITIVE,
         metavar="SHARE",
-        help="For adaptive: what probes may add to ζ on average, before tuning has gained anything. Default: 0.01.",
+        help="What probes may add to ζ on average. Default: 0.01 for adaptive, until it has gained; 0.03 for spsa.",
     ),
     click.option(
         "--max-probe-excess",
@@ -27,6 +28,11 @@ controller_flags = _common.together(
         metavar="SHARE",
         help="For adaptive: caps what a probe adds to ζ.",
     ),
+)
+controller_flags = _common.together(
+    click.option("--optimizer", default=OPTIMIZERS[0], metavar="NAME", help=OPTIMIZER_HELP),
+    _common.window_rounds_option,
+    probe_flags,
     click.option(
         "--reference-every",
         type=click.IntRange(2, 2**40),

@@ -14,6 +14,7 @@ import click
 from adept_actors._text import counted
 from adept_actors._units import change, readable
 from adept_actors.cli import _common
+from adept_actors.cli._budget import print_responses
 from adept_actors.cli._common import PATH, say
 from adept_actors.cli._summary import describe_run
 from adept_actors.errors import InputError
@@ -47,7 +48,10 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
     if as_json:
         alarms = [dataclasses.asdict(alarm) for alarm in stored.alarms]
         entries = [{**dataclasses.asdict(own), "time": own.time.isoformat()} for own in journal]
-        _common.print_json({**summary, "state": state, "latest_alarms": alarms, "journal": entries})
+        responses = {name: dataclasses.asdict(own) for name, own in stored.responses.items()}
+        _common.print_json(
+            {**summary, "state": state, "latest_alarms": alarms, "journal": entries, "responses": responses}
+        )
         return
     if when:
         say(f"{folder}, from {when - _AROUND:%Y-%m-%d %H:%M} to {when + _AROUND:%H:%M}\n")
@@ -59,6 +63,7 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
         _print_changes(
             stored, stored.reference, list(summary["estimates"].values()), summary["uncertainties"]
         )
+        print_responses(stored)
         journal = _latest(journal)
     say("\nJournal:" if journal else "\nThe journal has no entries." if when else "")
     for own in journal:
@@ -117,7 +122,7 @@ def _width(value: float | None, unit: str) -> str:
 @folder_argument
 @click.option(
     "--table",
-    type=click.Choice(("history", "estimates", "alarms", "journal")),
+    type=click.Choice(("history", "estimates", "responses", "alarms", "journal")),
     default="history",
     help="What to write.",
 )

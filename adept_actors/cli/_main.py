@@ -6,7 +6,7 @@ import sys
 import click
 
 from adept_actors._text import printable
-from adept_actors.cli import _compare, _folder, _paper, _replay, _run, _serve, _topology
+from adept_actors.cli import _budget, _compare, _folder, _paper, _plan, _replay, _run, _serve, _topology
 from adept_actors.errors import AdeptError, InputError
 
 # Each kind of user's commands, with an example of each.
@@ -16,7 +16,7 @@ GROUPS = {
         "resume": "monday --windows 4000",
         "compare": "--optimizer adaptive --optimizer parabolic --drift walk",
         "reproduce": "4 --out figures",
-        "plan": "--zeta0 0.1 --patterns 15",
+        "plan": "lab --start-excess 0.04 --batch 40 --upload-s 2",
     },
     "Bring your own code or chip": {
         "init": "memory.stim --calibration chip.json",
@@ -35,6 +35,7 @@ GROUPS = {
     "Look at any run": {
         "watch": "monday",
         "status": "monday",
+        "budget": "monday --out budget.png",
         "report": "monday",
         "export": "monday --calibration chip.json",
     },
@@ -61,7 +62,7 @@ def adept() -> None:
 
 
 _EXAMPLES = {name: example for group in GROUPS.values() for name, example in group.items()}
-for _module in (_run, _folder, _compare, _replay, _paper, _topology, _serve):
+for _module in (_run, _folder, _budget, _compare, _replay, _paper, _plan, _topology, _serve):
     for _command in _module.COMMANDS:
         _command.epilog = f"\b\nExample:\n  adept {_command.name} {_EXAMPLES[str(_command.name)]}"
         adept.add_command(_command)

@@ -8,6 +8,7 @@ from adept_actors.control._journal import Entry, Journal, Mark, changes_in_words
 from adept_actors.control._mail import Ask, Brief, Mail, Move, Places, Post, Report, Save, Saved, Tell
 from adept_actors.control._supervisor import Supervisor
 from adept_actors.control._tuning import Control, Outcome, Tuning
+from adept_actors.control._worth import responses_of
 
 __all__ = [
     "COMPARE",
@@ -38,4 +39,5 @@ __all__ = [
     "Tuning",
     "Window",
     "changes_in_words",
+    "responses_of",
 ]  # fmt: skip

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from adept_actors.circuits import Channel, Codes, Sparse
 from adept_actors.messages import Flags, Floats, Ints
-from adept_actors.optimizers import Shapes
+from adept_actors.optimizers import UNKNOWN_ERROR, Shapes
 from adept_actors.topology import LoadedTopology
 
 # The prior's shares. The rest goes to the single Pauli errors.
@@ -25,6 +25,8 @@ class _Candidates(NamedTuple):
     shapes: Floats
     """These signals by candidates."""
     odds: Floats
+    causes: list[Cause]
+    """The likeliest of those that each candidate stands for."""
 
 
 class InCircuit(NamedTuple):
@@ -39,7 +41,7 @@ class ErrorShapes:
     """Its signals are those of all circuits in a row, so that a candidate is one and the same error in each."""
 
     def __init__(self, topology: LoadedTopology, codes: Codes, *, with_pairs: bool) -> None:
-        self._topology = topology
+        self._topology, self._sites = topology, codes.program.sites
         self._pairs = [
             own.signals.pairs if with_pairs else np.zeros((0, 2), dtype=np.int64) for own in codes.each
         ]
@@ -66,7 +68,7 @@ class ErrorShapes:
         responses = Sparse(sums @ scipy.sparse.hstack(of_channels, format="csr")) if rows else sums
         ends, of_checks = np.cumsum([0, *map(len, causes)]), np.concatenate(is_check)
         self._of_gate = {
-            gate: _distinct(Sparse(responses[start:end]), np.array(list(own.values())), of_checks)
+            gate: _distinct(Sparse(responses[start:end]), own, of_checks)
             for gate, own, start, end in zip(gates, causes, ends, ends[1:])
         }
 
@@ -83,7 +85,7 @@ class ErrorShapes:
         check_rows = {n: slice(own.start, own.start + len(checks[n])) for n, own in rows.items()}
         columns: list[Floats] = []
         known: dict[object, tuple[Ints, Floats]] = {}
-        chosen = []
+        chosen, names = [], list[str]()
         for index in parameters:
             gate = tuple(topology.channels.get(topology.parameters[index].name, ()))
             footprint = tuple(
@@ -92,9 +94,10 @@ class ErrorShapes:
                 for check in topology.in_circuits[circuit].footprints[index]
             )
             if (gate, footprint) not in known:
-                shapes, odds = self._candidates(gate, footprint, place, list(check_rows.values()))
+                shapes, odds, its_names = self._candidates(gate, footprint, place, list(check_rows.values()))
                 known[gate, footprint] = len(columns) + np.arange(len(odds)), odds / odds.sum()
                 columns += list(shapes.T)
+                names += its_names
             chosen.append(known[gate, footprint])
         most = max(len(odds) for _, odds in chosen)
         choices, odds = (
@@ -103,19 +106,21 @@ class ErrorShapes:
         shapes = np.array(columns).T
         return {
             n: InCircuit(
-                pairs[n], own.searchsorted(self._pairs[n][pairs[n]]), Shapes(shapes[rows[n]], choices, odds)
+                pairs[n],
+                own.searchsorted(self._pairs[n][pairs[n]]),
+                Shapes(shapes[rows[n]], choices, odds, names),
             )
             for n, own in checks.items()
         }
 
     def _candidates(
         self, gate: Cause, footprint: tuple[int, ...], place: Mapping[int, int], check_rows: list[slice]
-    ) -> tuple[Floats, Floats]:
-        """Signals by candidates, and their odds. A scale speaks of the circuit that is most sensitive."""
+    ) -> tuple[Floats, Floats, list[str]]:
+        """Signals by candidates, their odds and their names. A scale speaks of the circuit that is most sensitive."""
         even = np.zeros((len(place), 1))
         even[list(footprint)] = 1
         if (own := self._of_gate.get(gate)) is None:
-            return even, np.array([_EVEN])
+            return even, np.array([_EVEN]), [UNKNOWN_ERROR]
         listed = np.zeros((len(place) + 1, len(own.odds)))  # the last row takes what is not heard here
         listed[[place.get(signal, -1) for signal in own.signals.tolist()]] = own.shapes
         shapes, odds = np.hstack([even, listed[:-1]]), np.append(_EVEN, own.odds)
@@ -124,7 +129,18 @@ class ErrorShapes:
         shapes = shapes[:, heard] / means.max(axis=0)[heard]
         for rows, mean in zip(check_rows, means[:, heard]):
             shapes[rows] += _UNHEARD * even[rows] * (mean == 0)
-        return shapes, odds[heard]
+        names = [UNKNOWN_ERROR, *(self._in_words(cause, gate) for cause in own.causes)]
+        return shapes, odds[heard], list(itertools.compress(names, np.ravel(heard)))
+
+    def _in_words(self, cause: Cause, gate: Cause) -> str:
+        (kind, label, qubits), error = self._sites[cause[0].site], cause[0].error
+        names = self._topology.qubit_names
+        if kind == "measurement":
+            return f"a wrong result of {names.joined(qubits)}"
+        if error == "any":
+            return f"depolarizing on {names.joined(qubits)}"
+        words = " and ".join(f"{pauli} on {names.name(q)}" for pauli, q in zip(error, qubits) if pauli != "I")
+        return words if len(cause) == len(gate) else f"{words}, {f'after {label}' if label else 'while idle'}"
 
 
 def _causes(codes: Codes, gate: Cause) -> dict[Cause, float]:
@@ -144,13 +160,19 @@ def _causes(codes: Codes, gate: Cause) -> dict[Cause, float]:
     return causes
 
 
-def _distinct(responses: Sparse, odds: Floats, is_check: Flags) -> _Candidates:
+def _distinct(responses: Sparse, causes: Mapping[Cause, float], is_check: Flags) -> _Candidates:
     """Causes that no check sees are left out, and those that look alike are merged."""
-    signals = np.unique(responses.indices)
+    signals, odds = np.unique(responses.indices), np.array(list(causes.values()))
     dense = responses[:, signals].toarray()
     on_checks = dense[:, is_check[signals]]
     seen = on_checks.any(axis=1)
     shapes = dense[seen] / on_checks[seen].max(axis=1, keepdims=True, initial=0)
     _, first, same = np.unique(shapes.round(2), axis=0, return_index=True, return_inverse=True)
     merged = np.bincount(same.ravel(), odds[seen], len(first))
-    return _Candidates(signals.astype(np.int64), shapes[first].T, merged.astype(float))
+    listed = list(itertools.compress(causes, np.ravel(seen)))
+    # Where only one Pauli error can be seen, depolarizing looks the same, but the Pauli error says more.
+    by_odds = np.lexsort((-odds[seen], np.array([own[0].error == "any" for own in listed])))
+    likeliest = by_odds[np.unique(same.ravel()[by_odds], return_index=True)[1]]
+    return _Candidates(
+        signals.astype(np.int64), shapes[first].T, merged.astype(float), [listed[n] for n in likeliest]
+    )

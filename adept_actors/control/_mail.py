@@ -7,7 +7,7 @@ import numpy as np
 
 from adept_actors._state import State
 from adept_actors.messages import Alarm, Flags, Floats, Ints
-from adept_actors.optimizers import Plan, Problem, Results, Surroundings, Turn
+from adept_actors.optimizers import Effects, Plan, Problem, Results, Surroundings, Turn
 
 
 class Places(NamedTuple):
@@ -135,6 +135,8 @@ class Report(NamedTuple):
     alarms: tuple[Alarm, ...] = ()
     far_scales: tuple[tuple[str, float], ...] = ()
     """Now and then: the names and measured scales of the parameters whose given scales are far off."""
+    effects: Effects | None = None
+    """Now and then."""
     simultaneous: bool = False
     error: Exception | None = None
     """Why the optimizer cannot be made."""

@@ -41,12 +41,13 @@ class Supervisor(Stateful):
         turns="_turns",
         faults="_faults",
         checkpoint="_checkpoint",
+        effects_due="_effects_due",
     )
 
     def __init__(self, number: int, factory: Factory) -> None:
         """Its first mail is a `Brief`."""
         self.number, self._factory = number, factory
-        self._turns = 0
+        self._turns = self._effects_due = 0
         self._faults: list[int] = []
         self._checkpoint: list[Any] | None = None
         self._planned_until = 0  # by plans that were made ahead
@@ -160,6 +161,9 @@ class Supervisor(Stateful):
         far: tuple[tuple[str, float], ...] = ()
         if turn.sides == 2 and turn.first_id % REVIEW_EVERY < turn.period <= turn.first_id:
             far = far_scales(self._brief.problem.parameters, news[FELT_SCALE], self._optimizer.curvatures())
+        effects = None
+        if next_id >= self._effects_due:
+            effects, self._effects_due = self._optimizer.effects(), next_id + min(next_id // 4, REVIEW_EVERY)
         return Report(
             self.number,
             news=news,
@@ -168,6 +172,7 @@ class Supervisor(Stateful):
             revision=self._optimizer.revision,
             alarms=tuple(self._no_effect(latest, own) for own in idle),
             far_scales=far,
+            effects=effects,
         )
 
     def _crashed(self, setting_id: int, next_id: int, error: Exception) -> Report:

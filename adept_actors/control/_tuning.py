@@ -18,10 +18,18 @@ from adept_actors.control._mail import Brief, Move, Places, Post, Report, Surrou
 from adept_actors.control._references import References
 from adept_actors.control._scales import ScaleWatch
 from adept_actors.control._settings import SettingPlanner
+from adept_actors.control._worth import Columns, Worth
 from adept_actors.control.harm import Decision, Pulser, Trust, WiringCheck
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Flags, Floats
-from adept_actors.optimizers import MAX_TURN_WINDOWS, Factory, Problem, caps_probes, probes_in_pairs
+from adept_actors.optimizers import (
+    MAX_TURN_WINDOWS,
+    Factory,
+    Problem,
+    caps_probes,
+    emulated_seconds,
+    probes_in_pairs,
+)
 from adept_actors.topology import Grid, LoadedTopology
 
 _FEW_CHECKS = 130  # on a larger chip, to analyse the circuit takes seconds, which only raw events repay
@@ -62,6 +70,7 @@ class Tuning(Stateful):
         reads_pairs="_reads_pairs",
         reference="reference",
         moved_bounds="moved_bounds",
+        worth="_worth",
     )
 
     def __init__(
@@ -95,7 +104,7 @@ class Tuning(Stateful):
         """By parameter, where a `range` has been centred on a value of the lab's."""
         self._references = ByCircuit(lambda _: References(reference_every))
         self._bounds = BoundWatch(topology, self.planner.guard, overshoots=paired)
-        self._scales = ScaleWatch()
+        self._scales, self._worth = ScaleWatch(), Worth(len(self._parameters))
         # The next setting's values and role, if it is not for tuning.
         self._fixed: tuple[Floats, str] | None = None
         self._told_of_long_turn = False
@@ -188,6 +197,8 @@ class Tuning(Stateful):
         swept = bool(self.discovery.sweep and self._fixed)
         single = not (self.turns.paired or self._fixed)
         issued = planner.issue(current, self._fixed, swept=swept, whole_steps=swept or single)
+        self._worth.see_setting(issued, planner.estimates, self.reference)
+        self._worth.follow(planner.estimates, planner.frozen, paused=planner.paused or self.trust.out_of_step)
         return issued._replace(rise=self.trust.expected_rise(issued))
 
     def absorb(self, reports: Sequence[Report]) -> Outcome:
@@ -195,6 +206,9 @@ class Tuning(Stateful):
         if not (told := [report for report in reports if report.news is not None]):
             return Outcome([], self._alarms(reports))
         index, news = self.planner.absorb(told)
+        for report in told:
+            if report.effects:
+                self._worth.see_effects(self.turns.rota.free[report.grouping], report.effects)
         alarms = self._alarms(reports) + self._bounds.see_news(index, news, self.planner.next_id - 1)
         far = (own for report in told for own in report.far_scales)
         alarms += self._scales.see(far, self.topology, self.planner.next_id - 1)
@@ -218,6 +232,12 @@ class Tuning(Stateful):
     def see_logical(self, setting_id: int, errors: int, shots: int) -> Outcome:
         """Follows `see`, for a window of a comparison that was `decoded`. `shots` is 0 if that failed."""
         return self._obey(self.trust.see_logical(setting_id, errors, shots), Outcome([], []))
+
+    def worth(self) -> Columns:
+        """Any thread may ask."""
+        window_s = emulated_seconds(self.window_rounds, self.topology.cycle_time_ns)
+        variances = self.planner.uncertainties**2
+        return self._worth.columns(self.topology, self.trust.event_shares(), variances, window_s)
 
     def control(self, control: Control) -> Outcome:
         planner, parameters = self.planner, list(control.parameters)
@@ -262,6 +282,7 @@ class Tuning(Stateful):
     def _move(self, parameters: list[int], given: Flags) -> None:
         """Tells their optimizers of new estimates. One that cannot take them up starts afresh."""
         planner, guard = self.planner, self.planner.guard
+        self._worth.forget_marks(parameters)
         for number in self._groupings_of(parameters):
             free = self.turns.rota.free[number]
             if not self.turns.paired or number in self.briefs or planner.frozen[free].any():

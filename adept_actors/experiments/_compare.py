@@ -1,48 +1,224 @@
 """Optimizers side by side, on the same chips, drifts and seeds."""
 
 import dataclasses
+import importlib.metadata
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import trio
 
+from adept_actors._checked import whole_number
+from adept_actors._text import hint
 from adept_actors.analysis import logical_rate
 from adept_actors.api import open_controller
-from adept_actors.cluster import Pool
+from adept_actors.cluster import Pool, open_pool
 from adept_actors.detection import per_round
-from adept_actors.messages import Setting
+from adept_actors.errors import InputError
+from adept_actors.experiments._options import Options, Source
+from adept_actors.experiments._rivals import Entry, Rival, rivals_of
+from adept_actors.experiments._threads import on_own_thread
+from adept_actors.messages import Alarm, Setting
 from adept_actors.optimizers import emulated_seconds, optimizer_named
 from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.store import topology_from, topology_record
-from adept_actors.topology import LoadedTopology
+
+Row = dict[str, Any]
 
 STRETCHES = 20
 """The parts of a run that its course over time is given in."""
+_OPTIONS = (
+    "windows", "window_rounds", "seed", "distance", "tune", "drift", "drift_csv", "detune", "continuous", "batch",
+    "circuit", "sampler", "probe_fraction", "probe_budget", "max_probe_excess", "logical", "logical_shots", "decoder",
+    "steer_decoder", "workers", "cluster",
+)  # fmt: skip
+
+
+def compare(
+    topology: Source = "chain9",
+    optimizers: Sequence[Entry] | Mapping[str, Entry] | None = None,
+    *,
+    seeds: int | Sequence[int] = 5,
+    counts_only: bool = False,
+    **options: Any,
+) -> list[dict[str, Any]]:
+    """Runs optimizers on the same simulated drifts, and returns what `adept compare --json` prints.
+
+    That is a dict for each distance, drift and optimizer. If an optimizer crashed, its `excess` is None, and `crashed`
+    says why. The other options are those of `adept compare`, written with underscores. `drift` and `distance` may be
+    lists.
+
+    Args:
+        topology: A `Topology`, a path, a shipped name or a dict.
+        optimizers: A list, or a dict by label. Each is a name, a class, or a pair of one of those and a dict of its
+            options. By default, the adaptive one and the paper's two.
+        seeds: The seeds of the runs; or how many, counted from `seed`.
+        counts_only: True withholds the signals of pairs of detectors, which only the adaptive optimizer reads.
+    """
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise InputError(f'compare has no option "{unknown[0]}".{hint(unknown[0], _OPTIONS, most=40)}')
+    given = {"seeds": seeds, "counts_only": counts_only, **options}
+    words = [repr(topology), repr(optimizers), *(f"{name}={own!r}" for name, own in given.items())]
+    contest = Contest(topology, optimizers, given, f"adept_actors.compare({', '.join(words)})")
+
+    def carry_out(stop: Callable[[], bool]) -> list[Row]:
+        with open_pool(options.get("workers"), options.get("cluster"), stop) as pool:
+            return contest.rows(pool, lambda _: None, stop)
+
+    return on_own_thread(carry_out)
+
+
+class Contest:
+    """What `compare` and `adept compare` both carry out. All input is checked before the first run."""
+
+    def __init__(
+        self,
+        topology: Source,
+        optimizers: Sequence[Entry] | Mapping[str, Entry] | None,
+        given: Mapping[str, Any],
+        command: str,
+    ) -> None:
+        self._options = options = Options.among({"windows": 1000, **given, "distance": None, "drift": None})
+        distances, self._drifts = (_listed(given.get(name)) for name in ("distance", "drift"))
+        for drift in self._drifts:
+            dataclasses.replace(options, drift=drift)
+            if drift and options.drift_csv:
+                raise InputError("give --drift or --drift-csv, not both.")
+        self.chips = [
+            dataclasses.replace(options, distance=own).chip(topology)
+            for own in sorted(distances, key=lambda d: d or 0)
+        ]
+        self._rivals = rivals_of(optimizers, options.controller()["optimizer_options"])
+        seeds = given["seeds"]
+        if not isinstance(seeds, Sequence) or not seeds:
+            seeds = range(options.seed, options.seed + whole_number(seeds, "seeds", 1, 10_000))
+        self.seeds = [whole_number(own, "a seed", 0, 2**61) for own in seeds]
+        self._world, self._command = (
+            dataclasses.replace(options.world(), pairs=not given["counts_only"]),
+            command,
+        )
+        self.run_count = len(self.chips) * len(self._drifts) * len(self._rivals) * len(self.seeds)
+
+    def rows(
+        self, pool: Pool, on_run: Callable[[int], None], stop: Callable[[], bool] = lambda: False
+    ) -> list[Row]:
+        options, world = self._options, self._world
+        cells = list(itertools.product(map(topology_record, self.chips), self._drifts, self._rivals))
+        tasks = [
+            (
+                record,
+                dataclasses.replace(world, drift=drift),
+                rival,
+                seed,
+                options.windows,
+                options.window_rounds,
+            )
+            for record, drift, rival in cells
+            for seed in self.seeds
+        ]
+        runs = []
+        for run in pool.map(one_run, tasks):
+            if stop():
+                return []
+            runs.append(run)
+            on_run(len(runs))
+        count = len(self.seeds)
+        rows = [
+            self._row(record, rival, runs[n * count :][:count]) for n, (record, _, rival) in enumerate(cells)
+        ]
+        _add_suppression([row for row in rows if not row["crashed"]])
+        return rows
+
+    def _row(self, record: dict[str, Any], rival: Rival, runs: list[dict[str, Any]]) -> Row:
+        each = [
+            {
+                "seed": seed,
+                "excess": None if run["crashed"] else _excess(run, "counts"),
+                "excess_frozen": _excess(run, "frozen"),
+                "alarms": run["alarms"],
+                "crashed": run["crashed"],
+            }
+            for seed, run in zip(self.seeds, runs)
+        ]
+        crashed, world = next((own["crashed"] for own in runs if own["crashed"]), None), self._world
+        tuned = np.array([_excess(run, "counts") for run in runs])
+        row = {
+            "distance": record["tables"]["code"].get("distance"),
+            "drift": runs[0]["drift"],
+            "optimizer": rival.label,
+            "options": {
+                name: own if isinstance(own, str | int | float) else repr(own)
+                for name, own in rival.options.items()
+            },
+            "simulated": True,
+            "sampler": world.sampler,
+            "crashed": crashed,
+            "excess": None if crashed else float(tuned.mean()),
+            "excess_error": None
+            if crashed or len(runs) < 2
+            else float(tuned.std(ddof=1) / np.sqrt(len(runs))),
+            "excess_frozen": float(np.mean([own["excess_frozen"] for own in each])),
+            "seconds": runs[0]["seconds"].tolist(),
+            "seeds": self.seeds,
+            "runs": each,
+            "version": importlib.metadata.version("adept-actors"),
+            "command": self._command,
+        }
+        if world.logical_shots and not crashed:
+            row["logical"] = {case: _logical(runs, case, world.logical_shots) for case in runs[0]["logical"]}
+            for own, run in zip(each, runs):
+                own["logical_errors"] = {case: int(errors.sum()) for case, errors in run["logical"].items()}
+        return row
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(dict.fromkeys(given if isinstance(given, list | tuple | range) else [given])) or [None]
 
 
 def one_run(
-    record: dict[str, Any], world: World, optimizer: str, seed: int, windows: int, rounds: int
+    record: dict[str, Any], world: World, rival: Rival, seed: int, windows: int, rounds: int
 ) -> dict[str, Any]:
-    """Sums over each stretch, after the first tenth of the run."""
+    """Sums over each stretch, after the first tenth of the run. After a crash, the drift goes on without tuning."""
     chip = topology_from(record, record["name"])
     computer, skipped = ComputerCore(chip, world, seed), windows // 10
     cases, stretches = computer.logical.cases if computer.logical else (), min(STRETCHES, windows - skipped)
-    sums = np.zeros((stretches, 5 + len(cases)))
+    sums, alarms, crashes = np.zeros((stretches, 5 + len(cases))), dict[str, int](), list[str]()
 
-    def add(_: Setting, s: Sample) -> None:
+    def add(_: Setting | None, s: Sample) -> None:
         if (window := computer.windows - 1 - skipped) >= 0:
             events = s.counts.sum(), s.floor @ s.samples, s.frozen @ s.samples
             sums[window * stretches // (windows - skipped)] += [1, s.samples.sum(), *events, *s.logical]
 
     async def run() -> None:
-        async with open_controller(
-            chip, optimizer=optimizer_named(optimizer), window_rounds=rounds, seed=seed
-        ) as controller:
-            await produce(controller, computer, windows, add)
+        options: dict[str, Any] = {"optimizer_options": rival.options, "window_rounds": rounds, "seed": seed}
+        async with open_controller(chip, optimizer=optimizer_named(rival.optimizer), **options) as controller:
+            notices = controller.subscribe(updates=False)
 
-    trio.run(run)
+            def has_crashed() -> bool:
+                faults = (
+                    own
+                    for own in notices.poll()
+                    if isinstance(own, Alarm) and own.kind in ("crash", "frozen", "hung")
+                )
+                crashes.extend(f"setting {own.setting_id:,}: {own.message}" for own in faults)
+                return bool(crashes)
+
+            await produce(controller, computer, windows, add, has_crashed)
+            has_crashed()
+            alarms.update(controller.statistics().alarms)
+
+    try:
+        trio.run(run)
+    except Exception as error:
+        if computer.windows or isinstance(error, InputError):
+            raise
+        crashes.append(f"it cannot be made: {type(error).__name__}: {error!s:.200}")
+    while computer.windows < windows:
+        add(
+            None,
+            computer.run(np.array([own.initial for own in chip.parameters]), rounds, computer.next_circuit),
+        )
     window_s = emulated_seconds(computer.rounds / windows, chip.cycle_time_ns)
     return {
         **dict(zip(("windows", "samples", "counts", "floor", "frozen"), sums.T)),
@@ -50,62 +226,13 @@ def one_run(
         "rounds_per_shot": computer.logical.rounds if computer.logical else 0,
         "seconds": (skipped + np.cumsum(sums[:, 0]) - sums[:, 0] / 2) * window_s,
         "drift": "+".join(computer.optima.kinds),
+        "alarms": alarms,
+        "crashed": crashes[0] if crashes else None,
     }
 
 
-def compare_optimizers(
-    chips: Sequence[LoadedTopology],
-    world: World,
-    drifts: Sequence[str | None],
-    optimizers: Sequence[str],
-    seeds: Sequence[int],
-    size: tuple[int, int],
-    pool: Pool,
-    on_run: Callable[[int], None],
-) -> list[dict[str, Any]]:
-    """A row for each chip, drift and optimizer. `size` is a run's windows, and their rounds."""
-    for optimizer in optimizers:
-        optimizer_named(optimizer)  # a wrong name is refused before the first run
-    cells = list(itertools.product([topology_record(chip) for chip in chips], drifts, optimizers))
-    tasks = [
-        (record, dataclasses.replace(world, drift=drift), optimizer, seed, *size)
-        for record, drift, optimizer in cells
-        for seed in seeds
-    ]
-    runs = []
-    for run in pool.map(one_run, tasks):
-        runs.append(run)
-        on_run(len(runs))
-    rows = []
-    for number, (record, _, optimizer) in enumerate(cells):
-        own = runs[number * len(seeds) :][: len(seeds)]
-        row = {
-            "distance": record["tables"]["code"].get("distance"),
-            "drift": own[0]["drift"],
-            "optimizer": optimizer,
-        }
-        row |= {
-            "simulated": True,
-            "sampler": world.sampler,
-            **_excess(own),
-            "seconds": own[0]["seconds"].tolist(),
-        }
-        if world.logical_shots:
-            row["logical"] = {case: _logical(own, case, world.logical_shots) for case in own[0]["logical"]}
-        rows.append(row)
-    _add_suppression(rows)
-    return rows
-
-
-def _excess(runs: list[dict[str, Any]]) -> dict[str, Any]:
-    tuned, frozen = (
-        np.array([r[name].sum() / r["floor"].sum() - 1 for r in runs]) for name in ("counts", "frozen")
-    )
-    return {
-        "excess": float(tuned.mean()),
-        "excess_error": float(tuned.std(ddof=1) / np.sqrt(len(runs))) if len(runs) > 1 else None,
-        "excess_frozen": float(frozen.mean()),
-    }
+def _excess(run: dict[str, Any], events: str) -> float:
+    return float(run[events].sum() / run["floor"].sum() - 1)
 
 
 def _logical(runs: list[dict[str, Any]], case: str, shots_per_window: int) -> dict[str, Any]:

@@ -4,9 +4,7 @@ import contextlib
 import dataclasses
 import inspect
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +18,7 @@ from adept_actors.errors import InputError
 from adept_actors.experiments._job import Goal, Job
 from adept_actors.experiments._options import NAMES, Options, Source
 from adept_actors.experiments._run import Run
+from adept_actors.experiments._threads import on_own_thread
 from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.simulation import ComputerCore
 from adept_actors.store import read_run
@@ -45,28 +44,17 @@ def simulate(topology: Source = "chain9", **options: Any) -> Run:
     """
     if unknown := [name for name in options if name not in NAMES]:
         raise InputError(f'simulate has no option "{unknown[0]}".{hint(unknown[0], NAMES, most=40)}')
-    given, stopping = Options(**options), threading.Event()
+    given = Options(**options)
 
-    def carry_out() -> Run:
+    def carry_out(stop: Callable[[], bool]) -> Run:
         with (
             tempfile.TemporaryDirectory() as scratch,
-            prepared(topology, given, Path(given.out or scratch), stopping.is_set) as job,
+            prepared(topology, given, Path(given.out or scratch), stop) as job,
         ):
-            job.go(lambda _: None, stopping.is_set, given.pace)
+            job.go(lambda _: None, stop, given.pace)
             return Run(read_run(job.path), kept=bool(given.out))
 
-    # On a thread of its own, since a notebook already runs an event loop on this one.
-    with ThreadPoolExecutor(1, "adept-simulate") as thread:
-        try:
-            future = thread.submit(carry_out)
-            while not future.done():
-                wait([future], 0.2)
-        except KeyboardInterrupt:
-            if not given.forever:
-                raise
-        finally:
-            stopping.set()
-    return future.result()
+    return on_own_thread(carry_out, until_interrupted=given.forever)
 
 
 simulate.__signature__ = inspect.Signature(  # type: ignore[attr-defined]

@@ -5,6 +5,8 @@ from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
 from adept_actors.optimizers._protocol import (
     MAX_IN_FLIGHT,
     MAX_TURN_WINDOWS,
+    UNKNOWN_ERROR,
+    Effects,
     Factory,
     Optimizer,
     Plan,
@@ -25,6 +27,7 @@ from adept_actors.optimizers._registry import (
     is_shipped,
     name_of,
     optimizer_named,
+    options_of,
 )
 from adept_actors.optimizers._sizing import (
     correction_error,
@@ -41,7 +44,9 @@ __all__ = [
     "MAX_TURN_WINDOWS",
     "OPTIMIZERS",
     "SCALE_EXCESS",
+    "UNKNOWN_ERROR",
     "AskTell",
+    "Effects",
     "Factory",
     "Optimizer",
     "Plan",
@@ -60,6 +65,7 @@ __all__ = [
     "is_shipped",
     "name_of",
     "optimizer_named",
+    "options_of",
     "probe_size",
     "probes_in_pairs",
     "rounds_per_window",

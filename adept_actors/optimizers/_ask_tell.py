@@ -67,6 +67,9 @@ class AskTell:
     def curvatures(self) -> Floats:
         return np.zeros((2, len(self._estimate)))
 
+    def effects(self) -> None:
+        """It measures none."""
+
     def inherit(self, curvatures: Floats) -> None:
         """It has no way to take them."""
 

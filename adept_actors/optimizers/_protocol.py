@@ -11,6 +11,7 @@ from adept_actors.topology import Parameter
 
 MAX_TURN_WINDOWS = 8
 MAX_IN_FLIGHT = 8192
+UNKNOWN_ERROR = "none that the circuit knows"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -30,6 +31,13 @@ class Problem:
         """For each parameter, the places in `checks` of the checks that see it."""
         place = {name: index for index, name in enumerate(self.checks)}
         return [[place[name] for name in p.checks or self.checks] for p in self.parameters]
+
+    def _footprint_matrix(self) -> Floats:
+        """Checks by parameters: 1 where the check sees it."""
+        footprints = np.zeros((len(self.checks), len(self.parameters)))
+        for index, own in enumerate(self._footprints()):
+            footprints[own, index] = 1
+        return footprints
 
 
 class Optimizer(Protocol):
@@ -93,6 +101,21 @@ class Shapes(NamedTuple):
     """Parameters by candidates: columns of `signals`."""
     odds: Floats
     """Parameters by candidates: the prior. Each row adds up to 1."""
+    names: Sequence[str] = ()
+    """Of each column of `signals`, in words."""
+
+
+class Effects(NamedTuple):
+    """What has been measured of each parameter. A strength of 1 is what its scale promises."""
+
+    strength: Floats
+    """The likeliest, if it has any effect."""
+    error: Floats
+    """The standard deviation of the strength's logarithm."""
+    faint: Floats
+    """The chance of hardly any effect. It is 1 once that has been reported."""
+    names: Sequence[str | None]
+    """Of the errors that they cause."""
 
 
 class Surroundings(NamedTuple):
@@ -168,6 +191,9 @@ class TurnOptimizer(Protocol):
         The signature is relative to the first row, on the parameter's checks and then on their links.
         All are 0 if not measured.
         """
+
+    def effects(self) -> Effects | None:
+        """None if it measures none."""
 
     def inherit(self, curvatures: Floats) -> None:
         """Takes the `curvatures()` of another run, before its own first turn."""

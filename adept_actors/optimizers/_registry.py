@@ -11,6 +11,7 @@ from adept_actors.errors import InputError
 from adept_actors.optimizers._nelder_mead import NelderMead
 from adept_actors.optimizers._parabolic import Parabolic
 from adept_actors.optimizers._protocol import Factory
+from adept_actors.optimizers._spsa import Spsa
 from adept_actors.optimizers.adaptive import Adaptive
 
 DEFAULT_OPTIMIZER = "adaptive"
@@ -18,6 +19,7 @@ OPTIMIZERS: dict[str, Callable[..., Any]] = {
     "adaptive": Adaptive,
     "nelder-mead": NelderMead,
     "parabolic": Parabolic,
+    "spsa": Spsa,
 }
 
 
@@ -26,12 +28,22 @@ def factory_for(optimizer: str | Factory, options: Mapping[str, Any]) -> Factory
         return functools.partial(optimizer, **options)
     if not isinstance(optimizer, str) or optimizer not in OPTIMIZERS:
         raise InputError(f'there is no optimizer "{optimizer}".{hint(str(optimizer), OPTIMIZERS)}')
-    known = list(inspect.signature(OPTIMIZERS[optimizer]).parameters)[1:]
+    known = options_of(optimizer)
     for option in options:
         if option not in known:
             near = hint(str(option), known) if known else ""
             raise InputError(f'the optimizer "{optimizer}" has no option "{option}".{near}')
     return functools.partial(OPTIMIZERS[optimizer], **options)
+
+
+def options_of(optimizer: str | Factory) -> list[str]:
+    """The names of its arguments after the problem."""
+    try:
+        return list(
+            inspect.signature(OPTIMIZERS[optimizer] if isinstance(optimizer, str) else optimizer).parameters
+        )[1:]
+    except ValueError:  # a compiled function need not tell
+        return []
 
 
 def is_shipped(factory: Factory) -> bool:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, new_figure
+from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, new_figure
 
 Row = dict[str, Any]
 _COLOURS = {"adaptive": TUNED, "parabolic": "#e59a2f", "nelder-mead": "#7a5aa6"}
 
 
 def draw_comparison(rows: list[Row], title: str) -> Figure:
-    if "logical" not in rows[0]:
+    if not all("logical" in row for row in rows):
         figure, (axis,) = new_figure(title, 1, 1, (9, 4.2))
         _draw_excess(axis, rows)
         return figure
@@ -28,7 +28,8 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
     for number, name in enumerate(optimizers):
         own = [row for row in rows if row["optimizer"] == name]
         places = np.arange(len(own)) + 0.12 * (number - (len(optimizers) - 1) / 2)
-        excess, error = (100 * np.array([row[key] or 0 for row in own]) for key in ("excess", "excess_error"))
+        excess = 100 * np.array([row["excess"] for row in own], dtype=float)
+        error = 100 * np.array([row["excess_error"] or 0 for row in own])
         axis.errorbar(
             places,
             excess,
@@ -36,14 +37,14 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
             fmt="o",
             capsize=3,
             color=_COLOURS.get(name, f"C{2 + 3 * number}"),
-            label=" " + name,
+            label=literal(" " + name + ", crashed" * any(row["crashed"] for row in own)),
         )
     frozen = [100 * row["excess_frozen"] for row in own]
     axis.plot(range(len(own)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
     several = len({row["distance"] for row in rows}) > 1
     axis.set_xticks(range(len(own)), [row["drift"] + f"\nd = {row['distance']}" * several for row in own])
     axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
-    shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen")]
+    shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen") if row[key] is not None]
     axis.set_ylim(min(2 * min(shown), min(shown) / 2) - 0.02, 2 * max(shown) + 0.1)
     axis.yaxis.set_major_formatter("{x:g}")
     axis.set(xlim=(-0.5, len(own) - 0.5), xlabel="drift", ylabel="excess, %, with its standard error")

@@ -68,6 +68,8 @@ class Sample(NamedTuple):
     """The logical errors of each case, if they are counted."""
     pairs: Ints | None
     """As `pair_counts` gives them. None if they are not asked for, or the circuit has none or too many."""
+    exact: Floats | None = None
+    """The ζ that the statistical sampler drew the counts from."""
 
 
 class _Player(Stateful):
@@ -152,8 +154,8 @@ class ComputerCore(Stateful):
 
     @property
     def next_circuit(self) -> str | None:
-        """For the next batch."""
-        return self._names[-(-self.windows // self.batch) % len(self._names)] if self._names else None
+        """For the batch that the next window belongs to."""
+        return self._names[self.windows // self.batch % len(self._names)] if self._names else None
 
     def run(self, values: Floats, rounds: int, circuit: str | None = None) -> Sample:
         """Runs whole shots or segments, so perhaps a few more rounds than asked for."""
@@ -180,9 +182,26 @@ class ComputerCore(Stateful):
             )
         self._count_window(shots, rounds)
         of_chip = functools.partial(self._topology.of_chip, number)
+        exact = of_chip(rates[TUNED]) if len(rates) > TUNED else None
         counts, samples = of_chip(counts), of_chip(experiment.samples * shots)
         return Sample(
-            counts, samples, rounds, optimum, of_chip(rates[FLOOR]), of_chip(rates[FROZEN]), logical, pairs
+            counts,
+            samples,
+            rounds,
+            optimum,
+            of_chip(rates[FLOOR]),
+            of_chip(rates[FROZEN]),
+            logical,
+            pairs,
+            exact,
+        )
+
+    def zeta_at(self, values: Floats, optimum: Floats, circuit: str | None) -> Floats:
+        """Of each check, exactly, with no disturbance."""
+        number = self._topology.circuit_number(circuit)
+        errors = self._grid.nearest(values, optimum) - optimum
+        return self._topology.of_chip(
+            number, self._players[number].rates.of(np.array([errors] * 2), None)[FROZEN]
         )
 
     def events(

@@ -1,6 +1,7 @@
 """A run as CSV."""
 
 import csv
+import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -10,7 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from adept_actors._text import printable
-from adept_actors.messages import described
+from adept_actors.messages import Response, described
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._reading import Stored
@@ -20,9 +21,8 @@ Rows = Iterator[Sequence[object]]
 
 
 def write_csv(stored: Stored, table: str, file: TextIO) -> None:
-    rows = {"history": _history, "estimates": _estimates, "alarms": _alarms, "journal": _journal}[table](
-        stored
-    )
+    tables = (_history, _estimates, _responses, _alarms, _journal)
+    rows = {own.__name__.lstrip("_"): own for own in tables}[table](stored)
     writer = csv.writer(file, lineterminator="\n")
     writer.writerows(map(_cell, row) for row in rows)
 
@@ -110,6 +110,12 @@ def _estimates(stored: Stored) -> Rows:
             reference,
             estimate - reference,
         ]
+
+
+def _responses(stored: Stored) -> Rows:
+    yield ["parameter", "unit", "given_scale", *(own.name for own in dataclasses.fields(Response)), "sampler"]
+    for own, response in zip(stored.parameters, stored.responses.values()):
+        yield [own.name, own.unit, own.scale, *dataclasses.astuple(response), _sampler(stored)]
 
 
 def _alarms(stored: Stored) -> Rows:

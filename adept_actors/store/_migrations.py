@@ -33,7 +33,7 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
     tuning, in_flight = dict(old["tuning"]), old["in_flight"]
     # The default optimizer's method has changed. New ones start from the estimates, uncertainties and curvatures.
     kept = tuning.pop("supervisors").items() if tuning["settings"]["turns"]["record"] == "turns" else ()
-    groupings = {f"grouping {number}": {**own, "version": 2} for number, own in kept}
+    groupings = {f"grouping {number}": {**own, "version": 2, "effects_due": 0} for number, own in kept}
     tuning.pop("supervisors", None)
     settings = tuning["settings"]
     settings = {**settings, "turns": _turns(settings["turns"], settings["next_id"]), "elsewhere": [0]}
@@ -53,7 +53,7 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         **old,
         "tuning": {
             **tuning,
-            **dict.fromkeys(("reference", "moved_bounds")),
+            **dict.fromkeys(("reference", "moved_bounds", "worth")),
             "version": 2,
             "settings": settings,
             "reads_pairs": False,

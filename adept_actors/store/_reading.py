@@ -18,9 +18,9 @@ import msgpack
 import numpy as np
 
 from adept_actors._state import State
-from adept_actors.control import Entry, Mark
+from adept_actors.control import Entry, Mark, responses_of
 from adept_actors.errors import InputError
-from adept_actors.messages import Alarm, Floats, JournalEntry
+from adept_actors.messages import Alarm, Floats, JournalEntry, Response
 from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._gain import gain_summary
@@ -70,6 +70,12 @@ class Stored:
     def curvatures(self) -> Floats:
         """For each parameter: y per unit squared as it was measured, and the precision of that. 0 if it was not."""
         return np.array(self.snapshots["latest"].get("curvatures", np.zeros((2, len(self.parameters)))))
+
+    @functools.cached_property
+    def responses(self) -> dict[str, Response]:
+        """Empty for a run of an earlier release, until it is resumed."""
+        columns = self.snapshots["latest"].get("responses")
+        return responses_of((own.name for own in self.parameters), columns) if columns else {}
 
     def take_controller(self) -> tuple[State, Floats, dict[int, State]]:
         """The arguments of `Scheduler.resume`. They are large, and are given away."""

@@ -142,6 +142,7 @@ class Recorder:
             "estimates": planner.shown_estimates,
             "uncertainties": planner.uncertainties,
             "curvatures": self._curvatures,
+            "responses": scheduler.tuning.worth(),
             "frozen": planner.frozen,
             "paused": planner.paused,
             "next_id": planner.next_id,

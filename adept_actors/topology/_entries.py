@@ -21,6 +21,7 @@ from adept_actors.topology._templates import (
 )
 from adept_actors.topology._topology import matching
 
+_CORRECTIONS = {"name", "scale", "tune"}  # what `adept budget` advises may follow an entry of the same name
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 
@@ -72,7 +73,7 @@ class Entries:
                 self._make_each(entry, origin)
             elif entry.gates or entry.error or entry.pairs:
                 raise TopologyError(f'{place}: "gates", "error" and "pairs" need "each".')
-            elif entry.name in named:
+            elif entry.name in named and not entry.model_fields_set <= _CORRECTIONS:
                 raise duplicate(origin, entry.name)
             else:
                 named.add(entry.name)

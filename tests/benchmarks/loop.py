@@ -10,7 +10,7 @@ import trio
 from adept_actors import load_topology, open_controller
 from adept_actors.cluster import open_pool
 from adept_actors.detection._counting import EventCounter, row_counts
-from adept_actors.experiments._compare import compare_optimizers
+from adept_actors.experiments._compare import Contest
 from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._producer import produce
 from adept_actors.simulation._samplers import probabilities, simulate
@@ -67,9 +67,7 @@ def closed_loop(distance, blocks):
 
 def comparison_seconds(pool):
     def run(seeds):
-        compare_optimizers(
-            [load_topology("chain9")], World(), [None], ["adaptive"], range(seeds), (1000, 48_000), pool, int
-        )
+        Contest("chain9", ["adaptive"], {"seeds": seeds, "counts_only": False}, "").rows(pool, int)
 
     run(2)
     return best_seconds(lambda: run(6), 1)

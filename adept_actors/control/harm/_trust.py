@@ -108,6 +108,17 @@ class Trust(Stateful):
         self._safe = np.where(chosen, estimates, self._safe)
         self._region.centre_on(np.where(chosen, estimates, self._region.good), self._scales)
 
+    def event_shares(self) -> list[Floats]:
+        """For each circuit, the share of its events that lies in each parameter's footprint. Any thread may ask."""
+        levels = dict(self._levels.items())
+        shares = []
+        for circuit, pulser in enumerate(self.pulser.in_circuits):
+            zeta = (levels[circuit].now if circuit in levels else 0) + np.full(
+                len(pulser.topology.checks), 1e-12
+            )
+            shares.append(pulser.footprints @ zeta / zeta.sum())
+        return shares
+
     def expected_rise(self, setting: Issued) -> Floats | None:
         """For each check, the share by which the setting's probes should raise ζ."""
         if not (setting.probing or setting.role in (PULSE, HOLD)):

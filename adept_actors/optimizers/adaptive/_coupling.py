@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from adept_actors._state import Record, State, Stateful
-from adept_actors.messages import Flags, Floats
+from adept_actors.messages import Flags, Floats, Ints
 from adept_actors.optimizers.adaptive._signatures import Signatures, detrended
 
 _MAY_MATTER = 0.55
@@ -50,6 +50,10 @@ class Coupling(Stateful):
 
     def parameters_of(self, axis: int) -> list[int]:
         return [axis] if self._basis is None else np.flatnonzero(np.abs(self._basis[:, axis]) > 0.2).tolist()
+
+    def main_axes(self, strength: Floats) -> Ints:
+        """For each parameter, the axis through which it has most of its effect."""
+        return np.arange(len(strength)) if self._basis is None else (self._basis**2 * strength).argmax(axis=1)
 
     def axes_of(self, parameters: Flags) -> Flags:
         return parameters if self._basis is None else parameters @ np.abs(self._basis) > 0

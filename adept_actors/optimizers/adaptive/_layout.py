@@ -19,10 +19,7 @@ class Layout:
         self.has_steps = bool(self.steps.any())
         self.given_curvature = np.array([p.curvature or np.nan for p in parameters]) * self.scales**2
         self.is_one_of_several = footprints is not None
-        if footprints is None:
-            footprints = np.zeros((len(problem.checks), len(parameters)))
-            for index, own in enumerate(problem._footprints()):
-                footprints[own, index] = 1
+        footprints = problem._footprint_matrix() if footprints is None else footprints
         self.checks, self.footprints = len(footprints), footprints
         """Checks by parameters: 1 where the check sees it."""
         self.sizes = self.footprints.sum(axis=0)

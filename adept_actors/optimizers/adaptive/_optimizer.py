@@ -11,7 +11,7 @@ from adept_actors._checked import number_within
 from adept_actors._state import ByCircuit, Record, Stateful
 from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers._probing import SCALE_EXCESS
-from adept_actors.optimizers._protocol import Plan, Problem, Results, Surroundings, Turn, both_sides
+from adept_actors.optimizers._protocol import Effects, Plan, Problem, Results, Surroundings, Turn, both_sides
 from adept_actors.optimizers.adaptive import _tuned
 from adept_actors.optimizers.adaptive._evidence import FARTHEST
 from adept_actors.optimizers.adaptive._knowledge import Knowledge
@@ -98,6 +98,20 @@ class Adaptive(Stateful):
             ]
             rows += list(np.take_along_axis(signatures.gains, first, 0) / signatures.bend)
         return np.asarray(np.array(rows) * ((error < _tuned.SETTLED) & ~self._tracker.coupling.turned))
+
+    def effects(self) -> Effects | None:
+        if not (each := self._signatures):
+            return None
+        evidence, coupling = self._tracker.evidence, self._tracker.coupling
+        strength, error, faint = self._where_strongest(
+            lambda own: np.array([own.strength, own.error, own.faint])
+        )
+        strongest = np.argmax([own.bend for own in each], axis=0).tolist()
+        # A parameter of two that act together is as well known as its stronger axis, and has that one's effect.
+        axes = coupling.main_axes(strength)
+        names = [each[strongest[axis]].error_name(axis) for axis in axes.tolist()]
+        faint = np.where(evidence.idle, 1.0, np.minimum(faint, 0.99) * ~evidence.sloped)
+        return Effects(coupling.squares_along_parameters(strength), error[axes], faint[axes], names)
 
     def inherit(self, curvatures: Floats) -> None:
         self._inherited = curvatures
@@ -192,9 +206,14 @@ class Adaptive(Stateful):
         known.others = [own for own in self._each if own.started and own is not known]
         return known
 
+    @property
+    def _signatures(self) -> list[Signatures]:
+        """Of the circuits that have run."""
+        return [own.signatures for own in self._each if own.started]
+
     def _where_strongest(self, quantity: Callable[[Signatures], Floats]) -> Floats:
         """For each axis, as it is in the circuit on which the axis has the greatest effect."""
-        each = [own.signatures for own in self._each if own.started] or [self._each[0].signatures]
+        each = self._signatures or [self._each[0].signatures]
         if len(each) == 1:
             return quantity(each[0])
         strongest, values = np.argmax([own.bend for own in each], axis=0), np.array([*map(quantity, each)])

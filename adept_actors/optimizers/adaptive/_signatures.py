@@ -68,7 +68,7 @@ class Signatures(Stateful):
     _RECORD = Record(
         "signatures", 1, gains="gains", strength="strength", error="error", ceiling="ceiling", dead="dead",
         faint="faint", products="_products", residuals="_residuals", reviewed="_reviewed", scatter="scatter",
-        precision="_precision", noise="_noise", turns="_turns", likelihood="_likelihood",
+        precision="_precision", noise="_noise", turns="_turns", likelihood="_likelihood", likeliest="_likeliest",
     )  # fmt: skip
 
     def __init__(self, layout: Layout) -> None:
@@ -98,6 +98,7 @@ class Signatures(Stateful):
         missing = ((0, len(self.reach) - len(self.gains)), (0, 0))
         self.gains, self._residuals = np.pad(self.gains, missing), np.pad(self._residuals, missing)
         self._reviewed = -np.ones(len(axes))
+        self._likeliest = np.zeros(len(axes), dtype=np.int64)  # of each axis's candidates
         self._likelihood: Floats | None = (
             None  # the pull and the information of each candidate, for other circuits
         )
@@ -116,6 +117,11 @@ class Signatures(Stateful):
     @property
     def evidence(self) -> Floats:
         return self._products.diagonal()
+
+    def error_name(self, axis: int) -> str | None:
+        """None if the circuit's errors are not known."""
+        names = self._shapes.names
+        return names[self._shapes.choices[axis, self._likeliest[axis]]] if names else None
 
     def is_due(self) -> bool:
         return bool(np.count_nonzero(self.evidence > 1.2 * self._reviewed))
@@ -188,7 +194,7 @@ class Signatures(Stateful):
         precision, noise = self._precision, self._noise
         before, weight = self.expected, self.evidence + 1e-300
         measured, weight = self._apart(before, weight, precision, promised, noise)
-        shapes, choices, odds = self._shapes
+        shapes, choices, odds, _ = self._shapes
         meters = precision @ shapes
         # For each axis and each of its shapes: the log likelihood is s × pull - s² × information / 2.
         information = (shapes * meters).sum(axis=0)[choices] * promised[:, None] ** 2
@@ -226,6 +232,7 @@ class Signatures(Stateful):
         highest = _STRENGTHS[1:][(posterior.cumsum(axis=0) < 1 - _tuned.RISK).sum(axis=0)]
         self.ceiling = np.maximum(highest / self.strength, 1.2)
         amounts = np.einsum("sa,sak->ak", posterior / likelihood[1:] * _STRENGTHS[1:, None], joint[1:])
+        self._likeliest = amounts.argmax(axis=1)
         gains = np.einsum("sak,ak->sa", shapes[:, choices], amounts) * promised
         self.gains = self._reshaped(gains, measured, weight * (1 - self.faint), precision)
         self._residuals -= (self.expected - before) @ self._products

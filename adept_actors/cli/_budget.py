@@ -1,0 +1,100 @@
+"""`adept budget`, and the table of responses that `adept status` shows."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from adept_actors._units import readable
+from adept_actors.cli import _common
+from adept_actors.cli._common import PATH, say
+
+if TYPE_CHECKING:
+    from adept_actors.store import Stored
+
+_SHOWN = 8
+
+
+@click.command()
+@click.argument("folder", type=PATH)
+@click.option(
+    "--advice", is_flag=True, help="Print only what to freeze and which scales to correct, as TOML."
+)
+@click.option(
+    "--inline", is_flag=True, help="With --advice: for a topology whose parameters are one inline list."
+)
+@click.option("--out", type=PATH, metavar="PNG", help="Draw the budget.")
+@_common.json_option
+def budget(folder: Path, advice: bool, inline: bool, out: Path | None, as_json: bool) -> None:
+    """Say where tuning gained, and what it cannot mend."""
+    from adept_actors.analysis import advice_as_toml, error_budget
+    from adept_actors.store import read_run
+
+    stored = read_run(folder)
+    found = error_budget(stored)
+    title = f"{stored.topology.name}{', simulated' * found['simulated']}: {stored.history.windows:,} windows"
+    if out:
+        from adept_actors.report import draw_budget, save
+
+        _common.refuse_existing(out)
+        save(draw_budget(found, title), out)
+    if as_json:
+        _common.print_json(found)
+        return
+    if advice or inline:
+        say(advice_as_toml(found, inline=inline) or "# Nothing needs to change.")
+        return
+    say(
+        f"{title}\nTuning has removed an excess of {found['gain']:.2%}, and its probes have added {found['cost']:.2%}."
+    )
+    for part, heading in (("kinds", "kind"), ("qubits", "qubit"), ("gates", "gate")):
+        say("")
+        rows = [
+            (
+                own["name"],
+                f"{own['gain']:.3%}",
+                f"{own['gain'] / (found['gain'] or 1):.0%}",
+                f"{own['cost']:.3%}",
+            )
+            for own in found[part][:_SHOWN]
+        ]
+        _common.print_table((heading, "gain", "share", "cost"), rows)
+    say(f"\nChecks that are high for a reason that no parameter mends:{' none' * (not found['high_checks'])}")
+    for own in found["high_checks"][: 3 * _SHOWN]:
+        suspects = f" (suspects: {', '.join(own['suspects'])})" * bool(own["suspects"])
+        say(f"  {own['check']}: ζ is {own['zeta']:.3f}, where {own['usual']:.3f} would be usual{suspects}")
+    say(
+        f"\nParameters to freeze: {len(found['no_effect']) + len(found['not_paying']):,}. "
+        f"Scales to correct: {len(found['scales']):,}. To list them: adept budget {folder} --advice"
+    )
+
+
+def print_responses(stored: "Stored") -> None:
+    """Of the parameters that have gained most."""
+
+    def shown(value: float | None, unit: str) -> str:
+        return "" if value is None else readable(float(f"{value:.2g}"), unit, math.inf)
+
+    gainers = [(p, own) for p, own in zip(stored.parameters, stored.responses.values()) if own.gain]
+    gainers.sort(key=lambda pair: -(pair[1].gain or 0))
+    if gainers:
+        say("")
+        _common.print_table(
+            ("gained most", "scale given", "measured", "error", "drift in 1 s", "gain", "cost"),
+            [
+                (
+                    p.name,
+                    *(shown(x, p.unit) for x in (p.scale, own.scale)),
+                    own.error or "",
+                    shown(own.drift, p.unit),
+                    f"{own.gain:.3%}",
+                    f"{own.cost:.3%}",
+                )
+                for p, own in gainers[:_SHOWN]
+            ],
+        )
+        say(f"More: adept budget {stored.path}")
+
+
+COMMANDS = (budget,)

@@ -1,0 +1,169 @@
+"""Will tuning pay? The real controller runs on the statistical sampler, and is scored on exact rates.
+
+The work is set by the chip's size, never by a clock, so that a forecast can be repeated.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import trio
+
+from adept_actors.api import open_controller
+from adept_actors.experiments._scenario import Scenario
+from adept_actors.messages import Floats, Setting
+from adept_actors.optimizers import emulated_seconds
+from adept_actors.simulation import ComputerCore, Sample, World, produce
+from adept_actors.topology import LoadedTopology
+
+_WORK = 2_400_000  # windows × (parameters + overhead) at the given window length; about ten seconds
+_OVERHEAD = 600  # of a window, in parameters
+_LEAST_WINDOWS, _MOST_WINDOWS = 200, 2400
+_FACTORS = (0.25, 4, 16)  # the other window lengths that are tried
+_CLEARLY_BETTER = 0.9
+_STRETCH, _PROBES_SEEN_EVERY = 50, 7  # windows
+_POINTS = 100  # of a course, as it is reported
+
+
+class Course(NamedTuple):
+    """Arrays of the excess in each window, as means over the seeds."""
+
+    rounds: int
+    window_s: float
+    """By the wall clock, with its share of an upload."""
+    tuned: Floats
+    frozen: Floats
+    probing: Floats
+
+    def mean_until(self, seconds: float) -> float:
+        return float(self.tuned[: max(round(seconds / self.window_s), 1)].mean())
+
+    def payback(self) -> int | None:
+        """The window from which the sum of the excess stays below a frozen chip's.
+
+        Past the end, the lead of the last quarter is taken to go on.
+        """
+        balance = np.cumsum(self.frozen - self.tuned)
+        if balance[-1] > 0:
+            return int(np.flatnonzero(np.append(0, balance) <= 0)[-1]) + 1
+        lead = _late(self.frozen) - _late(self.tuned)
+        return len(balance) + math.ceil(-balance[-1] / lead) if lead > 0.05 * _late(self.tuned) else None
+
+
+def forecast(scenario: Scenario) -> dict[str, Any]:
+    """What `adept plan TOPOLOGY --json` prints."""
+    scenario, chip, assumed = scenario.settled()
+    affordable = _WORK // (len(chip.parameters) + _OVERHEAD)
+    windows = scenario.windows or max(min(affordable, _MOST_WINDOWS), _LEAST_WINDOWS, 4 * scenario.batch)
+    seeds = range(scenario.seed, scenario.seed + max(affordable // windows, 1))
+    rounds = scenario.window_rounds or 0
+    course = _course(chip, scenario, rounds, windows, seeds)
+    others = []
+    for factor in _FACTORS:
+        its_rounds = max(round(rounds * factor), 1)
+        count = min(windows * course.window_s / _window_s(chip, scenario, its_rounds), windows / 3)
+        others.append(_course(chip, scenario, its_rounds, max(round(count), 1), seeds))
+    lengths = sorted(
+        (_beside(own, course) for own in [course, *others]), key=lambda own: own["window_rounds"]
+    )
+    best = min(lengths, key=lambda own: own["excess_ratio"])
+    payback = course.payback()
+    return {
+        "topology": chip.name,
+        "simulated": True,
+        **{name: getattr(scenario, name) for name in ("window_rounds", "batch", "upload_s")},
+        "windows": windows,
+        "seeds": list(seeds),
+        "assumptions": assumed,
+        "start_excess": float(course.frozen[0]),
+        "worst_probing_excess": _worst(course.probing),
+        "worst_loss": max(_worst(course.tuned - course.frozen), 0),
+        "payback_windows": payback,
+        "payback_seconds": payback and payback * course.window_s,
+        "settled_excess": _late(course.tuned),
+        "frozen_excess": _late(course.frozen),
+        "best_window_rounds": best["window_rounds"] if best["excess_ratio"] < _CLEARLY_BETTER else rounds,
+        "window_lengths": lengths,
+        "advice": [] if payback else _advice(scenario, course, lengths),
+        "course": {
+            name: [float(own.mean()) for own in np.array_split(series, min(_POINTS, windows))]
+            for name, series in {
+                "seconds": (np.arange(windows) + 0.5) * course.window_s,
+                "tuned": course.tuned,
+                "frozen": course.frozen,
+            }.items()
+        },
+    }
+
+
+def _window_s(chip: LoadedTopology, scenario: Scenario, rounds: int) -> float:
+    return emulated_seconds(rounds, chip.cycle_time_ns) + (scenario.upload_s or 0) / scenario.batch
+
+
+def _course(chip: LoadedTopology, scenario: Scenario, rounds: int, windows: int, seeds: range) -> Course:
+    # The chip also drifts during an upload, so the simulated rounds are slowed to fill that time.
+    window_s = _window_s(chip, scenario, rounds)
+    slowed = dataclasses.replace(chip, cycle_time_ns=1e9 * window_s / rounds)
+    world = World(sampler="statistical", batch=scenario.batch, pairs=not scenario.counts_only)
+    options = {"probe_budget": scenario.probe_budget} if scenario.probe_budget else {}
+    excess = np.zeros((3, windows))
+
+    async def run(seed: int) -> None:
+        computer = ComputerCore(slowed, world, seed)
+        async with open_controller(
+            slowed, window_rounds=rounds, seed=seed, optimizer_options=options
+        ) as controller:
+            estimates = controller.safe_values()
+
+            def add(setting: Setting, sample: Sample) -> None:
+                assert sample.exact is not None
+                window, weights = computer.windows - 1, sample.samples / (sample.floor @ sample.samples)
+                excess[:2, window] += sample.exact @ weights - 1, sample.frozen @ weights - 1
+                if window % _PROBES_SEEN_EVERY == 0:
+                    calm = computer.zeta_at(estimates, sample.optimum, setting.circuit)
+                    excess[2, window:][:_PROBES_SEEN_EVERY] += (sample.exact - calm) @ weights
+
+            async def note_estimates() -> None:
+                nonlocal estimates
+                estimates = controller.safe_values()
+
+            await produce(controller, computer, windows, add, on_rest=note_estimates)
+
+    for seed in seeds:
+        trio.run(run, seed)
+    return Course(rounds, window_s, *excess / len(seeds))
+
+
+def _late(series: Floats) -> float:
+    return float(series[3 * len(series) // 4 :].mean())
+
+
+def _worst(series: Floats) -> float:
+    length = min(_STRETCH, len(series))
+    return float(np.convolve(series, np.ones(length) / length, "valid").max())
+
+
+def _beside(course: Course, given: Course) -> dict[str, Any]:
+    """Two window lengths are compared over the same time by the wall clock."""
+    seconds, payback = len(course.tuned) * course.window_s, course.payback()
+    return {
+        "window_rounds": course.rounds,
+        "excess_ratio": course.mean_until(seconds) / max(given.mean_until(seconds), 1e-12),
+        "over_seconds": seconds,
+        "payback_seconds": payback and payback * course.window_s,
+    }
+
+
+def _advice(scenario: Scenario, course: Course, lengths: list[dict[str, Any]]) -> list[str]:
+    advice = [f"It would pay on a chip whose untuned excess is well above {_late(course.tuned):.2%}."]
+    if paying := [own for own in lengths if own["payback_seconds"]]:
+        best = min(paying, key=lambda own: own["payback_seconds"])
+        advice.append(f"It pays with windows of {best['window_rounds']:,} rounds.")
+    if _late(course.probing) > _late(course.tuned) - _late(course.frozen):
+        advice.append(
+            "The probes cost more than the estimates lose. A smaller --probe-budget would lower that cost."
+        )
+    if scenario.counts_only:
+        advice.append("Raw events would tell more than counts do, at the same cost.")
+    return advice

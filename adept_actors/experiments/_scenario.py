@@ -1,0 +1,154 @@
+"""The simulated chip that a forecast runs: the user's own, or a smaller one of the same kind."""
+
+import copy
+import dataclasses
+import itertools
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adept_actors.analysis import kind_of
+from adept_actors.errors import InputError
+from adept_actors.optimizers import emulated_seconds
+from adept_actors.simulation import Device
+from adept_actors.store import Stored, read_run
+from adept_actors.topology import LoadedTopology, SimulationTable, assemble, load_topology
+
+_MOST_PARAMETERS = 600  # beyond this, a code of a family is forecast at a small distance
+_SMALL_DISTANCES = {"repetition": 5, "surface": 3, "color": 3}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The flags of `adept plan`. What is None comes from the topology or the run folder."""
+
+    source: str
+    distance: int | None = None
+    start_excess: float | None = None
+    zeta0: float | None = None
+    drift: str | None = None
+    drift_excess: float | None = None
+    drift_period_s: float | None = None
+    window_rounds: int | None = None
+    batch: int = 1
+    upload_s: float | None = None
+    probe_budget: float | None = None
+    counts_only: bool = False
+    windows: int | None = None
+    seed: int = 0
+
+    def settled(self) -> tuple["Scenario", LoadedTopology, list[str]]:
+        """With its window and upload time filled in; the chip to simulate; and what was assumed, in words."""
+        stored = read_run(Path(self.source)) if Path(self.source).is_dir() else None
+        if stored and self.distance:
+            raise InputError("--distance goes with a topology, not with a run folder.")
+        chip = stored.topology if stored else load_topology(self.source, distance=self.distance)
+        small, assumed = _smaller(chip), []
+        if small is not chip:
+            distance = small.document["code"]["distance"]
+            assumed.append(
+                f"The same code at distance {distance} stands in for this one, since excess hardly depends on size."
+            )
+        rounds, upload_s, table = 48_000, 0.0, copy.deepcopy(small.document.get("simulation", {}))
+        if stored:
+            rounds, upload_s = stored.about["options"]["window_rounds"], self.batch * _idle_s(stored)
+            table = _as_measured(stored, small)
+            assumed.append(
+                "The scales and the floor are as measured. Each parameter walks at its measured speed."
+            )
+        self._change(table, assumed)
+        upload_s = upload_s if self.upload_s is None else self.upload_s
+        settled = dataclasses.replace(self, window_rounds=self.window_rounds or rounds, upload_s=upload_s)
+        simulated = assemble({**small.document, "simulation": table}, chip.origin, small.codes, small.files)
+        return settled, dataclasses.replace(simulated, name=chip.name), assumed
+
+    def _change(self, table: dict[str, Any], assumed: list[str]) -> None:
+        table.pop("event", None)  # no tuning mends those
+        if self.start_excess is not None:
+            table.pop("detune", None)
+            table["start_excess"] = self.start_excess
+        elif not (table.get("start_excess") or table.get("detune")):
+            assumed.append("The chip starts at its optimum, since no --start-excess was given.")
+        table |= {"floor": self.zeta0} if self.zeta0 else {}
+        if (self.drift_excess is None) != (self.drift_period_s is None):
+            raise InputError(
+                "--drift-excess and --drift-period-s go together: how much drift, and in what time."
+            )
+        if self.drift_excess and self.drift == "none":
+            raise InputError("--drift none goes without --drift-excess.")
+        if self.drift_excess:
+            table["drift"] = [
+                {"kind": self.drift or "walk", "excess": self.drift_excess, "period_s": self.drift_period_s}
+            ]
+        elif self.drift:
+            table["drift"] = [own for own in table.get("drift", ()) if own["kind"] == self.drift] or [
+                {"kind": self.drift}
+            ]
+        elif not table.get("drift"):
+            table["drift"] = [{"kind": "none"}]
+            assumed.append("Nothing drifts, since no --drift-excess was given.")
+
+
+def _smaller(chip: LoadedTopology) -> LoadedTopology:
+    code = chip.document["code"]
+    distance = _SMALL_DISTANCES.get(code.get("family"), math.inf)
+    if len(chip.parameters) <= _MOST_PARAMETERS or code.get("distance", 0) <= distance:
+        return chip
+    try:
+        small = assemble(
+            {**chip.document, "code": {**code, "distance": distance}}, chip.origin, None, chip.files
+        )
+        Device(small, SimulationTable.model_validate(small.document.get("simulation", {})))
+    except InputError:  # it names single qubits
+        return chip
+    return small
+
+
+def _idle_s(stored: Stored) -> float:
+    """For each window, the wall-clock time in which the chip ran no rounds. The median leaves out breaks."""
+    gaps = np.diff(stored.history.times) / stored.history.width
+    gaps = gaps[np.isfinite(gaps)]
+    return max(float(np.median(gaps)) - _window_s(stored), 0) if len(gaps) else 0.0
+
+
+def _window_s(stored: Stored) -> float:
+    return emulated_seconds(
+        stored.about["options"]["window_rounds"], stored.about["topology"]["cycle_time_ns"]
+    )
+
+
+def _as_measured(stored: Stored, chip: LoadedTopology) -> dict[str, Any]:
+    """A `[simulation]` table. On a smaller chip, each parameter takes after one of its kind."""
+    if not any(own.drift is not None for own in stored.responses.values()):
+        raise InputError(
+            f"{stored.path}: has not measured a drift yet, which takes 500 windows of tuning.\n"
+            "    Give its topology instead, with --drift-excess and --drift-period-s."
+        )
+    kinds = defaultdict(list)
+    for own in stored.parameters:
+        kinds[kind_of(own)].append(own.name)
+    models = {kind: itertools.cycle(names) for kind, names in kinds.items()}
+    by_wall_clock = math.sqrt(_window_s(stored) / (_window_s(stored) + _idle_s(stored)))
+    truths, speeds = [], {}
+    for parameter in chip.parameters:
+        measured = stored.responses[next(models[kind_of(parameter)])]
+        speeds[parameter.name] = (measured.drift or 0) * by_wall_clock
+        truth: dict[str, Any] = {"name": parameter.name, "dead": measured.no_effect}
+        if measured.scale:
+            truth["scale"] = measured.scale
+        if chip.channels.get(parameter.name) and (measured.error or "").startswith(("X", "Y", "Z")):
+            truth["error"] = "random"
+        truths.append(truth)
+    table = {
+        "parameter": truths,
+        "drift": [{"kind": "walk", "amplitude": 1, "period_s": 1, "weights": speeds}],
+    }
+    floor = float(stored.history.mean_zeta()[len(stored.history.buckets) // 2 :].mean())
+    try:
+        Device(chip, SimulationTable(floor=floor))
+    except (InputError, ValueError):  # the circuit's own noise is higher
+        return table
+    return {**table, "floor": floor}

@@ -1,0 +1,54 @@
+"""The pictures of a forecast and of an error budget."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, literal, new_figure, time_unit
+
+_BARS = 12
+
+
+def draw_forecast(forecast: dict[str, Any]) -> Figure:
+    title = f"{forecast['topology']}: a simulated forecast"
+    figure, (over_time, by_length) = new_figure(title, 1, 2, (10, 3.8), width_ratios=[2, 1])
+    seconds = np.array(forecast["course"]["seconds"])
+    size, unit = time_unit(seconds[-1])
+    for name, colour, label in (("frozen", FROZEN, "not tuned"), ("tuned", TUNED, "tuned, with probes")):
+        over_time.plot(seconds / size, 100 * np.array(forecast["course"][name]), color=colour, label=label)
+    if (payback := forecast["payback_seconds"]) and payback < seconds[-1]:
+        over_time.axvline(payback / size, color=FLOOR, linestyle=":", label="paid back")
+    over_time.set(xlabel=f"wall-clock time ({unit})", ylabel="excess, %", ylim=(0, None))
+    over_time.legend(frameon=False)
+    lengths = forecast["window_lengths"]
+    by_length.bar(
+        [f"{own['window_rounds']:,}" for own in lengths],
+        [own["excess_ratio"] for own in lengths],
+        color=TUNED,
+    )
+    by_length.axhline(1, color=FLOOR, linewidth=0.8)
+    by_length.set(xlabel="rounds in a window", ylabel="excess, over that with your window")
+    return figure
+
+
+def draw_budget(budget: dict[str, Any], title: str) -> Figure:
+    figure, axes = new_figure(title, 1, 3, (11, 4.2))
+    for axis, part in zip(axes, ("kinds", "qubits", "gates")):
+        rows = budget[part][:_BARS]
+        for offset, key, colour, label in (
+            (-0.2, "gain", TUNED, "gained"),
+            (0.2, "cost", FROZEN, "cost of probes"),
+        ):
+            axis.barh(
+                np.arange(len(rows)) + offset,
+                [100 * own[key] for own in rows],
+                0.4,
+                color=colour,
+                label=label,
+            )
+        axis.set_yticks(range(len(rows)), [literal(own["name"]) for own in rows])
+        axis.invert_yaxis()
+        axis.set(xlabel="excess of the chip, %", title=f"{part}, largest gain first")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure

@@ -128,7 +128,8 @@ def _in_words(found: dict[str, Any]) -> str:
             f"  start        {found['start_excess']:.2%} excess",
             f"  at worst     probes add {found['worst_probing_excess']:.2%}, and the chip is {found['worst_loss']:.2%} "
             "above an untuned one",
-            f"  in the end   {found['settled_excess']:.2%} excess with probes, against {found['frozen_excess']:.2%} untuned",
+            f"  in the end   {found['settled_excess']:.2%} excess with probes, "
+            f"against {found['frozen_excess']:.2%} untuned",
             f"  best window  {best:,} rounds"
             + f", with {ratio:.2f} times the excess" * (ratio != 1)
             + f" (tried: {tried})",

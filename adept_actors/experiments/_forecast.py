@@ -36,8 +36,10 @@ class Course(NamedTuple):
     frozen: Floats
     probing: Floats
 
-    def mean_until(self, seconds: float) -> float:
-        return float(self.tuned[: max(round(seconds / self.window_s), 1)].mean())
+    def means_until(self, seconds: float) -> tuple[float, float]:
+        """Tuned, and frozen."""
+        windows = max(round(seconds / self.window_s), 1)
+        return float(self.tuned[:windows].mean()), float(self.frozen[:windows].mean())
 
     def payback(self) -> int | None:
         """The window from which the sum of the excess stays below a frozen chip's.
@@ -145,11 +147,12 @@ def _worst(series: Floats) -> float:
 
 
 def _beside(course: Course, given: Course) -> dict[str, Any]:
-    """Two window lengths are compared over the same time by the wall clock."""
+    """Two window lengths are compared over the same time by the wall clock, allowing for their different drifts."""
     seconds, payback = len(course.tuned) * course.window_s, course.payback()
+    (tuned, frozen), (given_tuned, given_frozen) = course.means_until(seconds), given.means_until(seconds)
     return {
         "window_rounds": course.rounds,
-        "excess_ratio": course.mean_until(seconds) / max(given.mean_until(seconds), 1e-12),
+        "excess_ratio": max(tuned + (given_frozen - frozen), 0) / max(given_tuned, 1e-12),
         "over_seconds": seconds,
         "payback_seconds": payback and payback * course.window_s,
     }

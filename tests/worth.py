@@ -5,8 +5,9 @@ import re
 import numpy as np
 import trio
 
-from adept_actors import open_controller
+from adept_actors import load_topology, open_controller
 from adept_actors.circuits import Channel
+from adept_actors.experiments._trace import simulating, trace
 from adept_actors.simulation import ComputerCore, World, produce
 from adept_actors.simulation._truths import Truths
 from adept_actors.topology import validate
@@ -102,3 +103,17 @@ def channels_of(words, gate, code):
         if "," not in words or words.endswith(f"after {label}" if label else "while idle"):
             channels.append(Channel(site, "".join(paulis.get(q, "I") for q in qubits)))
     return channels
+
+
+def full_run(name, windows, seeds, *, batch, distance=None, drift=None, sampler="statistical", **simulation):
+    """The window of payback and the last quarter's excess, from the counts of ordinary simulated runs."""
+    chip = simulating(
+        load_topology(name, distance=distance), drift=drift or [{"kind": "none"}], detune=0, **simulation
+    )
+    runs = [
+        trace(chip, "adaptive", windows=windows, seed=seed, world=World(sampler=sampler, batch=batch))
+        for seed in seeds
+    ]
+    balance = np.cumsum(sum(((own.frozen - own.zeta) * own.samples).sum(axis=1) for own in runs))
+    payback = np.flatnonzero(np.append(0, balance) <= 0)[-1] + 1 if balance[-1] > 0 else None
+    return payback, np.mean([own.excess(3 * windows // 4) for own in runs])

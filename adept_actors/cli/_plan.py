@@ -50,6 +50,12 @@ _OF_BOTH = {"topology", "zeta0", "window_rounds", "as_json"}
 @click.option(
     "--windows", type=click.IntRange(8, 10**7), metavar="N", help="How far to simulate. Default: up to 2,400."
 )
+@click.option(
+    "--seeds",
+    type=click.IntRange(1, 10_000),
+    metavar="N",
+    help="Runs to average. Default: as many as take about ten seconds.",
+)
 @_common.seed_option
 @click.option("--out", type=PATH, metavar="PNG", help="Draw the forecast.")
 @click.option(

@@ -37,9 +37,11 @@ class Course(NamedTuple):
     probing: Floats
 
     def means_until(self, seconds: float) -> tuple[float, float]:
-        """Tuned, and frozen."""
+        """Tuned and frozen, in the second half of that time, so that the start counts for little."""
         windows = max(round(seconds / self.window_s), 1)
-        return float(self.tuned[:windows].mean()), float(self.frozen[:windows].mean())
+        return float(self.tuned[windows // 2 : windows].mean()), float(
+            self.frozen[windows // 2 : windows].mean()
+        )
 
     def payback(self) -> int | None:
         """The window from which the sum of the excess stays below a frozen chip's.
@@ -58,13 +60,15 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
     scenario, chip, assumed = scenario.settled()
     affordable = _WORK // (len(chip.parameters) + _OVERHEAD)
     windows = scenario.windows or max(min(affordable, _MOST_WINDOWS), _LEAST_WINDOWS, 4 * scenario.batch)
-    seeds = range(scenario.seed, scenario.seed + max(affordable // windows, 1))
+    seeds = range(
+        scenario.seed, scenario.seed + (scenario.seeds or max(affordable // max(windows, _MOST_WINDOWS), 1))
+    )
     rounds = scenario.window_rounds or 0
     course = _course(chip, scenario, rounds, windows, seeds)
     others = []
     for factor in _FACTORS:
         its_rounds = max(round(rounds * factor), 1)
-        count = min(windows * course.window_s / _window_s(chip, scenario, its_rounds), windows / 3)
+        count = min(windows * course.window_s / _window_s(chip, scenario, its_rounds), windows / 2)
         others.append(_course(chip, scenario, its_rounds, max(round(count), 1), seeds))
     lengths = sorted(
         (_beside(own, course) for own in [course, *others]), key=lambda own: own["window_rounds"]

@@ -38,6 +38,7 @@ class Scenario:
     probe_budget: float | None = None
     counts_only: bool = False
     windows: int | None = None
+    seeds: int | None = None
     seed: int = 0
 
     def settled(self) -> tuple["Scenario", LoadedTopology, list[str]]:

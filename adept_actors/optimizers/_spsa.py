@@ -15,7 +15,7 @@ from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
 from adept_actors.optimizers._protocol import Plan, Problem, Results, Surroundings, Turn
 
-_CROWD_GAIN, _MOST_GAIN = 0.3, 0.15  # the others' probes are noise, so the usual gain falls with their number
+_CROWD_GAIN, _MOST_GAIN = 0.6, 0.5  # the others' probes are noise, so the usual gain falls with their number
 
 
 class Spsa(Stateful):

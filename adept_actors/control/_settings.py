@@ -6,7 +6,7 @@ import numpy as np
 
 from adept_actors._state import Record, Stateful
 from adept_actors.control._guard import Guard
-from adept_actors.control._in_flight import HOLD, REFERENCE, Issued
+from adept_actors.control._in_flight import COMPARE, HOLD, PULSE, REFERENCE, Issued
 from adept_actors.control._mail import ESTIMATE, FELT_SCALE, UNCERTAINTY, VELOCITY, Report
 from adept_actors.control._turns import Turns
 from adept_actors.messages import Flags, Floats, Ints
@@ -146,6 +146,8 @@ class SettingPlanner(Stateful):
         With `whole_steps`, a probe that is smaller than a step of the grid is widened to one.
         """
         if self._velocities.any():
+            # A test of the guard brings no news of a drift, which goes on all the same.
+            self._glide_until += fixed is not None and fixed[1] in (PULSE, COMPARE)
             self._move_to(self.unfenced + self._velocities * (self._glide_until >= self.next_id))
         wanted = self.estimates.copy() if fixed is None else np.where(self.frozen, self.estimates, fixed[0])
         circuit = self.circuit

@@ -179,11 +179,13 @@ class Tuning(Stateful):
             self.turns.end_turn()
             self._fixed = None if planner.paused else (sweep.values(planner.next_id, planner.estimates), "")
         else:
-            between = self.turns[planner.circuit].between_turns
+            between, references = self.turns[planner.circuit].between_turns, self._references[planner.circuit]
+            if not (planner.paused or self.trust.out_of_step):
+                references.count_window()
             self._fixed = (
                 self.wiring.values(self.trust.pulser, planner, self.trust.repeats)
                 or self.trust.values(between)
-                or self._references[planner.circuit].values(planner, self.reference, between)
+                or references.values(planner, self.reference, between)
             )
         if planner.paused or self._fixed:
             return []

@@ -11,7 +11,7 @@ SATURATED = 0.42
 STEPS = 4
 """A level is the least ζ of so many steps, which no wide probe and no short burst moves."""
 _STEP_EVENTS, _MOST_STEP_ROUNDS = 800, 1_000_000
-_RAISED = 1.1  # over the lowest level
+_RAISED, _CALM = 1.1, 1.5  # over the lowest level
 _DEAD, _HEALTHY = 0.45, 0.35  # ζ
 _SILENCE_IS_ODD_AT = 30.0  # events expected and not seen
 
@@ -55,7 +55,8 @@ class Level(Stateful):
         noise = np.sqrt(scatter * STEPS * (events + 1)) / np.maximum(samples, 1)
         silent = (events == 0) & (self.lowest * samples > _SILENCE_IS_ODD_AT)
         # A check that a drift takes to one half gets there slowly, and tuning must be free to bring it back.
-        self.died = ((self.now > _DEAD) | silent) & (self.died | (before > 0) & (before < _HEALTHY))
+        was_calm = np.minimum(_CALM * self.lowest + noise, _HEALTHY)
+        self.died = ((self.now > _DEAD) | silent) & (self.died | (before > 0) & (before < was_calm))
         self.lowest = np.where(
             heard & ~self.died, np.minimum(self.lowest, self._mean + noise / 2), self.lowest
         )

@@ -140,10 +140,9 @@ class PulseTest(Stateful):
     def issuing(self) -> bool:
         return self._issued < len(self._counts) * self._repeats
 
-    def next_values(self, planner: SettingPlanner) -> tuple[Floats, str]:
-        """With their role. Under a `max_step`, the test waits until the settings have come to its base."""
-        base, place, tick = self.base, self._issued % len(self._counts), planner.next_tick
-        assert base is not None
+    def next_values(self, planner: SettingPlanner, base: Floats) -> tuple[Floats, str]:
+        """With their role. The `base` may glide on. Under a `max_step`, the test waits until the settings reach it."""
+        place, tick = self._issued % len(self._counts), planner.next_tick
         if not place and not planner.guard.reaches(base, planner.last_values):
             return base, HOLD
         self._in_flight[tick], self._last_id, self._issued = place, tick, self._issued + 1

@@ -126,6 +126,11 @@ class StepWatch(Stateful):
     def heard_lately(self) -> bool:
         return self._heard and self.mode == TUNING and self._quiet < _QUIET_STEPS / 2
 
+    @property
+    def may_be_followed(self) -> bool:
+        """The wiring has answered before, so the scales are real. But that was a while ago."""
+        return self._heard and self._quiet >= _QUIET_STEPS / 4
+
     def scales(self, pulser: Pulser, *, boosted: bool = True) -> Floats:
         """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
         felt, given = self._planner.felt_scales, pulser.scales
@@ -166,7 +171,7 @@ class StepWatch(Stateful):
                 test.begin(
                     base, self._shifts(pulser, scales, base), len(level.now), LONGEST_DELAY, self._repeats()
                 )
-            return test.next_values(planner) if test.issuing else (base, HOLD)
+            return test.next_values(planner, base) if test.issuing else (base, HOLD)
         if may_begin and self._own.last_tick < 0 and self._quiet >= _QUIET_STEPS * self._patience:
             self._begin_pulse(pulser, scales, base)
         if not self._own.left:
@@ -256,7 +261,8 @@ class StepWatch(Stateful):
         rises = SCALE_EXCESS * response(self._level.now[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._own.pulses / sigmas), _WIDEST_PULSE)
-        self.echo.reset()
+        if self.out_of_step or not self._own.pulses:  # the later ones add to the evidence of the first
+            self.echo.reset()
         self._own.pulse = pulser.shift(base, [parameter], width * side, scales)
         self._own.left, self._own.pulses = 4 * repeats + (1 if self._own.pulses else -2), self._own.pulses + 1
         self._own.last_tick = self._planner.next_tick + self._own.left - (self._own.pulses > 1)

@@ -27,6 +27,7 @@ _SPENT = 0.0003  # the excess that comparisons may cost in the long run
 _LEAST_MOVE = (
     0.005  # the rise of ζ that the estimates' moves could cause, below which no comparison is needed
 )
+_FOLLOWED = 0.2  # the rise of ζ that such moves would have caused, had the optima stood still
 _NEW_LOW = 0.92
 _MOST_KINDS = 24
 _STRIKES = 3
@@ -136,10 +137,8 @@ class Trust(Stateful):
         if own := comparison.next_values(planner):
             return own
         # A pulse test waits for no turn: without events, one would be repeated for a long time.
-        if watch.mode == TESTING and not self._level.raised.any() and not self._is_saturated:
-            base = planner.estimates
-        else:
-            base = planner.estimates if watch.mode == TUNING else self._held(self._on_reference)
+        is_held = self.out_of_step or (watch.mode == TESTING and self._on_reference)
+        base = self._held(self._on_reference) if is_held else planner.estimates
         if own := watch.values(self._own_pulser, self._scales, base, may_begin=between_turns):
             return own
         if self.out_of_step:
@@ -248,6 +247,8 @@ class Trust(Stateful):
         )
         if self._level.died.mean() > 0.5:
             self._watch.hurry()
+        elif self._has_followed_a_drift(scales):
+            self._react(self._watch.happen(Event.ANSWERED), was_out_of_step=False)
         idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
         if np.count_nonzero(suspects) and idle and (self._routine or self._clock >= self._visit_at):
             self._cut_short |= self._comparison.other is not None
@@ -261,6 +262,13 @@ class Trust(Stateful):
             return None
         self._go_to(np.where(released, region.good, planner.estimates))
         return Decision(moved=tuple(np.flatnonzero(released).tolist()))
+
+    def _has_followed_a_drift(self, scales: Floats) -> bool:
+        """The estimates have gone far since the last answer, and ζ has stayed low. No wiring fault allows that."""
+        if not self._watch.may_be_followed or self._level.raised.any():
+            return False
+        moves = ((self._region.good - self._safe) / scales) ** 2 * (self._planner.felt_scales > 0)
+        return bool(SCALE_EXCESS * (self._own_pulser.by_check @ moves).mean() > _FOLLOWED)
 
     def _reference_is_due(self, scales: Floats) -> bool:
         """To run the reference forgoes the gain, so the more the estimates have moved, the longer the wait."""
@@ -359,7 +367,10 @@ class Trust(Stateful):
             checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())
             what = f"ζ {verdict.zeta[:-1][verdict.checks].mean():.0%} worse on {listing(checks)}"
             self._watch.suspects = culprits[:4]  # they may be wired wrongly
-            self._react(self._watch.happen(Event.UNANSWERED), was_out_of_step=False)
+            if self._watch.heard_lately:
+                self._watch.hurry()
+            else:
+                self._react(self._watch.happen(Event.UNANSWERED), was_out_of_step=False)
         planner.frozen[held] = True
         names, back = self._names(order), "its reference" if self._routine else "its good value"
         message = f"tuning made {what}, so each of these went back to {back}: {listing(names)}"

@@ -77,7 +77,7 @@ class WiringCheck(Stateful):
             return None
         if not test.issuing:
             return test.base, HOLD
-        return test.next_values(planner)
+        return test.next_values(planner, test.base)
 
     def see(self, window: Window, pulser: Pulser) -> None:
         if self._test.base is not None and window.setting.circuit == self._circuit:

@@ -26,6 +26,7 @@ from adept_actors.optimizers.adaptive._tracker import Tracker
 
 _USUAL_BUDGET = 0.01  # it affords first probes of one scale, which measure a strength at once
 _SAFE_STRENGTH = 4.0  # up to this, first probes in another circuit are as wide as in the first
+_LONGEST_TEST = 80  # windows; a longer gap between results is a pause
 _MAY_BE_SATURATED = 0.7  # of y
 _ASSUMED = 0.25  # of the doubling variance; a variance beyond this is no prior, but a loss that was seen
 _FOUND_WITHIN = 2.0  # scales, of a point that a search found
@@ -175,7 +176,8 @@ class Adaptive(Stateful):
             known.catch_up()
         self._learned_in = place
         # A pause hardly counts as time, so that no velocity is followed far without a look.
-        belief = known.advance(min(max(time - self._time, 0), 4 * turn.period))
+        gap = max(time - self._time, 0)
+        belief = known.advance(gap if gap < _LONGEST_TEST else min(gap, 4 * turn.period))
         self._time = max(time, self._time)
         values = known.coupling.along_axes((results.values - self._origin) / self._layout.scales)
         idle: list[int] = []
@@ -237,7 +239,7 @@ class Adaptive(Stateful):
             np.where(
                 known.evidence.free | (known.evidence.reach > FARTHEST),
                 np.inf,
-                FARTHEST - away - 0.4 * known.coupling.turned,
+                FARTHEST - away,
             ),
         )
         doubt = np.minimum(signatures.error**2 * _tuned.WIDEST_SHARE + _tuned.TWIN * known.may_have_twin, 0.5)
@@ -252,7 +254,9 @@ class Adaptive(Stateful):
             # A short turn has too few pairs to tell further probes from the first ones on the same check.
             least = ones * (turn.probes >= 3)
             doubt = np.where(least, doubt, 1.0)
-            return Needs(ones, 1e9 * ones, cost, least, widest, doubt, ones, not is_given, known.partners)
+            return Needs(
+                ones, 1e-9 * ones, 1e9 * ones, cost, least, widest, doubt, ones, not is_given, known.partners
+            )
         rise = np.maximum(
             _tuned.MOST_RISE / SCALE_EXCESS * known.promised,
             _tuned.MOST_RISE_SIGMAS * np.sqrt(known.axis_noise),
@@ -282,6 +286,7 @@ class Adaptive(Stateful):
             variance, least, studying = np.where(seen, variance, 1e-12), least * seen, studying * seen
         return Needs(
             variance,
+            self._tracker.variance / (self._tracker.variance + known.suspected),
             known.information,
             cost,
             least,

@@ -20,6 +20,8 @@ class Needs(NamedTuple):
     """Vectors have an entry for each axis, in scales."""
 
     variance: Floats
+    unsuspected: Floats
+    """The share of the variance that is the filter's own, and is not due to a rise that may be a burst."""
     information: Floats
     """About an optimum, from one window, for each unit of δ²."""
     cost: Floats
@@ -43,6 +45,7 @@ def mean_squares(wanted: Floats, needs: Needs, horizon: float, crowding: Floats,
     left once these probes are told. And where the other probes make most of the noise, to widen them all gains little.
     """
     resolved = wanted * needs.information * horizon * needs.variance
+    resolved = np.minimum(resolved, _tuned.MOST_RESOLVED / needs.unsuspected**2)
     square = np.maximum(2 * wanted / (1 + np.sqrt(1 + 4 * (resolved + crowding))), needs.least)
     squares = np.array([(1 - needs.doubt) * square, np.maximum(needs.doubt * square, needs.studying)])
     # Either kind may have half of what can be afforded, and whatever the other leaves.

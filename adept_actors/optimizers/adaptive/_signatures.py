@@ -159,7 +159,10 @@ class Signatures(Stateful):
         # Far from an optimum a response levels off, so a strength can seem too low there, but not too high.
         near = np.where(pull > _tuned.JUMP_SIGMAS * np.sqrt(resolved), 1, near)
         # The noise may be far larger than is known yet, so no single turn settles a strength.
-        trust = near / (1 + _TURN_ERROR**2 * resolved)
+        # Far off, that error does not shrink with the strength, or one low reading would make the next more certain.
+        trust = near / (
+            1 + _TURN_ERROR**2 * resolved * (near + (1 - near) / np.minimum(self.strength, 1) ** 2)
+        )
         # Axes that this turn cannot tell apart must count alike, or the mismatch would pass for a strength.
         own = (together := z.T @ z).diagonal()
         alike = (2 * together**2 > np.outer(own, own)) & (self.reach.T @ self.reach > 0)
@@ -261,7 +264,13 @@ class Signatures(Stateful):
         products = np.sign(self._products) * np.sqrt(both)
         information, pull = products * (shapes.T @ meters), (meters * self._residuals).sum(axis=0) * noise
         alone = information.diagonal() + 1e-300
-        fit = shared_out(information, pull, np.maximum(self.error**2, _tuned.OTHERS) + self.dead)
+        prior, live = np.maximum(self.error**2, _tuned.OTHERS) + self.dead, 1 - self.dead
+        # The strengths may all be off alike. Each would then be blamed for the whole of that, and all would overshoot.
+        fit, of_all = shared_out(information, pull, prior), shared_out(information, information @ live, prior)
+        common = (live / prior) @ fit.joint / ((live / prior) @ of_all.joint + 1)
+        fit = fit._replace(
+            value=fit.value + common * (live - of_all.value), joint=fit.joint + common * (live - of_all.joint)
+        )
         # What no change of the strengths explains is divided among the axes that could have caused it.
         left = self._residuals - (shapes * fit.joint) @ self._products
         left -= shapes * (meters * left).sum(axis=0) / (meters * shapes).sum(axis=0)

@@ -61,3 +61,6 @@ OTHERS = 0.3
 
 WIDE = 0.6
 """A probe may always be as wide as this share of the variance, however much it raises y."""
+
+MOST_RESOLVED = 12.0
+"""Probes are never counted on to cut the variance more than fourfold. Far from an optimum, the level is unsteady."""

@@ -1,5 +1,7 @@
 """Decides which windows run the reference."""
 
+import math
+
 import numpy as np
 
 from adept_actors._state import Record, Stateful
@@ -18,13 +20,16 @@ class References(Stateful):
         self._owed = 0.5  # windows
         self._away = self._going = False
 
+    def count_window(self) -> None:
+        """Also for the guard's tests. They follow a change of the chip, which needs its share of references."""
+        self._owed += 1 / (self._every or math.inf)
+
     def values(
         self, planner: SettingPlanner, reference: Floats, between_turns: bool
     ) -> tuple[Floats, str] | None:
         """The next setting's values and role, unless it is free for tuning."""
         if self._every is None or planner.paused:
             return None
-        self._owed += 1 / self._every
         self._going |= between_turns and self._owed >= 1 and not self._away
         if self._away and planner.guard.reaches(planner.estimates, planner.last_values):
             self._away, self._going = False, self._owed >= 1

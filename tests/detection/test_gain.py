@@ -154,3 +154,14 @@ def test_the_gain_crosses_the_socket(tmp_path):
             own.submit(setting.id, counts=[1000 if setting.values.any() else 1500] * 4, rounds=10_000)
         assert client.gain() == local.gain()
         assert client.gain().tuned < client.gain().reference == 0.15
+
+
+def test_a_qubit_that_dies_does_not_pass_for_harm(adept, tmp_path):
+    """The tests that its death sets off must not leave the time after it short of reference windows."""
+    event = 'start_excess = 0.1\nevent = [{ kind = "dead", qubits = [10], at_s = 12.0 }]'
+    (tmp_path / "c.toml").write_text(
+        f'format = 2\n[code]\nfamily = "surface"\ndistance = 3\n[simulation]\n{event}'
+    )
+    flags = "--sampler statistical --drift walk --batch 20 --windows 500 --reference-every 10 --json"
+    gain = adept("run", "c.toml", *flags.split()).json["gain"]
+    assert gain["tuned"] - gain["reference"] < 2 * gain["standard_error"]

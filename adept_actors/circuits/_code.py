@@ -26,7 +26,7 @@ from adept_actors.circuits._program import (
 from adept_actors.circuits._signals import Signals
 from adept_actors.circuits._size import SHORTENED_TO, exceeds
 from adept_actors.errors import TopologyError
-from adept_actors.messages import Floats, Ints
+from adept_actors.messages import Ints
 
 MAX_NESTING = 8
 MAX_QUBITS = 1_000_000
@@ -44,6 +44,8 @@ class Code:
         self.origin = origin
         self.circuit = self._parse()
         self.program = Program(self.circuit)
+        self.rough_sensitivities: tuple[Ints, Sparse] | None = None
+        """Kept from `footprints`, since a large circuit takes long to analyse: each channel's site, and its row."""
         if not self.program.detector_lines:
             raise TopologyError(
                 f"{origin}: the circuit has no detectors, so there are no detection events to tune on.\n"
@@ -65,18 +67,15 @@ class Code:
 
     def footprints(self, channels: Sequence[Channel]) -> Sparse:
         """Channels by checks, non-zero where the check can see the channel."""
-        return self._reach(channels, 2)[0]
+        reach = self.sensitivities(channels, 2)
+        self.rough_sensitivities = np.array([own.site for own in channels], dtype=np.int64), reach
+        return reach
 
-    def sensitivities(self, channels: Sequence[Channel]) -> Sparse:
+    def sensitivities(self, channels: Sequence[Channel], least_repeats: int = _ROUNDS_FOR_A_MEAN) -> Sparse:
         """Channels by checks: the mean y that a unit of each channel's strength adds to the check's detectors."""
-        sums, detectors = self._reach(channels, _ROUNDS_FOR_A_MEAN)
-        return Sparse(sums.multiply(1 / np.maximum(detectors, 1)))
-
-    def _reach(self, channels: Sequence[Channel], least_repeats: int) -> tuple[Sparse, Floats]:
-        """Summed over each check's detectors, with loops cut short; and how many detectors that is."""
         gains, flips, repeats = self.errors_of(channels, least_repeats)
         members = self.membership(self.program.block, repeats)
-        return Sparse(gains.T @ flips @ members), np.asarray(members.sum(axis=0))
+        return Sparse(Sparse(gains.T @ flips @ members).multiply(1 / np.maximum(members.sum(axis=0), 1)))
 
     @functools.cached_property
     def signals(self) -> Signals:

@@ -26,6 +26,7 @@ _AS_LIKELY, _MOST_LISTED = 8.0, 8  # a difference of χ²; names
 _LEAST_EXPLAINED = 0.5  # of the change nearby
 _CHIP_WIDE = 0.3  # the change of the median other check, as a share of that of the alarm's
 _MOST_DEAD = 4  # checks, for one suspect
+_MOST_ANALYSED = 130  # checks; on a larger chip, to analyse the circuit would hold up the next setting
 
 
 class Change(NamedTuple):
@@ -122,10 +123,21 @@ class Suspects:
 
     @functools.cached_property
     def _signatures(self) -> Signatures | None:
+        if (code := self._topology.code) is None:
+            return None
+        if len(self._topology.checks) > _MOST_ANALYSED:
+            return code.rough_sensitivities and _rough_signatures(code, *code.rough_sensitivities)
         try:
-            return _signatures_of(self._topology.code) if self._topology.code else None
+            return _signatures_of(code)
         except InputError:  # too large, or beyond stim's analysis; the alarm is still worth raising
             return None
+
+
+def _rough_signatures(code: Code, sites: Ints, matrix: Sparse) -> Signatures:
+    """Only those of the parameters' own errors, which were worked out for their footprints."""
+    places = [tuple(sorted(code.program.sites[site].qubits)) for site in sites.tolist()]
+    is_pair = np.array([len(own) > 1 for own in places])
+    return Signatures(matrix, Sparse(matrix.T), places, _UNUSUAL * is_pair)
 
 
 def _signatures_of(code: Code) -> Signatures:

@@ -1,8 +1,12 @@
+import functools
+
 import numpy as np
 import pytest
 import stim
 
 from adept_actors import load_topology, open_blocking_controller
+from adept_actors.circuits._noise import read_errors
+from adept_actors.detection import _suspects
 
 P = 0.005
 NOISES = (
@@ -25,8 +29,9 @@ PAIRS = sorted(
 QUBITS = sorted({(qubit,) for pair in PAIRS for qubit in pair})
 
 
-def worse(hit):
-    """stim's own noise, five times as strong on the targets that `hit` accepts."""
+@functools.cache
+def worse(place):
+    """stim's own noise, five times as strong on this qubit or pair."""
     circuit = stim.Circuit()
     for line in CIRCUIT.flattened():
         if line.name not in ("DEPOLARIZE1", "DEPOLARIZE2", "X_ERROR"):
@@ -34,7 +39,7 @@ def worse(hit):
             continue
         for group in line.target_groups():
             qubits = tuple(sorted(target.value for target in group))
-            circuit.append(line.name, group, P * (5 if hit(qubits) else 1))
+            circuit.append(line.name, group, P * (5 if qubits == place else 1))
     return circuit
 
 
@@ -49,12 +54,8 @@ def chip(tmp_path_factory):
 
 
 def zeta(topology, circuit):
-    y = np.zeros(circuit.num_detectors)
-    for error in circuit.detector_error_model().flattened():
-        if error.type == "error":
-            y[[t.val for t in error.targets_copy() if t.is_relative_detector_id()]] += np.log1p(
-                -2 * error.args_copy()[0]
-            )
+    errors = read_errors(str(circuit))
+    y = -2 * errors.y @ errors.flips
     check = topology.code.check_of_detector
     return np.bincount(check, -np.expm1(y) / 2) / np.bincount(check)
 
@@ -68,12 +69,16 @@ def live_alarms(topology, rates, seed):
         return alarms.poll()
 
 
-def test_the_first_suspect_is_right_or_has_the_same_signature(chip):
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_the_first_suspect_is_right_or_has_the_same_signature(chip, as_if_large, monkeypatch):
     topology = chip[1]
+    if as_if_large:  # the circuit must then not be analysed again
+        monkeypatch.setattr(_suspects, "_MOST_ANALYSED", 0)
+        monkeypatch.delattr(_suspects, "_signatures_of")
     calm, places = zeta(topology, CIRCUIT), [*QUBITS[::2], *PAIRS[::3]]
     right = []
     for seed, place in enumerate(places):
-        alarms = live_alarms(topology, [calm] * 60 + [zeta(topology, worse(place.__eq__))] * 40, seed)
+        alarms = live_alarms(topology, [calm] * 60 + [zeta(topology, worse(place))] * 40, seed)
         right.append(bool(alarms) and is_right(topology, place, alarms[0].suspects))
     assert np.mean(right) >= 0.95, [place for place, own in zip(places, right) if not own]
 
@@ -83,7 +88,7 @@ def is_right(topology, place, suspects):
         return name(place) in suspects
     first = tuple(int(qubit[1:]) for qubit in suspects[0].split("-"))
     a, b = (
-        np.log((1 - 2 * zeta(topology, CIRCUIT)) / (1 - 2 * zeta(topology, worse(own.__eq__))))
+        np.log((1 - 2 * zeta(topology, CIRCUIT)) / (1 - 2 * zeta(topology, worse(own))))
         for own in (first, place)
     )
     return a @ b > 0.999 * np.linalg.norm(a) * np.linalg.norm(b)
@@ -91,7 +96,7 @@ def is_right(topology, place, suspects):
 
 @pytest.mark.parametrize("place", [QUBITS[20], QUBITS[25], PAIRS[40]], ids=name)
 def test_replay_names_the_place(adept, chip, place):
-    parts = enumerate([CIRCUIT, worse(place.__eq__)])
+    parts = enumerate([CIRCUIT, worse(place)])
     events = [
         circuit.compile_detector_sampler(seed=n).sample(10_000, bit_packed=True) for n, circuit in parts
     ]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from adept_actors.api import (
         BlockingController,
         Controller,
+        Subscription,
         check_optimizer,
         open_blocking_controller,
         open_controller,
@@ -40,7 +41,13 @@ if TYPE_CHECKING:
     )
     from adept_actors.optimizers import Optimizer, Problem
     from adept_actors.topology import Parameter, Topology, load_topology
-    from adept_actors.wire import connect, open_remote_controller
+    from adept_actors.wire import (
+        BlockingRemoteController,
+        RemoteController,
+        RemoteSubscription,
+        connect,
+        open_remote_controller,
+    )
 
     __version__: str
 
@@ -48,6 +55,7 @@ __all__ = [
     "AdeptError",
     "Alarm",
     "BlockingController",
+    "BlockingRemoteController",
     "Condition",
     "Controller",
     "ControllerClosedError",
@@ -58,6 +66,8 @@ __all__ = [
     "Optimizer",
     "Parameter",
     "Problem",
+    "RemoteController",
+    "RemoteSubscription",
     "Response",
     "Run",
     "Setting",
@@ -65,6 +75,7 @@ __all__ = [
     "Statistics",
     "StorageError",
     "SubmitError",
+    "Subscription",
     "Topology",
     "TopologyError",
     "UnknownSettingError",

@@ -9,10 +9,7 @@ import sys
 import click
 
 import adept_actors
-from adept_actors.api._subscriptions import Subscription
 from adept_actors.cli._main import adept
-from adept_actors.wire._client import Client, RemoteSubscription
-from adept_actors.wire._remote import RemoteController
 from tests.support import ENVIRONMENT, ROOT
 
 CALLS = """adopt check_wiring conditions error_model estimates footprints freeze gain next_setting next_settings pause
@@ -20,6 +17,10 @@ CALLS = """adopt check_wiring conditions error_model estimates footprints freeze
 MEMBERS = {
     "Alarm": "checks kind message parameters setting_id suspects",
     "BlockingController": CALLS + " close",
+    "BlockingRemoteController": CALLS + " close",
+    "RemoteController": CALLS,
+    "RemoteSubscription": "close dropped poll",
+    "Subscription": "close poll",
     "Condition": "advice checks kind message parameters setting_id suspects",
     "Controller": CALLS,
     "Gain": "logical_reference logical_standard_error logical_tuned reference standard_error tuned",
@@ -69,9 +70,6 @@ def test_the_python_names():
         assert public(getattr(adept_actors, name)) == set(members.split()), name
     for name, arguments in ARGUMENTS.items():
         assert list(inspect.signature(getattr(adept_actors, name)).parameters) == arguments.split()
-    assert public(Client) == public(adept_actors.BlockingController)
-    assert public(RemoteController) == public(adept_actors.Controller)
-    assert public(Subscription) | {"dropped"} == public(RemoteSubscription) == {"close", "dropped", "poll"}
 
 
 def test_the_version_is_the_installed_one_and_is_read_only_when_asked_for():

@@ -72,7 +72,7 @@ class Decoding(Stateful):
         self._began_at = np.inf  # the window that the thread is working on
         # These start afresh in a resumed run, which may have another decoder or other results.
         self._failures = self._windows_without = 0
-        self._stopped = self._said = self._any_offered = False
+        self._stopped = self.has_warned = self._any_offered = False
 
     def state(self) -> State:
         """Shots are not saved. So that no result is lost, `finish` first."""
@@ -198,6 +198,6 @@ class Decoding(Stateful):
 
     def _say(self, why: str) -> None:
         self.has_results = False
-        if not self._said:
+        if not self.has_warned:
             DECODING_LOG.warning("no logical results come, so only ζ is guarded. %s", why)
-        self._said = True
+        self.has_warned = True

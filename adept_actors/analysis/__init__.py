@@ -5,8 +5,9 @@ from adept_actors.analysis._decoding import logical_of_run, logical_rate
 from adept_actors.analysis._logical_errors import logical_errors
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._replay import Replay, estimated_model, replay_record
+from adept_actors.analysis._standing import Standing, standing_of
 
 __all__ = [
-    "RecordedExperiment", "Replay", "advice_as_toml", "error_budget", "estimated_model", "kind_of",
-    "logical_errors", "logical_of_run", "logical_rate", "replay_record",
+    "RecordedExperiment", "Replay", "Standing", "advice_as_toml", "error_budget", "estimated_model", "kind_of",
+    "logical_errors", "logical_of_run", "logical_rate", "replay_record", "standing_of",
 ]  # fmt: skip

@@ -88,6 +88,7 @@ def replay_record(
             dataclasses.replace(topology, parameters=()), window_rounds=1
         ) as controller:
             scheduler = core_of(controller).scheduler
+            scheduler.decoding.has_warned = True  # nothing is tuned, so there is nothing to guard
             scheduler.listeners.append(result._hear)
             for rows in rebatched((events for events, _ in record.batches()), result.window_shots):
                 events = counter.by_detector(rows)

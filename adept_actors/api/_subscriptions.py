@@ -36,6 +36,9 @@ class Subscription:
     but of the alarms, those that report faults are dropped last.
     """
 
+    dropped: int
+    """How many notices were dropped because they were not read in time."""
+
     def __init__(self, capacity: int, updates: bool) -> None:
         self.dropped = 0
         self._wants_updates = updates
@@ -50,7 +53,7 @@ class Subscription:
         self._wakers: list[Callable[[], object]] = []
 
     def poll(self) -> list[Notice]:
-        """Everything that is waiting. Never blocks."""
+        """Returns all the notices that are waiting. It never blocks."""
         return list(iter(self._take, None))
 
     def close(self) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 import os
 import sys
 from datetime import datetime, timedelta
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from adept_actors._text import counted
-from adept_actors._units import change, readable
+from adept_actors._units import change, rounded
 from adept_actors.cli import _common
 from adept_actors.cli._budget import print_responses
 from adept_actors.cli._common import PATH, say
@@ -36,21 +35,25 @@ folder_argument = click.argument("folder", type=PATH)
 def status(folder: Path, at: str | None, as_json: bool) -> None:
     """Say where a run stands, as of its last save."""
     from adept_actors._checked import checked_time
-    from adept_actors.analysis import logical_of_run
+    from adept_actors.analysis import standing_of
     from adept_actors.store import read_run
 
     stored, when = read_run(folder), checked_time(at) if at else None
-    summary, goal = {**stored.summary(), "logical": logical_of_run(stored)}, stored.about.get("goal", {})
-    state, journal = (
-        stored.state(),
-        [own for own in stored.journal if not when or abs(own.time - when) <= _AROUND],
-    )
+    standing = standing_of(stored)
+    summary = standing.summary
+    journal = [own for own in stored.journal if not when or abs(own.time - when) <= _AROUND]
     if as_json:
         alarms = [dataclasses.asdict(alarm) for alarm in stored.alarms]
         entries = [{**dataclasses.asdict(own), "time": own.time.isoformat()} for own in journal]
         responses = {name: dataclasses.asdict(own) for name, own in stored.responses.items()}
         _common.print_json(
-            {**summary, "state": state, "latest_alarms": alarms, "journal": entries, "responses": responses}
+            {
+                **summary,
+                "state": stored.state(),
+                "latest_alarms": alarms,
+                "journal": entries,
+                "responses": responses,
+            }
         )
         return
     if when:
@@ -58,8 +61,7 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
         if moves := _estimates_around(stored, when):
             _print_changes(stored, *moves)
     else:
-        advice = f". Carry on with: adept resume {folder}" if state == "stopped" and goal else ""
-        say(f"{folder}: {state}{advice}\n{describe_run(summary)}\n")
+        say(f"{describe_run(standing)}\n")
         _print_changes(
             stored, stored.reference, list(summary["estimates"].values()), summary["uncertainties"]
         )
@@ -97,16 +99,14 @@ def _estimates_around(stored: "Stored", when: datetime) -> tuple[list[float], li
 def _print_changes(
     stored: "Stored", start: list[float], end: list[float], widths: dict[str, float | None] | None = None
 ) -> None:
-    parameters, frozen = stored.parameters, stored.snapshots["latest"]["frozen"]
-    moved = sorted(range(len(parameters)), key=lambda n: -abs(end[n] - start[n]) / parameters[n].scale)
     rows = [
         (
             p.name,
             *change(start[n], end[n], p.unit, p.scale),
-            *([] if widths is None else ["frozen" if frozen[n] else _width(widths[p.name], p.unit)]),
+            *([] if widths is None else [_width(widths[p.name], p.unit)]),
         )
-        for n in moved[:_PARAMETERS_SHOWN]
-        if (p := parameters[n]).tune or end[n] != start[n]
+        for n in stored.moved_most(start, end)[:_PARAMETERS_SHOWN]
+        for p in [stored.parameters[n]]
     ]
     headings = (
         ("from", "to", "change") if widths is None else ("reference", "estimate", "change", "uncertainty")
@@ -115,7 +115,7 @@ def _print_changes(
 
 
 def _width(value: float | None, unit: str) -> str:
-    return "" if value is None else readable(float(f"{value:.2g}"), unit, math.inf)
+    return "" if value is None else rounded(value, unit)
 
 
 @click.command()

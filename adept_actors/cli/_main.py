@@ -53,7 +53,7 @@ class Grouped(click.Group):
 
 @click.group(
     cls=Grouped,
-    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    context_settings={"help_option_names": ["-h", "--help"]},
     epilog="\b\nExample:\n  adept run",
 )
 @click.version_option(package_name="adept-actors")
@@ -65,6 +65,10 @@ _EXAMPLES = {name: example for group in GROUPS.values() for name, example in gro
 for _module in (_run, _folder, _budget, _compare, _replay, _paper, _plan, _topology, _serve):
     for _command in _module.COMMANDS:
         _command.epilog = f"\b\nExample:\n  adept {_command.name} {_EXAMPLES[str(_command.name)]}"
+        for _option in _command.params:
+            # On each option, and not on the group, where the manual's generator would not see it.
+            if isinstance(_option, click.Option) and not _option.is_flag:
+                _option.show_default = True
         adept.add_command(_command)
 
 

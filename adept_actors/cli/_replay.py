@@ -1,10 +1,12 @@
 """`adept replay`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import click
 
+from adept_actors._text import listing
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import PATH, say
 from adept_actors.cli._summary import describe_logical
@@ -16,6 +18,9 @@ _SHOWN = 20
 @click.command()
 @click.argument("circuit")
 @click.argument("events", type=PATH)
+@click.option(
+    "--circuit", "circuit_name", metavar="NAME", help="Which of a topology's circuits was recorded."
+)
 @click.option(
     "--format",
     "file_format",
@@ -47,6 +52,12 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     from adept_actors.topology import load_topology
 
     chip = load_topology(circuit)
+    if len(chip.circuits) > 1 and flags["circuit_name"] is None:
+        raise InputError(
+            f"{circuit}: has several circuits. Say which one was recorded, with --circuit NAME.\n"
+            f"    known: {listing(chip.circuits, 30)}"
+        )
+    chip = chip.in_circuits[chip.circuit_number(flags["circuit_name"])]
     if (code := chip.code) is None:
         raise InputError(f"{circuit}: has no circuit, so its detectors are not known.")
     kinds = {name: flags[name] for name in ("measurements", "appended", "sweep", "observables", "order")}
@@ -57,7 +68,10 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
         )
     folder = out or _common.new_folder_name("adept-replay")
     inputs = [*chip.sources, events, flags["sweep"], flags["observables"]]
-    _common.refuse_inputs([folder / name for name in ("replay.html", "zeta.csv", "estimated.dem")], inputs)
+    outputs = [folder / name for name in ("replay.html", "zeta.csv", "estimated.dem")]
+    _common.refuse_inputs(outputs, inputs)
+    for output in filter(os.path.lexists, outputs):
+        _common.refuse_existing(output)
     with progress("byte", record.file.size) as advance:
         result = replay_record(
             chip, code, record, lambda n: advance(record.file.position, lambda: f"shot {n:,}")
@@ -73,7 +87,7 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     from adept_actors.report import NOT_TUNED, replay_page, zeta_rows
 
     page = _common.make_folder(folder) / "replay.html"
-    page.write_text(replay_page(result, summary, events.name), encoding="utf-8")
+    page.write_text(replay_page(result, summary, events), encoding="utf-8")
     with (folder / "zeta.csv").open("w", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(zeta_rows(result))
     if model is not None:
@@ -90,6 +104,8 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     for alarm in summary["alarms"][:_SHOWN]:
         suspects = f" (suspects: {', '.join(alarm['suspects'])})" * bool(alarm["suspects"])
         say(f"  shot {alarm['shot']:,}: {alarm['kind']}: {alarm['message']}{suspects}")
+    if result.alarm_count > _SHOWN:
+        say(f"  and {result.alarm_count - _SHOWN:,} more: see the report")
     say("\n".join([*describe_logical(summary.get("logical")), f"Report: {page}"]))
 
 

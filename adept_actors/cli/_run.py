@@ -90,10 +90,11 @@ def _carry_out(job: "Job", flags: dict[str, Any], stop: Callable[[], bool]) -> "
 
 
 def _sum_up(job: "Job", stored: "Stored", as_json: bool, *, stopped: bool) -> None:
-    from adept_actors.analysis import logical_of_run
+    from adept_actors.analysis import standing_of
     from adept_actors.report import draw_run, save
 
-    folder, summary = job.path, {**stored.summary(), "logical": logical_of_run(stored), "stopped": stopped}
+    folder, standing = job.path, standing_of(stored)
+    summary = {**standing.summary, "stopped": stopped}
     if stored.history.windows:
         title = f"{job.topology.name}, simulated with the {summary['sampler']} sampler"
         save(draw_run(stored, title), folder / "run.png")
@@ -102,10 +103,8 @@ def _sum_up(job: "Job", stored: "Stored", as_json: bool, *, stopped: bool) -> No
     if as_json:
         _common.print_json(summary)
         return
-    say(describe_run(summary))
+    say(describe_run(standing))
     say(f"Picture: {folder / 'run.png'}\nMore: adept report {folder}")
-    if stopped:
-        say(f"Stopped. Carry on with: adept resume {folder}")
 
 
 def _view(job: "Job", sample: "Sample", recent: deque[float]) -> str:

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 from adept_actors._text import listing
 
 if TYPE_CHECKING:
+    from adept_actors.analysis import Standing
     from adept_actors.messages import Wiring
 
 
-def describe_run(summary: Mapping[str, Any]) -> str:
+def describe_run(standing: "Standing") -> str:
+    summary = standing.summary
     how = f"optimizer {summary['optimizer']}"
     source = ""
     if summary["simulated"]:
@@ -18,6 +20,8 @@ def describe_run(summary: Mapping[str, Any]) -> str:
         how += f", drift {'+'.join(summary['drift'])}"
     resets = summary["experiment_seconds"]
     lines = [
+        f"{summary['folder']}: {standing.headline}",
+        summary["verdict"],
         f"{summary['topology']}{source}: {summary['windows']:,} windows, {summary['rounds']:,} rounds; {how}",
         f"  device time  {summary['emulated_seconds']:,.1f} s of rounds"
         + (f"; {resets:,.1f} s with starts and resets" if resets else ""),
@@ -44,14 +48,24 @@ def describe_conditions(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
 def describe_rates(summary: Mapping[str, Any]) -> list[str]:
     if summary["zeta_mean"] is None:
         return []
-    if summary["excess"] is None:
-        return [f"  ζ            {summary['zeta_mean']:.4f}  (probes included)"]
-    label, included = ("ζ in all", "probes and references") if summary.get("gain") else ("ζ tuned ", "probes")
-    return [
-        f"  {label}     {summary['zeta_mean']:.4f}  (excess {summary['excess']:.1%}, {included} included)",
-        f"  ζ floor      {summary['zeta_floor']:.4f}",
-        f"  ζ frozen     {summary['zeta_frozen']:.4f}  (the same drift, no tuning)",
-    ]
+    # `adept simulate` cannot tell which windows its server meant as references.
+    tuned, excess = (
+        summary.get("zeta_tuned", summary["zeta_mean"]),
+        summary.get("excess_tuned", summary["excess"]),
+    )
+    has_references = tuned != summary["zeta_mean"]
+    included = "probes included" + ", reference windows left out" * has_references
+    if excess is None:
+        return [f"  ζ            {tuned:.4f}  ({included})"]
+    lines = [f"  ζ tuned      {tuned:.4f}  (excess {excess:.1%}, {included})"]
+    if has_references:
+        lines.append(
+            f"  ζ in all     {summary['zeta_mean']:.4f}  (excess {summary['excess']:.1%}, with them)"
+        )
+    lines.append(f"  ζ floor      {summary['zeta_floor']:.4f}")
+    if summary["zeta_frozen"] is not None:
+        lines.append(f"  ζ frozen     {summary['zeta_frozen']:.4f}  (the same drift, no tuning)")
+    return lines
 
 
 def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:

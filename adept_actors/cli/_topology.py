@@ -39,11 +39,11 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
     ]
     constant, remark = patterns_are_constant(chip)
     if as_json:
+        circuits = {name: _detectors(own, own.checks) for name, own in zip(chip.circuits, chip.in_circuits)}
         _common.print_json(
             {
-                "checks": chip.code.detectors_of_checks()
-                if chip.code
-                else {name: [] for name in chip.checks},
+                "checks": _detectors(chip.in_circuits[0], chip.checks),
+                **({"circuits": circuits} if circuits else {}),
                 "parameters": {
                     p.name: {"qubits": p.qubits, "checks": p.checks or ()} for p in chip.parameters
                 },
@@ -74,6 +74,12 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
         _common.make_folder(out.parent)
         save(draw_patterns(chip), out)
         say(f"Drawing: {out}", err=as_json)
+
+
+def _detectors(chip: "LoadedTopology", checks: tuple[str, ...]) -> dict[str, list[int]]:
+    """Of each check, in the chip's one circuit. A check that the circuit lacks has none."""
+    known = chip.code.detectors_of_checks() if chip.code else {}
+    return {name: known.get(name, []) for name in checks}
 
 
 def _overview(chip: "LoadedTopology") -> list[str]:

@@ -4,7 +4,14 @@ from adept_actors.detection._bits import column_counts, row_counts
 from adept_actors.detection._counting import EventCounter
 from adept_actors.detection._decoding import Unexplained, decoder_for, failures, matching, outcomes, per_round
 from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
-from adept_actors.detection._gain import GainMeter, Gains, gain_of, reference_windows, with_logical
+from adept_actors.detection._gain import (
+    GainMeter,
+    Gains,
+    gain_of,
+    reference_counts,
+    reference_windows,
+    with_logical,
+)
 from adept_actors.detection._misfit import Misfits
 from adept_actors.detection._monitor import Monitor
 from adept_actors.detection._pairs import PairEstimator, edges_of, graphlike_model, with_some_noise
@@ -47,6 +54,7 @@ __all__ = [
     "packed_labels",
     "pair_counts",
     "per_round",
+    "reference_counts",
     "reference_windows",
     "reordered",
     "responses",

@@ -30,6 +30,11 @@ def reference_windows(sums: Floats) -> int:
     return int(sums[_REFERENCE_WINDOWS::_SUMS].sum())
 
 
+def reference_counts(sums: Floats) -> tuple[Floats, Floats]:
+    """The events and the samples of the reference windows, in all circuits, for each row of `sums`."""
+    return sums[:, _REFERENCE_EVENTS::_SUMS].sum(axis=1), sums[:, _REFERENCE_SAMPLES::_SUMS].sum(axis=1)
+
+
 def gain_of(sums: Floats) -> Gain | None:
     """`sums` adds up a series of `Gains.latest` over any stretch of a run."""
     return _pooled([(own[_TUNED_SAMPLES], _of_circuit(own)) for own in sums.reshape(-1, _SUMS)])

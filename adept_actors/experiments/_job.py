@@ -159,6 +159,7 @@ class Job:
             about["simulation"] = {
                 "world": dataclasses.asdict(self.world),
                 "drift": self.computer.optima.kinds,
+                "frozen_at_start": True,
             }
             if logical := self.computer.logical:
                 about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}
@@ -166,6 +167,8 @@ class Job:
         self.recorder = Recorder(
             self._writer, core.scheduler, {**about, "goal": self.goal._asdict()}, self.earlier
         )
+        if self.recorder.stored.knows_frozen:
+            self.computer.freeze_at(self.recorder.stored.starting_values)
         self.opening_alarms = core.publisher.from_opening
         self.recorder.note(self.opening_alarms)
         self.recent_alarms.extend(self.opening_alarms)

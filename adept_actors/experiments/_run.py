@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adept_actors.analysis import logical_of_run
+from adept_actors.analysis import standing_of
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Floats, JournalEntry
 from adept_actors.optimizers import emulated_seconds
@@ -56,7 +56,7 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """Returns what `adept run --json` prints, as a dict."""
-        summary = {**self._stored.summary(), "logical": logical_of_run(self._stored)}
+        summary = standing_of(self._stored).summary
         return summary if self._kept else {**summary, "folder": None}
 
     def plot(self, ax: "Axes | None" = None, *, parameters: str | None = None) -> "Axes":

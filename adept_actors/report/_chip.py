@@ -9,20 +9,22 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from adept_actors._text import printable
 from adept_actors.circuits import Sparse
 from adept_actors.messages import Floats
-from adept_actors.report._canvas import new_figure
+from adept_actors.report._canvas import literal, new_figure
 from adept_actors.topology import LoadedTopology
 
 _MOST_PATTERNS = 24
 _MOST_LAID_OUT = 1500
+_MOST_NAMED = 100  # qubits or checks; on a larger chip the names would cover the drawing
 
 
 class Layout:
     """Places for qubits and checks: the circuit's coordinates if they are usable, else from its couplings."""
 
     def __init__(self, topology: LoadedTopology) -> None:
-        code, self.check_names = topology.codes, topology.checks
+        code = topology.codes
         if code is None:
             self.qubits: dict[int, Floats] = {}
             self.couplings: list[tuple[int, ...]] = []
@@ -66,6 +68,7 @@ class Layout:
         axis.scatter(*places.T, s=area / 4, color="#bbbbbb", linewidths=0)
         axis.set_aspect("equal", adjustable="datalim")
         axis.margins(0.08)
+        axis.invert_yaxis()  # as in stim's diagrams, and on the page
         axis.set_axis_off()
         return area
 
@@ -117,4 +120,21 @@ def draw_patterns(topology: LoadedTopology) -> Figure:
         axis.scatter(*np.array([at for at, _ in squares]).T, s=area, marker="s", c="none", edgecolors=colours)
         axis.scatter(*np.array([at for at, _ in dots]).T, s=area / 2, c=[c for _, c in dots], linewidths=0)
         axis.set_title(f"pattern {number}", fontsize="medium")
+        if max(len(layout.qubits), len(layout.checks)) <= _MOST_NAMED:
+            _write_names(axis, topology, layout, math.sqrt(area))
     return figure
+
+
+def _write_names(axis: Any, topology: LoadedTopology, layout: Layout, marker_size: float) -> None:
+    """Those of qubits below their places, and those of checks above."""
+    qubits = {topology.qubit_names.name(qubit): at for qubit, at in layout.qubits.items()}
+    style = {
+        "textcoords": "offset points",
+        "ha": "center",
+        "va": "center",
+        "size": min(8, 0.55 * marker_size),
+    }
+    for side, places in (-1, qubits), (1, dict(zip(topology.checks, layout.checks))):
+        for name, at in places.items():
+            label = axis.annotate(literal(printable(name)), at, (0, 0.95 * side * marker_size), **style)
+            label.set_in_layout(False)  # measuring each of them would take longer than the drawing

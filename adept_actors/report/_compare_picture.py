@@ -9,6 +9,7 @@ from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, lit
 
 Row = dict[str, Any]
 _COLOURS = {"adaptive": TUNED, "parabolic": "#e59a2f", "nelder-mead": "#7a5aa6"}
+_OTHER_COLOURS = ("tab:cyan", "tab:gray", "tab:green", "tab:pink", "tab:brown")
 
 
 def draw_comparison(rows: list[Row], title: str) -> Figure:
@@ -36,7 +37,7 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
             error,
             fmt="o",
             capsize=3,
-            color=_COLOURS.get(name, f"C{2 + 3 * number}"),
+            color=_COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)]),
             label=literal(" " + name + ", crashed" * any(row["crashed"] for row in own)),
         )
     frozen = [100 * row["excess_frozen"] for row in own]
@@ -56,7 +57,7 @@ def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
     first = rows[0]["optimizer"]
     lines = [("frozen", "frozen", first, FROZEN), ("perfectly calibrated", "perfect", first, FLOOR)]
     lines[1:1] = [
-        (f"tuned, {name}", "tuned", name, _COLOURS.get(name, f"C{2 + 3 * number}"))
+        (f"tuned, {name}", "tuned", name, _COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)]))
         for number, name in enumerate(dict.fromkeys(r["optimizer"] for r in rows))
     ]
     for label, case, optimizer, colour in lines:

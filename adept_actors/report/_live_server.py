@@ -29,24 +29,19 @@ _HEADERS = {
 
 def serve_live_page(folder: Path, port: int, announce: Callable[[str], None]) -> None:
     """Until Ctrl-C or SIGTERM."""
-    page, painter = LivePage(folder), ThreadPoolExecutor(1, "adept-watch")  # matplotlib is not thread-safe
+    page, reader = LivePage(folder), ThreadPoolExecutor(1, "adept-watch")  # one request at a time
 
     async def whole(_: Request) -> Response:
-        return HTMLResponse(page.whole(), headers=_HEADERS)
+        return HTMLResponse(await asyncio.wrap_future(reader.submit(page.whole)), headers=_HEADERS)
 
     async def news(request: Request) -> Response:
-        found = painter.submit(page.news, request.query_params.get("version", ""))
-        return JSONResponse(await asyncio.wrap_future(found), headers=_HEADERS)
-
-    async def search(request: Request) -> Response:
-        found = painter.submit(page.found, request.query_params.get("name", ""))
+        asked = request.query_params
+        found = reader.submit(page.news, asked.get("version", ""), hidden=asked.get("hidden") == "true")
         return JSONResponse(await asyncio.wrap_future(found), headers=_HEADERS)
 
     # Any other Host would mean that some web site has pointed its own name at this machine.
     guard = Middleware(TrustedHostMiddleware, allowed_hosts=["127.0.0.1", "localhost"], www_redirect=False)
-    app = Starlette(
-        routes=[Route("/", whole), Route("/news", news), Route("/search", search)], middleware=[guard]
-    )
+    app = Starlette(routes=[Route("/", whole), Route("/news", news)], middleware=[guard])
     config = uvicorn.Config(app, log_level="error", lifespan="off", ws="none", timeout_graceful_shutdown=3)
     try:
         listener = socket.create_server(("127.0.0.1", port))
@@ -54,6 +49,6 @@ def serve_live_page(folder: Path, port: int, announce: Callable[[str], None]) ->
         raise InputError(f"port {port} cannot be used: {error.strerror}. Choose another --port.") from None
     # uvicorn shuts down on either signal, and then raises it again.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with listener, painter, contextlib.suppress(KeyboardInterrupt):
+    with listener, reader, contextlib.suppress(KeyboardInterrupt):
         announce(f"http://127.0.0.1:{listener.getsockname()[1]}/")
         uvicorn.Server(config).run([listener])

@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from adept_actors._text import printable
-from adept_actors.messages import Floats
-from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, time_unit
+from adept_actors.report._canvas import legend_beside, literal, time_unit
 from adept_actors.store import Stored
 
 MOST_LINES = 9
@@ -28,13 +27,7 @@ class Movements:
         self.scales = np.array([p.scale for p in self.parameters])
         self.change = history.means("estimates") - self.start
         self.optimum = history.means("optimum") - self.start if "optimum" in history else None
-        self.latest, self.uncertainties = (
-            stored.snapshots["latest"][n] for n in ("estimates", "uncertainties")
-        )
-        travel = np.sqrt((self.change**2).mean(axis=0)) / self.scales
-        travel += 1e-9 * np.array([p.tune and p.checks != () for p in self.parameters])
-        self.order: list[int] = [n for n in np.argsort(-travel, kind="stable").tolist() if travel[n] > 0]
-        """Those tuned or set. The one that was farthest from its start on average, in scales, comes first."""
+        self.order = stored.moved_most()
 
     def draw_lines(self, axis: Any, chosen: Sequence[int]) -> None:
         """In their unit if they share it and are of like size, and otherwise in scales."""
@@ -70,29 +63,10 @@ class Movements:
         which = (
             f"The {len(rows):,} of {len(self.order):,} that moved most"
             if self.order[_MOST_ROWS:]
-            else "All tuned parameters"
+            else "All parameters that are tuned and have an effect"
         )
         axis.set_title(f"{which}, one in each row", fontsize="medium")
         axis.set(ylabel="parameters, sorted by change", yticks=[], xlabel=self.time_label)
-
-    def draw_one(self, axis: Any, index: int) -> None:
-        own, start = self.parameters[index], self.start[index]
-        axis.plot(self.times, self.change[:, index], color=TUNED, lw=1.3, label="estimate")
-        if self.optimum is not None:
-            axis.plot(
-                self.times, self.optimum[:, index], color=FLOOR, lw=0.9, ls="--", label="hidden optimum"
-            )
-        if np.isfinite(width := self.uncertainties[index]):
-            style = {"fmt": "o", "ms": 4, "capsize": 3, "color": TUNED, "label": "now, ± 2 uncertainties"}
-            axis.errorbar(self.times[-1], self.latest[index] - start, 2 * width, **style)
-        low, high = axis.get_ylim()
-        near: Floats = np.subtract(own.bounds, start)
-        near = near[(near > 2 * low - high) & (near < 2 * high - low)]
-        if len(near):
-            axis.hlines(near, 0, self.times[-1], color=FROZEN, lw=1, label="bound")
-        _label_change(axis, own.unit)
-        axis.set_xlabel(self.time_label)
-        legend_beside(axis)
 
 
 def with_unit(value: float, unit: str) -> str:

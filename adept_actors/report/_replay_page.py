@@ -1,55 +1,87 @@
-"""The report of a record, and its ζ over time as CSV."""
+"""The page's data for a record, and its ζ over time as CSV."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 
+from adept_actors._alarms import ADVICE
+from adept_actors._text import counted
 from adept_actors.analysis import Replay
-from adept_actors.report import _html
-from adept_actors.report._canvas import FROZEN, TUNED, legend_beside, new_figure
-from adept_actors.report._chip import Layout
-from adept_actors.report._run_page import checks_gallery, logical_table
+from adept_actors.messages import described
+from adept_actors.report import _page_parts as parts
+from adept_actors.report._page import page
+from adept_actors.report._page_map import ChipMap
+from adept_actors.report._page_parts import Data, chart, line
 
 NOT_TUNED = "A record can be diagnosed but not tuned: tuning needs new settings to be run on the chip."
+_COLOUR_BAR = {"thickness": 10, "len": 0.7, "y": 0.35}
+_HEAT_MAP = {"type": "heatmap", "colorscale": "RdBu", "zmin": 0.4, "zmax": 1.6, "colorbar": _COLOUR_BAR}
 
 
-def replay_page(replay: Replay, summary: Mapping[str, Any], name: str) -> str:
-    history, alarms = replay.history, summary["alarms"]
-    figure, (mean, each) = new_figure("", 2, 1, (10, 6), sharex=True)
-    mean.plot(history.middle_rounds(), history.mean_zeta(), color=TUNED, lw=0.8, label="mean over checks")
-    mean.set_ylabel("ζ")
-    zeta = np.array([own["zeta"] for own in summary["checks"].values()])
-    edges = np.append(0, np.cumsum(history.sums("rounds")))
-    relative = history.zeta().T / np.where(zeta > 0, zeta, 1)[:, None]
-    cells = each.pcolormesh(edges, np.arange(len(zeta) + 1), relative, cmap="RdBu_r", vmin=0.4, vmax=1.6)
-    figure.colorbar(cells, cax=each.inset_axes((1.02, 0, 0.02, 1)), label="ζ over the check's mean")
-    each.set(xlabel="shot", ylabel="check")
-    if len(zeta) <= 24:
-        each.set_yticks(np.arange(len(zeta)) + 0.5, replay.topology.checks, parse_math=False)
-    if alarms:
-        shots = [alarm["shot"] for alarm in alarms]
-        mean.plot(
-            shots, [0.97] * len(shots), "v", color=FROZEN, transform=mean.get_xaxis_transform(), label="alarm"
-        )
-    legend_beside(mean)
-    rows = [(f"{a['shot']:,}", a["kind"], a["message"], ", ".join(a["suspects"])) for a in alarms]
-    sections = [
-        ("Detection events", _html.picture(figure, "ζ over the shots")),
-        (
-            "Alarms",
-            _html.table(("shot", "kind", "what", "suspects"), rows) if rows else _html.paragraph("None."),
+def replay_page(replay: Replay, summary: Data, record: Path) -> str:
+    history, chip, names = replay.history, ChipMap(replay.topology), replay.topology.checks
+    conditions, rows = list(_findings(summary)), parts.coarse_rows(history, len(names))
+    levels, found = {own["level"] for own in conditions}, counted(replay.alarm_count, "alarm")
+    head = {
+        "name": record.name,
+        "source": f"{record.absolute()} · {replay.shots:,} shots · replayed {datetime.now():%Y-%m-%d %H:%M:%S}",
+        "state": found,
+        "level": min(levels, default="well"),  # a fault before a notice
+        "headline": f"A recorded experiment, with {found} and a mean ζ of {summary['zeta_mean']:.4f}",
+        "verdict": NOT_TUNED,
+        "conditions": conditions,
+    }
+    checks, shots = chip.checks(history, rows, conditions), history.middle_rounds().tolist()
+    means = np.array([own["zeta"] or 1 for own in summary["checks"].values()])
+    relative = parts.coarse_ratio(history.sums("counts"), history.sums("samples") * means, rows)
+    heat_map = {**_HEAT_MAP, "name": "", "x": shots[:: rows.step], "z": parts.packed(relative)}
+    body = {
+        "run": str(record),
+        "timeLabel": "shot",
+        "times": shots,
+        "coarseTimes": shots[:: rows.step],
+        "map": chip.drawing(checks, conditions),
+        "items": checks,
+        "first": [own["key"] for own in checks],
+        "firstAre": "Checks, worst first",
+        "charts": [
+            {
+                "key": "Detection events",
+                **chart("ζ, mean over checks", "", [line("recorded", history.mean_zeta())]),
+            },
+            {"key": "Each check's ζ, over its own mean", "rows": names, **chart("check", "", [heat_map])},
+        ],
+        "events": parts.listed(
+            (shot, f"shot {shot:,}", own.kind, described(own), parts.level_of(own.kind))
+            for own in sorted(replay.alarms, key=lambda alarm: alarm.setting_id)
+            for shot in [own.setting_id * replay.window_shots]
         ),
-        *(
-            [("Logical errors, on the second half", logical_table(summary["logical"]))]
-            if "logical" in summary
-            else []
-        ),
-        ("The chip", _html.chip_map(Layout(replay.topology), zeta, "ζ")),
-        ("Checks", checks_gallery(history, replay.topology.checks)),
-    ]
-    lead = f"{replay.shots:,} recorded shots; mean ζ {summary['zeta_mean']:.4f}. {NOT_TUNED}"
-    return _html.page(f"{name}: replay", lead, _html.sections(sections))
+        "eventsLost": summary["alarms_left_out"],
+        "figures": [
+            {"key": "Shots in a window", "value": f"{replay.window_shots:,}"},
+            *(
+                {"key": f"{name} (second half)", "value": value}
+                for name, value in parts.logical_figures(summary.get("logical")).items()
+            ),
+        ],
+    }
+    return page(head, body)
+
+
+def _findings(summary: Data) -> Iterator[Data]:
+    """The warnings, and one entry for each kind of alarm."""
+    for warning in summary["warnings"]:
+        yield {"key": warning, "kind": "warning", "level": "notice", "message": warning, "suspects": []}
+    for kind in dict.fromkeys(alarm["kind"] for alarm in summary["alarms"]):
+        alarms = [own for own in summary["alarms"] if own["kind"] == kind]
+        fields = {
+            "message": f"{counted(len(alarms), 'alarm')}, first at shot {alarms[0]['shot']:,}: {alarms[0]['message']}",
+            "checks": [check for own in alarms for check in own["checks"]],
+            "suspects": list(dict.fromkeys(own["suspects"][0] for own in alarms if own["suspects"])),
+        }
+        yield parts.condition({"kind": kind, "advice": ADVICE.get(kind), **fields})
 
 
 def zeta_rows(replay: Replay) -> Iterator[Sequence[object]]:

@@ -1,157 +1,221 @@
-"""The report of a run."""
+"""The page's data for a run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from adept_actors._alarms import AlarmQueue
-from adept_actors._text import to_scale
-from adept_actors.analysis import logical_of_run
-from adept_actors.report import _html
-from adept_actors.report._canvas import new_figure
-from adept_actors.report._chip import Layout
-from adept_actors.report._parameter_pictures import Movements
-from adept_actors.report._run_picture import draw_movers, draw_zeta
-from adept_actors.store import History, Stored
+from adept_actors._units import change, prefixed, readable, rounded
+from adept_actors.analysis import standing_of
+from adept_actors.messages import Floats, Response, described
+from adept_actors.optimizers import emulated_seconds
+from adept_actors.report import _page_parts as parts
+from adept_actors.report._canvas import FLOOR, FROZEN, REFERENCE, TUNED, time_unit
+from adept_actors.report._page import page
+from adept_actors.report._page_map import ChipMap
+from adept_actors.report._page_parts import Data, chart, line
+from adept_actors.store import Stored, last_written
+from adept_actors.topology import Parameter
 
 
 def run_page(stored: Stored) -> str:
-    title = f"{stored.about['topology']['name']}: calibration report"
-    return _html.page(title, lead(stored), _html.sections(_sections(stored)))
+    head = run_head(stored)
+    if head["state"] == "tuning":
+        head["headline"] += ". The run had not ended when this report was made."
+    return page(head, run_body(stored, ChipMap(stored.topology)))
 
 
-def lead(stored: Stored) -> str:
-    if not (simulation := stored.about.get("simulation")):
-        return "Recorded by a controller, from the results submitted to it."
-    return f"Simulated, with the {simulation['world']['sampler']} sampler. Drift: {', '.join(simulation['drift'])}."
-
-
-def _sections(stored: Stored) -> Iterator[tuple[str, str]]:
-    history = stored.history
-    yield "Summary", summary_table(stored)
-    yield from condition_sections(stored)
-    if history.windows:
-        yield "Detection events", zeta_picture(stored)
-        if gain := stored.gain():
-            yield "The gain", gain_table(gain, gain["over_time"])
-        if logical := logical_of_run(stored):
-            yield "Logical errors", logical_table(logical)
-        yield "The chip", _chip(stored)
-        movements = Movements(stored)
-        yield "Parameters", movers_picture(movements) + _parameters(stored, movements)
-        yield "Checks", checks_gallery(history, stored.topology.checks)
-    yield "Alarms", alarm_table(stored, len(stored.alarms))
-    yield "Versions", _html.paragraph(", ".join(f"{n} {v}" for n, v in stored.about["versions"].items()))
-
-
-def summary_table(stored: Stored) -> str:
-    summary = stored.summary()
-    facts = [
-        ("optimizer", summary["optimizer"], ""),
-        ("windows", summary["windows"], ","),
-        ("seconds of device time", summary["emulated_seconds"], ",.1f"),
-        ("ζ, probes included", summary["zeta_mean"], ".4f"),
-        ("ζ at the floor", summary["zeta_floor"], ".4f"),
-        ("ζ frozen: the same drift, no tuning", summary["zeta_frozen"], ".4f"),
-        ("excess", summary["excess"], ".2%"),
-    ]
-    return _html.table((), [(name, format(v, form)) for name, v, form in facts if v is not None])
-
-
-def zeta_picture(stored: Stored) -> str:
-    figure, (axis,) = new_figure("", 1, 1, (10, 3.4))
-    draw_zeta(axis, stored)
-    return _html.picture(figure, "ζ over time")
-
-
-def movers_picture(movements: Movements) -> str:
-    return _html.picture(draw_movers(movements), "The parameters that moved most")
-
-
-def condition_sections(stored: Stored) -> list[tuple[str, str]]:
-    """One, or none if nothing is wrong."""
-    rows = [
-        (f"{own['setting_id']:,}", own["kind"], own["message"], ", ".join(own["suspects"]), own["advice"])
-        for own in stored.snapshots["latest"]["conditions"]
-    ]
-    return (
-        [("Conditions", _html.table(("since", "kind", "what", "suspects", "advice"), rows))] if rows else []
+def run_head(stored: Stored) -> Data:
+    state, headline, faults, summary, loses = standing_of(stored)
+    origin = (
+        f"Simulated, with the {summary['sampler']} sampler" if summary["simulated"] else "Results submitted"
     )
+    saved = f"saved {datetime.fromtimestamp(last_written(stored.path)).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    return {
+        "name": summary["topology"],
+        "source": f"{origin} · {stored.path.absolute()} · {summary['windows']:,} windows · {saved}",
+        "state": ", ".join(dict.fromkeys([*(kind.replace("-", " ") for kind in faults), state])),
+        "level": "fault" if faults else "well" if state in ("tuning", "finished") and not loses else "notice",
+        "headline": headline,
+        "verdict": summary["verdict"],
+        "conditions": [parts.condition(own) for own in summary["conditions"]],
+    }
 
 
-def alarm_table(stored: Stored, most: int) -> str:
-    total = sum(stored.snapshots["latest"]["alarms"].values())
-    shown = list(AlarmQueue(most, stored.alarms))[::-1]
-    rows = [(f"{a.setting_id:,}", a.kind, a.message, ", ".join(a.suspects)) for a in shown]
-    kept = ", keeping faults before notices" if len(rows) < total else ""
-    note = _html.paragraph(f"The latest {len(rows):,} of {total:,}{kept}." if total else "None.")
-    return note + (_html.table(("setting", "kind", "what", "suspects"), rows) if rows else "")
+def run_body(stored: Stored, chip: ChipMap) -> Data:
+    summary, history, clock = standing_of(stored).summary, stored.history, _Clock(stored)
+    conditions = [parts.condition(own) for own in summary["conditions"]]
+    rows = parts.coarse_rows(history, len(stored.parameters) + len(stored.about["topology"]["checks"]))
+    checks, times = chip.checks(history, rows, conditions), clock.rows()
+    return {
+        "run": f"{stored.path.absolute()} {summary['topology']}",
+        "timeLabel": clock.label,
+        "times": times,
+        "coarseTimes": [times[min(row + rows.step // 2, len(times) - 1)] for row in rows],
+        "map": chip.drawing(checks, conditions),
+        "items": [*checks, *_parameters(stored, chip, rows)],
+        "first": [stored.parameters[index].name for index in stored.moved_most()],
+        "firstAre": "Moved most",
+        "charts": list(_charts(stored, summary, clock)) if history.windows else [],
+        "events": _events(stored, clock),
+        "eventsLost": max(sum(summary["alarms"].values()) - len(stored.alarms), 0),
+        "figures": [
+            {"key": name, "value": value} for name, value in _figures(stored, summary).items() if value
+        ],
+    }
 
 
-def gain_table(gain: Mapping[str, Any], over_time: Sequence[Mapping[str, Any]]) -> str:
-    periods = [(f"{own['from_s']:,.1f} to {own['to_s']:,.1f} s", own) for own in over_time]
-    rows = [
+class _Clock:
+    """The time axis: the wall clock if the run has kept it, and otherwise device time."""
+
+    def __init__(self, stored: Stored) -> None:
+        history, self.is_wall = stored.history, bool(np.isfinite(stored.history.times).all())
+        rounds = np.append(0, history.sums("rounds").cumsum())
+        self._seconds = rounds * emulated_seconds(1, stored.about["topology"]["cycle_time_ns"])
+        self._windows, self._wall = np.append(0, history.bucket_windows().cumsum()), history.times
+        self._size, unit = time_unit(self._seconds[-1])
+        self.label = "local time" if self.is_wall else f"device time ({unit})"
+
+    def rows(self) -> list[float | str]:
+        return [self.at(own) for own in (self._seconds[:-1] + self._seconds[1:]) / 2]
+
+    def at(self, seconds: float) -> float | str:
+        """The place on the axis of a device time."""
+        if self.is_wall and self._wall:
+            return str(datetime.fromtimestamp(np.interp(seconds, self._seconds[:-1], self._wall)))
+        return float(seconds / self._size)
+
+    def of_event(self, setting_id: int, time: datetime | None) -> float | str:
+        if self.is_wall and time:
+            return str(time.replace(tzinfo=None))
+        return self.at(np.interp(setting_id, self._windows, self._seconds))
+
+
+def _charts(stored: Stored, summary: Data, clock: _Clock) -> Iterator[Data]:
+    history, zeta = stored.history, stored.zeta_without_references()
+    periods = summary["gain"]["over_time"] if summary["gain"] else []
+
+    def by_period(name: str, colour: str, values: Floats, errors: Floats) -> Data:
+        times = [clock.at((own["from_s"] + own["to_s"]) / 2) for own in periods]
+        bars = {"array": parts.packed(2 * errors), "thickness": 1, "width": 0}
+        return line(name, values, colour) | {"x": times, "mode": "markers", "error_y": bars}
+
+    def column(key: str) -> Floats:
+        return np.array([own[key] for own in periods], dtype=float)
+
+    lines, gains = [line("as run", zeta)], []
+    if periods:
+        lines.append(by_period("reference", REFERENCE, column("reference"), column("standard_error")))
+    if summary["zeta_frozen"] is not None:
+        lines.append(line("frozen", history.mean_zeta("frozen"), FROZEN))
+    if summary["zeta_floor"]:
+        lines.append(line("floor", history.mean_zeta("floor"), FLOOR))
+    yield {"key": "Detection events", **chart("ζ, mean over checks", "", lines)}
+    for name, colour, prefix in ("ζ", TUNED, ""), ("logical error", FROZEN, "logical_"):
+        tuned, reference, error = (column(prefix + key) for key in ("tuned", "reference", "standard_error"))
+        if (reference > 0).any():
+            percent = 100 / np.where(reference > 0, reference, np.nan)
+            gains.append(by_period(name, colour, (reference - tuned) * percent, error * percent))
+    if gains:
+        yield {"key": "The gain, ± 2 standard errors", **chart("below the reference", "%", gains)}
+    if summary["zeta_floor"]:
+        excess = 100 * (zeta / np.maximum(history.mean_zeta("floor"), 1e-12) - 1)
+        yield {"key": "Excess", **chart("above the floor", "%", [line("as run", excess)])}
+
+
+def _parameters(stored: Stored, chip: ChipMap, rows: range) -> Iterator[Data]:
+    history, latest, windows = (
+        stored.history,
+        stored.snapshots["latest"],
+        stored.history.bucket_windows()[:, None],
+    )
+    series = {
+        (name, colour): parts.coarse_ratio(history.sums(key), windows, rows)
+        for key, name, colour in (("estimates", "estimate", TUNED), ("optimum", "hidden optimum", FLOOR))
+        if key in history
+    }
+    places = {name: place for place, name in enumerate(stored.about["topology"]["checks"])}
+    for index, (own, reference) in enumerate(zip(stored.parameters, stored.reference)):
+        start, now, difference = change(reference, latest["estimates"][index], own.unit, own.scale)
+        changes = {style: values[index] - reference for style, values in series.items()}
+        factor, unit = prefixed(
+            max((abs(v).max() for v in changes.values()), default=0) or own.scale, own.unit
+        )
+        lines = [line(name, factor * values, colour) for (name, colour), values in changes.items()]
+        width, response = latest["uncertainties"][index], stored.responses.get(own.name)
+        low, high = (readable(bound, own.unit, own.scale / 10) for bound in own.bounds)
+        yield {
+            "key": own.name,
+            "places": chip.places_of(own.qubits, own.checks or ()),
+            "value": f"{now} ({difference})" + ", frozen" * bool(latest["frozen"][index]),
+            "worth": " · ".join(_worth(own, response)),
+            "facts": f"reference {start} · uncertainty {'not known' if math.isnan(width) else rounded(width, own.unit)}"
+            f" · bounds {low} to {high}{_signature(own, places, stored.curvatures[2:, index])}",
+            "chart": chart("change from the reference", unit, lines),
+        }
+
+
+def _signature(parameter: Parameter, places: dict[str, int], shape: Floats) -> str:
+    """`shape` begins with the footprint's checks, in the chip's order. It is 0 until it is measured."""
+    checks = sorted(parameter.checks or (), key=places.__getitem__)
+    if not (total := shape[: len(checks)].sum()):
+        return ""
+    shares = (f"{check} {share / total:.0%}" for share, check in sorted(zip(shape, checks), reverse=True))
+    return f" · signature: {', '.join(shares)}"
+
+
+def _worth(parameter: Parameter, response: Response | None) -> Iterator[str]:
+    if parameter.checks == () or (response and response.no_effect):
+        yield "has no effect that the checks can see"
+    elif response:
+        if response.error:
+            yield f"likeliest error: {response.error}"
+        if response.gain is not None and response.cost:
+            yield f"gain {100 * response.gain:.2g}% of ζ, cost {100 * response.cost:.2g}%"
+        if response.scale:
+            yield f"scale {rounded(response.scale, parameter.unit)}, given {rounded(parameter.scale, parameter.unit)}"
+
+
+def _events(stored: Stored, clock: _Clock) -> list[Data]:
+    """Latest first. Old folders have alarms without a journal, so the journal only lends them its times."""
+    raised, events = defaultdict[str, list[datetime]](list), list[tuple[Any, ...]]()
+    for entry in stored.journal:
+        if entry.kind == "alarm":
+            raised[entry.message].append(entry.time)
+        else:
+            events.append((entry.setting_id, entry.time, entry.kind, entry.message, "journal"))
+    for alarm in reversed(stored.alarms):
+        times = raised[f"{alarm.kind}: {described(alarm)}"]
+        time = times.pop() if times else None
+        events.append((alarm.setting_id, time, alarm.kind, described(alarm), parts.level_of(alarm.kind)))
+    events.sort(key=lambda own: (own[1].timestamp() if own[1] else 0, own[0]))
+    return parts.listed(
         (
-            when,
-            f"{own['tuned']:.4g}",
-            f"{own['reference']:.4g}",
-            f"{own['reference'] - own['tuned']:.3g}",
-            f"{own['standard_error']:.2g}",
+            clock.of_event(setting_id, time),
+            f"{f'{time:%Y-%m-%d %H:%M:%S}, ' if time else ''}setting {setting_id:,}",
+            *words,
         )
-        for when, own in [("the whole run", gain), *periods]
-    ]
-    how = "The reference is the values that the run started from. Tuning helps where the gain is above zero."
-    return _html.paragraph(how) + _html.table(
-        ("device time", "ζ tuned", "ζ reference", "gain", "standard error"), rows
+        for setting_id, time, *words in events
     )
 
 
-def logical_table(cases: Mapping[str, Mapping[str, float]]) -> str:
-    rows = [
-        (
-            name.replace("_", " "),
-            f"{c['per_round']:.2e}",
-            f"{c['low']:.2e} to {c['high']:.2e}",
-            f"{c['errors']:,}",
-            f"{c['shots']:,}",
-        )
-        for name, c in cases.items()
-    ]
-    return _html.table(("case", "per round", "95% interval", "errors", "shots"), rows)
+def _figures(stored: Stored, summary: Data) -> dict[str, str | None]:
+    def shown(key: str, form: str) -> str | None:
+        return None if summary[key] is None else format(summary[key], form)
 
-
-def _chip(stored: Stored) -> str:
-    history = stored.history
-    base = history.sums("floor" if "floor" in history else "samples").sum(axis=0)
-    ratio = history.sums("counts").sum(axis=0) / np.where(base > 0, base, np.nan)
-    if "floor" in history:
-        return _html.chip_map(Layout(stored.topology), ratio - 1, "Excess over the whole run", percent=True)
-    return _html.chip_map(Layout(stored.topology), ratio, "ζ over the whole run")
-
-
-def _parameters(stored: Stored, movements: Movements) -> str:
-    latest, parameters, scales = stored.snapshots["latest"], stored.parameters, movements.scales
-    series = [own for own in (movements.change, movements.optimum) if own is not None]
-    off = np.sqrt(np.mean((series[0] - (series[1] if series[1:] else 0)) ** 2, axis=0))
-    notes = [
-        f"{to_scale(value, p.scale)}{f' ± {width:.2g}' if width == width else ''} {p.unit}".rstrip()
-        + (", frozen" if frozen else ", unseen" if p.checks == () else "")
-        + (f"; rms error {error:.2g}" if series[1:] else "")
-        for p, value, width, frozen, error in zip(
-            parameters, latest["estimates"], latest["uncertainties"], latest["frozen"], off
-        )
-    ]
-    how = "Each estimate's change from the start, in its own unit, " + (
-        "and dashed its hidden optimum. The worst tracked come first." if series[1:] else "most moved first."
-    )
-    order = np.argsort(-off / scales, kind="stable")
-    return _html.paragraph(how) + _html.gallery([p.name for p in parameters], notes, order, *series)
-
-
-def checks_gallery(history: History, checks: Sequence[str]) -> str:
-    series = [history.zeta(name) for name in ("counts", "floor") if name in history]
-    mean = history.sums("counts").sum(axis=0) / np.maximum(history.sums("samples").sum(axis=0), 1)
-    how = f"Each check's ζ over the run{', and dashed its floor' if series[1:] else ''}. Highest first."
-    notes = [f"mean ζ {zeta:.4f}" for zeta in mean]
-    return _html.paragraph(how) + _html.gallery(checks, notes, np.argsort(-mean), *series)
+    compared = "tuned {tuned:.5f}, reference {reference:.5f}, standard error {standard_error:.2g}"
+    return {
+        "ζ with probes, without reference windows": shown("zeta_tuned", ".4f"),
+        "Its excess over the floor": shown("excess_tuned", ".1%"),
+        "ζ at the floor": shown("zeta_floor", ".4f"),
+        "ζ frozen: the same drift, no tuning": shown("zeta_frozen", ".4f"),
+        "The gain in ζ": summary["gain"] and compared.format(**summary["gain"]),
+        **parts.logical_figures(summary["logical"]),
+        "Device time": f"{summary['emulated_seconds']:,.1f} s",
+        "Optimizer": summary["optimizer"],
+        "Simulated drift": ", ".join(summary["drift"] or ()),
+        "Versions": ", ".join(f"{name} {number}" for name, number in stored.about["versions"].items()),
+    }

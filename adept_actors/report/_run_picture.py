@@ -21,25 +21,14 @@ def draw_run(stored: Stored, title: str) -> Figure:
     rows = 2 + (len(movements.order) > _MANY)
     figure, axes = new_figure(title, rows, 1, (10, 3.3 * rows), sharex=True)
     draw_zeta(axes[0], stored)
-    _draw_movers(axes[1:], movements)
-    axes[0].set_xlabel("")
-    return figure
-
-
-def draw_movers(movements: Movements) -> Figure:
-    rows = 1 + (len(movements.order) > _MANY)
-    figure, axes = new_figure("", rows, 1, (10, 3.3 * rows), sharex=True)
-    _draw_movers(axes, movements)
-    return figure
-
-
-def _draw_movers(axes: list[Any], movements: Movements) -> None:
-    movements.draw_lines(axes[0], movements.order[:MOST_LINES])
+    movements.draw_lines(axes[1], movements.order[:MOST_LINES])
     dashed = "" if movements.optimum is None else "; dashed: the hidden optimum"
-    axes[0].set_title(f"The parameters that moved most{dashed}", fontsize="medium")
-    for axis in axes[1:]:
+    axes[1].set_title(f"The parameters that moved most{dashed}", fontsize="medium")
+    for axis in axes[2:]:
         movements.draw_heat_map(axis)
-        axes[0].set_xlabel("")
+    for axis in axes[:-1]:
+        axis.set_xlabel("")
+    return figure
 
 
 def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
@@ -63,15 +52,10 @@ def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
 
 def draw_zeta(axis: Any, stored: Stored) -> None:
     history, gain, cycle_time_ns = stored.history, stored.gain(), stored.about["topology"]["cycle_time_ns"]
-    seconds, zeta = history.middle_rounds() * emulated_seconds(1, cycle_time_ns), history.mean_zeta()
+    seconds = history.middle_rounds() * emulated_seconds(1, cycle_time_ns)
     size, unit = time_unit(seconds[-1])
-    times = seconds / size
-    tuned = np.ones(len(times), dtype=bool)
+    times, zeta = seconds / size, stored.zeta_without_references()
     if gain:
-        events, samples, _, of_reference = history.sums("gain")[:, :4].T
-        # Windows that were out of step are in neither sum.
-        tuned = (samples > 0) | (of_reference == 0)
-        zeta = np.where(samples > 0, events / np.maximum(samples, 1), zeta)
         keys = "from_s", "to_s", "reference", "standard_error"
         starts, ends, reference, error = np.array([[own[key] for key in keys] for own in gain["over_time"]]).T
         label = "reference, ± 2 standard\nerrors of the gain"
@@ -79,10 +63,10 @@ def draw_zeta(axis: Any, stored: Stored) -> None:
         axis.errorbar(
             (starts + ends) / (2 * size), reference, 2 * error, (ends - starts) / (2 * size), **style
         )
-    axis.plot(times[tuned], zeta[tuned], color=TUNED, lw=1, label="tuned, with probes")
-    if "floor" in history:
+    axis.plot(times[zeta >= 0], zeta[zeta >= 0], color=TUNED, lw=1, label="as run")
+    if stored.knows_frozen:
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
+    if "floor" in history:
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")
     axis.set(xlabel=f"device time ({unit})", ylabel="ζ, mean over checks")
-    axis.set_ylim(bottom=0)
     legend_beside(axis)

@@ -152,6 +152,10 @@ class ComputerCore(Stateful):
         self._has_circuit, self._seed = topology.codes is not None, seed
         self.windows = self.rounds = self.experiments = 0
 
+    def freeze_at(self, values: Sequence[float]) -> None:
+        """For a run that starts from other values than the topology's: these are what "frozen" keeps."""
+        self._initial = np.array(values)
+
     @property
     def next_circuit(self) -> str | None:
         """For the batch that the next window belongs to."""

@@ -6,12 +6,21 @@ from typing import Any
 import numpy as np
 
 from adept_actors._state import State
-from adept_actors.detection import gain_of, reference_windows, with_logical
-from adept_actors.messages import Ints
+from adept_actors.detection import gain_of, reference_counts, reference_windows, with_logical
+from adept_actors.messages import Floats, Ints
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._history import History
 
 _LEAST_REFERENCES = 6  # in a period
+
+
+def without_references(history: History) -> tuple[Floats, Floats]:
+    """The events and the samples in each bucket, but for those of the reference windows."""
+    events, samples = (history.sums(name).sum(axis=1) for name in ("counts", "samples"))
+    if "gain" not in history:
+        return events, samples
+    of_references = reference_counts(history.sums("gain"))
+    return events - of_references[0], samples - of_references[1]
 
 
 def gain_summary(

@@ -23,7 +23,7 @@ from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Floats, JournalEntry, Response
 from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
-from adept_actors.store._gain import gain_summary
+from adept_actors.store._gain import gain_summary, without_references
 from adept_actors.store._history import History
 from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._locks import take_lock
@@ -98,6 +98,35 @@ class Stored:
             self.history, self.snapshots["latest"], self.about["topology"]["cycle_time_ns"], _GAIN_PERIODS
         )
 
+    def zeta_without_references(self) -> Floats:
+        """The mean over checks, for each row of the history. NaN in a row of reference windows only."""
+        events, samples = without_references(self.history)
+        return events / np.where(samples > 0, samples, np.nan)
+
+    def moved_most(
+        self, start: Sequence[float] | None = None, end: Sequence[float] | None = None
+    ) -> list[int]:
+        """The parameters, by how many scales lie between the reference and the estimate, or `start` and `end`.
+
+        Those that are frozen, or do nothing, are left out.
+        """
+        latest = self.snapshots["latest"]
+        dead = {name for name, own in self.responses.items() if own.no_effect}
+        dead.update(*(own["parameters"] for own in latest["conditions"] if own["kind"] == "no-effect"))
+        moves = np.subtract(latest["estimates"] if end is None else end, start or self.reference)
+        distances = {
+            n: abs(math.remainder(move, own.bounds[1] - own.bounds[0]) if own.periodic else move) / own.scale
+            for n, (own, move) in enumerate(zip(self.parameters, moves.tolist()))
+            if not (latest["frozen"][n] or own.name in dead or own.checks == ())
+        }
+        return sorted(distances, key=lambda n: -distances[n])
+
+    @property
+    def knows_frozen(self) -> bool:
+        """Earlier releases froze the topology's values, even in a run that started from others."""
+        simulation = self.about.get("simulation", {})
+        return bool(simulation) and (not self.about.get("start") or simulation.get("frozen_at_start", False))
+
     def state(self) -> str:
         """running, finished or stopped."""
         goal, chip = self.about.get("goal", {}), self.about["topology"]
@@ -118,6 +147,10 @@ class Stored:
             totals[name] / totals["samples"] if name in totals and totals["samples"] else None
             for name in ("counts", "floor", "frozen")
         )
+        tuned = mean
+        if mean is not None:
+            events, samples = (float(own.sum()) for own in without_references(self.history))
+            tuned = events / samples if samples else mean
         names = [parameter["name"] for parameter in chip["parameters"]]
         experiments = self.snapshots["computer"]["experiments"] if simulation else None
         return {
@@ -133,7 +166,9 @@ class Stored:
             "experiment_seconds": experiments and experiment_seconds(rounds, cycle, experiments),
             "zeta_mean": mean,
             "zeta_floor": floor,
-            "zeta_frozen": frozen,
+            "zeta_frozen": frozen if self.knows_frozen else None,
+            "zeta_tuned": tuned,
+            "excess_tuned": tuned / floor - 1 if tuned is not None and floor else None,
             "excess": mean / floor - 1 if mean is not None and floor else None,
             "estimates": dict(zip(names, latest["estimates"].tolist())),
             "uncertainties": {

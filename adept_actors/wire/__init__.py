@@ -1,8 +1,11 @@
 """The controller over a socket. Private."""
 
 from adept_actors.wire._address import parse_address
-from adept_actors.wire._client import connect
-from adept_actors.wire._remote import open_remote_controller
+from adept_actors.wire._client import BlockingRemoteController, RemoteSubscription, connect
+from adept_actors.wire._remote import RemoteController, open_remote_controller
 from adept_actors.wire._server import Access, Server, listening
 
-__all__ = ["Access", "Server", "connect", "listening", "open_remote_controller", "parse_address"]
+__all__ = [
+    "Access", "BlockingRemoteController", "RemoteController", "RemoteSubscription", "Server", "connect", "listening",
+    "open_remote_controller", "parse_address",
+]  # fmt: skip

@@ -26,6 +26,7 @@ class _Closing:
         self._link = link
 
     def close(self) -> None:
+        """Ends the connection. Leaving a `with` block does the same."""
         self._link.close()
 
     def __enter__(self) -> Self:
@@ -36,9 +37,13 @@ class _Closing:
 
 
 class RemoteSubscription(_Closing):
+    """The `Subscription` of a `BlockingRemoteController`. Iterate with `for`, or call `poll()`."""
+
     dropped = 0
+    """How many notices the server has dropped because they were not read in time."""
 
     def poll(self) -> list[Notice]:
+        """Returns all the notices that are waiting, without waiting for more."""
         return self._fetch(0)
 
     def __iter__(self) -> Iterator[Notice]:
@@ -55,8 +60,12 @@ class RemoteSubscription(_Closing):
         return [from_wire(kinds[notice["type"]], notice) for notice in reply["notices"]]
 
 
-class Client(_Closing, Calls):
-    """The calls of `BlockingController`, on a server. Made by `connect`."""
+class BlockingRemoteController(_Closing, Calls):
+    """Has the calls of `BlockingController`, carried out on a server. Made by `connect`.
+
+    Its `checks`, `parameters` and `circuits` hold the names of the chip's. A call that the server is too old for
+    raises an `InputError` that says so.
+    """
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -73,7 +82,7 @@ class Client(_Closing, Calls):
     def subscribe(
         self, *, capacity: int = 256, updates: bool = True, checks: Iterable[str] | None = None
     ) -> RemoteSubscription:
-        """On a connection of its own."""
+        """As `Controller.subscribe`, but returns a `RemoteSubscription`, which has a connection of its own."""
         request: Message = {"op": "subscribe", "capacity": capacity, "updates": updates}
         if checks is not None:  # an older server knows no such argument
             request["checks"] = [self.checks[place] for place in checked_names(checks, self.checks)]
@@ -87,6 +96,7 @@ class Client(_Closing, Calls):
         return self._subscriptions[-1]
 
     def close(self) -> None:
+        """Ends the connection and its subscriptions. The server's controller goes on."""
         for subscription in self._subscriptions:
             subscription.close()
         super().close()
@@ -151,7 +161,7 @@ def _remote(call: Callable[..., Any]) -> Any:
     result = get_args(signature.return_annotation) if op in WAITING else ()
     kind = get_args(result[1])[0] if result else signature.return_annotation  # what a `Job` gives
 
-    def method(self: Client, /, *arguments: Any, **request: Any) -> Any:
+    def method(self: BlockingRemoteController, /, *arguments: Any, **request: Any) -> Any:
         request |= list(signature.bind_partial(self, *arguments).arguments.items())[1:]
         if "observables" not in self._link.greeting["bits"]:
             for name in ("observables", "logical_errors"):
@@ -173,17 +183,12 @@ def _remote(call: Callable[..., Any]) -> Any:
         if op == "adopt":
             request |= _for_adopt(request.pop("source", None))
         send = self._hand_out if hands_out_settings(call) else self._link.call
-        try:
-            return from_wire(kind, send({**request, "op": op}))
-        except InputError as error:
-            if not str(error).startswith("there is no op"):
-                raise
-            raise InputError(f"the server is too old for {op}. Upgrade adept-actors there.") from None
+        return from_wire(kind, send({**request, "op": op}))
 
     return method
 
 
-offer(Client, WAITING | READING, _remote)
+offer(BlockingRemoteController, WAITING | READING, _remote)
 
 
 def connect(
@@ -192,12 +197,12 @@ def connect(
     token: str | None = None,
     tls_ca: str | os.PathLike[str] | None = None,
     timeout_s: float = 30,
-) -> Client:
+) -> BlockingRemoteController:
     """Connects to `adept serve`. After a break it reconnects for `timeout_s`, then raises `WireError`.
 
     TLS is used if `tls_ca` names a certificate to trust, and always for an address that is not loopback.
     """
-    return Client(link_to(address, token, tls_ca, timeout_s))
+    return BlockingRemoteController(link_to(address, token, tls_ca, timeout_s))
 
 
 def link_to(address: str, token: str | None, tls_ca: str | os.PathLike[str] | None, timeout_s: float) -> Link:

@@ -22,7 +22,7 @@ from adept_actors.api import (
 )
 from adept_actors.errors import AdeptError, ControllerClosedError
 from adept_actors.messages import Floats
-from adept_actors.wire._client import Client, RemoteSubscription, link_to
+from adept_actors.wire._client import BlockingRemoteController, RemoteSubscription, link_to
 from adept_actors.wire._link import Link
 
 T = TypeVar("T")
@@ -83,12 +83,15 @@ class RemoteController:
     """The calls of `Controller`, on a server, and each of them awaited. Made by `open_remote_controller`."""
 
     checks: tuple[str, ...]
+    """The names of the checks, in the order of `counts`."""
     parameters: tuple[str, ...]
+    """The names of the parameters, in the order of a setting's `values`."""
     circuits: tuple[str, ...]
+    """The names of the circuits, if the topology names several."""
 
     def __init__(self, link: Link) -> None:
         self._link, self._worker = link, ThreadPoolExecutor(1, "adept-client")
-        self._client: Client
+        self._client: BlockingRemoteController
         self._subscriptions: list[FedSubscription] = []
         self._held: Floats | None = None  # of the last setting that reached the caller
         self._missed_one = False
@@ -96,7 +99,7 @@ class RemoteController:
     def subscribe(
         self, *, capacity: int = 256, updates: bool = True, checks: Iterable[str] | None = None
     ) -> FedSubscription:
-        """The notices that later calls give rise to."""
+        """As `Controller.subscribe`. Await the `Subscription` itself to be sure that the server knows of it."""
         subscription = FedSubscription(whole_number(capacity, "capacity", 1, 2**24), updates)
         names = None if checks is None else [self.checks[n] for n in checked_names(checks, self.checks)]
         open_source = functools.partial(
@@ -151,7 +154,7 @@ async def _ended(future: Future[Any]) -> None:
 
 
 def _awaited(call: Callable[..., Any]) -> Any:
-    blocking = getattr(Client, call.__name__)
+    blocking = getattr(BlockingRemoteController, call.__name__)
 
     async def method(self: RemoteController, /, *arguments: Any, **keywords: Any) -> Any:
         return await self._call(lambda: blocking(self._client, *arguments, **keywords))
@@ -198,7 +201,7 @@ async def open_remote_controller(
     """
     controller = RemoteController(link := link_to(address, token, tls_ca, timeout_s))
     try:
-        client = controller._client = await controller._call(lambda: Client(link))
+        client = controller._client = await controller._call(lambda: BlockingRemoteController(link))
         controller.checks, controller.parameters = client.checks, client.parameters
         controller.circuits = client.circuits
         yield controller

@@ -4,10 +4,10 @@ import pytest
 
 from adept_actors import BlockingController, Controller
 from adept_actors.api._calls import READING, WAITING
-from adept_actors.wire._client import Client
+from adept_actors.wire import BlockingRemoteController
 
 
-@pytest.mark.parametrize("way_in", [Controller, BlockingController, Client])
+@pytest.mark.parametrize("way_in", [Controller, BlockingController, BlockingRemoteController])
 def test_each_way_in_shows_every_calls_signature_and_docstring(way_in):
     for name, call in {**WAITING, **READING}.items():
         method = getattr(way_in, name)

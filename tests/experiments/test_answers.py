@@ -106,7 +106,11 @@ def test_the_advice_can_be_pasted_into_the_topology(run, adept, tmp_path):
 
 
 def test_the_ranking_and_the_named_errors_agree_with_the_simulation(tmp_path):
-    walks = 'scale_error = 2.0\nparameter = [{ name = "*", error = "random" }]\ndrift = [{ kind = "walk", excess = 0.3, period_s = 50.0 }]'
+    walks = """
+        scale_error = 2.0
+        parameter = [{ name = "*", error = "random" }]
+        drift = [{ kind = "walk", excess = 0.3, period_s = 50.0 }]
+    """
     (tmp_path / "chip.toml").write_text(f"{CHIP.partition('[simulation]')[0]}[simulation]\n{walks}")
     chip = load_topology(tmp_path / "chip.toml")
     responses, gains, costs, _, device = responses_and_truth(chip, 1200, seed=3)
@@ -190,7 +194,8 @@ def test_wrong_flags_are_refused(adept, arguments, message):
 
 
 def test_a_contest_holds_every_seed_and_can_be_run_again(adept):
-    flags = "--optimizer spsa --optimizer spsa,gain=1e-9 --optimizer parabolic --probe-budget 0.02 --sampler statistical"
+    flags = "--optimizer spsa --optimizer spsa,gain=1e-9 --optimizer parabolic"
+    flags += " --probe-budget 0.02 --sampler statistical"
     rows = json.loads(
         adept("compare", *flags.split(), "--windows", 100, "--seeds", 2, "--seed", 7, "--json").out
     )

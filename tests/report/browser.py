@@ -5,10 +5,13 @@ import json
 import os
 import shutil
 
-from playwright.sync_api import sync_playwright
+import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from tests.support import adept_process
 
+needs_chromium = pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not installed")
+expect.set_options(timeout=60_000)
 QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -1,0 +1,71 @@
+"""The parts of the page's data that a run and a record share. `_page.js` draws them."""
+
+import base64
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from adept_actors._alarms import NOTICES
+from adept_actors.messages import Floats
+from adept_actors.report._canvas import FLOOR, TUNED
+from adept_actors.store import History
+
+Data = dict[str, Any]
+
+_MOST_POINTS, _LEAST_POINTS = 300_000, 32  # of all parameters and checks together, and of each
+
+
+def packed(values: Floats) -> Data:
+    """An array in Plotly's binary form."""
+    data = base64.b64encode(values.astype("<f4").tobytes()).decode()
+    return {"dtype": "f4", "bdata": data, "shape": ",".join(map(str, values.shape))}
+
+
+def line(name: str, values: Floats, colour: str = TUNED) -> Data:
+    style = {"color": colour, "width": 1.5} | ({"dash": "dot"} if colour == FLOOR else {})
+    return {"name": name, "y": packed(values), "line": style, "connectgaps": True}
+
+
+def chart(label: str, unit: str, lines: Sequence[Data]) -> Data:
+    return {"label": label, "unit": unit, "lines": lines}
+
+
+def coarse_rows(history: History, series: int) -> range:
+    """Where each point of a parameter's or a check's chart begins. With many of them, each gets fewer points."""
+    rows = len(history.buckets)
+    return range(0, rows, 1 + rows // max(_MOST_POINTS // series, _LEAST_POINTS))
+
+
+def coarse_ratio(sums: Floats, weights: Floats, rows: range) -> Floats:
+    """Series by points; NaN where there is no weight."""
+    sums, weights = (np.add.reduceat(own, rows).T for own in (sums, weights))
+    return sums / np.where(weights > 0, weights, np.nan)
+
+
+def level_of(kind: str) -> str:
+    return "notice" if kind in NOTICES else "fault"
+
+
+def condition(own: Mapping[str, Any]) -> Data:
+    suspected = f"Suspects: {', '.join(own['suspects'])}" if own["suspects"] else ""
+    return {"key": own["kind"], "level": level_of(own["kind"]), "suspected": suspected, **own}
+
+
+def logical_figures(cases: Mapping[str, Mapping[str, float]] | None) -> dict[str, str]:
+    form = "{per_round:.2e} (95% interval {low:.2e} to {high:.2e}), from {errors:,} errors in {shots:,} shots"
+    return {
+        f"Logical error for each round, {name.replace('_', ' ')}": form.format(**own)
+        for name, own in (cases or {}).items()
+    }
+
+
+def listed(events: Iterable[tuple[Any, ...]]) -> list[Data]:
+    """From the fields below, oldest first; to the latest first, each with a key that a refresh does not change."""
+    seen, entries = Counter[str](), []
+    for time, when, kind, message, level in events:
+        seen[when] += 1
+        fields = {"time": time, "when": when, "kind": kind, "message": message, "level": level}
+        entries.append({"key": f"{when} {seen[when]}", **fields})
+    return entries[::-1]

@@ -65,7 +65,8 @@ def _from_2_to_3(about: dict[str, Any], snapshots: Snapshots) -> Snapshots:
         "monitor": {**old["monitor"], "changes": _changes(old["monitor"]["changes"])},
         "conditions": {"record": "conditions", "version": 1, "alarms": {}},
     }
-    return {**snapshots, **groupings, "controller": controller}
+    latest = {**snapshots["latest"], "paused": settings["paused"]}
+    return {**snapshots, **groupings, "controller": controller, "latest": latest}
 
 
 _STEPS: list[Callable[[dict[str, Any], Snapshots], Snapshots]] = [_from_1_to_2, _from_2_to_3]

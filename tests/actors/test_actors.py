@@ -40,7 +40,7 @@ def test_result_does_not_depend_on_the_order_in_which_actors_wake(optimizer, mon
 
             return Spy()
 
-        spy.PROBES_IN_PAIRS = optimizer == "adaptive"
+        spy.PROBES_IN_PAIRS = optimizer in ("adaptive", "spsa")
 
         monkeypatch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
         monkeypatch.setattr(trio._core._run, "_r", random.Random(shuffle))

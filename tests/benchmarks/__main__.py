@@ -17,6 +17,8 @@ LONG = [
     "logical",
     "decoding",
     "reading",
+    "circuits",
+    "answers",
     "regions",
     "soak",
 ]

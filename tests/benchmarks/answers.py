@@ -1,10 +1,6 @@
-"""The forecast against full simulations, and `responses()` against the truth.
-
-python -m tests.benchmarks.answers [forecast] [responses]
-"""
+"""The forecast against full simulations, and `responses()` against the truth."""
 
 import logging
-import sys
 import time
 
 import numpy as np
@@ -51,7 +47,7 @@ def responses():
         )
 
 
-if __name__ == "__main__":
+def main():
     logging.disable(logging.WARNING)
-    for part in sys.argv[1:] or ("forecast", "responses"):
-        {"forecast": forecasts, "responses": responses}[part]()
+    forecasts()
+    responses()

@@ -1,7 +1,4 @@
-"""Several circuits on one chip: the excess and the time, against one circuit alone.
-
-python -m tests.benchmarks.circuits
-"""
+"""Several circuits on one chip: the excess and the time, against one circuit alone."""
 
 import logging
 import tempfile
@@ -38,7 +35,3 @@ def main():
                 f"ratio {tuned / alone[0]:.2f}; time {seconds / alone[1]:.2f} times",
                 flush=True,
             )
-
-
-if __name__ == "__main__":
-    main()

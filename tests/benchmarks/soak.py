@@ -1,34 +1,69 @@
-"""A day of chain9's device time with the statistical sampler, and an hour with stim. Takes over an hour."""
+"""An hour of `lab` as a lab would run it: raw events, a calibration file that another tool also edits, and a watcher.
 
+The chip is simulated by stim. The hour is by the wall clock.
+"""
+
+import json
 import tempfile
+import time
+import urllib.request
 from pathlib import Path
 
-from adept_actors.experiments._job import Goal
-from adept_actors.store._reading import read_run
+import numpy as np
+import psutil
+import tomlkit
+
+from adept_actors import SimulatedComputer, load_topology, open_blocking_controller
 from tests.benchmarks.measuring import memory_mb, report
-from tests.benchmarks.storage import new_run
+from tests.report.browser import watching
+from tests.support import ROOT
+
+BATCH, SHOTS = 40, 3000
+RECALIBRATE_EVERY = 50  # batches
 
 
-def soak(sampler, seconds):
+def lab_with_file(folder):
+    """`lab`, with its starting values in chip.json."""
+    values = {own.name: own.initial for own in load_topology("lab").parameters}
+    (folder / "chip.json").write_text(json.dumps(values))
+    document = tomlkit.parse((ROOT / "topologies" / "lab.toml").read_text(encoding="utf-8")).unwrap()
+    for template in document["parameter"]:
+        del template["initial"]
+    (folder / "lab.toml").write_text(tomlkit.dumps(document | {"calibration": {"file": "chip.json"}}))
+    return load_topology(folder / "lab.toml")
+
+
+def recalibrate(file, parameter, rng):
+    """Another tool, which moves one value by a tenth of its scale."""
+    values = json.loads(file.read_text())
+    values[parameter.name] += rng.choice([-0.1, 0.1]) * parameter.scale
+    file.write_text(json.dumps(values))
+
+
+def main(seconds=3600):
     with tempfile.TemporaryDirectory() as scratch:
-        run, memory, disk = new_run(Path(scratch), Goal(seconds=seconds), sampler), [], []
-
-        def watch(_):
-            if run.computer.windows % 500 == 0 and run.seconds > seconds / 10:
-                memory.append(memory_mb())
-                disk.append(sum(file.stat().st_size for file in Path(scratch).iterdir()) / 1e6)
-
-        run.go(watch, bool, None)
-        report(
-            f"{sampler}: most memory over least, after the first tenth",
-            max(memory) / min(memory),
-            at_most=1.05,
-        )
-        report(f"{sampler}: the folder's largest size, MB", max(disk), at_most=100)
-        summary = read_run(Path(scratch)).summary()
-        report(f"{sampler}: excess, %; alarms: {summary['alarms']}", 100 * summary["excess"])
-
-
-def main():
-    soak("statistical", 86_400)
-    soak("stim", 3600)
+        chip, file, folder = lab_with_file(Path(scratch)), Path(scratch, "chip.json"), Path(scratch, "run")
+        computer, rng, sizes = SimulatedComputer(chip, seed=701), np.random.default_rng(701), []
+        options = {"folder": folder, "reference_every": 20, "window_rounds": 8 * SHOTS, "disk_mb": 30}
+        with open_blocking_controller(chip, **options) as controller, watching(folder) as (watcher, url):
+            end = time.monotonic() + seconds
+            while time.monotonic() < end:
+                for setting in controller.next_settings(BATCH):
+                    events, flips = computer.sample(setting.values, SHOTS)
+                    controller.submit(setting.id, events=events, observables=flips)
+                if len(sizes) % RECALIBRATE_EVERY == 1:
+                    recalibrate(file, moved := chip.parameters[rng.integers(len(chip.parameters))], rng)
+                    assert chip.write_calibration(controller.estimates(), file).kept == (moved.name,)
+                    assert controller.adopt(file) == (moved.name,)
+                with urllib.request.urlopen(f"{url}news") as reply:
+                    head = json.load(reply)["head"]
+                disk = sum(own.stat().st_size for own in folder.iterdir()) / 1e6
+                sizes.append([memory_mb(), psutil.Process(watcher.pid).memory_info().rss / 2**20, disk])
+            statistics = controller.statistics()
+    print(f"{statistics.windows:,} windows; alarms: {statistics.alarms}; {head['verdict']}")
+    tenths = np.array([own.max(axis=0) for own in np.array_split(sizes, 10)])
+    for name, own in zip(("controller", "watcher"), tenths.T):
+        print(f"{name}: most memory in each tenth, MB: {own.round()}")
+        report(f"{name}: in the last tenth, over that in the fifth", own[-1] / own[4], at_most=1.05)
+    report("the folder's largest size, MB", tenths[:, 2].max(), at_most=options["disk_mb"])
+    report("false stops", statistics.alarms.get("out-of-step", 0), at_most=0)

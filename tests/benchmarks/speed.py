@@ -1,4 +1,4 @@
-"""Against version 0.1.0, which is taken from the repository's history; and a batch through the socket."""
+"""Against version 0.2.0, which is taken from the repository's history; and a batch through the socket."""
 
 import json
 import subprocess
@@ -33,17 +33,17 @@ def run_seconds(tree, arguments, windows):
         return time.perf_counter() - start, json.loads(done.stdout)["excess"]
 
 
-def window_against_release(old, what, arguments, windows):
+def window_against_release(old, what, arguments, windows, at_most):
     """A long run less a short one, so that starting up does not count. The versions take turns."""
     seconds, excess = {ROOT: [], old: []}, {}
     for tree in [ROOT, old] * 3:
-        (short, _), (long, excess[tree]) = (run_seconds(tree, arguments, n) for n in (10, 10 + windows))
+        (short, _), (long, excess[tree]) = (run_seconds(tree, arguments, n) for n in (40, 40 + windows))
         seconds[tree].append((long - short) / windows)
     ours, theirs = (np.median(seconds[tree]) for tree in (ROOT, old))
     print(
-        f"{what}: {1e3 * ours:.2f} ms, excess {excess[ROOT]:.1%}; 0.1.0: {1e3 * theirs:.2f} ms, {excess[old]:.1%}"
+        f"{what}: {1e3 * ours:.2f} ms, excess {excess[ROOT]:.1%}; 0.2.0: {1e3 * theirs:.2f} ms, {excess[old]:.1%}"
     )
-    report(f"{what}: time for a window, over version 0.1.0's", ours / theirs, at_most=0.5)
+    report(f"{what}: time for a window, over version 0.2.0's", ours / theirs, at_most=at_most)
 
 
 async def batch_through_socket():
@@ -77,8 +77,8 @@ async def batch_through_socket():
 
 
 def main():
-    with release("0.1.0") as old:
+    with release("0.2.0") as old:
         quick = ["--sampler", "statistical"]
-        window_against_release(old, "chain9", quick, 5000)
-        window_against_release(old, "d = 25", ["surface", "--distance", "25", *quick], 1500)
+        window_against_release(old, "chain9", quick, 5000, 0.5)
+        window_against_release(old, "lab", ["lab", "--batch", "40", *quick], 3000, 1)
     trio.run(batch_through_socket)

@@ -54,7 +54,7 @@ def chip(tmp_path_factory):
 
 
 def zeta(topology, circuit):
-    errors = read_errors(str(circuit))
+    errors = read_errors(str(circuit).partition("OBSERVABLE_INCLUDE")[0])
     y = -2 * errors.y @ errors.flips
     check = topology.code.check_of_detector
     return np.bincount(check, -np.expm1(y) / 2) / np.bincount(check)

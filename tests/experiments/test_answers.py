@@ -12,6 +12,7 @@ import pytest
 import adept_actors
 from adept_actors import InputError, compare, load_topology, open_blocking_controller, simulate
 from adept_actors.experiments import Scenario, forecast
+from adept_actors.store import read_run
 from tests.support import Hardware, close_loop_blocking, explicit
 from tests.worth import full_run, named_rightly, responses_and_truth, share_of_top_tenth
 
@@ -65,8 +66,11 @@ def test_status_and_the_export_say_what_each_parameter_does(run, adept):
     assert strong["error"] == "Z on q10"
     assert abs(np.log(strong["scale"] / 0.3)) < 3 * strong["scale_error"] < 0.5
     assert (dead["no_effect"], dead["scale"], dead["error"], dead["gain"]) == (True, None, None, 0)
-    # Seven steps of the walk give its speed to about 27%.
-    assert 0.04 < walking["drift"] < 0.2
+    # Seven steps of 250 windows, or 12 s, are too few to show the walk's nominal speed. So take those that it made.
+    history = read_run(run).history
+    optimum = history.sums("optimum")[:, list(responses).index("q17.phase")] / history.width
+    steps = np.diff(optimum[250 // history.width - 1 :: 250 // history.width])
+    assert 0.4 < walking["drift"] / np.sqrt(np.mean(steps**2) / 12) < 2
     assert walking["drift"] > 3 * np.median([own["drift"] for own in responses.values() if own["drift"]])
     assert max(responses, key=lambda name: responses[name]["gain"]) == "q10.phase"
     rows = {

@@ -70,7 +70,8 @@ def assert_knows_what_it_knew(now, stored):
 def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder, released):
     before = {file: file.read_bytes() for file in folder.glob("run.sqlite*")}
     assert_keeps(adept("status", folder, "--json").json, released["status"], "status")
-    assert adept("status", folder).status == 0
+    was_paused = released["resumed"].get("opened", {}).get("statistics", {}).get("paused", False)
+    assert ("paused (" in adept("status", folder).out) == was_paused
     for kind, lines in released["export"].items():
         now = adept("export", folder, "--table", kind).out.splitlines()
         assert set(next(csv.reader(now))) >= set(next(csv.reader(lines)))

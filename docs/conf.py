@@ -3,6 +3,8 @@
 import inspect
 import re
 
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 from pygments.lexers import BashLexer, TextLexer
 
 project = "adept-actors"
@@ -14,6 +16,8 @@ html_show_copyright = False
 smartquotes = False  # it would turn the two hyphens of an option into a dash
 
 myst_heading_anchors = 3
+myst_enable_extensions = ["dollarmath"]
+html_math_renderer = "mathml"
 default_role = "py:obj"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
@@ -39,7 +43,14 @@ def hide_constructors(app, what, name, thing, options, signature, returns):
     return ("", None) if signature and made_for_users else None
 
 
+def as_mathml(writer, node):
+    """Browsers draw MathML themselves. MathJax, the default, is fetched from the network."""
+    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (as_mathml, None), (as_mathml, None))
     for language, lexer in {"stim": TextLexer, "csv": TextLexer, "console": BashLexer}.items():
         app.add_lexer(language, lexer)
     app.connect("source-read", add_navigation)

@@ -1,32 +1,62 @@
-"""Runs each page's examples in order, in a folder of its own, and compares what they print with what it shows.
+"""Runs the examples of all pages in one folder, in the order of the index, as a reader would.
 
 - A block whose first line is `# name.ext`, or that has such a name after its language, is saved as that file.
-  A tutorial starts with no files. Any other page starts with those of the tutorials.
 - `sh` and other `python` blocks run. The Python blocks of a page share their variables, as in a notebook.
-- A `text output` block shows what the block before it printed. Numbers and spacing may differ.
+- A `sh background` block starts a server for the rest of its page, on a free port in place of the default one.
+- A `text output` block shows what the block before it printed. Its numbers may differ, within `RELIED_ON`.
 
 `ADEPT_REFRESH_DOCS=1 pytest tests/test_docs.py` writes the real outputs into the pages.
 """
 
 import ast
+import contextlib
 import inspect
 import itertools
 import os
 import re
 import shlex
+import shutil
+import subprocess
 import sys
 
 import pytest
 
 import adept_actors
-from tests.support import ROOT
+from tests.support import ROOT, server_process
 
 DOCS = ROOT / "docs"
 TEXTS = {page: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]}
-RUNNABLE = [page for page, text in TEXTS.items() if re.search(r"```(sh|python)\n", text)]
+IN_ORDER = [
+    DOCS / name for name in re.findall(r"^- \[.*?\]\((.*?\.md)\)", TEXTS[DOCS / "index.md"], re.MULTILINE)
+]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"(?:#|//) ([\w-]+\.\w+)\n")
 NUMBER = re.compile(r"[-+]?\d+(,\d{3})*(\.\d*)?(e[-+]?\d+)?")
+DEFAULT_ADDRESS = "127.0.0.1:7463"
+
+# The figures that a page's sentences rely on: where each stands in the outputs, and the range that keeps them true.
+RELIED_ON = {
+    "long-runs.md": [
+        (r"excess (\S+)%", 0, 8),
+        (r"ζ frozen +(\S+)", 0.3, 0.4),
+        (r"(\S+) s of rounds", 10, 10),
+    ],
+    "new-code.md": [(r"(\d+) checks", 4, 4), (r"(\d+) patterns", 3, 3), (r"(?m)^1 +(\d+)", 4, 4)],
+    "embedding.md": [
+        (r"frequency: (\S+)", 1.7, 2.3),
+        (r"ζ tuned (\S+),", 0.11, 0.114),
+        (r"reference (\S+),", 0.119, 0.121),
+    ],
+    "qiskit.md": [(r"(\d+) detectors", 14, 14), (r"q2.X.amplitude: (\S+)", 0.45, 0.485)],
+    "forecast.md": [(r"after (\d+) windows", 1, 600), (r"start +(\S+)%", 3.9, 4.1)],
+    "your-chip.md": [(r'"D1": {"frequency": (\d+),', 5.1009e9, 5.1011e9)],
+    "first-day.md": [(r"lower by (\S+)", 0.0015, 0.01)],
+    "drift.md": [(r"stuck, since setting (\d+)", 125, 200)],
+    "compare.md": [(r"adaptive +(\S+)", 0, 3), (r"parabolic +(\S+)", 9, 12)],
+    "logical-errors.md": [(r"frozen +(\S+e-\d+)", 0.02, 0.026), (r"tuned +(\S+e-\d+)", 0.003, 0.008)],
+    "records.md": [(r"shot ([\d,]+):", 4500, 5500), (r"suspects: q(\d+)", 4, 4)],
+    "own-optimizer.md": [(r"excess (\S+)%", 0, 5)],
+}
 
 
 def save_if_file(block, folder):
@@ -42,9 +72,12 @@ def run_commands(text, adept):
     printed = ""
     for line in text.replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
-        outcome = adept(*arguments)
-        assert (program, outcome.status) == ("adept", 0), f"{line}\n{outcome.err}"
-        printed += outcome.out
+        if program == "adept":
+            outcome = adept(*arguments)
+            assert outcome.status == 0, f"{line}\n{outcome.err}"
+            printed += outcome.out
+        else:
+            subprocess.run([program, *arguments], check=True)
     return printed
 
 
@@ -52,46 +85,59 @@ def masked(output):
     return [re.sub("─+", "─", NUMBER.sub("#", line)).split() for line in output.strip().splitlines()]
 
 
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    """Its modules can be imported, and are forgotten afterwards."""
-    monkeypatch.syspath_prepend(tmp_path)
-    yield tmp_path
-    for module in tmp_path.glob("*.py"):
+def forget_modules(folder):
+    for module in folder.glob("*.py"):
         sys.modules.pop(module.stem, None)
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_examples_run_and_print_what_is_shown(page, adept, folder, capsys):
-    if page.parent.name != "tutorials":
-        for tutorial in (DOCS / "tutorials").glob("*.md"):
-            for block in BLOCK.finditer(TEXTS[tutorial]):
-                save_if_file(block, folder)
+def outputs_of(page, adept, folder, capsys):
+    """Runs a page's examples. Each `text output` block, with what was really printed."""
+    variables, printed, address, outputs = {"__name__": "__main__"}, "", DEFAULT_ADDRESS, []
+    with contextlib.ExitStack() as stack:
+        stack.callback(forget_modules, folder)
+        for block in BLOCK.finditer(TEXTS[page]):
+            language, label, text = block[1], block[2], block[3].replace(DEFAULT_ADDRESS, address)
+            if save_if_file(block, folder):
+                continue
+            if label == "output":
+                assert printed, "an output is shown, but nothing was printed"
+                outputs.append((block, "".join(f"{line.rstrip()}\n" for line in printed.splitlines())))
+            elif label == "background":
+                _, address = stack.enter_context(server_process(*shlex.split(text)[2:], cwd=folder))
+            elif language == "python":
+                exec(compile(text, page.name, "exec"), variables)
+                printed = capsys.readouterr().out
+            elif language == "sh":
+                printed = run_commands(text, adept)
+    return outputs
 
-    variables, printed, outputs = {"__name__": "__main__"}, "", []
-    for block in BLOCK.finditer(TEXTS[page]):
-        language, label, text = block.groups()
-        if save_if_file(block, folder):
-            continue
-        if label == "output":
-            assert printed, "an output is shown, but nothing was printed"
-            outputs.append((block, "".join(f"{line.rstrip()}\n" for line in printed.splitlines())))
-        elif language == "python":
-            exec(compile(text, page.name, "exec"), variables)
-            printed = capsys.readouterr().out
-        elif language == "sh":
-            printed = run_commands(text, adept)
 
-    if os.environ.get("ADEPT_REFRESH_DOCS"):
-        text = TEXTS[page]
-        for block, real in reversed(outputs):
-            text = text[: block.start(3)] + real + text[block.end(3) :]
-        page.write_text(text, encoding="utf-8")
-    else:
-        for block, real in outputs:
-            assert masked(block[3]) == masked(real), f"ADEPT_REFRESH_DOCS=1 would show:\n{real}"
+def assert_figures_hold(page, output):
+    for pattern, low, high in RELIED_ON.get(page.name, ()):
+        figures = [float(own.replace(",", "")) for own in re.findall(pattern, output)]
+        assert figures and all(low <= own <= high for own in figures), f"{page.name}: {pattern}\n{output}"
+
+
+def test_examples_run_in_one_folder_and_print_what_is_shown(adept, tmp_path, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(tmp_path)
+    shutil.copytree(ROOT / "tests/fixtures/released/format-2/simulated-adaptive", tmp_path / "old-run")
+    assert set(RELIED_ON) <= {page.name for page in IN_ORDER}
+    for page in IN_ORDER:
+        outputs = outputs_of(page, adept, tmp_path, capsys)
+        assert_figures_hold(page, "".join(real for _, real in outputs))
+        if os.environ.get("ADEPT_REFRESH_DOCS"):
+            text = TEXTS[page]
+            for block, real in reversed(outputs):
+                text = text[: block.start(3)] + real + text[block.end(3) :]
+            page.write_text(text, encoding="utf-8")
+        else:
+            assert_figures_hold(page, "".join(block[3] for block, _ in outputs))
+            for block, real in outputs:
+                assert masked(block[3]) == masked(real), (
+                    f"{page.name}: ADEPT_REFRESH_DOCS=1 would show:\n{real}"
+                )
 
 
 def test_masking_hides_numbers_and_spacing_but_not_words():
@@ -105,7 +151,7 @@ def links(page):
 
 def test_links_lead_somewhere_and_the_index_reaches_every_page():
     assert [(page.name, target) for page in TEXTS for target in links(page) if not target.exists()] == []
-    assert {page.resolve() for page in DOCS.glob("*/*.md")} <= links(DOCS / "index.md")
+    assert {page.resolve() for page in DOCS.glob("*/*.md")} <= {page.resolve() for page in IN_ORDER}
     assert list(DOCS.glob("*.md")) == [DOCS / "index.md"]
 
 

@@ -21,6 +21,7 @@ LONG = [
     "answers",
     "regions",
     "soak",
+    "pictures",
 ]
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Logical errors on `lab`, and on surface codes under a slow drift. Simulated. Draws the README's picture."""
+"""Logical errors on `lab`, and on surface codes under a slow drift. Simulated."""
 
 import json
 
@@ -14,7 +14,7 @@ from tests.benchmarks.measuring import python, report
 from tests.support import ROOT
 
 COMMAND = (
-    "compare docs/slow-drift.toml --distance 3 --distance 5 --distance 7 --optimizer adaptive "
+    "compare tests/benchmarks/slow-drift.toml --distance 3 --distance 5 --distance 7 --optimizer adaptive "
     "--windows 10000 --seeds 1 --logical --logical-shots 400 --steer-decoder --workers 2"
 )
 

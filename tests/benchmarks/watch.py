@@ -44,13 +44,13 @@ def windows_per_second(folder, seconds=20):
 def watched_over_alone(folder):
     """The page is open in every other stretch of one run."""
     ratios = []
-    with adept_process("resume", folder, "--forever", cwd=folder.parent), watching(folder) as (_, url):
-        with tab() as (page, _):
-            for _ in range(3):
-                alone = windows_per_second(folder)
-                page.goto(url)
-                ratios.append(alone / windows_per_second(folder))
-                page.goto("about:blank")
+    run = adept_process("resume", folder, "--forever", cwd=folder.parent)
+    with run, watching(folder) as (_, url), tab() as (page, _):
+        for _ in range(3):
+            alone = windows_per_second(folder)
+            page.goto(url)
+            ratios.append(alone / windows_per_second(folder))
+            page.goto("about:blank")
     return np.median(ratios)
 
 

@@ -2,7 +2,6 @@
 
 import codecs
 import difflib
-import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -85,9 +84,3 @@ def hint(wrong: str, known: Iterable[str], most: int = 12) -> str:
     close = difflib.get_close_matches(wrong, names[:5000], n=1)
     suggestion = f'\n    did you mean "{close[0]}"?' if close else ""
     return f"{suggestion}\n    known: {listing(names, most)}"
-
-
-def to_scale(value: float, scale: float) -> str:
-    """`value` with enough digits to show a change of a thousandth of `scale`."""
-    digits = 4 + math.ceil(math.log10(max(abs(value) / scale, 1))) if math.isfinite(value) else 4
-    return f"{value:.{min(digits, 17)}g}"

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adept_actors.experiments._figures import zeta_at_estimates
 from adept_actors.experiments._trace import trace
-from adept_actors.simulation._computer import World
+from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.topology._load import assemble, load_topology
 
 ROOT = Path(__file__).parent.parent
@@ -91,6 +90,12 @@ def adept_process(*arguments, cwd, **options):
             yield process
         finally:
             process.kill()
+
+
+def zeta_at_estimates(chip, run):
+    """The exact mean ζ without probes, after each window."""
+    device = ComputerCore(chip, World(drift="none"), 0).device
+    return np.array([device.experiment.zeta(device.strengths(e)).mean() for e in run.estimates - run.optimum])
 
 
 def exact_excess(topology, optimizer, windows, seed=0):

@@ -31,9 +31,8 @@ class Dask(Pool):
         self._listing, self._placing = threading.Lock(), threading.Lock()
         if not self.addresses():
             self._wait_for_a_worker()
-            self._wait_until(
-                lambda: False, _ARRIVAL_SECONDS
-            )  # workers that are started together come one by one
+            # Workers that are started together come one by one.
+            self._wait_until(lambda: False, _ARRIVAL_SECONDS)
         self._workers = [_DaskWorker(self, address) for address in self.addresses()]
         threading.Thread(target=self._watch, daemon=True).start()
 

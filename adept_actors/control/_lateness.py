@@ -15,9 +15,8 @@ class Lateness(Stateful):
 
     def __init__(self, start: Floats, scales: Floats) -> None:
         self.delay = 0
-        self._misfits = np.zeros(
-            LONGEST_TRUTHFUL_DELAY + 1
-        )  # for each delay, the recent squared distances, in scales
+        # For each delay, the recent squared distances, in scales.
+        self._misfits = np.zeros(LONGEST_TRUTHFUL_DELAY + 1)
         self._start, self._scales = start, scales
 
     def see(self, setting_id: int, applied: Floats, issued: list[Floats]) -> None:

@@ -22,9 +22,8 @@ def transposed(rows: Bytes) -> Words:
 
     Squares of bits are transposed all at once, by swapping ever smaller blocks (Warren, Hacker's Delight, 7-3).
     """
-    bits = next(
-        (size for size in (8, 16, 32) if len(rows) <= size), 64
-    )  # a few long shots need little padding
+    # A few long shots need little padding.
+    bits = next((size for size in (8, 16, 32) if len(rows) <= size), 64)
     height, width = -(-len(rows) // bits), -(-8 * rows.shape[1] // bits)
     padded = np.zeros((bits * height, width * bits // 8), dtype=np.uint8)
     padded[: len(rows), : rows.shape[1]] = rows

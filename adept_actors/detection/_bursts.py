@@ -34,12 +34,10 @@ class Bursts(Stateful):
 
     def __init__(self) -> None:
         self._evidence = 0.0
-        self._onset: dict[
-            str, Any
-        ] = {}  # its first setting, ζ before it, and the sum of ζ over its highest windows
-        self._burst: dict[
-            str, Any
-        ] = {}  # its windows, the smoothed ζ, the peak, its checks, and whether it was told
+        # Its first setting, ζ before it, and the sum of ζ over its highest windows.
+        self._onset: dict[str, Any] = {}
+        # Its windows, the smoothed ζ, the peak, its checks, and whether it was told.
+        self._burst: dict[str, Any] = {}
 
     @property
     def suspected(self) -> bool:

@@ -49,9 +49,8 @@ class Changes(Stateful):
         # The level has a scatter of its own, since one bad shot sets off many checks.
         self._last, self._scatter, self._seen = np.ones(size + 1), np.full(size + 1, 3.0), 0
         self._evidence = np.zeros((2, size + 1))  # of a rise, and of a fall
-        self._runs = np.zeros(
-            (3, 2, size + 1)
-        )  # since the evidence was 0: the first setting, windows, Σ ratios
+        # Since the evidence was 0: the first setting, windows, Σ ratios.
+        self._runs = np.zeros((3, 2, size + 1))
         self._skips = 0  # how many more windows may go unweighed, if they are like the recent ones
         self._spells, self._bursts = Spells(size + 1), Bursts()
 

@@ -116,16 +116,12 @@ class EventCounter:
         return self.by_check(self.by_detector(events), len(events))
 
     def count_all(self, events: Bytes) -> tuple[Ints, Ints, Ints | None]:
-        """`count` and `count_pairs`, which share their work."""
+        """As `count`, and then the counts of pairs, as `pair_counts` gives them, or None if there are no pairs."""
         if self._instances is None or not len(events):
             return *self.count(events), None
         rows = transposed(events)[: len(self._check_of_bit)]
         by_detector, pairs = pair_counts(rows, self._instances, len(events))
         return *self.by_check(by_detector, len(events)), pairs
-
-    def count_pairs(self, events: Bytes) -> Ints | None:
-        """Shape (4, pairs), as `pair_counts` gives them. None without a circuit, or if it has no pairs."""
-        return self.count_all(events)[2]
 
     def by_detector(self, events: Bytes) -> Ints:
         return column_counts(events)[: len(self._check_of_bit)]

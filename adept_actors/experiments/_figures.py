@@ -14,7 +14,7 @@ import scipy.optimize
 import trio
 
 from adept_actors.api import open_controller
-from adept_actors.experiments._trace import Trace, simulating, trace
+from adept_actors.experiments._trace import simulating, trace
 from adept_actors.messages import Floats
 from adept_actors.optimizers import (
     correction_error,
@@ -107,12 +107,6 @@ def figure_2_start(globs: list[str], zeta: float) -> tuple[LoadedTopology, World
         lambda k: device.experiment.zeta(device.strengths(k * off)).mean() - zeta, 0, 20
     )
     return chip, World(drift="none", detune=detune)
-
-
-def zeta_at_estimates(chip: LoadedTopology, run: Trace) -> Floats:
-    """The exact mean ζ without probes, after each window."""
-    device = ComputerCore(chip, STILL, 0).device
-    return np.array([device.experiment.zeta(device.strengths(e)).mean() for e in run.estimates - run.optimum])
 
 
 def figure_2(seed: int) -> Result:

@@ -106,7 +106,8 @@ def draw_patterns(topology: LoadedTopology) -> Figure:
     title = (
         f"{topology.name}: patterns{first}\nA grouping has one colour: dots are parameters, squares checks"
     )
-    figure, axes = new_figure(title, rows, columns, (max(3.2 * columns, 7), 3.2 * rows + 0.6))
+    height = 3.2 if np.ptp(layout.checks[:, 1]) else 1.4  # a chain is flat
+    figure, axes = new_figure(title, rows, columns, (max(3.2 * columns, 7), height * rows + 0.6))
     palette = colormaps["tab10"]
     for axis in axes:
         axis.set_axis_off()

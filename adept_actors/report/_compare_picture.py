@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import SymmetricalLogLocator
 
 from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, new_figure
 
@@ -47,6 +48,7 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
     axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen") if row[key] is not None]
     axis.set_ylim(min(2 * min(shown), min(shown) / 2) - 0.02, 2 * max(shown) + 0.1)
+    axis.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=0.1, subs=(1, 3)))
     axis.yaxis.set_major_formatter("{x:g}")
     axis.set(xlim=(-0.5, len(own) - 0.5), xlabel="drift", ylabel="excess, %, with its standard error")
     axis.grid(axis="y", color="#eeeeee")

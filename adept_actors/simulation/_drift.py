@@ -82,9 +82,8 @@ class Optima(Stateful):
                 elif not entry.amplitude:
                     amplitudes *= motion.USUAL_AMPLITUDE * usual_size[chosen]
                 if len(chosen):
-                    places = (
-                        slice(None) if np.array_equal(chosen, np.arange(len(tuned))) else chosen
-                    )  # quicker
+                    # A slice is quicker.
+                    places = slice(None) if np.array_equal(chosen, np.arange(len(tuned))) else chosen
                     self._parts.append((places, motion(amplitudes, periods, entry.shared, seed, owner)))
                     self._wandering[chosen] |= motion.UNBOUNDED
         self._wandering &= (self._low < self._high) & [not p.periodic for p in topology.parameters]

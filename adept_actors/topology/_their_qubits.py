@@ -77,9 +77,10 @@ def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, 
     elif alike and not _SOMETHING_ELSE.fullmatch(title):
         yield 2 + any(own[0] in "qQ" for own in alike) + (len(steps) < 2), TheirQubits(alike, steps, False)
     elif not steps and keys and not any(isinstance(own, list) for own in node):
+        # Rows with any names, if there is one for each qubit.
         yield (
             1,
             TheirQubits(list(starts), steps, False),
-        )  # rows with any names, if there is one for each qubit
+        )
     for key, inner in node.items() if isinstance(node, dict) else enumerate(node):
         yield from _candidates(inner, (*steps, key), seen)

@@ -24,8 +24,9 @@ def test_the_chain_gets_the_papers_patterns():
 
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_result_does_not_depend_on_the_order_in_which_actors_wake(optimizer, monkeypatch):
-    # The default optimizer takes a short chain's pattern as one grouping.
-    chip = load_topology("repetition", distance=61) if optimizer == "adaptive" else load_topology("chain9")
+    # An optimizer of pairs takes a short chain's pattern as one grouping.
+    paired = optimizer in ("adaptive", "spsa")
+    chip = load_topology("repetition", distance=61) if paired else load_topology("chain9")
     results, orders = [], set()
     for shuffle in range(3):
         woken = []
@@ -40,7 +41,7 @@ def test_result_does_not_depend_on_the_order_in_which_actors_wake(optimizer, mon
 
             return Spy()
 
-        spy.PROBES_IN_PAIRS = optimizer in ("adaptive", "spsa")
+        spy.PROBES_IN_PAIRS = paired
 
         monkeypatch.setattr(trio._core._run, "_ALLOW_DETERMINISTIC_SCHEDULING", True)
         monkeypatch.setattr(trio._core._run, "_r", random.Random(shuffle))

@@ -48,7 +48,14 @@ def drawn_by_commands():
 def page():
     hidden = {"drift": [{"kind": "walk", "excess": 0.3, "period_s": 20.0}], "start_excess": 0.1}
     hidden["event"] = [{"kind": "floor", "qubits": [10], "at_s": 20.0, "rise": 3.0}]
-    chip = load_topology({"format": 2, "code": {"family": "surface", "distance": 3}, "simulation": hidden})
+    chip = load_topology(
+        {
+            "format": 2,
+            "name": "surface code",
+            "code": {"family": "surface", "distance": 3},
+            "simulation": hidden,
+        }
+    )
     with tempfile.TemporaryDirectory() as folder, tab() as (shown, _):
         simulate(chip, sampler="statistical", windows=600, out=folder)
         (file := Path(folder, "report.html")).write_text(
@@ -72,13 +79,8 @@ def probe():
     axes.plot(offsets, zeta(offsets), color="0.6", label="the chip's response, unknown")
     axes.plot(probes, zeta(probes), "o--", label="a pair of probes, and their slope")
     axes.axvline(probes.mean(), color="C1", label="the estimate")
-    axes.annotate(
-        "moves towards\nfewer events",
-        (0.1, 0.128),
-        (0.78, 0.128),
-        arrowprops={"arrowstyle": "->"},
-        va="center",
-    )
+    axes.annotate("", (0.1, 0.126), (0.75, 0.126), arrowprops={"arrowstyle": "->"})
+    axes.text(0.7, 0.127, "it moves towards fewer events", ha="right")
     axes.set(xlabel="offset from the optimum, in scales", ylabel="ζ")
     axes.legend(frameon=False, loc="upper left")
     figure.savefig(DOCS / "probe.png", dpi=110)

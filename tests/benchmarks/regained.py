@@ -7,12 +7,12 @@ from unittest import mock
 import numpy as np
 
 from adept_actors import open_blocking_controller, simulate
-from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start, zeta_at_estimates
+from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start
 from adept_actors.experiments._trace import trace
 from tests import scenarios
 from tests.benchmarks.apart import kept, released_controller
 from tests.benchmarks.measuring import report
-from tests.support import SHARED, Hardware, chain_footprints, close_loop_blocking, explicit
+from tests.support import SHARED, Hardware, chain_footprints, close_loop_blocking, explicit, zeta_at_estimates
 
 
 def rare_excess(rounds, windows, seed, opened=open_blocking_controller):

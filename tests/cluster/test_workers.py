@@ -58,7 +58,10 @@ def test_compare_is_the_same_on_workers_and_on_a_cluster_that_it_joins(adept):
     arguments = ("compare", "--windows", 40, "--seeds", 2, "--json")
     with open_pool(2, "local") as pool:
         joined = adept(*arguments, "--cluster", pool.client.scheduler.address).json
-    assert joined == adept(*arguments, "--workers", 2).json == adept(*arguments).json
+    on_workers, alone = adept(*arguments, "--workers", 2).json, adept(*arguments).json
+    assert joined[0]["command"] != alone[0]["command"]
+    for rows in joined, on_workers:
+        assert [{**own, "command": None} for own in rows] == [{**own, "command": None} for own in alone]
 
 
 def test_a_local_cluster_listens_on_loopback_only():

@@ -135,7 +135,7 @@ def test_counts_are_those_of_the_unpacked_bits(name, shots):
     ]
     expected = [[a.sum(), b.sum(), (a ^ b).sum(), a.size] for a, b in sides]
     counts, samples, pairs = counter.count_all(events)
-    assert pairs.T.tolist() == expected == counter.count_pairs(events).T.tolist()
+    assert pairs.T.tolist() == expected == counter.count_all(events)[2].T.tolist()
     assert np.array_equal([counts, samples], counter.count(events))
 
 
@@ -143,7 +143,7 @@ def test_counts_are_those_of_the_unpacked_bits(name, shots):
 def test_joint_rates_of_stims_samples_are_those_of_its_model(name):
     chip, parts = load_topology(OWN[name]), 40
     sampler, counter = OWN[name].compile_detector_sampler(seed=0), EventCounter(chip)
-    counts = [counter.count_pairs(sampler.sample(2000, bit_packed=True)) for _ in range(parts)]
+    counts = [counter.count_all(sampler.sample(2000, bit_packed=True))[2] for _ in range(parts)]
     error = np.std([joint_rates(part) for part in counts], axis=0, ddof=1) / np.sqrt(parts)
     exact = exact_signals(chip.code, OWN[name])[len(chip.checks) :]
     # The rate of pooled counts lies a little above the mean rate, where the first and last rounds differ.
@@ -158,7 +158,7 @@ def test_checks_that_a_loop_runs_unequally_often_make_no_pair():
 
 def test_without_a_circuit_or_without_pairs_there_are_no_pair_counts():
     for chip in (explicit([[0], [1]]), load_topology(stim.Circuit("M(0.1) 0\nDETECTOR rec[-1]"))):
-        assert EventCounter(chip).count_pairs(np.ones((5, 1), dtype=np.uint8)) is None
+        assert EventCounter(chip).count_all(np.ones((5, 1), dtype=np.uint8))[2] is None
     assert chip.code.signals.pairs.shape == (0, 2)
     assert chip.code.signals.responses([Channel(1, "any")]).toarray() == pytest.approx(np.ones((1, 1)))
     assert chip.code.signals.responses([]).shape == (0, 1)

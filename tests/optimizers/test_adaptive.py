@@ -5,10 +5,18 @@ import pytest
 import trio
 
 from adept_actors import open_controller
-from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start, zeta_at_estimates
+from adept_actors.experiments._figures import FIGURE_2_CASES, figure_2_start
 from adept_actors.experiments._trace import trace
 from tests import scenarios
-from tests.support import Hardware, chain_footprints, close_loop, estimates, explicit, needs_shared
+from tests.support import (
+    Hardware,
+    chain_footprints,
+    close_loop,
+    estimates,
+    explicit,
+    needs_shared,
+    zeta_at_estimates,
+)
 
 PAPER = 0.1  # the tracker's excess is F, or a little more
 seeds = pytest.mark.parametrize("seed", [11, 12])

@@ -65,9 +65,8 @@ class Comparison(Stateful):
         self._decoding: dict[int, list[int]] = {}  # the same for its logical results, with the circuit
         # By circuit: events and samples, by steps, of the checks and the observables.
         self._counts: dict[int, Floats] = {}
-        self._rows: dict[
-            int, list[Floats]
-        ] = {}  # by circuit, the coins and counts of a step that has no fellow yet
+        # By circuit, the coins and counts of a step that has no fellow yet.
+        self._rows: dict[int, list[Floats]] = {}
 
     @property
     def visiting(self) -> bool:

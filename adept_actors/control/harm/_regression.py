@@ -64,7 +64,7 @@ class Regression(Stateful):
     def proves(self, sigmas: Floats, tests: int) -> Floats:
         """Whether an effect is surely above its margin, by so many of its errors, among so many tests.
 
-        This is the t-test's Bayes factor (Lai 1976). It may be looked at after every visit, since by Ville's inequality it
+        This is the Bayes factor of the t-test. It may be looked at after every visit, since by Ville's inequality it
         ever passes 1 / α with a chance of at most α (Lai, 1976; Grünwald, de Heide and Koolen, 2024).
         """
         degrees, spread = self._degrees, 1 + _PRIOR_SPREAD * self.steps

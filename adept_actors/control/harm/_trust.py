@@ -24,9 +24,8 @@ from adept_actors.optimizers import SCALE_EXCESS
 
 _FIRST_COMPARISON, _LEAST_WAIT = 44, 256  # steps
 _SPENT = 0.0003  # the excess that comparisons may cost in the long run
-_LEAST_MOVE = (
-    0.005  # the rise of ζ that the estimates' moves could cause, below which no comparison is needed
-)
+# The rise of ζ that the estimates' moves could cause, below which no comparison is needed.
+_LEAST_MOVE = 0.005
 _FOLLOWED = 0.2  # the rise of ζ that such moves would have caused, had the optima stood still
 _NEW_LOW = 0.92
 _MOST_KINDS = 24

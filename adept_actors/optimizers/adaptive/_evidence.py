@@ -41,9 +41,8 @@ class Evidence(Stateful):
         self.reach = np.zeros(axes)
         """How far from the start each estimate was, when it was last free. The leash never pulls it back from there."""
         self._reported = self.sloped.copy()
-        self._slope = np.zeros(
-            (3, axes)
-        )  # of recent turns: Σ distance × precision, its variance, and Σ precision
+        # Of recent turns: Σ distance × precision, its variance, and Σ precision.
+        self._slope = np.zeros((3, axes))
         self._agreed = self._weight = 0.0  # the weighted sums of p m, and of p²
 
     @property

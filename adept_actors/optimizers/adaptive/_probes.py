@@ -77,9 +77,8 @@ class Probes(Stateful):
             self._owed[1] = np.maximum(self._owed[1], 1)
         # A signature shows against the pairs on either side. A short turn grows for that, and so takes several at once.
         due = np.maximum(np.floor(self._owed[1] + 0.5 * (pairs < 3 and self._owed[1].max() >= 1)), 0)
-        if any(
-            len(needs.partners(axis)) for axis in due.nonzero()[0]
-        ):  # one at a time, or couplings would mix
+        # One at a time, or couplings would mix.
+        if any(len(needs.partners(axis)) for axis in due.nonzero()[0]):
             due = np.arange(len(due)) == self._owed[1].argmax()
         self._owed[1] -= due
         studies = [

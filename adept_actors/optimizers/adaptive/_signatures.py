@@ -24,9 +24,8 @@ from adept_actors.optimizers.adaptive._regression import shared_out
 # A strength is y per scale squared on the footprint, over what the scale promises.
 _STRENGTHS = np.concatenate([[0.0], 2 ** np.arange(-8, 8.1, 0.5)])
 _LOGS = np.log(_STRENGTHS[1:])
-_FAINT = np.array(
-    [[1 / 6], [1 / 32]]
-)  # for an axis that was turned, which is never done exactly; for any other
+# For an axis that was turned, which is never done exactly; for any other.
+_FAINT = np.array([[1 / 6], [1 / 32]])
 _DEAD_PRIOR = 0.06
 _FIRST_CEILING = 12.0
 
@@ -40,9 +39,8 @@ def _long_tailed(logs: Floats, spread: float) -> Floats:
 # The scales of a chip tend to be wrong alike: a strength is a factor common to the grouping, times one of its own.
 _COMMON_PRIOR, _OWN_PRIOR = _long_tailed(_LOGS, 0.4), _long_tailed(_LOGS[:, None] - _LOGS, 0.8)
 _PRIOR = np.append(_DEAD_PRIOR, (1 - _DEAD_PRIOR) * _OWN_PRIOR @ _COMMON_PRIOR)
-_UNLIKE_OTHERS = (
-    0.05  # the chance of another effect than in the other circuits, as in another state of the qubits
-)
+# The chance of another effect than in the other circuits, as in another state of the qubits.
+_UNLIKE_OTHERS = 0.05
 _MODEL_ERROR = 0.15  # no response is exactly a parabola
 _TURN_ERROR = 0.22
 _TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
@@ -99,9 +97,8 @@ class Signatures(Stateful):
         self.gains, self._residuals = np.pad(self.gains, missing), np.pad(self._residuals, missing)
         self._reviewed = -np.ones(len(axes))
         self._likeliest = np.zeros(len(axes), dtype=np.int64)  # of each axis's candidates
-        self._likelihood: Floats | None = (
-            None  # the pull and the information of each candidate, for other circuits
-        )
+        # The pull and the information of each candidate, for other circuits.
+        self._likelihood: Floats | None = None
         # The noise of one pair while the sums were gathered: the signals' precision, and each axis's variance.
         self._precision, self._noise, self._turns = np.zeros((len(self.reach),) * 2), np.ones(len(axes)), 0
 

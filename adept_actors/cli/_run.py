@@ -105,6 +105,8 @@ def _sum_up(job: "Job", stored: "Stored", as_json: bool, *, stopped: bool) -> No
         return
     say(describe_run(standing))
     say(f"Picture: {folder / 'run.png'}\nMore: adept report {folder}")
+    if stopped:
+        say(f"Stopped. Carry on with: adept resume {folder}")
 
 
 def _view(job: "Job", sample: "Sample", recent: deque[float]) -> str:

@@ -261,8 +261,8 @@ class StepWatch(Stateful):
         rises = SCALE_EXCESS * response(self._level.now[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._own.pulses / sigmas), _WIDEST_PULSE)
-        if self.out_of_step or not self._own.pulses:  # the later ones add to the evidence of the first
-            self.echo.reset()
+        # Off its optimum, a parameter answers the two sides with opposite signs, which would cancel in a sum.
+        self.echo.reset()
         self._own.pulse = pulser.shift(base, [parameter], width * side, scales)
         self._own.left, self._own.pulses = 4 * repeats + (1 if self._own.pulses else -2), self._own.pulses + 1
         self._own.last_tick = self._planner.next_tick + self._own.left - (self._own.pulses > 1)

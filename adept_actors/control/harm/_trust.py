@@ -366,7 +366,8 @@ class Trust(Stateful):
             checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())
             what = f"ζ {verdict.zeta[:-1][verdict.checks].mean():.0%} worse on {listing(checks)}"
             self._watch.suspects = culprits[:4]  # they may be wired wrongly
-            if self._watch.heard_lately:
+            # Harm to most of the chip points to the wiring, even if that has just answered.
+            if self._watch.heard_lately and verdict.checks.mean() <= 0.5:
                 self._watch.hurry()
             else:
                 self._react(self._watch.happen(Event.UNANSWERED), was_out_of_step=False)

@@ -88,7 +88,9 @@ def test_any_file_is_read_or_refused(tmp_path, ending, data):
 def test_text_from_windows_reads_like_clean_text(adept, circuit, tmp_path, encoding):
     clean = write(tmp_path / "a.01", EVENTS[:100])
     (tmp_path / "b.01").write_bytes((clean.read_text().replace("\n", " \r\n") + "\r\n").encode(encoding))
-    first, second = (adept("replay", circuit, name, "--json", "--out", name[0]).json for name in ("a.01", "b.01"))
+    first, second = (
+        adept("replay", circuit, name, "--json", "--out", name[0]).json for name in ("a.01", "b.01")
+    )
     assert first == second
 
 

@@ -183,7 +183,7 @@ async def test_it_works_through_coarse_rounding_and_against_a_bound(seed):
     assert estimates(controller) == pytest.approx([1.8, 3], abs=0.3)
 
 
-async def test_a_long_pause_follows_no_velocity():
+async def test_a_long_pause_follows_no_velocity(only_probes):
     chip = explicit([[0]])
     hardware = Hardware(chip, [0])
     async with open_controller(chip) as controller:

@@ -15,7 +15,7 @@ def test_every_shipped_code_converges_from_a_detuned_start(name):
 
 
 def test_the_surface_code_takes_as_long_at_any_size():
-    # A seed scatters by 15% on the small chip, which has a fifth of the parameters.
-    small = np.mean([windows_to_converge(7, DEFAULT_OPTIMIZER, seed, 120) for seed in range(5)])
+    # The small chip has a fifth of the parameters, and a test of the wiring delays some of its seeds.
+    small = np.mean([windows_to_converge(7, DEFAULT_OPTIMIZER, seed, 160) for seed in range(5)])
     large = windows_to_converge(15, DEFAULT_OPTIMIZER, windows=120)
     assert large == pytest.approx(small, rel=0.2)

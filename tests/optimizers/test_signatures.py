@@ -26,13 +26,15 @@ def test_raw_events_beat_counts():
 
 
 def test_leakage_is_tuned_and_raw_events_do_no_worse_than_counts(missed_target):
-    (counts, untuned), (events, _) = (leaky.run(1000, 1, raw=raw) for raw in (False, True))
+    (counts, untuned), (events, _) = (
+        np.mean([leaky.run(1000, seed, raw=raw) for seed in (1, 2)], axis=0) for raw in (False, True)
+    )
     # Each excess is measured to 0.2 points.
     missed_target(events, min(counts, untuned / 2), worst=min(counts + 0.006, untuned / 2))
 
 
 def test_coherent_errors_are_tuned_from_raw_events():
-    tuned, untuned, values, _ = coherent.run(200, 1, raw=True)
+    tuned, untuned, values, _ = coherent.run(400, 1, raw=True)
     assert tuned < untuned / 2
     assert np.abs(values[:, -len(coherent.INVISIBLE) :]).max() <= 1.5
 

@@ -40,7 +40,9 @@ def follows(result: Result, *, harmed: bool, over: bool) -> bool:
     """True if pulses were answered at once, and none by the wrong checks. `harmed`: tuning has raised ζ."""
     found = result.found
     too_strong = harmed and bool(_too_strong(result).any())
-    answered = int(found.right.sum()) >= (2 if over else 3)
+    # Pulses of all parameters at once are answered in any order of the checks, so they cannot end a test early.
+    by_itself = over or bool(np.delete(found.right, TOGETHER).any())
+    answered = by_itself and int(found.right.sum()) >= (2 if over else 3)
     return found.delay == 0 and answered and not found.misplaced.any() and not too_strong
 
 

@@ -43,6 +43,7 @@ _PRIOR = np.append(_DEAD_PRIOR, (1 - _DEAD_PRIOR) * _OWN_PRIOR @ _COMMON_PRIOR)
 _UNLIKE_OTHERS = 0.05
 _MODEL_ERROR = 0.15  # no response is exactly a parabola
 _TURN_ERROR = 0.22
+_NOISIER = 4.0  # a signal whose variance has grown by more than this counts for less
 _TAILS = 8.0  # the degrees of freedom of a Student-t likelihood
 _MEMORY, _NOISE_MEMORY = 10_000.0, 200  # pairs; turns
 
@@ -167,7 +168,9 @@ class Signatures(Stateful):
         weighted = z * weights[:, None] * trust / noise
         kept = 1 - min(pairs / _MEMORY, 0.1)
         self._products = kept * self._products + z.T @ weighted
-        self._residuals = kept * self._residuals + residual.T @ weighted
+        # The sums are read with the mean precision, under which a dead check's noise would pass for an effect.
+        usable = np.minimum(_NOISIER * precision.diagonal() / self._precision.diagonal(), 1)
+        self._residuals = kept * self._residuals + (residual * usable).T @ weighted
         return residual
 
     def assume(self, axes: Flags, signatures: Floats, error: Floats | float) -> None:

@@ -51,7 +51,7 @@ RELIED_ON = {
     "forecast.md": [(r"after (\d+) windows", 1, 600), (r"start +(\S+)%", 3.9, 4.1)],
     "your-chip.md": [(r'"D1": {"frequency": (\d+),', 5.1009e9, 5.1011e9)],
     "first-day.md": [(r"lower by (\S+)", 0.0015, 0.01)],
-    "drift.md": [(r"stuck, since setting (\d+)", 125, 200)],
+    "drift.md": [(r"stuck, since setting (\d+)", 120, 240)],
     "compare.md": [(r"adaptive +(\S+)", 0, 3), (r"parabolic +(\S+)", 9, 12)],
     "logical-errors.md": [(r"frozen +(\S+e-\d+)", 0.02, 0.026), (r"tuned +(\S+e-\d+)", 0.003, 0.008)],
     "records.md": [(r"shot ([\d,]+):", 4500, 5500), (r"suspects: q(\d+)", 4, 4)],

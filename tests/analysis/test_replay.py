@@ -34,7 +34,8 @@ def write(path, bits, kind="num_detectors"):
 
 
 def alarms_of(chip, events, tmp_path):
-    record = RecordedExperiment(chip.code, write(tmp_path / "e.b8", events))
+    np.save(tmp_path / "e.npy", events)
+    record = RecordedExperiment(chip.code, tmp_path / "e.npy")
     return replay_record(chip, chip.code, record, lambda _: None).summary()["alarms"]
 
 

@@ -32,15 +32,16 @@ QUBITS = sorted({(qubit,) for pair in PAIRS for qubit in pair})
 @functools.cache
 def worse(place):
     """stim's own noise, five times as strong on this qubit or pair."""
-    circuit = stim.Circuit()
+    lines = []
     for line in CIRCUIT.flattened():
         if line.name not in ("DEPOLARIZE1", "DEPOLARIZE2", "X_ERROR"):
-            circuit.append(line)
+            lines.append(str(line))
             continue
         for group in line.target_groups():
-            qubits = tuple(sorted(target.value for target in group))
-            circuit.append(line.name, group, P * (5 if qubits == place else 1))
-    return circuit
+            qubits = [target.value for target in group]
+            chance = P * (5 if tuple(sorted(qubits)) == place else 1)
+            lines.append(f"{line.name}({chance}) {' '.join(map(str, qubits))}")
+    return stim.Circuit("\n".join(lines))
 
 
 def name(place):
@@ -62,7 +63,7 @@ def zeta(topology, circuit):
 
 def live_alarms(topology, rates, seed):
     rng = np.random.default_rng(seed)
-    with open_blocking_controller(topology.tuning([])) as controller:
+    with open_blocking_controller(topology.tuning([]), optimizer="parabolic") as controller:
         alarms = controller.subscribe(updates=False)
         for own in rates:
             controller.submit(controller.next_setting().id, counts=rng.binomial(48_000, own), rounds=48_000)

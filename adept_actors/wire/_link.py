@@ -1,6 +1,7 @@
 """A blocking connection that mends itself."""
 
 import contextlib
+import re
 import secrets
 import socket
 import ssl
@@ -17,6 +18,7 @@ from adept_actors.wire._keepalive import keep_alive
 from adept_actors.wire._requests import error_from
 
 _FIRST_PAUSE_S = 0.02
+_UNKNOWN_ARGUMENT = re.compile(r"unexpected keyword argument '(\w+)'")
 
 
 class Link:
@@ -136,11 +138,14 @@ class Link:
             self._drop()  # also on Ctrl-C, or the next call would read this one's reply
             raise
         if "error" in reply:
-            refusal = error_from(reply["error"])
-            if str(refusal).startswith(f'there is no op "{request["op"]}"'):
+            refusal, op = error_from(reply["error"]), request["op"]
+            lacked = f"have {op}()" if str(refusal).startswith(f'there is no op "{op}"') else None
+            # Servers up to version 0.2.0 have no "circuits". A later one knows every argument that we do.
+            if "circuits" not in self.greeting and (unknown := _UNKNOWN_ARGUMENT.search(str(refusal))):
+                lacked = f"take {unknown[1]} in {op}()"
+            if lacked:
                 raise InputError(
-                    f"{self._address}: the server is too old to have {request['op']}().\n"
-                    "    Upgrade adept-actors there."
+                    f"{self._address}: the server is too old to {lacked}.\n    Upgrade adept-actors there."
                 )
             raise refusal
         return reply["result"]

@@ -19,6 +19,7 @@ LONG = [
     "reading",
     "circuits",
     "answers",
+    "suspects",
     "regions",
     "soak",
     "pictures",

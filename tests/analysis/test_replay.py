@@ -92,7 +92,7 @@ def test_text_from_windows_reads_like_clean_text(adept, circuit, tmp_path, encod
     first, second = (
         adept("replay", circuit, name, "--json", "--out", name[0]).json for name in ("a.01", "b.01")
     )
-    assert first == second
+    assert first | {"report": "b/replay.html"} == second
 
 
 @pytest.mark.parametrize("ending", FORMATS)

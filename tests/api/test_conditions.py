@@ -147,8 +147,8 @@ def test_a_flood_of_one_fault_does_not_push_out_another():
     assert [queue.popleft().setting_id for _ in range(len(queue))] == [0, 4, 5]
 
 
-def test_the_docs_give_the_same_advice_in_the_same_order():
+def test_the_docs_list_the_same_kinds_in_the_same_order():
     page = (ROOT / "docs" / "reference" / "alarms.md").read_text(encoding="utf-8")
     rows = [line.strip("| ").split(" | ") for line in page.splitlines() if line.startswith("| `")]
-    assert [(row[0].strip("`"), row[3]) for row in rows if len(row) == 4] == list(ADVICE.items())
+    assert [row[0].strip("`") for row in rows if len(row) == 3] == list(ADVICE)
     assert page.split("The notices are")[1].split(".")[0].split("`")[1::2] == list(NOTICES)

@@ -68,6 +68,8 @@ faults = st.one_of(
 @example(Fault(checks=(2, 1, 3, 0)), 0, 391)
 @example(Fault(checks=(0, 1, 3, 2), delay=1, dropped=0.2841), 0, 89)
 @example(Fault(delay=20), 0, 275)
+# Here a parameter is frozen for harm before the wiring is found at fault.
+@example(Fault(parameters=(4, 7, 1, 0, 8, 6, 3, 5, 2)), 150, 166)
 def test_no_wiring_leaves_the_chip_worse_than_untuned(fault, start, seed):
     run = miswired.run(fault, start + 900, seed, broken=range(start, 10**9))
     assert harm(run, -400) < 0.05

@@ -104,6 +104,8 @@ class Trust(Stateful):
         """The caller has taken control. The present values of the `given` parameters are good by their word."""
         self._watch.interrupt()
         self._end_comparison()
+        # From now on, what is frozen stays so by the caller's wish.
+        self._strikes = {own: count for own, count in self._strikes.items() if count < _STRIKES}
         chosen, estimates = np.isin(np.arange(len(self._safe)), given), self._planner.estimates
         self._safe = np.where(chosen, estimates, self._safe)
         self._region.centre_on(np.where(chosen, estimates, self._region.good), self._scales)
@@ -201,6 +203,9 @@ class Trust(Stateful):
         elif event is Event.FAILED and not was_out_of_step:
             self._end_comparison()
             self._switched_at = self._clock
+            # The harm that they were frozen for was the wiring's.
+            planner.frozen[[own for own, count in self._strikes.items() if count >= _STRIKES]] = False
+            self._strikes = {}
             self._go_to(self._held(self._on_reference))
             fault, topology = watch.fault, self._own_pulser.topology
             message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."

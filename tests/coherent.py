@@ -56,13 +56,28 @@ def events(errors, seed):
     return np.asarray(sampled.detectors, dtype=bool).reshape(SHOTS, -1)
 
 
-def counts(errors, seed):
-    return events(errors, seed).reshape(-1, 2).sum(axis=0)
+def per_check(shots):
+    return np.array([np.count_nonzero(shots[:, check::2]) for check in (0, 1)])
 
 
-def run(windows, seed, *, raw=False):
+def events_by_formula(errors, seed):
+    """Independent events at the circuit's rates. It is quick enough for many seeds."""
+    angle, zeta = dict(zip(FOOTPRINTS, errors)), []
+    for q in (1, 3):
+        about_z = sum(angle[name] for name in FOOTPRINTS if re.search(rf"q{q}\.(open|phase|zz)", name))
+        twice = np.cos(np.pi * about_z) * np.cos(np.pi * angle[f"q{q}.close"]) * 0.94
+        once = np.prod([0.97 * np.cos(np.pi * angle[f"q{data}.x"]) for data in (q - 1, q + 1)])
+        zeta.append((1 - once * twice**2) / 2)
+    return np.random.default_rng(seed).random((SHOTS, 2 * ROUNDS), dtype=np.float32) < np.tile(zeta, ROUNDS)
+
+
+def run(windows, seed, *, raw=False, events=events):
     """The excess after the first fifth, tuned and untuned; the settings, in scales; and the names found idle."""
     rng = np.random.default_rng(seed)
+
+    def counts(errors, seed):
+        return per_check(events(errors, seed))
+
     periods, phases = rng.uniform(2000, 4000, len(FOOTPRINTS)), rng.uniform(0, 2 * np.pi, len(FOOTPRINTS))
     tuned, untuned, floor, values = [], [], [], []
 
@@ -79,7 +94,7 @@ def run(windows, seed, *, raw=False):
             optimum = amplitude * shape(window)
             setting, draw = controller.next_setting(), int(rng.integers(2**62))
             shots = events(setting.values - optimum, draw)
-            tuned.append(shots.reshape(-1, 2).sum(axis=0))
+            tuned.append(per_check(shots))
             results = {"events": shots} if raw else {"counts": tuned[-1], "rounds": setting.rounds}
             controller.submit(setting.id, **results)
             values.append(setting.values / SCALE)

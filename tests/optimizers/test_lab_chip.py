@@ -68,8 +68,13 @@ def test_windows_with_half_an_event_do_as_well_as_long_ones():
 
 
 def test_coherent_errors_are_tuned_and_a_phase_that_the_code_cannot_see_stays_put(missed_target):
-    tuned, untuned, values, idle = coherent.run(1200, 31)
+    tuned, untuned, values, _ = coherent.run(1200, 31)
     assert untuned > 0.15
     assert np.abs(values[:, -len(coherent.INVISIBLE) :]).max() <= 1.5
-    assert idle & set(coherent.INVISIBLE)
     missed_target(tuned, 0.024, worst=untuned / 2)
+
+
+def test_among_coherent_errors_such_a_phase_is_mostly_found_to_do_nothing():
+    """That takes 200 to 1,200 windows, and longer in about one run of ten."""
+    found = (coherent.run(1200, seed, events=coherent.events_by_formula)[3] for seed in range(31, 35))
+    assert sum(bool(idle & set(coherent.INVISIBLE)) for idle in found) >= 3

@@ -92,16 +92,17 @@ def adept_process(*arguments, cwd, **options):
             process.kill()
 
 
-def zeta_at_estimates(chip, run):
-    """The exact mean ζ without probes, after each window."""
+def zeta_at_estimates(chip, run, windows=slice(None)):
+    """The exact mean ζ without probes, after each of these windows."""
     device = ComputerCore(chip, World(drift="none"), 0).device
-    return np.array([device.experiment.zeta(device.strengths(e)).mean() for e in run.estimates - run.optimum])
+    errors = (run.estimates - run.optimum)[windows]
+    return np.array([device.experiment.zeta(device.strengths(error)).mean() for error in errors])
 
 
-def exact_excess(topology, optimizer, windows, seed=0):
+def exact_excess(topology, optimizer, windows, seed=0, after=slice(None)):
     """Of the estimates after each window, from a start that is one scale off in every parameter."""
     run = trace(topology, optimizer, windows=windows, seed=seed, world=World(drift="none", detune=1))
-    return zeta_at_estimates(topology, run) / run.floor.mean() - 1
+    return zeta_at_estimates(topology, run, after) / run.floor.mean() - 1
 
 
 def windows_to_converge(distance, optimizer, seed=0, windows=450):

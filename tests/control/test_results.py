@@ -4,7 +4,13 @@ import stim
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adept_actors import SubmitError, UnknownSettingError, load_topology, open_blocking_controller
+from adept_actors import (
+    SubmitError,
+    UnknownSettingError,
+    load_topology,
+    open_blocking_controller,
+    open_controller,
+)
 from adept_actors._codec import pack
 from adept_actors.detection._bits import column_counts
 from adept_actors.optimizers import MAX_IN_FLIGHT
@@ -106,12 +112,13 @@ def test_a_wrong_result_names_its_cause_and_changes_nothing(setting_id, result, 
 
 
 @pytest.mark.parametrize("optimizer", ["parabolic", "nelder-mead"])
-def test_memory_is_bounded_when_results_never_come_whole(optimizer):
+async def test_memory_is_bounded_when_results_never_come_whole(optimizer):
     sizes = []
-    with open_blocking_controller(CHAIN, optimizer=optimizer) as controller:
+    async with open_controller(CHAIN, optimizer=optimizer) as controller:
         for settings in (MAX_IN_FLIGHT, 3000):
             for _ in range(settings):
-                controller.submit(controller.next_setting().id, counts=[1] * 4, rounds=9, part=0, parts=2)
+                setting = await controller.next_setting()
+                await controller.submit(setting.id, counts=[1] * 4, rounds=9, part=0, parts=2)
             sizes.append(len(pack(controller._core.scheduler.state())))
         assert controller.statistics().lost == 3000
     assert sizes[1] < 1.05 * sizes[0]

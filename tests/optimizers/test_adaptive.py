@@ -60,7 +60,7 @@ def test_it_reaches_nelder_meads_final_zeta_in_half_the_rounds(case):
         same = {"window_rounds": 36_000, "seed": seed, "world": world}
         slow.append(trace(chip, "nelder-mead", windows=steps, **same).zeta[-5:].mean())
         run = trace(chip, "adaptive", windows=steps // 2, told=scenarios.misjudged(chip, seed), **same)
-        quick.append(zeta_at_estimates(chip, run)[-1])
+        quick.extend(zeta_at_estimates(chip, run, [-1]))
     assert np.median(quick) < np.median(slow)
 
 

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import trio
 
-from adept_actors import open_blocking_controller
+from adept_actors import open_controller
 from tests.support import explicit
 
 seeds = pytest.mark.parametrize("seed", [21, 22])
@@ -22,18 +23,20 @@ class Run(NamedTuple):
 def tune(chip, error, windows, seed, batch=1):
     """`error(values, window)` is the squared error on each check, in scales."""
     rng, values, excess, estimates = np.random.default_rng(seed), [], [], []
-    with (
-        open_blocking_controller(chip, seed=seed) as controller,
-        controller.subscribe(updates=False) as alarms,
-    ):
-        for _ in range(windows // batch):
-            for setting in controller.next_settings(batch):
-                zeta = (1 - 0.78 * np.exp(-0.03 * np.array(error(setting.values, setting.id)))) / 2
-                controller.submit(setting.id, counts=rng.binomial(48_000, zeta), rounds=48_000)
-                values.append(setting.values)
-                estimates.append(controller.safe_values())
-                excess.append(zeta.mean() / 0.11 - 1)
-        idle = {alarm.setting_id: alarm.parameters for alarm in alarms.poll() if alarm.kind == "no-effect"}
+
+    async def loop():
+        async with open_controller(chip, seed=seed) as controller:
+            alarms = controller.subscribe(updates=False)
+            for _ in range(windows // batch):
+                for setting in await controller.next_settings(batch):
+                    zeta = (1 - 0.78 * np.exp(-0.03 * np.array(error(setting.values, setting.id)))) / 2
+                    await controller.submit(setting.id, counts=rng.binomial(48_000, zeta), rounds=48_000)
+                    values.append(setting.values)
+                    estimates.append(controller.safe_values())
+                    excess.append(zeta.mean() / 0.11 - 1)
+            return alarms.poll()
+
+    idle = {alarm.setting_id: alarm.parameters for alarm in trio.run(loop) if alarm.kind == "no-effect"}
     return Run(
         np.array(values), np.array(estimates), np.array(excess), list(idle.values()), min(idle, default=0)
     )

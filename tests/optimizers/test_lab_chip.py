@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+import trio
 
-from adept_actors import load_topology, open_blocking_controller
+from adept_actors import load_topology, open_controller
 from tests import coherent, crowded
-from tests.support import Hardware, chain_footprints, close_loop_blocking, explicit
+from tests.support import Hardware, chain_footprints, close_loop, explicit
 
 
 @pytest.mark.parametrize("drift", ["none", "sine", "ramp", "walk", "pink", "telegraph", "jumps"])
@@ -51,19 +52,21 @@ def test_a_drift_too_fast_to_follow_costs_under_a_point_once_that_is_known(misse
     missed_target(np.mean([(run.tuned - run.frozen)[2000:] for run in runs]), 0.01, worst=0.016)
 
 
-def rare_excess(rounds, seed):
+async def rare_excess(rounds, seed):
     """Over three million rounds at ζ = 0.001, while each optimum ramps by two scales."""
     chip, excess = explicit(chain_footprints(2)), []
     hardware = Hardware(chip, [0] * 5, floor=0.001, bend=0.0001, seed=seed)
-    with open_blocking_controller(chip, window_rounds=rounds, seed=seed) as controller:
+    async with open_controller(chip, window_rounds=rounds, seed=seed) as controller:
         for _ in range(3_000_000 // rounds):
             hardware.optimum += np.array([2, -2, 2, 2, -2]) * rounds / 3e6
-            excess.append(hardware.zeta(close_loop_blocking(controller, hardware, 1)[0]).mean() / 0.001 - 1)
+            excess.append(hardware.zeta((await close_loop(controller, hardware, 1))[0]).mean() / 0.001 - 1)
     return np.mean(excess)
 
 
 def test_windows_with_half_an_event_do_as_well_as_long_ones():
-    short, long = (np.mean([rare_excess(rounds, seed) for seed in range(4)]) for rounds in (500, 50_000))
+    short, long = (
+        np.mean([trio.run(rare_excess, rounds, seed) for seed in range(4)]) for rounds in (500, 50_000)
+    )
     assert short < 1.25 * long
 
 

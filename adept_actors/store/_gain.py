@@ -40,16 +40,18 @@ def gain_summary(
             with_logical(gain, logical[buckets].sum(axis=0), latest.get("shot_rounds", [0]))
         )
 
-    # A bucket that began before the run was last out of step is left out whole.
+    # A bucket that began before the gain last started afresh is left out whole. In a long run that may leave none,
+    # so the total is the controller's own, where the folder has it.
     counted = np.arange(-(-latest.get("gain_since", 0) // history.width), len(sums))
-    if (whole := fields(counted)) is None:
+    if (whole := latest.get("gain") or fields(counted)) is None:
         return None
     ends = np.cumsum([0, *history.sums("rounds")[:, 0]]) * emulated_seconds(1, cycle_time_ns)
     references = reference_windows(sums[counted].sum(axis=0))
-    count = int(np.clip(references // _LEAST_REFERENCES, 1, min(most_periods, len(counted))))
+    count = int(np.clip(references // _LEAST_REFERENCES, 1, min(most_periods, max(len(counted), 1))))
     periods = [
         {"from_s": float(ends[own[0]]), "to_s": float(ends[own[-1] + 1]), **gain}
         for own in np.array_split(counted, count)
         if (gain := fields(own))
     ]
-    return {**whole, "over_time": periods}
+    last_bucket = {"from_s": float(ends[-2]), "to_s": float(ends[-1]), **whole}
+    return {**whole, "over_time": periods or [last_bucket]}

@@ -155,6 +155,7 @@ class Recorder:
             ],
             "out_of_step": scheduler.tuning.trust.out_of_step,
             "logical_results": scheduler.decoding.has_results,
+            "gain": (gain := scheduler.gain.gain()) and dataclasses.asdict(gain),
             "gain_since": scheduler.gain.since,
             "shot_rounds": list(scheduler.gain.shot_rounds),
         }

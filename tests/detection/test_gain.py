@@ -5,6 +5,7 @@ import stim
 from adept_actors import InputError, connect, load_run, load_topology, open_blocking_controller
 from adept_actors.control._in_flight import REFERENCE
 from adept_actors.detection import GainMeter
+from adept_actors.store._history import History
 from tests.miswired import CHAIN, OPTIMUM, Fault, Lab
 from tests.support import SHARED, Hardware, close_loop_blocking, explicit, needs_shared, server_process
 
@@ -165,3 +166,18 @@ def test_a_qubit_that_dies_does_not_pass_for_harm(adept, tmp_path):
     flags = "--sampler statistical --drift walk --batch 20 --windows 500 --reference-every 10 --json"
     gain = adept("run", "c.toml", *flags.split()).json["gain"]
     assert gain["tuned"] - gain["reference"] < 2 * gain["standard_error"]
+
+
+def test_a_folder_has_the_gain_since_a_recalibration_however_coarse_its_history(adept, tmp_path, monkeypatch):
+    history = History(capacity=2)
+    monkeypatch.setattr("adept_actors.store._recorder.History", lambda: history)
+    hardware = Hardware(CHAIN, OPTIMUM)
+    with open_blocking_controller(CHAIN, reference_every=3, folder=tmp_path / "run") as controller:
+        close_loop_blocking(controller, hardware, 140)
+        controller.adopt({"p0.x": 0.5})
+        close_loop_blocking(controller, hardware, 100)
+        gain = controller.gain()
+    assert history.width == 128
+    status = adept("status", "run", "--json").json
+    assert (status["gain"]["tuned"], status["gain"]["reference"]) == (gain.tuned, gain.reference)
+    assert status["verdict"].startswith("Tuning clearly helps")

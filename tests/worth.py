@@ -107,9 +107,8 @@ def channels_of(words, gate, code):
 
 def full_run(name, windows, seeds, *, batch, distance=None, drift=None, sampler="statistical", **simulation):
     """The window of payback and the last quarter's excess, from the counts of ordinary simulated runs."""
-    chip = simulating(
-        load_topology(name, distance=distance), drift=drift or [{"kind": "none"}], detune=0, **simulation
-    )
+    chip = load_topology(name, distance=distance)
+    chip = simulating(chip, drift=drift or [{"kind": "none"}], **simulation)
     runs = [
         trace(chip, "adaptive", windows=windows, seed=seed, world=World(sampler=sampler, batch=batch))
         for seed in seeds

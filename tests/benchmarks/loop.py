@@ -9,7 +9,8 @@ import trio
 
 from adept_actors import load_topology, open_controller
 from adept_actors.cluster import open_pool
-from adept_actors.detection._counting import EventCounter, row_counts
+from adept_actors.detection._bits import row_counts
+from adept_actors.detection._counting import EventCounter
 from adept_actors.experiments._compare import Contest
 from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._producer import produce

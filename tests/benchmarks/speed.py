@@ -15,7 +15,7 @@ from tests.support import ENVIRONMENT, ROOT, server_process
 
 
 def run_seconds(tree, arguments, windows):
-    """And the run's excess."""
+    """And the run's excess. On `lab` that cannot be compared: the drift of 0.2.0's is another."""
     with tempfile.TemporaryDirectory() as folder:
         command = [
             sys.executable,

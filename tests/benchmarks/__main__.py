@@ -19,6 +19,7 @@ LONG = [
     "reading",
     "circuits",
     "answers",
+    "aer",
     "suspects",
     "regions",
     "soak",

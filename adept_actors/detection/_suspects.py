@@ -7,6 +7,7 @@ signature is fitted to the change by least squares, and the places are ranked by
 import dataclasses
 import functools
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +64,8 @@ class Signatures(NamedTuple):
     """Signatures by checks."""
     by_check: Sparse
     """Its transpose."""
-    places: list[tuple[int, ...]]
-    penalties: Floats
+    source: Callable[[int], tuple[tuple[int, ...], float]]
+    """A signature's place, and the χ² that counts against it."""
 
 
 class Suspects:
@@ -99,7 +100,8 @@ class Suspects:
             return alarm
         matrix = signatures.matrix[near]
         explained = np.maximum(matrix @ (rise / variance), 0) ** 2 / (matrix.power(2) @ (1 / variance))
-        scores = explained - signatures.penalties[near]
+        places, penalties = zip(*map(signatures.source, near.tolist()))
+        scores = explained - penalties
         best, nearby = int(scores.argmax()), np.unique(matrix.indices)
         others = np.delete(rise, matrix.indices[matrix.indptr[best] : matrix.indptr[best + 1]])
         chip_wide = len(others) > 1 and np.median(others) > _CHIP_WIDE * rise[own].mean()
@@ -109,8 +111,8 @@ class Suspects:
             return dataclasses.replace(alarm, suspects=())
         order = np.argsort(-scores.round(6), kind="stable")
         order = order[scores[order] > scores[best] - _AS_LIKELY]
-        places = list(dict.fromkeys(signatures.places[near[n]] for n in order))[:_MOST_LISTED]
-        return dataclasses.replace(alarm, suspects=tuple(map(self._topology.qubit_names.joined, places)))
+        listed = list(dict.fromkeys(places[n] for n in order))[:_MOST_LISTED]
+        return dataclasses.replace(alarm, suspects=tuple(map(self._topology.qubit_names.joined, listed)))
 
     def _flags(self, alarm: Alarm) -> Flags:
         own = np.zeros(len(self._numbers), dtype=bool)
@@ -135,9 +137,12 @@ class Suspects:
 
 def _rough_signatures(code: Code, sites: Ints, matrix: Sparse) -> Signatures:
     """Only those of the parameters' own errors, which were worked out for their footprints."""
-    places = [tuple(sorted(code.program.sites[site].qubits)) for site in sites.tolist()]
-    is_pair = np.array([len(own) > 1 for own in places])
-    return Signatures(matrix, Sparse(matrix.T), places, _UNUSUAL * is_pair)
+
+    def source(row: int) -> tuple[tuple[int, ...], float]:
+        qubits = code.program.sites[sites[row]].qubits
+        return tuple(sorted(qubits)), _UNUSUAL * (len(qubits) > 1)
+
+    return Signatures(matrix, Sparse(matrix.T), source)
 
 
 def _signatures_of(code: Code) -> Signatures:
@@ -161,7 +166,7 @@ def _signatures_of(code: Code) -> Signatures:
     entries = [(row, *entry) for row, (_, weights, _) in enumerate(mixtures) for entry in weights.items()]
     rows, columns, values = zip(*entries)
     mixing = Sparse((values, (rows, columns)), shape=(len(mixtures), len(channels)))
-    places, _, penalties = zip(*mixtures)
+    sources = [(place, penalty) for place, _, penalty in mixtures]
     matrix = Sparse(mixing @ code.sensitivities(channels))
     matrix.eliminate_zeros()
-    return Signatures(matrix, Sparse(matrix.T), list(places), np.array(penalties, dtype=float))
+    return Signatures(matrix, Sparse(matrix.T), sources.__getitem__)

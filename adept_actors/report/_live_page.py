@@ -37,7 +37,7 @@ class LivePage:
         return {"head": head, "version": self._version, "body": None if is_current else self._body}
 
     def _look(self) -> None:
-        # A run that has ended is read at once: there is no writer left to spare.
+        # A run that has ended is read at once: reading can no longer slow its writer.
         is_due = time.monotonic() >= self._next_look or not self._stored.is_running
         if is_due and last_written(self._folder) != self._written:
             began = time.thread_time()

@@ -25,6 +25,10 @@ def draw_comparison(rows: list[Row], title: str) -> Figure:
     return figure
 
 
+def _colour_of(optimizer: str, number: int) -> str:
+    return _COLOURS.get(optimizer, _OTHER_COLOURS[number % len(_OTHER_COLOURS)])
+
+
 def _draw_excess(axis: Any, rows: list[Row]) -> None:
     optimizers = list(dict.fromkeys(row["optimizer"] for row in rows))
     for number, name in enumerate(optimizers):
@@ -38,7 +42,7 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
             error,
             fmt="o",
             capsize=3,
-            color=_COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)]),
+            color=_colour_of(name, number),
             label=literal(" " + name + ", crashed" * any(row["crashed"] for row in own)),
         )
     frozen = [100 * row["excess_frozen"] for row in own]
@@ -59,7 +63,7 @@ def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
     first = rows[0]["optimizer"]
     lines = [("frozen", "frozen", first, FROZEN), ("perfectly calibrated", "perfect", first, FLOOR)]
     lines[1:1] = [
-        (f"tuned, {name}", "tuned", name, _COLOURS.get(name, _OTHER_COLOURS[number % len(_OTHER_COLOURS)]))
+        (f"tuned, {name}", "tuned", name, _colour_of(name, number))
         for number, name in enumerate(dict.fromkeys(r["optimizer"] for r in rows))
     ]
     for label, case, optimizer, colour in lines:

@@ -78,9 +78,6 @@ def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, 
         yield 2 + any(own[0] in "qQ" for own in alike) + (len(steps) < 2), TheirQubits(alike, steps, False)
     elif not steps and keys and not any(isinstance(own, list) for own in node):
         # Rows with any names, if there is one for each qubit.
-        yield (
-            1,
-            TheirQubits(list(starts), steps, False),
-        )
+        yield 1, TheirQubits(list(starts), steps, False)
     for key, inner in node.items() if isinstance(node, dict) else enumerate(node):
         yield from _candidates(inner, (*steps, key), seen)

@@ -45,7 +45,7 @@ class Code:
         self.circuit = self._parse()
         self.program = Program(self.circuit)
         self.rough_sensitivities: tuple[Ints, Sparse] | None = None
-        """Kept from `footprints`, since a large circuit takes long to analyse: each channel's site, and its row."""
+        """Of the parameters' channels, each one's site and row. A large circuit is slow to analyse again."""
         if not self.program.detector_lines:
             raise TopologyError(
                 f"{origin}: the circuit has no detectors, so there are no detection events to tune on.\n"
@@ -65,10 +65,11 @@ class Code:
         named.checks = dataclasses.replace(self.checks, names=names)
         return named
 
-    def footprints(self, channels: Sequence[Channel]) -> Sparse:
+    def footprints(self, channels: Sequence[Channel], *, keep: bool) -> Sparse:
         """Channels by checks, non-zero where the check can see the channel."""
         reach = self.sensitivities(channels, 2)
-        self.rough_sensitivities = np.array([own.site for own in channels], dtype=np.int64), reach
+        if keep:
+            self.rough_sensitivities = np.array([own.site for own in channels], dtype=np.int64), reach
         return reach
 
     def sensitivities(self, channels: Sequence[Channel], least_repeats: int = _ROUNDS_FOR_A_MEAN) -> Sparse:

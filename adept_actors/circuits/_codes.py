@@ -44,12 +44,12 @@ class Codes:
         entries = np.ones(len(found)), np.array(list(found), dtype=np.int64), np.arange(len(found) + 1)
         return list(found.values()), Sparse(entries, shape=(len(found), len(channels)))
 
-    def footprints(self, channels: Sequence[Channel]) -> list[Sparse]:
+    def footprints(self, channels: Sequence[Channel], *, keep: bool = False) -> list[Sparse]:
         """For each circuit, channels by all the chip's checks: non-zero where the check can see the channel."""
         footprints = []
         for circuit, (code, places) in enumerate(zip(self.each, self.check_places)):
             own, picking = self.among(circuit, channels)
-            seen = Sparse(picking.T @ code.footprints(own))
+            seen = Sparse(picking.T @ code.footprints(own, keep=keep))
             entries = seen.data, places[seen.indices], seen.indptr
             footprints.append(Sparse(entries, shape=(len(channels), len(self.checks))))
         return footprints

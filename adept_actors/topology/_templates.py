@@ -147,7 +147,7 @@ def derive_footprints(
     """Fills in `fields` with what any circuit sees, and returns what each one sees."""
     distinct = list(dict.fromkeys(channel for where in channels.values() for channel in where))
     by_circuit = []
-    for seen_by in codes.footprints(distinct):
+    for seen_by in codes.footprints(distinct, keep=True):
         pointers, checks = seen_by.indptr.tolist(), seen_by.indices.tolist()
         of_channel = {channel: checks[a:b] for channel, a, b in zip(distinct, pointers, pointers[1:])}
         by_circuit.append(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import stim
 
-from adept_actors import load_topology, open_blocking_controller
+from adept_actors import SimulatedComputer, load_topology, open_blocking_controller
 from adept_actors.circuits._noise import read_errors
 from adept_actors.detection import _suspects
 
@@ -127,3 +127,11 @@ def test_suspects_have_the_labs_names_and_are_stored(adept):
     alarms = adept("status", "run", "--json").json["latest_alarms"]
     assert [(own["kind"], own["suspects"][0]) for own in alarms] == [("shift", "D2")] * 2 + [("stuck", "Z2")]
     assert "(suspects: D2" in adept("status", "run").out
+
+
+def test_a_simulation_does_not_change_what_suspects_are_named_from():
+    topology = load_topology("lab", distance=3)
+    sites, matrix = topology.code.rough_sensitivities
+    SimulatedComputer(topology)  # it draws each parameter's error among those that the checks can see
+    assert np.array_equal(topology.code.rough_sensitivities[0], sites)
+    assert (topology.code.rough_sensitivities[1] != matrix).nnz == 0

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from adept_actors.messages import Alarm
 
 ADVICE = {
-    "harm": "Check whether these parameters can hide errors, and keep them frozen if they can.",
+    "harm": "If these parameters were frozen, they hide errors, so keep them so; if they rest, "
+    "use shorter batches, with fewer in flight, or a smaller probe_budget.",
     "out-of-step": "Run the wiring check, and submit each result with the id of the setting that really ran.",
     "not-adopted": "Mend the calibration file and adopt it, or adopt it with force if it is right. Then resume.",
     "stuck": "Check the readout and the calibration of the suspects, or of the qubits at these checks.",
@@ -15,6 +16,7 @@ ADVICE = {
     "hung": "Find out what your optimizer is waiting for, or freeze these parameters.",
     "storage": "Free some space on the run folder's disk, or make the folder writable again.",
     "shift": "Look for a cause that no tuned parameter reaches, starting with the suspects.",
+    "unguarded": "Submit measurements, observables or logical_errors, or set hides_errors = false if they cannot.",
     "at-bound": "Widen the range or the bounds if that is safe, or else recalibrate these parameters.",
     "scale": "Write the measured scales into the topology before the next run.",
     "no-effect": "Check that these parameters reach the chip, and stop tuning those that are not needed.",
@@ -26,9 +28,11 @@ NOTICES = (
     "burst",
     "long-turn",
     "no-effect",
+    "recovered",
     "rollback",
     "scale",
     "skipped",
+    "unguarded",
     "unmatched",
     "unseen",
 )

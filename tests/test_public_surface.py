@@ -28,7 +28,7 @@ MEMBERS = {
     "JournalEntry": "kind message setting_id time",
     "Observation": "count counts index rounds setting_id step values",
     "Optimizer": "ask estimate tell",
-    "Parameter": "bounds checks curvature initial kind max_step name periodic qubits resolution scale tune unit",
+    "Parameter": "bounds checks curvature hides_errors initial kind max_step name periodic qubits resolution scale tune unit",
     "Problem": "checks parameters seed window_rounds",
     "Response": "cost drift error gain no_effect scale scale_error shared_drift",
     "Run": "plot summary",

@@ -10,37 +10,24 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 import trio
 
 from adept_actors._log import DECODING_LOG
 from adept_actors._state import State, Stateful
-from adept_actors.control import COMPARE, MOST_WINDOW_BYTES, REFERENCE, Window
+from adept_actors.control import COMPARE, MOST_WINDOW_BYTES, REFERENCE, Decoded, Window
 from adept_actors.detection import ShotDecoder, Shots, Tally
 
 _LAG = 2  # windows
-# Of an ordinary window, one shot in so many is decoded. Primes, so as not to keep step with a cycle of prepared states.
-_STRIDE_FOR_GAIN = 17
-_STRIDE = 127  # with no reference windows, it only shows that decoding works
+# Of an ordinary window, one shot in so many is decoded. A prime, so as not to keep step with cycling prepared states.
+_STRIDE = 17
 _MOST_WAITING_BYTES = 8 * MOST_WINDOW_BYTES
 _MOST_WAITING_WINDOWS = 256
 _MOST_FAILURES = 3  # in a row
 _PATIENCE_S, _HURRIED_PATIENCE_S = 120.0, 2.0
 _NO_ANSWER = f"the decoder has not answered for {_PATIENCE_S:g} s."
 _SAY_AFTER_WINDOWS = 20
-
-
-class Decoded(NamedTuple):
-    setting_id: int
-    role: str
-    errors: int
-    shots: int
-    """0 if decoding failed or was skipped."""
-    weight: float
-    """In the gain, where a comparison that was decoded in full must count no more than any other window."""
-    circuit: int
 
 
 @dataclass(slots=True)
@@ -58,13 +45,10 @@ class _Job:
 class Decoding(Stateful):
     _saved: list[list[object]]
     _windows: int = 0
-    has_results: bool = False
-    """Whether logical results come, so that more than ζ is guarded."""
 
-    def __init__(self, decoders: Sequence[ShotDecoder], *, waits: bool, for_gain: bool) -> None:
+    def __init__(self, decoders: Sequence[ShotDecoder], *, waits: bool) -> None:
         """There is a decoder for each circuit."""
         self.decoders, self._waits = decoders, waits
-        self._stride = _STRIDE_FOR_GAIN if for_gain else _STRIDE
         self._jobs: deque[_Job] = deque()
         self._saved = []
         self._inbox: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
@@ -73,7 +57,12 @@ class Decoding(Stateful):
         self._began_at = np.inf  # the window that the thread is working on
         # These start afresh in a resumed run, which may have another decoder or other results.
         self._failures = self._windows_without = 0
-        self._stopped = self.has_warned = self._any_offered = False
+        self._stopped = self.has_warned = self._any_offered = self._was_counted = False
+
+    @property
+    def has_failed(self) -> bool:
+        """It has given up, and the caller brings no counts of its own."""
+        return self._stopped and not self._was_counted
 
     def state(self) -> State:
         """Shots are not saved. So that no result is lost, `finish` first."""
@@ -84,17 +73,17 @@ class Decoding(Stateful):
         super().restore(state)
         self._jobs = deque(_Job(Decoded(*result), due) for due, *result in state["saved"])
 
-    def begin(self, window: Window) -> bool:
-        """Is called for every window. Returns whether `take` will give a result for it."""
+    def begin(self, window: Window) -> None:
+        """Is called for every window."""
         self._windows += 1
         role, tallies = window.setting.role, [own for own in window.logical if isinstance(own, Tally)]
         errors, counted = sum(own.errors for own in tallies), sum(own.shots for own in tallies)
         shots = self._share(window)
         if not (counted or shots):
             self._note_none()
-            return False
-        self._any_offered = True
-        weight = 1 / self._stride if shots and role == COMPARE else 1.0
+            return
+        self._any_offered, self._was_counted = True, counted > 0
+        weight = 1 / _STRIDE if shots and role == COMPARE else 1.0
         job = _Job(
             Decoded(window.setting.id, role, errors, counted, weight, window.setting.circuit), self._windows
         )
@@ -105,7 +94,6 @@ class Decoding(Stateful):
                 self._thread.start()
             self._inbox.put(job)
         self._jobs.append(job)
-        return True
 
     async def take(self) -> list[Decoded]:
         """The results whose turn has come."""
@@ -148,7 +136,7 @@ class Decoding(Stateful):
             return None
         shots = pieces[0] if len(pieces) == 1 else Shots(*map(np.concatenate, zip(*pieces)))
         if window.setting.role not in (COMPARE, REFERENCE):
-            shots = shots.rows(slice((self._windows - 1) % self._stride, None, self._stride))
+            shots = shots.rows(slice((self._windows - 1) % _STRIDE, None, _STRIDE))
         return shots if len(shots.events) else None
 
     def _work(self) -> None:
@@ -181,7 +169,6 @@ class Decoding(Stateful):
 
     def _accept(self, job: _Job) -> Decoded:
         result = job.result
-        self.has_results |= result.shots > 0 and not (job.size and self._stopped)
         if job.size:
             self._failures = self._failures + 1 if job.failure else 0
         if job.failure and (self._failures >= _MOST_FAILURES or not self.decoders[result.circuit].is_built):
@@ -198,7 +185,6 @@ class Decoding(Stateful):
         self._say(f"Decoding has stopped: {cause}")
 
     def _say(self, why: str) -> None:
-        self.has_results = False
         if not self.has_warned:
             DECODING_LOG.warning("no logical results come, so only ζ is guarded. %s", why)
         self.has_warned = True

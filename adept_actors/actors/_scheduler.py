@@ -8,15 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from adept_actors._log import ALARM_LOG
-from adept_actors._state import ByCircuit, Stateful
-from adept_actors.actors._decoding import Decoded, Decoding
+from adept_actors._state import Stateful
+from adept_actors.actors._decoding import Decoding
 from adept_actors.actors._directory import Directory
 from adept_actors.actors._hosts import Host
 from adept_actors.actors._stream import Stream
 from adept_actors.control import (
-    COMPARE,
-    HOLD,
-    REFERENCE,
     Block,
     Causes,
     Conditions,
@@ -31,7 +28,6 @@ from adept_actors.control import (
     Window,
     changes_in_words,
 )
-from adept_actors.detection import Gains, Monitor
 from adept_actors.messages import Alarm, Condition, Floats, Ints, Setting, changed_indices, described
 from adept_actors.optimizers import Factory
 
@@ -52,17 +48,13 @@ class Scheduler(Stateful):
     alarm_totals: dict[str, int]
     _conditions: Conditions
     results: ResultsInFlight
-    monitors: ByCircuit[Monitor]
     tuning: Tuning
-    gain: Gains
     decoding: Decoding
 
     def __init__(self, tuning: Tuning, host: Host, factory: Factory, decoding: Decoding) -> None:
         self.tuning, self.host, self.waits = tuning, host, not tuning.turns.ahead
-        pulser, circuits = tuning.trust.pulser, tuning.topology.in_circuits
-        self.results = ResultsInFlight(tuning.window_rounds, pulser.reference, pulser.scales)
-        self.decoding, self.gain = decoding, Gains(len(circuits), lambda n: decoding.decoders[n].shot_rounds)
-        self.monitors = ByCircuit(lambda circuit: Monitor(circuits[circuit]))
+        self.results = ResultsInFlight(tuning.window_rounds, tuning.reference, tuning.watch.pulser.scales)
+        self.decoding = decoding
         self.stream = Stream()
         self.groupings = Directory(self.stream, host, factory)
         self.listeners: list[Listener] = []
@@ -76,7 +68,7 @@ class Scheduler(Stateful):
 
     async def start_groupings(self) -> None:
         """Raises whatever an optimizer raises as it is made."""
-        self.groupings.renew(self.tuning.take_briefs(), self.tuning.turns.places)
+        self.groupings.renew(self.tuning.roster.take_briefs(), self.tuning.turns.places)
         await self.groupings.wait_for_reports()
         reports = self.groupings.take_reports()
         for report in reports:
@@ -86,18 +78,19 @@ class Scheduler(Stateful):
 
     def record(self) -> Record:
         tuning, planner, results = self.tuning, self.tuning.planner, self.results
+        comparison = tuning.watch.comparison
         return Record(
             estimates=planner.shown_estimates,
             uncertainties=planner.uncertainties.copy(),
             reference=planner.guard.grid.wrapped(tuning.reference),
             centres=tuning.centres,
             last_values=planner.last_values,
-            signatures=tuning.signatures.record.copy(),
+            signatures=tuning.beliefs.signatures.record.copy(),
             responses=tuning.worth(),
             footprints=tuning.discovery.footprints(),
             frozen=planner.frozen.copy(),
             paused=planner.paused,
-            out_of_step=tuning.trust.out_of_step,
+            out_of_step=tuning.watch.out_of_step,
             next_id=planner.next_id,
             in_flight=results.record(),
             lost=results.lost,
@@ -105,10 +98,10 @@ class Scheduler(Stateful):
             alarms=dict(self.alarm_totals),
             # If this record can be read, storage has worked.
             conditions=[dataclasses.asdict(each) for each in self.conditions() if each.kind != "storage"],
-            logical_results=self.decoding.has_results,
-            gain_sums=self.gain.sums(),
-            gain_since=self.gain.since,
-            shot_rounds=list(self.gain.shot_rounds),
+            logical_results=tuning.watch.holds.has_logical,
+            gain_sums=comparison.sums(),
+            gain_since=comparison.since,
+            shot_rounds=list(comparison.shot_rounds),
         )
 
     def rebuild(self, record: Record, windows: int) -> None:
@@ -118,22 +111,16 @@ class Scheduler(Stateful):
         results.issued, results.windows = record.next_id, windows
         results.lost, results.repeated = record.lost, record.repeated
         results.rebuild(record.in_flight, self.tuning.planner.estimates)
-        self.gain.first_id = record.next_id
-        self.decoding.has_results = record.logical_results
-        self.gain.rebuild(record.gain_sums, record.gain_since, record.shot_rounds)
-        alarms = [
+        self.tuning.watch.comparison.windows = windows
+        self._conditions.add(
             Alarm(**{key: x for key, x in each.items() if key != "advice"}) for each in record.conditions
-        ]
-        self._conditions.add(alarms)
-        stuck = {check for alarm in alarms if alarm.kind == "stuck" for check in alarm.checks}
-        for circuit in range(len(self.tuning.topology.in_circuits)) if stuck else ():
-            self.monitors[circuit].take_as_stuck(stuck)
+        )
 
     def skip_settings(self, count: int) -> None:
         """After a crash: ids that may have been handed out since the snapshot are never used again."""
         planner = self.tuning.planner
         planner.turns.end_turn()
-        self.tuning.trust.interrupt([])
+        self.tuning.watch.interrupt([])
         self.tuning.wiring.interrupt()
         planner.next_id += count
         self.results.give_up_before(planner.next_id)
@@ -196,11 +183,15 @@ class Scheduler(Stateful):
         before, outcome = planner.shown_estimates, self.tuning.control(control)
         self._note(control.kind, control.what + control.by, None if control.values is None else before)
         if control.reference:
-            self.gain.start_afresh(self.results.windows, planner.next_id)
+            self.tuning.watch.comparison.start_afresh(planner.next_id)
         await self._carry_out(outcome)
         self._conditions.forget_ended(self._causes().holds)
         if self.make_durable:
             await self.make_durable(True)
+
+    async def trust_zeta(self) -> None:
+        self.tuning.trust_zeta()
+        await self._carry_out(Outcome([], []))
 
     async def take_reports(self) -> None:
         await self._carry_out(await self._reported())
@@ -218,52 +209,23 @@ class Scheduler(Stateful):
     @property
     def stuck_checks(self) -> tuple[str, ...]:
         """In any circuit, when that last ran."""
-        return tuple(dict.fromkeys(name for own in self.monitors for name in own.stuck_checks))
+        return tuple(dict.fromkeys(name for each in self.tuning.watch.monitors for name in each.stuck_checks))
 
     def _causes(self) -> Causes:
-        stuck, raised = set(self.stuck_checks), {name for own in self.monitors for name in own.raised_checks}
-        hung = self.groupings.hung_parameters
+        raised = {name for each in self.tuning.watch.monitors for name in each.raised_checks}
+        stuck, hung = set(self.stuck_checks), self.groupings.hung_parameters
         return Causes(self.tuning, stuck, raised, hung, self.storage_fails, self.file_is_refused)
 
-    def _monitor(self, window: Window) -> tuple[Ints, Ints, list[Alarm]]:
-        """The counts and rounds without the checks that are stuck, and new alarms."""
-        setting, planner = window.setting, self.tuning.planner
-        monitor, own = self.monitors[setting.circuit], self.tuning.trust.pulser.own_part(window)
-        swept = setting.swept or setting.role not in ("", HOLD)
-        monitor.own_effect.note(setting.values, planner.estimates, planner.felt_scales)
-        counts, rounds, alarms = monitor.see(
-            setting.id, own.counts, own.rounds, probing=setting.probing, swept=swept
-        )
-        of_chip = self.tuning.topology.of_chip
-        return of_chip(setting.circuit, counts), of_chip(setting.circuit, rounds), alarms
-
     async def _publish(self, submitted: Window) -> None:
-        setting, tuning = submitted.setting, self.tuning
-        tuning.planner.circuit = setting.circuit
+        tuning = self.tuning
+        tuning.planner.circuit = submitted.setting.circuit
         self.stream.publish(submitted)
-        counts, rounds, alarms = self._monitor(submitted)
-        submitted = submitted._replace(decoded=self.decoding.begin(submitted))
-        window = Window(setting, counts, rounds, submitted.pairs)  # without the checks that are stuck
+        self.decoding.begin(submitted)
+        window, alarms = tuning.watch.monitor(submitted)
         changed, raised = await self._heard(tuning.hear(window))
-        logical = await self.decoding.take()
-        self._measure_gain(submitted, logical)
-        await self._carry_out(tuning.see(window, submitted, Outcome(changed, alarms + raised)), submitted)
-        for own in logical:
-            if own.role == COMPARE:
-                await self._carry_out(tuning.see_logical(own.setting_id, own.errors, own.shots))
-
-    def _measure_gain(self, window: Window, logical: list[Decoded]) -> None:
-        if self.tuning.trust.out_of_step:
-            self.gain.start_afresh(self.results.windows, self.gain.first_id)
-            return
-        rounds = window.rounds * (window.setting.id >= self.gain.first_id)
-        self.gain.see(
-            window.setting.circuit, window.counts, rounds, reference=window.setting.role == REFERENCE
-        )
-        counted = (own for own in logical if own.setting_id >= self.gain.first_id)
-        self.gain.see_logical(
-            (d.circuit, d.weight * d.errors, d.weight * d.shots, d.role == REFERENCE) for d in counted
-        )
+        logical, outcome = await self.decoding.take(), Outcome(changed, alarms + raised)
+        outcome = tuning.see(window, submitted, logical, outcome, decoder_has_failed=self.decoding.has_failed)
+        await self._carry_out(outcome, submitted)
 
     def _note(self, kind: str, what: str, before: Floats | None) -> None:
         """With the changes since the estimates `before`, if those are given."""
@@ -291,8 +253,8 @@ class Scheduler(Stateful):
     async def _carry_out(self, outcome: Outcome, window: Window | None = None) -> None:
         if window or outcome.changed or outcome.alarms:
             self._notify(window, outcome)
-        if self.tuning.briefs:
-            self.groupings.renew(self.tuning.take_briefs(), self.tuning.turns.places)
+        if self.tuning.roster.briefs:
+            self.groupings.renew(self.tuning.roster.take_briefs(), self.tuning.turns.places)
             await self.take_reports()
 
     def _notify(self, window: Window | None, outcome: Outcome) -> None:

@@ -98,8 +98,10 @@ def replay_record(
                 result.events += events
                 result.shots += len(rows)
                 on_batch(result.shots)
-            result._hear(None, [], scheduler.monitors[0].finish(result.history.windows))
-            judged = _with_hindsight(list(result.alarms), result.history, scheduler.monitors[0].suspects)
+            monitor = scheduler.tuning.watch.monitors[0]
+            result._hear(None, [], monitor.finish())
+            judged = _with_hindsight(list(result.alarms), result.history, monitor.suspects)
+            result.alarm_count -= len(result.alarms) - len(judged)
             result.alarms = AlarmQueue(_MOST_ALARMS, judged)
 
     trio.run(run)
@@ -125,7 +127,11 @@ def _with_hindsight(alarms: list[Alarm], history: History, suspects: Suspects) -
         before, after = np.diff(counts[marks], axis=0) / sizes
         return suspects.of_change(alarm, Change(before, after, 1 / (1 / sizes).sum(axis=0)))
 
-    return [judged(alarm) for alarm in alarms]
+    # A rise that turned out to be a burst is told once.
+    bursts = {(alarm.setting_id, alarm.checks) for alarm in alarms if alarm.kind == "burst"}
+    return [
+        judged(own) for own in alarms if own.kind != "shift" or (own.setting_id, own.checks) not in bursts
+    ]
 
 
 def estimated_model(code: Code, record: RecordedExperiment) -> stim.DetectorErrorModel:

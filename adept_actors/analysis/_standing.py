@@ -67,6 +67,8 @@ def standing_of(stored: Stored) -> Standing:
     faults = [kind for kind in kinds if kind not in NOTICES]
     words = [f"{state} ({_EXPLANATIONS[state]})" if state in _EXPLANATIONS else state for state in states]
     headline = "; ".join(words)
+    if sigmas <= -_PROBABLY and "harm" not in kinds:
+        headline += f", but tuning {'clearly' if sigmas <= -_SURELY else 'probably'} harms"
     if others := [kind for kind in faults if kind not in ("harm", "out-of-step")]:
         headline += f", with {'faults' if others[1:] else 'a fault'}: {', '.join(others)}"
     if progress == "stopped":
@@ -83,9 +85,7 @@ def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
         return "No verdict: nobody knows which values each window ran while the run is out of step.", 0
     zeta, logical = _differences(stored, summary)
     if zeta is None:
-        if stored.about["options"].get("reference_every") or not summary["windows"]:
-            return "No verdict yet: there are too few windows to compare.", 0
-        return "No verdict: it needs reference windows, so run with reference_every or --reference-every.", 0
+        return "No verdict yet: no windows have been compared with the reference.", 0
     # The logical error is what counts, wherever it is known well enough.
     sigmas = logical.sigmas if logical and abs(logical.sigmas) >= _PROBABLY else zeta.sigmas
     finding = f"{'clearly' if abs(sigmas) >= _SURELY else 'probably'} {'helps' if sigmas > 0 else 'harms'}"

@@ -9,6 +9,7 @@ from adept_actors.api._calls import (
     hands_out_settings,
     offer,
     preview_adoption,
+    trust_zeta,
 )
 from adept_actors.api._conformance import check_optimizer
 from adept_actors.api._controller import Controller, open_controller
@@ -19,6 +20,5 @@ from adept_actors.api._subscriptions import Notice, Subscription, deliver, event
 __all__ = [
     "READING", "WAITING", "BlockingController", "Calls", "Controller", "ControllerCore", "CountedEvents", "Notice",
     "Subscription", "check_optimizer", "checked_names", "core_of", "deliver", "event_for_threads",
-    "hands_out_settings", "offer", "open_blocking_controller",
-    "open_controller", "preview_adoption",
+    "hands_out_settings", "offer", "open_blocking_controller", "open_controller", "preview_adoption", "trust_zeta",
 ]  # fmt: skip

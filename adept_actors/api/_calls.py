@@ -295,17 +295,17 @@ class Calls:
     def wiring(self) -> Wiring | None:
         """Returns what `check_wiring` found, as a `Wiring`, or None until the check has ended."""
         tuning = self._core.scheduler.tuning
-        return tuning.wiring.report(tuning.trust.pulser)
+        return tuning.wiring.report(tuning.watch.pulser)
 
     @reads
     def gain(self) -> Gain | None:
         """Returns a `Gain`, which compares ζ and the logical error when tuned with those at the reference.
 
-        It needs `reference_every`, and is None until both kinds of window have been run. It starts afresh when the
-        reference changes, and after the run was out of step.
+        It is None until the first visit to the reference has been compared, after some forty windows. It starts afresh
+        when the reference changes, and after the run was out of step. Windows during a pause do not count.
         """
-        scheduler = self._core.scheduler
-        return None if scheduler.tuning.trust.out_of_step else scheduler.gain.gain()
+        watch = self._core.scheduler.tuning.watch
+        return None if watch.out_of_step else watch.comparison.gain()
 
     @waits
     def error_model(self, *, circuit: str | None = None) -> Job[stim.DetectorErrorModel]:
@@ -373,7 +373,7 @@ class Calls:
             frozen=tuple(topology.parameters[index].name for index in np.flatnonzero(planner.frozen)),
             stuck=scheduler.stuck_checks,
             alarms=dict(scheduler.alarm_totals),
-            out_of_step=scheduler.tuning.trust.out_of_step,
+            out_of_step=scheduler.tuning.watch.out_of_step,
         )
 
     @reads
@@ -433,6 +433,11 @@ async def preview_adoption(controller: LocalCalls, source: object, force: object
     return await core.system.request(
         core.lab_values.preview, core.lab_values.checked_source(source), _flag(force)
     )
+
+
+async def trust_zeta(controller: LocalCalls) -> None:
+    """Under trio, for the simulated computer: none of its parameters can hide errors."""
+    await controller._request(Scheduler.trust_zeta)()
 
 
 def core_of(controller: LocalCalls) -> ControllerCore:

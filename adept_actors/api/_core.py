@@ -15,7 +15,7 @@ from adept_actors.actors import ActorSystem, Decoding, Host, Scheduler, Threads
 from adept_actors.api._lab_values import LabValues
 from adept_actors.api._submitted import MAX_ROUNDS
 from adept_actors.api._subscriptions import Publisher
-from adept_actors.control import Tuning
+from adept_actors.control import Control, Tuning
 from adept_actors.detection import EventCounter, PairEstimator, ShotDecoder, graphlike_model, with_some_noise
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes, Ints
@@ -80,6 +80,12 @@ class ControllerCore:
         factory = factory_for(given.optimizer, given.optimizer_options or {})
         self.options = options = given.stored()
         (chip := started(topology, self.start)).refuse_start_outside_bounds()
+        self._decoder_is_named = given.decoder is not None
+        if self._decoder_is_named and not (isinstance(given.decoder, str) and given.decoder):
+            raise InputError(
+                f"decoder must be a sinter decoder's name, or MODULE:NAME, not {given.decoder!r:.60}."
+            )
+        decoders = [ShotDecoder(own.code, given.decoder) for own in topology.in_circuits]
         tuning = Tuning(
             chip,
             factory,
@@ -88,18 +94,14 @@ class ControllerCore:
             discover=given.discover,
             reference_every=options["reference_every"],
             ahead=not given.wait,
+            count_rounds=lambda circuit: decoders[circuit].shot_rounds,
         )
         if start:
+            tuning.control(Control("freeze", "", start.frozen, frozen=True))
             tuning.inherit(start.signatures, {}, {})
             # The chip may have drifted since, so these are only shown.
             tuning.planner.uncertainties = start.uncertainties
-        self._decoder_is_named = given.decoder is not None
-        if self._decoder_is_named and not (isinstance(given.decoder, str) and given.decoder):
-            raise InputError(
-                f"decoder must be a sinter decoder's name, or MODULE:NAME, not {given.decoder!r:.60}."
-            )
-        decoders = [ShotDecoder(own.code, given.decoder) for own in topology.in_circuits]
-        decoding = Decoding(decoders, waits=given.wait, for_gain=given.reference_every is not None)
+        decoding = Decoding(decoders, waits=given.wait)
         self.scheduler = Scheduler(
             tuning, _host(tuning, factory, regions, wait=given.wait), factory, decoding
         )

@@ -142,7 +142,7 @@ async def _serve(flags: dict[str, Any], access: "Access", pool: "Pool", as_json:
     gain, now = controller.gain(), controller.statistics()
     if now.windows and not as_json:
         lines = describe_gain(dataclasses.asdict(gain) if gain else None)
-        lines += describe_guard(not core.scheduler.decoding.has_results, now.out_of_step)
+        lines += describe_guard(not core.scheduler.tuning.watch.holds.has_logical, now.out_of_step)
         say("\n".join([f"{chip.name}: {now.windows:,} windows", *lines]))
 
 

@@ -23,9 +23,10 @@ class Causes:
     def holds(self, kind: str, name: str) -> bool:
         tuning, planner = self.tuning, self.tuning.planner
         if name == WHOLE_RUN:
+            if kind == "harm":
+                return tuning.watch.is_harmed
             return {
-                "harm": tuning.trust.harmed,
-                "out-of-step": tuning.trust.out_of_step,
+                "out-of-step": tuning.watch.out_of_step,
                 "not-adopted": self.file_is_refused,
                 "storage": self.storage_fails,
             }[kind]
@@ -43,5 +44,7 @@ class Causes:
         if kind == "scale":
             return not scale / FAR < felt < scale * FAR
         if kind == "no-effect":
-            return bool(tuning.effects.idle[index])
-        return bool(planner.frozen[index])  # `frozen` and `harm`
+            return bool(tuning.beliefs.effects.idle[index])
+        if kind == "unguarded":
+            return bool(planner.fixed[index] and not planner.frozen[index])
+        return bool(planner.frozen[index] or (kind == "harm" and tuning.watch.holds.resting[index]))

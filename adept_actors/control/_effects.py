@@ -14,9 +14,8 @@ from adept_actors.topology import LoadedTopology
 FAR = 3.0  # the factor by which a scale is wrong, if it is reported
 _FAINT = 0.08  # the strength below which a parameter does nothing worth tuning: a scale 3.5 times too small
 _FARTHEST_IDLE = 1.5  # scales from the reference
-_LEAST_ERROR = (
-    0.04  # of a scale, since it is measured against the present ζ, and no response is an exact parabola
-)
+# Of a scale, since it is measured against the present ζ, and no response is an exact parabola.
+_LEAST_ERROR = 0.04
 _LONGEST_WAIT, _FIRST_ALARM_AT = 2000, 64  # windows
 _MOST_SHOWN = 3  # parameters in one message
 

@@ -20,8 +20,8 @@ _OF_PIECES = "counts", "rounds", "parts_seen"
 
 PULSE, REFERENCE, HOLD = "pulse", "reference", "hold"
 """The roles of settings that no grouping probes in: part of a pulse test; the reference; on the way, or waiting."""
-COMPARE = "compare"
-"""The role of a setting that is part of a comparison. All its shots are decoded."""
+COMPARE, PAUSED = "compare", "paused"
+"""Part of a trial of one kind of parameter, with all its shots decoded; and the estimates, while nothing is tuned."""
 
 
 class Issued(NamedTuple):
@@ -35,7 +35,7 @@ class Issued(NamedTuple):
     step: int = 0
     role: str = ""
     rise: Floats | None = None
-    """For each of its circuit's checks, the share by which its probes or its pulse should raise ζ."""
+    """For each of its circuit's checks, the share by which it should raise ζ above that at the estimates."""
     circuit: int = 0
     elsewhere: int = 0
     """How many of the settings before it were for other circuits."""
@@ -58,10 +58,21 @@ class Window(NamedTuple):
     rounds: Ints
     pairs: Ints | None = None
     """From raw events: the counts of the circuit's pairs of detectors."""
-    decoded: bool = False
-    """Whether logical results will follow for it."""
     logical: Sequence[Logical] = ()
     """As submitted: what each piece says about logical errors."""
+
+
+class Decoded(NamedTuple):
+    """The logical result of a window."""
+
+    setting_id: int
+    role: str
+    errors: int
+    shots: int
+    """0 if decoding failed or was skipped."""
+    weight: float
+    """In the gain, where a trial that was decoded in full must count no more than any other window."""
+    circuit: int
 
 
 @dataclass(init=False, eq=False)

@@ -38,7 +38,7 @@ class Record:
     conditions: list[dict[str, Any]]
     logical_results: bool
     gain_sums: Floats
-    """Two rows, for ζ and for the logical error, each with nine sums for each circuit."""
+    """Two rows, for ζ and for the logical error, each with eight sums for each circuit."""
     gain_since: int
     """How many of the run's windows do not count in those."""
     shot_rounds: list[int]

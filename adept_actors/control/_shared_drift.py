@@ -27,21 +27,23 @@ class SharedDrift(Stateful):
     _time: float = 0.0
     _horizon: int = 1
 
-    def __init__(self, topology: LoadedTopology, *, at_once: bool) -> None:
-        """Unless all groupings probe `at_once`, a turn has too few misses to average, and nothing is followed."""
+    def __init__(self, topology: LoadedTopology) -> None:
         parameters = topology.parameters
         names = [f"{kind_of(own)}\n{own.unit}" if own.tune else "" for own in parameters]
         kinds, kind, members = np.unique(names, return_inverse=True, return_counts=True)
-        is_followed = (members >= _LEAST_MEMBERS) & (kinds != "") & at_once
+        is_followed = (members >= _LEAST_MEMBERS) & (kinds != "")
         self._count = int(is_followed.sum())
-        self._kind = np.where(is_followed, np.cumsum(is_followed) - 1, self._count)[
-            kind
-        ]  # the last has no drift
+        # Those that are not followed make up a last kind, which has no drift.
+        self._kind = np.where(is_followed, np.cumsum(is_followed) - 1, self._count)[kind]
         scales = np.array([own.scale for own in parameters], dtype=float)
         self._units = np.array([*(np.median(scales[self._kind == n]) for n in range(self._count)), 1.0])
         seen = sum(len(checks) for checks, own in zip(topology.footprints, parameters) if own.tune)
         self._optima = Optima(self._count, max(seen / len(topology.checks), 1))
         self._baseline = np.zeros(len(parameters))
+
+    @property
+    def is_followed(self) -> bool:
+        return bool(self._optima.measured.any())
 
     def since_start(self) -> Floats:
         """For each parameter, in its unit. NaN where its kind is not followed."""
@@ -63,6 +65,7 @@ class SharedDrift(Stateful):
 
     def restart(self) -> None:
         self._optima.restart(np.ones(self._count, dtype=bool))
+        self._baseline[:] = 0
 
     def see(self, parameters: Ints, misses: Misses, time: float, horizon: int) -> None:
         if not self._count:
@@ -79,7 +82,7 @@ class SharedDrift(Stateful):
 
     def _drift(self, *times: float) -> Floats:
         drift = np.zeros((len(times), self._count + 1))
-        if self._optima.measured.any():
+        if self.is_followed:
             drift[:, :-1] = self._optima.forecast(*map(self._wait_until, times))
         return np.take(drift * self._units, self._kind, axis=1)
 

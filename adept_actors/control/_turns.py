@@ -72,14 +72,15 @@ class Turns(Stateful):
         self._circuits = ByCircuit(lambda _: _InCircuit())
         self._active: set[int] = set()
         self._ready: dict[int, dict[int, list[int]]] = {}
-        self._crowd = 0
+        self._crowds: dict[int, int] = {}
+        self._crowd: int | None = None
 
     def renew(self, number: int, parameters: Ints) -> None:
         """The grouping has a new optimizer for these parameters."""
         self.places[number] = Places(self.arrangement, number, parameters)
         footprints = self.arrangement.topology.footprints
         seen = Counter(check for index in parameters.tolist() for check in footprints[index])
-        self._crowd = max(self._crowd, max(seen.values(), default=0))
+        self._crowds[number], self._crowd = max(seen.values(), default=0), None
 
     def set_active(self, number: int, is_active: bool) -> None:
         """A grouping is active while any of its parameters is not frozen."""
@@ -220,6 +221,8 @@ class Turns(Stateful):
 
     def _usual_pairs(self, batch: int, patterns: int) -> int:
         """The more parameters a check sees, the more pairs it takes to tell them apart."""
+        if self._crowd is None:
+            self._crowd = max(self._crowds.values(), default=0)
         for_crowd = 1 + math.ceil(self._crowd**0.4)
         for_speed = min(len(self.places) // (patterns * _GROUPINGS_PER_PAIR), _MOST_PAIRS)
         return max(for_crowd, for_speed, min(batch // (2 * patterns), _PAIRS_IN_A_BATCH))

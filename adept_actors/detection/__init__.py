@@ -4,13 +4,14 @@ from adept_actors.detection._bits import column_counts, row_counts
 from adept_actors.detection._counting import EventCounter
 from adept_actors.detection._decoding import Unexplained, decoder_for, failures, matching, outcomes, per_round
 from adept_actors.detection._fit import BIT_ORDERS, DETECTORS, SHOTS, RecordFit, reordered
+from adept_actors.detection._forecast import SATURATED, Forecast, response
 from adept_actors.detection._gain import (
+    GAIN_SUMS,
+    Difference,
     GainMeter,
-    Gains,
     both_gains,
-    gain_of,
-    reference_counts,
-    reference_windows,
+    visit_counts,
+    visit_windows,
 )
 from adept_actors.detection._misfit import Misfits
 from adept_actors.detection._monitor import Monitor
@@ -22,43 +23,10 @@ from adept_actors.detection._signals import joint_rates, pair_counts
 from adept_actors.detection._suspects import Change, Suspects
 
 __all__ = [
-    "BIT_ORDERS",
-    "DETECTORS",
-    "NPY_MARK",
-    "SHOTS",
-    "Change",
-    "EventCounter",
-    "GainMeter",
-    "Gains",
-    "Misfits",
-    "Monitor",
-    "PairEstimator",
-    "RecordFit",
-    "Responses",
-    "ShotDecoder",
-    "Shots",
-    "Suspects",
-    "Tally",
-    "Unexplained",
-    "both_gains",
-    "column_counts",
-    "decoder_for",
-    "digits_of",
-    "edges_of",
-    "failures",
-    "gain_of",
-    "graphlike_model",
-    "joint_rates",
-    "matching",
-    "outcomes",
-    "packed",
-    "packed_labels",
-    "pair_counts",
-    "per_round",
-    "reference_counts",
-    "reference_windows",
-    "reordered",
-    "responses",
-    "row_counts",
+    "BIT_ORDERS", "DETECTORS", "GAIN_SUMS", "NPY_MARK", "SATURATED", "SHOTS", "Change", "Difference", "EventCounter",
+    "Forecast", "GainMeter", "Misfits", "Monitor", "PairEstimator", "RecordFit", "Responses", "ShotDecoder", "Shots",
+    "Suspects", "Tally", "Unexplained", "both_gains", "column_counts", "decoder_for", "digits_of", "edges_of",
+    "failures", "graphlike_model", "joint_rates", "matching", "outcomes", "packed", "packed_labels", "pair_counts",
+    "per_round", "reordered", "response", "responses", "row_counts", "visit_counts", "visit_windows",
     "with_some_noise",
 ]  # fmt: skip

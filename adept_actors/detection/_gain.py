@@ -1,8 +1,8 @@
-"""ζ of the tuned windows against that of the reference windows, with an error that is measured, not assumed.
+"""What the reference would have given in the tuned windows, from visits to it.
 
-A *cycle* is a stretch of tuned windows and the reference windows that end it. Each reference is compared
-with the tuned windows on both sides of it. Slow changes of the background cancel in that difference, and the
-scatter from one difference to the next holds all the faster ones.
+Each visit is compared with the tuned windows around it, so a drift, a pause or a dead qubit cannot pass for a gain.
+Between visits, that difference follows the gain that the estimates' moves predict, and the prediction's error is
+interpolated. So every tuned window counts alike, however the rate of visits changes.
 
 The logical error is measured in the same way, with wrong shots for events and decoded shots for samples.
 Each circuit has sums of its own, and counts with the same weight on both sides, so a change of circuit is no gain.
@@ -10,39 +10,59 @@ Each circuit has sums of its own, and counts with the same weight on both sides,
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adept_actors._state import ByCircuit, Stateful
+from adept_actors._state import Stateful
 from adept_actors.detection._decoding import per_round
 from adept_actors.messages import Floats, Gain, Ints
 
-_SUMS = 9
+GAIN_SUMS = 8
+"""For each circuit. They are part of a run's record, and docs/reference/run-folder.md lists them."""
 (
     _TUNED_EVENTS, _TUNED_SAMPLES, _REFERENCE_EVENTS, _REFERENCE_SAMPLES,
-    _REFERENCE_WINDOWS, _CYCLE_SQUARES, _CYCLE_STEPS, _WINDOW_SQUARES, _WINDOW_STEPS,
-) = range(_SUMS)  # fmt: skip
-_WINDOWS_WORTH = 3  # cycles. Until there are more, the scatter from window to window stands in for theirs.
+    _VARIANCE, _VISIT_EVENTS, _VISIT_SAMPLES, _VISIT_WINDOWS,
+) = range(GAIN_SUMS)  # fmt: skip
+_AROUND = 8  # windows on each side of a visit
+_SCATTER_MEMORY = 60  # windows
+_SPREAD_MEMORY, _WINDOWS_WORTH = (
+    20,
+    2,
+)  # visits. Until there are more, the scatter of the windows stands in for theirs.
+_OUTLIER = 9.0  # a squared difference, over its expected size
+_PREDICTION_DOUBT = 0.3  # the share by which a predicted change of the gain may be wrong
 
 
-def reference_windows(sums: Floats) -> int:
-    return int(sums[_REFERENCE_WINDOWS::_SUMS].sum())
+def visit_windows(sums: Floats) -> int:
+    return int(sums[_VISIT_WINDOWS::GAIN_SUMS].sum())
 
 
-def reference_counts(sums: Floats) -> tuple[Floats, Floats]:
-    """The events and the samples of the reference windows, in all circuits, for each row of `sums`."""
-    return sums[:, _REFERENCE_EVENTS::_SUMS].sum(axis=1), sums[:, _REFERENCE_SAMPLES::_SUMS].sum(axis=1)
+def visit_counts(sums: Floats) -> tuple[Floats, Floats]:
+    """The events and the samples of the visits, in all circuits, for each row of `sums`."""
+    return sums[:, _VISIT_EVENTS::GAIN_SUMS].sum(axis=1), sums[:, _VISIT_SAMPLES::GAIN_SUMS].sum(axis=1)
 
 
-def gain_of(sums: Floats) -> Gain | None:
-    """`sums` adds up a series of `Gains.latest` over any stretch of a run."""
-    return _pooled([(own[_TUNED_SAMPLES], _of_circuit(own)) for own in sums.reshape(-1, _SUMS)])
+def both_gains(sums: Floats, shot_rounds: Sequence[int]) -> Gain | None:
+    """`sums` has a row for ζ and one for the logical error, and `shot_rounds` the length of each circuit."""
+    of_zeta, of_logical = sums.reshape(2, -1, GAIN_SUMS)
+    if (gain := _pooled((row[_TUNED_SAMPLES], _of_circuit(row)) for row in of_zeta)) is None:
+        return None
+    each = zip(of_logical, shot_rounds)
+    if (logical := _pooled((row[_TUNED_SAMPLES] * n, _by_round(row, n)) for row, n in each)) is None:
+        return gain
+    return dataclasses.replace(
+        gain,
+        logical_tuned=logical.tuned,
+        logical_reference=logical.reference,
+        logical_standard_error=logical.standard_error,
+    )
 
 
 def _pooled(weighted: Iterable[tuple[float, Gain | None]]) -> Gain | None:
-    known = [(weight, own.tuned, own.reference, own.standard_error) for weight, own in weighted if own]
+    known = [(weight, gain.tuned, gain.reference, gain.standard_error) for weight, gain in weighted if gain]
     if not known:
         return None
     weights, tuned, reference, errors = np.array(known).T
@@ -51,33 +71,14 @@ def _pooled(weighted: Iterable[tuple[float, Gain | None]]) -> Gain | None:
 
 
 def _of_circuit(sums: Floats) -> Gain | None:
-    events, samples, reference_events, reference_samples, references, *squares = sums.tolist()
-    if not samples or not reference_samples:
-        return None
-    cycle_squares, steps, window_squares, window_steps = squares
-    zeta = (events + reference_events + 1) / (samples + reference_samples + 2)
-    binomial = zeta * (1 - zeta) * (1 / samples + 1 / reference_samples)
-    by_windows = window_squares / max(window_steps, 1) * (1 / references + 1 / (window_steps + 1))
-    variance = (cycle_squares / (steps + 2) + _WINDOWS_WORTH * by_windows) / (steps + _WINDOWS_WORTH)
-    variance *= 1 + 2.5 / (steps + 2)  # as Student's t would: few cycles give a poor variance
-    return Gain(events / samples, reference_events / reference_samples, math.sqrt(max(variance, binomial)))
-
-
-def both_gains(sums: Floats, shot_rounds: Sequence[int]) -> Gain | None:
-    """`sums` has a row for ζ and one for the logical error, and `shot_rounds` the length of each circuit."""
-    if (gain := gain_of(sums[0])) is None:
-        return None
-    each = zip(sums[1].reshape(-1, _SUMS), shot_rounds)
-    if (
-        own := _pooled((row[_TUNED_SAMPLES] * rounds, _by_round(row, rounds)) for row, rounds in each)
-    ) is None:
-        return gain
-    return dataclasses.replace(
-        gain,
-        logical_tuned=own.tuned,
-        logical_reference=own.reference,
-        logical_standard_error=own.standard_error,
+    events, samples, reference_events, reference_samples, variance, visit_events, visited, windows = (
+        sums.tolist()
     )
+    if not (samples > 0 and reference_samples > 0 and visited > 0 and windows > 0):
+        return None
+    rate = (events + visit_events + 1) / (samples + visited + 2)
+    error = math.sqrt(max(variance / samples**2, rate * (1 - rate) * (1 / samples + 1 / visited)))
+    return Gain(events / samples, min(max(reference_events / reference_samples, 0), 1), error)
 
 
 def _by_round(sums: Floats, rounds: int) -> Gain | None:
@@ -89,121 +90,180 @@ def _by_round(sums: Floats, rounds: int) -> Gain | None:
     return Gain(per_round(by_shot.tuned, rounds), per_round(by_shot.reference, rounds), error)
 
 
+class Difference(NamedTuple):
+    """Of one visit. Each array has an entry for each rate, and then one for all of them together."""
+
+    tuned: Floats
+    reference: Floats
+    error: Floats
+    predicted: float
+    """The gain of all together that was expected."""
+
+
 @dataclass(init=False, eq=False)
 class GainMeter(Stateful):
-    sums: Floats
-    _cycle: list[float]
-    _difference: float | None = None
-    _zeta: float | None = None  # of the last tuned window
-    _before: list[float] | None = None  # the tuned and the reference ζ of the last whole cycle
+    """Of one circuit. A *stretch* is the tuned windows from one compared visit to the next."""
 
-    def __init__(self) -> None:
-        self.latest = np.zeros(_SUMS)
-        """What the latest window added to the sums."""
-        self.sums = np.zeros(_SUMS)  # replaced, never changed in place, so that other threads may read it
-        self._cycle = [0, 0, 0, 0]  # the first four sums, of the cycle under way
+    _sums: list[float]
+    _before: list[list[Any]]
+    _visit: list[list[Any]]
+    _after: list[list[Any]]
+    """These three hold the events, the samples and the predicted gain of each window."""
+    _scatter: Floats
+    _scatter_of_visits: Floats
+    _last_reference: Floats | None = None
+    _scatter_windows: int = 0
+    _spread: float = 0.0
+    """The variance of one visit's difference, as neighbouring visits show it."""
+    _visits: int = 0
+    _last_visit: list[float] | None = None
+    """By how much its gain was above the prediction, the variance of that, and the prediction."""
+    _stretch_samples: float = 0.0
+    _stretch_predicted: float = 0.0
 
-    def gain(self) -> Gain | None:
-        return gain_of(self.sums)
+    def __init__(self, *, follows_prediction: bool) -> None:
+        """Unless it `follows_prediction`, that only says how far the gain may have changed since a visit."""
+        self._trust = float(follows_prediction)
+        self._sums, self._taken, self._scatter = [0.0] * GAIN_SUMS, [0.0] * GAIN_SUMS, np.ones(1)
+        self._scatter_of_visits, self._before, self._visit, self._after = np.ones(1), [], [], []
 
-    def see(self, counts: Ints, rounds: Ints, *, reference: bool) -> None:
-        self.add(int(counts.sum()), int(rounds.sum()), reference=reference)
+    @property
+    def sums(self) -> list[float]:
+        """Any thread may ask."""
+        sums = list(self._sums)
+        if last := self._last_visit:
+            sums[_VARIANCE] += self._stretch_variance(last, last)
+        return sums
 
-    def add(self, events: float, samples: float, *, reference: bool) -> None:
-        added = [0.0] * _SUMS
-        if samples:
-            if reference:
-                added[_REFERENCE_WINDOWS] = 1
-            else:
-                self._close_cycle(added)
-                zeta, before = events / samples, self._zeta
-                if before is not None:
-                    added[_WINDOW_SQUARES], added[_WINDOW_STEPS] = (zeta - before) ** 2 / 2, 1
-                self._zeta = zeta
-            places = (_REFERENCE_EVENTS, _REFERENCE_SAMPLES) if reference else (_TUNED_EVENTS, _TUNED_SAMPLES)
-            for place, amount in zip(places, (events, samples)):
-                added[place] = amount
-                self._cycle[place] += amount
-        self.latest = np.array(added, dtype=float)
-        self.sums = self.sums + self.latest
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._taken = list(self._sums)
 
-    def _close_cycle(self, added: list[float]) -> None:
-        events, samples, reference_events, reference_samples = self._cycle
-        if samples and reference_samples:
-            tuned, before = events / samples, self._before
-            self._before, self._cycle = [tuned, reference_events / reference_samples], [0, 0, 0, 0]
-            if before is None:
-                return
-            difference = before[1] - (before[0] + tuned) / 2
-            if self._difference is not None:
-                added[_CYCLE_SQUARES], added[_CYCLE_STEPS] = (difference - self._difference) ** 2 / 2, 1
-            self._difference = difference
+    def rebuild(self, sums: Floats) -> None:
+        self._sums, self._taken = sums.tolist(), sums.tolist()
 
+    def take_latest(self) -> list[float]:
+        """What has been added to the sums since the last call."""
+        latest, self._taken = [now - then for now, then in zip(self._sums, self._taken)], list(self._sums)
+        return latest
 
-@dataclass(init=False, eq=False)
-class Gains(Stateful):
-    """The gains in ζ and in the logical error."""
+    def forget(self) -> None:
+        """After a pause, or a change of the estimates that was not tuning's: the last visit no longer holds."""
+        self._sums, self._last_visit, self._stretch_samples = self.sums, None, 0.0
+        self._before, self._visit, self._after, self._stretch_predicted = [], [], [], 0.0
 
-    _zeta: ByCircuit[GainMeter]
-    _logical: ByCircuit[GainMeter]
-    since: int
-    first_id: int
-    shot_rounds: list[int]
-    """For each circuit; 0 until a logical result of it has come."""
+    def see(
+        self, events: Ints | Floats, samples: Ints | Floats, predicted: float, *, is_visit: bool
+    ) -> Difference | None:
+        """Returns a visit's difference, once the windows after it have come."""
+        sums, window, difference = self._sums, [events, samples, predicted], None
+        all_events, all_samples = float(events.sum()), float(samples.sum())
+        if is_visit:
+            if self._visit and self._after:
+                difference = self._compare((len(self._after) + 1) // 2)
+            if not self._visit:
+                self._before, self._after = self._after, []
+            self._visit.append(window)
+            sums[_VISIT_EVENTS] += all_events
+            sums[_VISIT_SAMPLES] += all_samples
+            return difference
+        gain = self._trust * predicted + (self._last_visit[0] if self._last_visit else 0)
+        for place, amount in enumerate(
+            (all_events, all_samples, all_events + gain * all_samples, all_samples)
+        ):
+            sums[place] += amount
+        self._stretch_samples += all_samples
+        self._stretch_predicted += predicted * all_samples
+        self._after.append(window)
+        if not self._visit:
+            del self._after[:-_AROUND]
+        return self._compare(_AROUND) if len(self._after) == 2 * _AROUND else None
 
-    def __init__(self, circuits: int, count_rounds: Callable[[int], int]) -> None:
-        self._count_rounds = count_rounds
-        self.shot_rounds = [0] * circuits
-        self.start_afresh(0, 0)
+    def _compare(self, later: int) -> Difference:
+        """So many of the windows after the visit count for it, and the rest for the next."""
+        around, visit, self._after = self._before + self._after[:later], self._visit, self._after[later:]
+        self._before, self._visit = [], []
+        (events, samples), (visit_events, visit_samples) = (
+            _with_totals(around),
+            _with_totals(visit).sum(axis=1),
+        )
+        all_samples = samples.sum(axis=0) + 1e-9
+        tuned, reference = events.sum(axis=0) / all_samples, visit_events / (visit_samples + 1e-9)
+        rate = (events.sum(axis=0) + visit_events + 1) / (all_samples + visit_samples + 1)
 
-    def start_afresh(self, windows: int, first_id: int) -> None:
-        """For a new reference; and while the run is out of step, since nobody knows when that fault began."""
-        self._zeta, self._logical = (ByCircuit(lambda _: GainMeter()) for _ in range(2))
-        self._latest, self._latest_logical = self._by_circuit(()), self._by_circuit(())
-        self.since = windows
-        """How many windows of the run do not count."""
-        self.first_id = first_id
-        """Nor do the results of settings before this one, which may still come."""
+        # The scatter is over that of independent events. That around this visit counts in full, if it is the larger.
+        squares = ((events - tuned * samples) ** 2 / (samples + 1e-9)).sum(axis=0) / rate
+        freedom = len(around) - 1
+        self._scatter_windows = min(self._scatter_windows + freedom, max(_SCATTER_MEMORY, freedom))
+        self._scatter = self._scatter + (squares - freedom * self._scatter) / max(self._scatter_windows, 1)
+        scatter = np.maximum(np.maximum(self._scatter, squares / max(freedom, 1)), 1)
+        counting = rate / (visit_samples + 1e-9)
+        variance = scatter * rate / all_samples + self._visit_scatter(reference, counting, scatter) * counting
 
-    def see(self, circuit: int, counts: Ints, rounds: Ints, *, reference: bool) -> None:
-        self._zeta[circuit].see(counts, rounds, reference=reference)
-        self._latest = self._by_circuit([(circuit, self._zeta[circuit].latest)])
+        predicted = float(samples[:, -1] @ [window[2] for window in around] / all_samples[-1])
+        found = float(reference[-1] - tuned[-1]) - self._trust * predicted
+        of_visits = float(self._scatter_of_visits[-1] * counting[-1])
+        self._end_stretch([found, float(variance[-1]), predicted], float(all_samples[-1]), of_visits)
+        self._sums[_VISIT_WINDOWS] += len(visit)
+        return Difference(tuned, reference, np.sqrt(variance), predicted)
 
-    def see_logical(self, results: Iterable[tuple[int, float, float, bool]]) -> None:
-        """With each window, what has become known: circuit, errors, shots, and whether they are the reference's."""
-        added = []
-        for circuit, errors, shots, reference in results:
-            if shots:
-                self.shot_rounds[circuit] = self.shot_rounds[circuit] or self._count_rounds(circuit)
-                self._logical[circuit].add(errors, shots, reference=reference)
-                added.append((circuit, self._logical[circuit].latest))
-        self._latest_logical = self._by_circuit(added)
+    def _visit_scatter(self, reference: Floats, counting: Floats, around: Floats) -> Floats:
+        """A visit has no probes. So it may scatter less than the windows `around` it, if its fellows show that."""
+        last, self._last_reference = self._last_reference, reference
+        if last is None:
+            self._scatter_of_visits = around
+        else:
+            change = (
+                np.minimum((reference - last) ** 2 / (2 * counting), _OUTLIER * around)
+                - self._scatter_of_visits
+            )
+            self._scatter_of_visits = self._scatter_of_visits + change / min(self._visits + 1, _SPREAD_MEMORY)
+        return np.clip(self._scatter_of_visits, 1, around)
 
-    def latest(self) -> dict[str, Floats]:
-        """What the latest window added, as series of the history."""
-        return {"gain": self._latest} | (
-            {"logical_gain": self._latest_logical} if any(self.shot_rounds) else {}
+    def _end_stretch(self, visit: list[float], around: float, of_visits: float) -> None:
+        """The samples `around` the visit get its own result, and those before them the mean with the last visit's.
+
+        `of_visits` is the variance of the reference's rate from one visit to the next.
+        """
+        last, later = self._last_visit, [(float(window[1].sum()), window[2]) for window in self._after]
+        all_samples, later_samples = self._stretch_samples, sum(samples for samples, _ in later)
+        later_predicted = sum(samples * predicted for samples, predicted in later)
+        self._stretch_samples, self._stretch_predicted = (
+            all_samples - later_samples,
+            self._stretch_predicted - later_predicted,
+        )
+        between = max(self._stretch_samples - around, 0)
+        self._visits, noise = self._visits + 1, visit[1]
+        square = min((visit[0] - last[0]) ** 2 / 2, _OUTLIER * max(noise, self._spread)) if last else noise
+        rate = 1 / min(self._visits + _WINDOWS_WORTH, _SPREAD_MEMORY) if self._visits > 1 else 1
+        self._spread += (square - self._spread) * rate
+        # Where all tuned windows lie around a visit, their own scatter is no error.
+        share = around / (around + between)
+        variance = self._spread - share**2 * max(self._spread - 2 * of_visits, 0)
+        visit[1] = variance * (
+            1 + 4 / (self._visits + 1)
+        )  # as Student's t would: few visits give a poor variance
+        assumed, start = (last[0], last) if last else (0.0, visit)
+        self._sums[_REFERENCE_EVENTS] += (
+            all_samples * (visit[0] - assumed) + between * (start[0] - visit[0]) / 2
+        )
+        self._sums[_VARIANCE] += (
+            self._stretch_variance(start, visit) + (between * (start[0] - visit[0])) ** 2 / 12
+        )
+        self._last_visit, self._stretch_samples, self._stretch_predicted = (
+            visit,
+            later_samples,
+            later_predicted,
         )
 
-    def sums(self) -> Floats:
-        """A row for ζ, and one for the logical error."""
-        rows = (
-            ((circuit, meter.sums) for circuit, meter in each.items()) for each in (self._zeta, self._logical)
-        )
-        return np.array([self._by_circuit(row) for row in rows])
+    def _stretch_variance(self, start: list[float], end: list[float]) -> float:
+        """Of its events: from the noise of its two visits, and the prediction between them."""
+        samples = self._stretch_samples
+        unseen = self._stretch_predicted - samples * (start[2] + end[2]) / 2
+        return samples**2 * (start[1] + end[1]) / 2 + (_PREDICTION_DOUBT * unseen) ** 2
 
-    def rebuild(self, sums: Floats, since: int, shot_rounds: Sequence[int]) -> None:
-        self.since, self.shot_rounds = since, list(shot_rounds)
-        for meters, row in zip((self._zeta, self._logical), sums):
-            for circuit, of_circuit in enumerate(row.reshape(-1, _SUMS)):
-                meters[circuit].sums = of_circuit.copy()
 
-    def gain(self) -> Gain | None:
-        return both_gains(self.sums(), self.shot_rounds)
-
-    def _by_circuit(self, parts: Iterable[tuple[int, Floats]]) -> Floats:
-        """The sums of all circuits, in a row."""
-        sums = np.zeros((len(self.shot_rounds), _SUMS))
-        for circuit, own in parts:
-            sums[circuit] += own
-        return sums.ravel()
+def _with_totals(windows: list[list[Any]]) -> Floats:
+    """The events and the samples, each windows by rates. The last rate is that of all the others together."""
+    counts = np.array([[window[part] for window in windows] for part in (0, 1)], dtype=float)
+    return np.concatenate([counts, counts.sum(axis=2, keepdims=True)], axis=2)

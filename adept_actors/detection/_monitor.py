@@ -1,103 +1,91 @@
-"""Watches every check's ζ for what no tuning can mend."""
+"""Watches every check's ζ for what no tuning can mend. All of it reads one forecast for each check."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from adept_actors._state import Stateful
-from adept_actors._text import listing
-from adept_actors.detection._changes import Changes
-from adept_actors.detection._dead import DeadChecks
-from adept_actors.detection._own_effect import OwnEffect
-from adept_actors.detection._suspects import RecentChange, Suspects
+from adept_actors.detection._forecast import RECENT, Forecast
+from adept_actors.detection._shifts import Shifts
+from adept_actors.detection._stuck import StuckChecks, rings
+from adept_actors.detection._suspects import Change, Suspects
 from adept_actors.messages import Alarm, Flags, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
-_STUCK_WINDOWS = 3
-_SILENCE_IS_ODD_AT = 30.0  # events expected and not seen
+# The share by which ζ may wander unremarked. While tuning, it also lags behind drifts.
+_TOLERATED, _TOLERATED_WHILE_TUNING = 0.07, 0.2
+_SCALE_DOUBT = 2.0  # the factor by which a scale may be too large
 
 
 @dataclass(init=False, eq=False)
 class Monitor(Stateful):
-    """A check is stuck if it fires far more often than a coin, or never while it should."""
+    forecast: Forecast
+    _stuck: StuckChecks
+    _shifts: Shifts
 
-    stuck: Flags
-    _odd_windows: Ints
-    _usual: Floats
-    _missed: Floats
-    changes: Changes
-    dead: DeadChecks
-    _recent: RecentChange
-
-    def __init__(self, topology: LoadedTopology) -> None:
-        self._checks = checks = topology.checks
-        self.suspects, self._recent = Suspects(topology), RecentChange(len(checks))
-        self.changes, self.own_effect = Changes(checks), OwnEffect(topology)
-        self.stuck = np.zeros(len(checks), dtype=bool)
-        self._odd_windows = np.zeros(len(checks), dtype=np.int64)
-        self._usual = np.zeros(len(checks))
-        self._missed = np.zeros(len(checks))
-        self.dead = DeadChecks(checks)
+    def __init__(self, topology: LoadedTopology, moves: Callable[[], Floats]) -> None:
+        """`moves` gives the share by which the estimates' moves would have raised each check of a still chip."""
+        self._checks, self._moves, self.suspects = topology.checks, moves, Suspects(topology)
+        self.forecast = Forecast(len(topology.checks))
+        self._stuck, self._shifts = (
+            StuckChecks(self._checks),
+            Shifts(self._checks, self.forecast, self._least_ratios),
+        )
 
     @property
     def stuck_checks(self) -> tuple[str, ...]:
-        return self._named(self.stuck | self.dead.reported)
+        return self._named(self._stuck.stuck)
+
+    @property
+    def dead(self) -> Flags:
+        """The stuck checks that tuning cannot mend."""
+        return self._stuck.dead
+
+    @property
+    def raised(self) -> Flags:
+        return self._shifts.raised
 
     @property
     def raised_checks(self) -> tuple[str, ...]:
-        return self._named(self.changes.raised)
+        return self._named(self.raised)
 
     def see(
-        self, setting_id: int, counts: Ints, rounds: Ints, *, probing: bool, swept: bool
-    ) -> tuple[Ints, Ints, list[Alarm]]:
-        """The counts and rounds without the checks that are left out, and new alarms."""
-        left_out, alarms = self._find_stuck(setting_id, counts, rounds)
-        if left_out is not None:
-            counts, rounds = np.where(left_out, 0, counts), np.where(left_out, 0, rounds)
-        if not swept:
-            alarms += self.dead.see(setting_id, counts, rounds, self.stuck, probing=probing)
-        alarms = [self.suspects.of_dead(alarm) for alarm in alarms]
-        if not swept:
-            self._recent.see(counts, rounds)
-            alarms += self._explained(
-                self.changes.see(setting_id, counts, rounds, self.own_effect, probing=probing), setting_id
-            )
-        return counts, rounds, alarms
+        self, setting_id: int, counts: Ints, rounds: Ints, rise: Floats | None, *, tuning: bool
+    ) -> list[Alarm]:
+        """`rise` is the share by which the setting should raise each check."""
+        forecast, before = self.forecast, self.forecast.recent
+        stuck = self._stuck.see(setting_id, counts, rounds, rise, forecast, tuning=tuning)
+        reading = forecast.read(counts, rounds, rise)
+        reading = reading._replace(heard=reading.heard & (self._stuck.evidence == 0))
+        shifts = self._shifts.see(
+            setting_id, reading, before, _TOLERATED_WHILE_TUNING if tuning else _TOLERATED
+        )
+        return [*map(self.suspects.of_dead, stuck), *map(self._with_suspects, shifts)]
+
+    def left_out(self, counts: Ints, rounds: Ints) -> Flags:
+        """The checks of this window that no optimizer should hear."""
+        return self.dead | rings(counts, rounds) if (2 * counts > rounds).any() else self.dead
 
     def take_as_stuck(self, checks: Collection[str]) -> None:
         """For a run that is rebuilt from its record. Each stays so until it is seen to be healthy."""
-        self.dead.reported = np.array([name in checks for name in self._checks])
+        self._stuck.take_as_stuck(np.array([name in checks for name in self._checks]))
 
-    def finish(self, setting_id: int) -> list[Alarm]:
+    def finish(self) -> list[Alarm]:
         """At the end of a record."""
-        return self._explained(self.changes.finish(), setting_id)
+        return list(map(self._with_suspects, self._shifts.finish(_TOLERATED)))
+
+    def _least_ratios(self) -> Floats:
+        """Errors of e scales raise ζ by |e|² / 10. So wherever the optimum lies, a move changes √ζ only so much."""
+        return np.asarray((1 + _SCALE_DOUBT * np.sqrt(self._moves())) ** -2)
 
     def _named(self, flags: Flags) -> tuple[str, ...]:
         return tuple(self._checks[index] for index in np.flatnonzero(flags).tolist())
 
-    def _explained(self, alarms: list[Alarm], now: int) -> list[Alarm]:
-        return [self.suspects.of_change(alarm, self._recent.over(now - alarm.setting_id)) for alarm in alarms]
-
-    def _find_stuck(self, setting_id: int, counts: Ints, rounds: Ints) -> tuple[Flags | None, list[Alarm]]:
-        zeta = counts / np.maximum(rounds, 1)
-        if (
-            np.count_nonzero(counts) == len(counts)
-            and zeta.max() < 0.6
-            and not np.count_nonzero(self._odd_windows)
-        ):
-            self._usual = zeta
-            return None, []
-        seen = rounds > 0
-        silent = seen & (counts == 0)
-        expected = np.where(self._usual > 0, self._usual, np.median(zeta[zeta > 0]) if zeta.any() else 0.0)
-        self._missed = np.where(silent, self._missed + expected * rounds, np.where(seen, 0.0, self._missed))
-        ringing = zeta > 0.6 + 2.5 / np.sqrt(np.maximum(rounds, 1))
-        odd = ringing | (silent & (self._missed > _SILENCE_IS_ODD_AT))
-        self._odd_windows = np.where(odd, self._odd_windows + 1, np.where(seen, 0, self._odd_windows))
-        self._usual = np.where(seen & ~silent & ~ringing, zeta, self._usual)
-        before, self.stuck = self.stuck, self._odd_windows >= _STUCK_WINDOWS
-        names = self._named(self.stuck & ~before)
-        message = f"stuck, and left out until it recovers: {listing(names)}"
-        since = max(setting_id + 1 - _STUCK_WINDOWS, 0)
-        return ringing | self.stuck, [Alarm("stuck", since, message, names)] if names else []
+    def _with_suspects(self, alarm: Alarm) -> Alarm:
+        if alarm.kind == "recovered":
+            return alarm
+        forecast = self.forecast
+        # A stuck check says nothing of the qubits beside it.
+        samples = np.where(self._stuck.stuck, 1e-3, RECENT * forecast.samples)
+        return self.suspects.of_change(alarm, Change(forecast.usual, forecast.recent, samples))

@@ -8,19 +8,16 @@ import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from adept_actors._additive import contrast, y_from_zeta
-from adept_actors._state import Stateful
 from adept_actors.circuits import Channel, Code, Sparse
 from adept_actors.errors import InputError
 from adept_actors.messages import Alarm, Flags, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
-_MEMORIES = 8.0 * 4 ** np.arange(5)[:, None]  # windows
 _SCATTER = 1.5  # of real counts, over binomial ones
 _SIGNATURE_ERROR = 0.04  # a share of the largest change: no chip has just the errors that are assumed here
 _UNUSUAL = 2.0  # the χ² that counts against errors of only one kind
@@ -38,29 +35,6 @@ class Change(NamedTuple):
     after: Floats
     samples: Floats
     """As many as would give one mean ζ the error that the difference has."""
-
-
-@dataclass(init=False, eq=False)
-class RecentChange(Stateful):
-    """Running means of ζ. All checks are averaged alike, so a difference of two keeps the shape of a change."""
-
-    _means: Floats
-    _windows: int
-    _samples: Floats
-
-    def __init__(self, checks: int) -> None:
-        self._means, self._windows, self._samples = np.zeros((len(_MEMORIES), checks)), 0, np.zeros(checks)
-
-    def see(self, counts: Ints, rounds: Ints) -> None:
-        self._windows, self._samples = self._windows + 1, np.maximum(rounds, 1.0)
-        rates = (rounds > 0) / np.minimum(_MEMORIES, self._windows)
-        self._means += rates * (counts / self._samples - self._means)
-
-    def over(self, windows: int) -> Change:
-        """Of about so many of the latest windows, against those before."""
-        quick = int(np.clip(np.log2(max(min(windows, self._windows / 3), 1) / 4) // 2, 0, len(_MEMORIES) - 2))
-        slow = min(quick + 2, len(_MEMORIES) - 1)
-        return Change(self._means[slow], self._means[quick], 2 * _MEMORIES[quick] * self._samples)
 
 
 class Signatures(NamedTuple):

@@ -8,11 +8,12 @@ from adept_actors.optimizers._protocol import (
     Factory,
     Optimizer,
     Problem,
-    caps_probes,
 )
 from adept_actors.optimizers._registry import (
     DEFAULT_OPTIMIZER,
     OPTIMIZERS,
+    Allowance,
+    allowance_of,
     factory_for,
     is_shipped,
     name_of,
@@ -42,9 +43,9 @@ from adept_actors.optimizers._turns import (
 from adept_actors.optimizers.adaptive import SIGMAS, Optima
 
 __all__ = [
-    "DEFAULT_OPTIMIZER", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "OPTIMIZERS", "SCALE_EXCESS", "SIGMAS", "AskTell",
-    "Belief", "Factory", "Measured", "Misses", "Optima", "Optimizer", "PairOptimizer", "Plan", "Problem", "Signals",
-    "Turn", "TurnOptimizer", "Windows", "caps_probes", "correction_error", "emulated_seconds", "experiment_seconds",
-    "factory_for", "is_shipped", "name_of", "optimizer_named", "options_of", "probe_size", "probes_in_pairs",
-    "rounds_per_window", "update_rate_hz", "widest_probe",
+    "DEFAULT_OPTIMIZER", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "OPTIMIZERS", "SCALE_EXCESS", "SIGMAS", "Allowance",
+    "AskTell", "Belief", "Factory", "Measured", "Misses", "Optima", "Optimizer", "PairOptimizer", "Plan", "Problem",
+    "Signals", "Turn", "TurnOptimizer", "Windows", "allowance_of", "correction_error", "emulated_seconds",
+    "experiment_seconds", "factory_for", "is_shipped", "name_of", "optimizer_named", "options_of", "probe_size",
+    "probes_in_pairs", "rounds_per_window", "update_rate_hz", "widest_probe",
 ]  # fmt: skip

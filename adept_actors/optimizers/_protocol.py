@@ -47,7 +47,3 @@ class Optimizer(Protocol):
 
 
 Factory = Callable[[Problem], Optimizer]
-
-
-def caps_probes(factory: Factory) -> bool:
-    return getattr(factory, "keywords", {}).get("max_probe_excess") is not None

@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import numbers
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from adept_actors._imports import imported
 from adept_actors._text import hint
@@ -11,7 +12,8 @@ from adept_actors.errors import InputError
 from adept_actors.optimizers._nelder_mead import NelderMead
 from adept_actors.optimizers._parabolic import Parabolic
 from adept_actors.optimizers._protocol import Factory
-from adept_actors.optimizers._spsa import Spsa
+from adept_actors.optimizers._sizing import PROBE_FRACTION
+from adept_actors.optimizers._spsa import SPSA_BUDGET, Spsa
 from adept_actors.optimizers.adaptive import Adaptive
 
 DEFAULT_OPTIMIZER = "adaptive"
@@ -21,6 +23,26 @@ OPTIMIZERS: dict[str, Callable[..., Any]] = {
     "parabolic": Parabolic,
     "spsa": Spsa,
 }
+
+_USUAL_COST = 0.01  # as a share of ζ
+_DOCUMENTED_COSTS: dict[object, float] = {NelderMead: 0.3, Parabolic: PROBE_FRACTION, Spsa: SPSA_BUDGET}
+
+
+class Allowance(NamedTuple):
+    """Shares of ζ."""
+
+    tolerated: float
+    """By how much tuning may be worse than the reference: three times what its probes are meant to cost."""
+    cap: float | None
+    """By how much any one setting may raise a check."""
+
+
+def allowance_of(factory: Factory) -> Allowance:
+    options = {name: x for name, x in getattr(factory, "keywords", {}).items() if isinstance(x, numbers.Real)}
+    documented = _DOCUMENTED_COSTS.get(getattr(factory, "func", factory), 0) if is_shipped(factory) else 0
+    cost = float(options.get("probe_budget", options.get("probe_fraction", documented)))
+    cap = options.get("max_probe_excess")
+    return Allowance(3 * max(cost, _USUAL_COST), None if cap is None else float(cap))
 
 
 def factory_for(optimizer: str | Factory, options: Mapping[str, Any]) -> Factory:

@@ -16,6 +16,7 @@ from adept_actors.optimizers._probing import SCALE_EXCESS, widest_probe
 from adept_actors.optimizers._protocol import Problem
 from adept_actors.optimizers._turns import Belief, PairOptimizer, Plan, Signals, Turn, Windows
 
+SPSA_BUDGET = 0.03
 _CROWD_GAIN, _MOST_GAIN = 0.6, 0.5  # the others' probes are noise, so the usual gain falls with their number
 
 
@@ -24,7 +25,9 @@ class Spsa(Stateful, PairOptimizer):
     _values: Floats
     _frozen: Flags
 
-    def __init__(self, problem: Problem, *, probe_budget: float = 0.03, gain: float | None = None) -> None:
+    def __init__(
+        self, problem: Problem, *, probe_budget: float = SPSA_BUDGET, gain: float | None = None
+    ) -> None:
         """`probe_budget` is the share by which probes raise ζ, and `gain` the share of a Newton step after a pair."""
         self._budget = number_within(probe_budget, "probe_budget", 1e-6, 10)
         self._gain = None if gain is None else number_within(gain, "gain", 1e-9, 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable
 
-from adept_actors.api import Controller, CountedEvents
+from adept_actors.api import Controller, CountedEvents, trust_zeta
 from adept_actors.messages import Setting
 from adept_actors.simulation._computer import ComputerCore, Sample
 
@@ -19,6 +19,7 @@ async def produce(
 
     `on_rest` is called whenever no setting is in flight.
     """
+    await trust_zeta(controller)
     while computer.windows < windows and not stop():
         size = int(min(computer.batch, windows - computer.windows))
         for setting in await controller.next_settings(size, circuit=computer.next_circuit):

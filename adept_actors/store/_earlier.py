@@ -35,6 +35,9 @@ def earlier_contents(database: sqlite3.Connection, version: int) -> Contents:
     _update_about(about, history.totals)
     snapshots = {"computer": _computer(old["computer"])} if "computer" in old else {"ending": old["ending"]}
     record = _record(about, old["latest"], controller, alarms)
+    for name, whole in zip(("gain", "logical_gain"), _gain_sums(controller, about)):
+        for bucket in history.buckets if name in history else ():
+            bucket[name] = _as_todays_sums(bucket[name].reshape(-1, _GAIN_SUMS), whole)
     has_journal = version == 3
     return Contents(
         about=about,
@@ -117,11 +120,6 @@ def _record(about: dict[str, Any], latest: State, controller: State, alarms: lis
     (reference, centres), circuits = _starting_values(about), max(len(_format.circuit_texts(chip)), 1)
     for index, (low, high) in latest.get("moved_bounds", {}).items():
         centres[index] = (low + high) / 2
-    gain_sums = np.zeros((2, circuits, _GAIN_SUMS))
-    for row, name in enumerate(("zeta", "logical")):
-        if first := controller["gain"].get(name):
-            for circuit, meter in {0: first, **first.get("other circuits", {})}.items():
-                gain_sums[row, circuit] = meter["sums"]
     return Record(
         estimates=latest["estimates"],
         uncertainties=latest["uncertainties"],
@@ -143,10 +141,28 @@ def _record(about: dict[str, Any], latest: State, controller: State, alarms: lis
         if "conditions" in latest
         else _conditions(chip, latest, controller, alarms),
         logical_results=latest.get("logical_results", False),
-        gain_sums=gain_sums.reshape(2, -1),
+        gain_sums=np.array([_as_todays_sums(sums, sums) for sums in _gain_sums(controller, about)]),
         gain_since=latest.get("gain_since", 0),
         shot_rounds=latest.get("shot_rounds", [0] * circuits),
     )
+
+
+def _gain_sums(controller: State, about: dict[str, Any]) -> Floats:
+    """For ζ and for the logical error: circuits by the nine sums that those formats kept."""
+    sums = np.zeros((2, max(len(_format.circuit_texts(about["topology"])), 1), _GAIN_SUMS))
+    for row, name in enumerate(("zeta", "logical")):
+        if first := controller["gain"].get(name):
+            for circuit, meter in {0: first, **first.get("other circuits", {})}.items():
+                sums[row, circuit] = meter["sums"]
+    return sums
+
+
+def _as_todays_sums(part: Floats, whole: Floats) -> Floats:
+    """The variance came from the scatter of the `whole` run, and is shared out by the samples of each `part`."""
+    _, samples, _, _, references, cycle_squares, cycles, window_squares, steps = whole.T
+    by_windows = window_squares / np.maximum(steps, 1) * (1 / np.maximum(references, 1) + 1 / (steps + 1))
+    variance = (cycle_squares / (cycles + 2) + 3 * by_windows) / (cycles + 3) * (1 + 2.5 / (cycles + 2))
+    return np.column_stack([part[:, :4], variance * samples * part[:, 1], part[:, 2:5]]).ravel()
 
 
 def _in_flight(results: State) -> dict[int, State]:

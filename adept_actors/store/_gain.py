@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from adept_actors.control import Record
-from adept_actors.detection import both_gains, reference_counts, reference_windows
+from adept_actors.detection import both_gains, visit_counts, visit_windows
 from adept_actors.messages import Floats
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._history import History
@@ -19,7 +19,7 @@ def without_references(history: History) -> tuple[Floats, Floats]:
     events, samples = (history.sums(name).sum(axis=1) for name in ("counts", "samples"))
     if "gain" not in history:
         return events, samples
-    of_references = reference_counts(history.sums("gain"))
+    of_references = visit_counts(history.sums("gain"))
     return events - of_references[0], samples - of_references[1]
 
 
@@ -42,7 +42,7 @@ def gain_summary(
     if (whole := fields(record.gain_sums)) is None:
         return None
     ends = np.cumsum([0, *history.sums("rounds")[:, 0]]) * emulated_seconds(1, cycle_time_ns)
-    references = reference_windows(sums[counted].sum(axis=0))
+    references = visit_windows(sums[counted].sum(axis=0))
     count = int(np.clip(references // _LEAST_REFERENCES, 1, min(most_periods, max(len(counted), 1))))
     periods = [
         {"from_s": float(ends[own[0]]), "to_s": float(ends[own[-1] + 1]), **gain}

@@ -119,7 +119,8 @@ class Stored(Contents):
             for name in ("counts", "floor", "frozen")
         )
         tuned = mean
-        if mean is not None:
+        # Without it, visits to the reference are few, and are part of what tuning costs.
+        if mean is not None and self.about["options"]["reference_every"]:
             events, samples = (float(own.sum()) for own in without_references(self.history))
             tuned = events / samples if samples else mean
         names = [parameter["name"] for parameter in chip["parameters"]]

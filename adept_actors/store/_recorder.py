@@ -87,7 +87,8 @@ class Recorder:
         estimates = self._scheduler.tuning.planner.estimates
         series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
         self.history.add(
-            {**series, **self._scheduler.gain.latest(), **truths}, time.time() if self._is_live else math.nan
+            {**series, **self._scheduler.tuning.watch.comparison.take_latest(), **truths},
+            time.time() if self._is_live else math.nan,
         )
 
     async def save(self, snapshots: Mapping[str, State], cached: Mapping[str, State]) -> None:

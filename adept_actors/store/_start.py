@@ -33,6 +33,8 @@ class Start(NamedTuple):
     alarms: list[Alarm]
     known: Known | None
     """What that run knew of the lab's calibration file."""
+    frozen: list[int]
+    """The parameters that it froze for harm."""
 
 
 def started(topology: LoadedTopology, record: dict[str, Any] | None) -> LoadedTopology:
@@ -70,6 +72,7 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
         np.zeros((len(signatures), count)),
         alarms,
         known,
+        _frozen_for_harm(stored, topology, alarms),
     )
     clipped, checks = [], set(topology.checks)
     for parameter in matched:
@@ -99,6 +102,17 @@ def learned_in(path: Path, topology: LoadedTopology) -> Start:
         names = tuple(sorted({name for each in unmatched.values() for name in each}))
         alarms.append(Alarm("unmatched", 0, f"not matched with {path}; {'; '.join(causes)}", (), names))
     return start
+
+
+def _frozen_for_harm(stored: Stored, topology: LoadedTopology, alarms: list[Alarm]) -> list[int]:
+    """Adds an alarm for them, so that they also stay frozen in the run after this one."""
+    record = stored.record
+    blamed = {name for each in record.conditions if each["kind"] == "harm" for name in each["parameters"]}
+    frozen = (parameter.name for parameter, is_frozen in zip(stored.parameters, record.frozen) if is_frozen)
+    if names := tuple(name for name in frozen if name in blamed and name in topology.index):
+        message = f"these did harm in the run {stored.path}, and stay frozen: {listing(names)}"
+        alarms.append(Alarm("harm", 0, message, (), names))
+    return [topology.index[name] for name in names]
 
 
 def _inherited(

@@ -22,7 +22,12 @@ from adept_actors.topology._templates import (
 from adept_actors.topology._topology import matching
 from adept_actors.topology._tree import Steps
 
-_CORRECTIONS = {"name", "scale", "tune"}  # what `adept budget` advises may follow an entry of the same name
+_CORRECTIONS = {
+    "name",
+    "scale",
+    "tune",
+    "hides_errors",
+}  # what `adept budget` advises may follow an entry of the same name
 _OFF_RATIO = 10  # scales
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 

@@ -1,6 +1,6 @@
 """One control value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from adept_actors.errors import TopologyError
 
@@ -35,6 +35,8 @@ class Parameter:
     """If true, the bounds are one period, and a value that passes one comes back in at the other."""
     kind: str | None = None
     """Parameters of one kind may drift together. None if the ending of its name says which it is of."""
+    hides_errors: bool = field(default=False, compare=False)
+    """If true, it can lower ζ by hiding errors, and so is tuned only while logical results come."""
 
 
 def kind_of(parameter: Parameter) -> str:

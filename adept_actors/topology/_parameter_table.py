@@ -12,7 +12,7 @@ from adept_actors.topology._schema import ParameterTable
 from adept_actors.topology._validation import validated
 
 _NUMBERS = ("initial", "lower", "upper", "range", "scale", "resolution", "curvature", "max_step")
-_LISTS, _FLAGS = ("qubits", "checks", "gates"), ("tune", "periodic")
+_LISTS, _FLAGS = ("qubits", "checks", "gates"), ("tune", "periodic", "hides_errors")
 _COLUMNS = ("name", "kind", "unit", *_NUMBERS, *_LISTS, *_FLAGS, "path", "each", "error", "comment")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 

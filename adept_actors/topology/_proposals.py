@@ -13,7 +13,7 @@ from adept_actors._text import listing, read_exactly
 from adept_actors.circuits import Code
 from adept_actors.errors import TopologyError
 from adept_actors.topology._families import families
-from adept_actors.topology._quantities import Guess, frequency_unit, guess, kind_of
+from adept_actors.topology._quantities import Guess, can_hide_errors, frequency_unit, guess, kind_of
 from adept_actors.topology._schema import FORMAT
 from adept_actors.topology._their_qubits import TheirQubits, assigned, entry_name, their_qubits
 from adept_actors.topology._tree import Number, Steps
@@ -200,6 +200,7 @@ def _entry(path: Steps, name: str, size: Guess, found: list[_Found], followers: 
     keys |= {"path": path, "scale": size.scale, "range": reach}
     keys |= {"bounds": size.bounds} if size.bounds else {}
     keys |= {"periodic": True} if size.kind == "phase" else {}
+    keys |= {"hides_errors": True} if can_hide_errors(" ".join(map(str, path))) else {}
     if size.scale >= 1 and all(own.number.whole for own in found):
         keys["resolution"] = 1
     lines = "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())

@@ -15,6 +15,9 @@ _KINDS = {
     "other": re.compile(r"\b(beta|alpha|drag|offset|flux|bias)\b"),
 }
 _NOT_A_KNOB = re.compile(r"\b(time|duration|length|delay|rate|error|err|std|min|max|sampling|uncertainty)\b")
+_READS_OR_RESETS = re.compile(
+    r"\b(read|readout|ro|rr|meas\w*|mz|resonator|acqui\w*|probe|twpa|discrimin\w*|threshold|reset|depletion)\b"
+)
 _FREQUENCY_SCALE = 2e5  # Hz
 _QUBIT_BAND = 1e9, 2e10  # Hz; narrow enough that only one unit puts a value in it
 
@@ -39,6 +42,11 @@ def kind_of(key: str, unit: str) -> str:
         return ""
     named = next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), "")
     return named or "frequency" * (not words and unit.lower() in HERTZ)
+
+
+def can_hide_errors(path: str) -> bool:
+    """Whatever acts on a readout or a reset can."""
+    return bool(_READS_OR_RESETS.search(words_of(path)))
 
 
 def frequency_unit(key: str, stated: str, values: Sequence[float]) -> str:

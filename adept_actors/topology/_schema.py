@@ -176,6 +176,10 @@ class ParameterTable(Table):
     tune: StrictBool | None = Field(
         default=None, description="False keeps the parameter frozen at the start."
     )
+    hides_errors: StrictBool | None = Field(
+        default=None,
+        description='True to tune it only while logical results come. Default: true for each = "measurement".',
+    )
 
 
 class TruthTable(Table):

@@ -19,7 +19,7 @@ _NEUTRAL: dict[str, Any] = {"unit": "", "initial": 0.0, "bounds": (-20.0, 20.0),
 DEFAULT_TEMPLATES = (
     ParameterTable(name="gates", each="qubit", **_NEUTRAL),
     ParameterTable(name="coupling", each="pair", **_NEUTRAL),
-    ParameterTable(name="readout", each="measurement", **_NEUTRAL),
+    ParameterTable(name="readout", each="measurement", hides_errors=False, **_NEUTRAL),
 )
 _TEMPLATE_KEYS = {"name", "each", "gates", "error", "pairs", "table"}
 REQUIRED = ("initial", "bounds", "scale")
@@ -132,6 +132,8 @@ def _owners(template: ParameterTable, code: Codes, place: str) -> dict[Owner, li
 
 def given_keys(entry: ParameterTable) -> Fields:
     given = {key: getattr(entry, key) for key in entry.model_fields_set - _TEMPLATE_KEYS}
+    if entry.each == "measurement" and entry.hides_errors is None:
+        given["hides_errors"] = True
     return {
         key: tuple(own) if isinstance(own, list) else own for key, own in given.items() if own is not None
     }

@@ -29,6 +29,7 @@ bounds = [-20.0, 20.0]
 scale = 1.0  # a change that raises zeta by about a tenth
 # max_step = 3.0  # the largest change from one setting to the next
 """
+_HIDES_ERRORS = "hides_errors = true  # so it is tuned only while logical results come\n"
 _STARTER = """\
 # Check this file with `adept check`. `adept schema` prints a JSON Schema for your editor.
 format = {format}
@@ -52,7 +53,7 @@ detune = 0.0  # how far each optimum starts from `initial`, in scales
 
 
 def starter(topology: LoadedTopology, circuit: Path, target: Path) -> str:
-    """A commented file that means the same as the bare circuit."""
+    """A commented file with the parameters of the bare circuit."""
     endings = {parameter.name.rpartition(".")[2] for parameter in topology.parameters}
     templates = (t for t in DEFAULT_TEMPLATES if t.name in endings)
     return _STARTER.format(
@@ -60,7 +61,9 @@ def starter(topology: LoadedTopology, circuit: Path, target: Path) -> str:
         name=tomlkit.item(topology.name).as_string(),
         circuit=tomlkit.item(relative(circuit, target)).as_string(),
         templates="".join(
-            _TEMPLATE.format(about=_ABOUT[t.each or ""], name=t.name, each=t.each) for t in templates
+            _TEMPLATE.format(about=_ABOUT[t.each or ""], name=t.name, each=t.each)
+            + _HIDES_ERRORS * (t.each == "measurement")
+            for t in templates
         ),
         example=topology.parameters[0].name,
     )

@@ -71,7 +71,7 @@ def test_a_hung_grouping_stops_neither_the_others_nor_saving_nor_closing(release
         settings = close_loop_blocking(controller, hardware, 500)
         wait_until(lambda: read_run(tmp_path).history.windows == 700)
     assert [own.parameters for own in alarms.poll() if own.kind == "hung"] == [("p3.x",)]
-    assert (settings[:, 3] == controller.estimates()["p3.x"]).all()
+    assert set(settings[:, 3]) <= {controller.estimates()["p3.x"], 0}  # visits run its reference
     assert np.abs(np.delete(estimates(controller) - hardware.optimum, 3)).max() < 0.5  # it moved by 1
     assert read_run(tmp_path).snapshots["ending"]["clean"]
     released.set()

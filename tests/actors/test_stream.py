@@ -18,11 +18,11 @@ from adept_actors import open_blocking_controller as open_blocking
 from tests.support import server_process
 
 CHAIN = load_topology("chain9")
-EXPECTED = [(n, [40 + n, 10 + n], [48_000, 100]) for n in range(5)]
+EXPECTED = [(n, [4000 + n, 10 + n], [48_000, 100]) for n in range(5)]
 
 
 def result(setting):
-    return {"counts": [10 + setting.id, 20, 30, 40 + setting.id], "rounds": [100, 200, 300, 48_000]}
+    return {"counts": [10 + setting.id, 20, 30, 4000 + setting.id], "rounds": [100, 200, 300, 48_000]}
 
 
 def plain(notices):

@@ -9,7 +9,6 @@ import trio
 from adept_actors import Alarm, connect, load_run, open_blocking_controller, open_controller
 from adept_actors._alarms import ADVICE, NOTICES, AlarmQueue
 from adept_actors.api import core_of
-from adept_actors.control.harm._step_watch import TUNING
 from tests.miswired import CHAIN
 from tests.support import ROOT, server_process
 
@@ -58,27 +57,18 @@ def test_they_begin_survive_a_resume_and_end_with_their_causes(adept):
     assert adept("status", "run", "--json").json["conditions"] == []
 
 
-def test_harm_frozen_and_out_of_step_follow_the_controllers_state():
+def test_harm_and_frozen_end_as_the_caller_unfreezes():
     with open_blocking_controller(CHAIN) as controller:
-        trust = core_of(controller).scheduler.tuning.trust
         for name in NAMES[:3]:
             controller.freeze(name)
-        trust.take_as_good(harmed=False, out_of_step=True)
         announce(controller, "frozen", NAMES[2])
         announce(controller, "rollback")
-        announce(controller, "out-of-step")
         announce(controller, "harm", *NAMES[:2])
-        assert held(controller) == [("harm", *NAMES[:2]), ("out-of-step",), ("frozen", NAMES[2])]
-        trust._watch.mode = TUNING
+        assert held(controller) == [("harm", *NAMES[:2]), ("frozen", NAMES[2])]
         controller.unfreeze(NAMES[0])
         assert held(controller) == [("harm", NAMES[1]), ("frozen", NAMES[2])]
         controller.unfreeze("*")
         controller.freeze("*")  # the caller's own freezing is no fault
-        assert held(controller) == []
-        trust.harmed = True
-        announce(controller, "harm")
-        assert held(controller) == [("harm",)]
-        trust.harmed = False
         assert held(controller) == []
 
 
@@ -86,7 +76,7 @@ def test_those_about_knobs_are_one_of_each_kind_and_end_knob_by_knob():
     with open_blocking_controller(CHAIN) as controller:
         felt, first = core_of(controller).scheduler.tuning.planner.felt_scales, CHAIN.parameters[0]
         controller.set_value(first.name, first.bounds[1])
-        idle = core_of(controller).scheduler.tuning.effects.idle
+        idle = core_of(controller).scheduler.tuning.beliefs.effects.idle
         idle[2:] = True
         for name in NAMES[2:]:
             announce(controller, "no-effect", name)
@@ -123,7 +113,7 @@ def test_no_list_lets_notices_push_out_a_fault(adept, tmp_path):
         subscription = controller.subscribe(capacity=8, updates=False)
         controller.pause()
         feed(controller, SILENT, 5)
-        core_of(controller).scheduler.tuning.effects.idle[0] = True
+        core_of(controller).scheduler.tuning.beliefs.effects.idle[0] = True
         for _ in range(2):
             for _ in range(1100):
                 announce(controller, "no-effect", NAMES[0])

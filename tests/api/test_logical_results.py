@@ -24,7 +24,7 @@ from adept_actors import (
 from adept_actors.api import core_of
 from adept_actors.control import MOST_WINDOW_BYTES, REFERENCE
 from adept_actors.control._held_shots import HeldShots
-from adept_actors.detection import Shots
+from adept_actors.detection import Shots, visit_counts
 from tests.api.test_long_runs import wait_until
 from tests.support import adept_process, server_process
 
@@ -69,9 +69,10 @@ def for_each_round(per_shot):
     return (1 - (1 - 2 * per_shot) ** (1 / ROUNDS)) / 2
 
 
-def errors_in_a_reference_window(gain):
+def errors_in_a_reference_window(controller):
     """For runs in which every window has the same result."""
-    return SHOTS * (1 - (1 - 2 * gain.logical_reference) ** ROUNDS) / 2
+    errors, shots = visit_counts(core_of(controller).scheduler.record().gain_sums[1:])
+    return SHOTS * errors[0] / shots[0]
 
 
 @pytest.fixture
@@ -169,8 +170,8 @@ MEASUREMENTS, EVENTS, FLIPS = sample(0)
 
 def test_a_reference_window_is_decoded_in_full():
     with open_blocking_controller(CHIP, **OPTIONS) as controller:
-        gain = drive(controller, 24, lambda _: with_observables(0))
-    assert errors_in_a_reference_window(gain) == pytest.approx(wrong(EVENTS, FLIPS))
+        drive(controller, 24, lambda _: with_observables(0))
+    assert errors_in_a_reference_window(controller) == pytest.approx(wrong(EVENTS, FLIPS))
 
 
 def test_pieces_add_up_repeats_are_ignored_and_buffers_may_be_used_again():
@@ -188,9 +189,7 @@ def test_pieces_add_up_repeats_are_ignored_and_buffers_may_be_used_again():
                 )
             controller.submit(number, events=EVENTS[300:], logical_errors=77, part=1, parts=3)
             controller.submit(number, events=EVENTS, observables=FLIPS)
-    assert errors_in_a_reference_window(controller.gain()) == pytest.approx(
-        wrong(EVENTS[:300], FLIPS[:300]) + 77
-    )
+    assert errors_in_a_reference_window(controller) == pytest.approx(wrong(EVENTS[:300], FLIPS[:300]) + 77)
 
 
 @pytest.mark.parametrize(
@@ -213,7 +212,7 @@ def test_a_wrong_logical_result_changes_nothing(result, message):
             with pytest.raises(SubmitError, match=message):
                 controller.submit(number, **result)
             controller.submit(number, events=EVENTS, logical_errors=4)
-    assert errors_in_a_reference_window(controller.gain()) == pytest.approx(4)
+    assert errors_in_a_reference_window(controller) == pytest.approx(4)
     assert controller.statistics().windows == 24
 
 
@@ -256,9 +255,9 @@ def test_without_waiting_a_stuck_decoder_holds_up_nothing_and_its_backlog_is_bou
         assert (controller.statistics().windows, controller.gain().logical_reference) == (300, None)
         own_decoder.set()
         wait_until(lambda: own_decoder.calls >= 256)
-        gain = drive(controller, 4, lambda _: {"events": EVENTS})
+        drive(controller, 4, lambda _: {"events": EVENTS})
     assert own_decoder.calls == 256
-    assert errors_in_a_reference_window(gain) == pytest.approx(FLIPS.sum())
+    assert errors_in_a_reference_window(controller) == pytest.approx(FLIPS.sum())
 
 
 def test_the_shots_of_unfinished_windows_are_bounded():

@@ -87,7 +87,9 @@ def test_changing_circuit_in_every_batch_costs_little(tmp_path, batch):
 @pytest.mark.parametrize("batch", [1, 3, 50])
 @pytest.mark.parametrize("optimizer", ["adaptive", "parabolic"])
 def test_a_change_of_circuit_raises_no_alarm_and_is_no_gain(states, batch, optimizer):
-    lab = Lab(states, {"a": 0.04, "b": 0.16}, {"a": 0.004, "b": 0.016}, np.zeros(5))
+    # The paper's tracker has one curvature for all circuits, and diverges where that is too small by half.
+    bends = {"a": 0.004, "b": 0.016} if optimizer == "adaptive" else {"a": 0.008, "b": 0.008}
+    lab = Lab(states, {"a": 0.04, "b": 0.16}, bends, np.zeros(5))
     with open_blocking_controller(states, reference_every=7, optimizer=optimizer) as controller:
         settings = lab.run(controller, "aab", batch, 300)
         gain, alarms = controller.gain(), controller.statistics().alarms
@@ -198,7 +200,7 @@ async def test_each_result_is_read_as_its_own_circuit_s(tmp_path):
         with pytest.raises(InputError, match='no circuit "y"'):
             await controller.next_settings(2, circuit="y")
         assert (await controller.error_model(circuit="x")).num_detectors == circuits["x"].num_detectors
-        for name in "zx" * 12:
+        for name in "zx" * 30:
             setting = await controller.next_setting(circuit=name)
             await controller.submit(setting.id, measurements=shots[name])
         # The same shots ran on both sides, and so the same share of them fails.

@@ -121,6 +121,10 @@ ROWS = {
         for ending in ("", "-among-honest")
     },
     **{
+        f"gain/{event}": row(safety.true_gain, event, at_most={"beyond two": 10})
+        for event in ("drift", "pause", "adoption", "death")
+    },
+    **{
         f"alarms/{name}": row(tuning.false_alarms, Case(chip, drift, untuned, 10_000), at_most={"stops": 0})
         for name, chip, drift, untuned in (
             ("still", chain, "start", 0),

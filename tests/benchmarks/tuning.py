@@ -73,7 +73,9 @@ def false_alarms(case, seed):
         "stops": sum(alarms.get(kind, 0) for kind in STOPS),
         "shifts": alarms.get("shift", 0),
         "bursts": alarms.get("burst", 0),
-        "others": sum(count for kind, count in alarms.items() if kind not in (*STOPS, "shift", "burst")),
+        "others": sum(
+            count for kind, count in alarms.items() if kind not in (*STOPS, "shift", "burst", "recovered")
+        ),
     }
 
 

@@ -83,9 +83,9 @@ async def test_a_change_that_does_harm_is_undone():
             else:
                 super().tell(observation)
 
-    kinds, controller = await alarms_of(faulty(Leaps), 84)
+    kinds, controller = await alarms_of(faulty(Leaps), 200)
     assert kinds.count("rollback") == 1
-    assert estimates(controller) == pytest.approx([1, -2], abs=0.3)
+    assert estimates(controller) == pytest.approx([0, -2], abs=0.3)  # it rests at its reference
 
 
 async def test_a_rise_that_is_not_the_groupings_doing_undoes_nothing():

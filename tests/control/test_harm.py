@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from adept_actors import open_blocking_controller, simulate
-from adept_actors.control.harm._regression import FALSE_ALARMS, Regression
+from adept_actors import load_topology, open_blocking_controller, simulate
 from tests import hiding
 from tests.support import Hardware, chain_footprints, close_loop_blocking, explicit
 
@@ -15,7 +14,7 @@ def kinds(alarms):
 
 @pytest.mark.parametrize("kind", hiding.KINDS)
 def test_a_parameter_that_hides_errors_goes_back_and_is_held(kind):
-    run = hiding.run(kind, False, 1000, 1)
+    run = hiding.run(kind, False, 500, 1)
     assert run.end.logical < 1.1 * run.start.logical
     assert kinds(run.alarms).count("harm") == 1
     assert set(run.frozen) == set(run.values)
@@ -54,9 +53,14 @@ def test_a_slow_creep_does_not_pass():
     chip = explicit([[0]])
     hardware = Hardware(chip, [0])
     with open_blocking_controller(chip, optimizer=Creep) as controller:
-        values = close_loop_blocking(controller, hardware, 2000)
-        assert controller.statistics().alarms["harm"] >= 1
-    assert abs(values[-1, 0]) < 2  # left alone, it would reach 8
+        subscription = controller.subscribe(updates=False)
+        values = close_loop_blocking(controller, hardware, 1200)[:, 0]
+        (condition,) = (each for each in controller.conditions() if each.kind == "harm")
+    first, second = (alarm for alarm in subscription.poll() if alarm.kind == "harm")
+    assert ("200 settings" in first.message, "800 settings" in second.message) == (True, True)
+    assert not values[first.setting_id + 70 : first.setting_id + 200].any()
+    assert (np.abs(values).max() < 2, values[-1]) == (True, 0)  # left alone, it would reach 4
+    assert "shorter batches" in condition.advice
 
 
 def test_a_dead_qubit_does_not_drag_its_neighbours():
@@ -77,14 +81,72 @@ def test_a_still_chip_spends_under_two_tenths_of_a_point_on_comparisons_and_all_
     assert run.alarms == ()
 
 
-def test_the_sequential_test_keeps_to_its_rate_of_false_alarms():
-    """Of 20,000 rates with no effect, each looked at after every visit. Two may pass, and ten once in 100,000."""
-    rng, rates = np.random.default_rng(0), 20_000
-    regression, ever = Regression(1, rates), np.zeros(rates, dtype=bool)
-    for _ in range(60):
-        coins = rng.permutation([0.0, 0.0, 1.0, 1.0])[:, None]
-        regression.add(coins, rng.binomial(48_000, 0.1, (4, rates)), np.full((4, rates), 48_000))
-        size, error = regression.effects(1.0)[0]
-        ever |= regression.proves(size / error, 1)
-    assert ever.sum() < 5 * FALSE_ALARMS * rates
-    assert regression.proves((size + 0.02) / error, 1).all()
+def test_a_slight_rise_of_the_logical_error_is_harm_once_the_gain_shows_it():
+    """ζ does not show it. One visit knows it to 6%, so no single one is suspicious."""
+    chip, rng = load_topology(hiding.CIRCUIT).tuning(["q2.gates"]), np.random.default_rng(0)
+    index = [parameter.name for parameter in chip.parameters].index("q2.gates")
+    with open_blocking_controller(chip, reference_every=4) as controller:
+        while not controller.conditions() and controller.statistics().windows < 2000:
+            setting = controller.next_setting()
+            x = setting.values[index]
+            counts = rng.binomial(54_000, [0.1 + 0.01 * (x - 0.3) ** 2] * 2)
+            wrong = rng.binomial(6000, 0.03 * (1.07 if abs(x) > 0.01 else 1))
+            controller.submit(setting.id, counts=counts, shots=6000, logical_errors=wrong)
+        assert [each.kind for each in controller.conditions()] == ["harm"]
+        assert controller.estimates()["q2.gates"] == 0
+
+
+def test_the_papers_optimizers_are_allowed_their_cost_and_the_banner_names_it(adept):
+    flags = "--sampler statistical --drift none --windows 200 --optimizer"
+    assert not {"harm", "rollback"} & set(
+        adept("run", *flags.split(), "nelder-mead", "--json").json["alarms"]
+    )
+    for optimizer in ("parabolic", "spsa --probe-budget 0.5"):
+        lines = adept("run", *f"{flags} {optimizer}".split()).out.splitlines()
+        assert "finished, but tuning clearly harms" in lines[0]
+
+
+@pytest.mark.parametrize("stops_at", [0, 60])
+def test_what_can_hide_errors_stays_put_without_logical_results(stops_at):
+    plant, rng, values = hiding.Plant("threshold", True), np.random.default_rng(0), []
+    converter = hiding.CIRCUIT.compile_m2d_converter()
+    with open_blocking_controller(plant.topology, window_rounds=hiding.ROUNDS * hiding.SHOTS) as controller:
+        for window in range(220):
+            setting = controller.next_setting()
+            rows = np.ascontiguousarray(plant.measure(setting.values, hiding.SHOTS, rng))
+            events, flips = converter.convert(measurements=rows, separate_observables=True)
+            is_guarded = window < stops_at or window >= 160
+            controller.submit(setting.id, events=events, observables=flips if is_guarded else None)
+            values.append(setting.values)
+            if window == 159:
+                (condition,) = controller.conditions()
+        assert (controller.conditions(), controller.statistics().frozen) == ([], ())
+    assert (condition.kind, condition.parameters) == ("unguarded", ("q1.threshold", "q3.threshold"))
+    moves = np.ptp(values[stops_at and stops_at + 25 : 160], axis=0)
+    assert (moves[:2].any(), moves[2:].all()) == (False, True)
+    assert np.ptp(values[160:], axis=0)[:2].any()
+
+
+def test_only_real_readouts_are_marked_and_a_simulation_tunes_them_all_the_same():
+    code = {"family": "repetition", "distance": 3}
+    template = {"each": "measurement", "name": "power", "initial": 0.0, "scale": 1.0, "range": 9.0}
+
+    def marks(*entries):
+        chip = load_topology({"format": 4, "code": code, "parameter": list(entries)})
+        return [parameter.hides_errors for parameter in chip.parameters]
+
+    assert not any(marks())
+    assert not any(marks({**template, "hides_errors": False}))
+    assert marks(template, {"name": "q0.*", "hides_errors": False})[:2] == [False, True]
+    chip = {"format": 4, "code": code, "parameter": [template]}
+    run = simulate(chip, sampler="statistical", drift="none", detune=2, windows=100)
+    assert (run.alarms, run.zeta[-10:].mean() < 0.9 * run.zeta[:4].mean()) == ((), True)
+
+
+def test_what_was_frozen_for_harm_stays_frozen_in_the_next_runs(tmp_path):
+    hiding.run("threshold", False, 500, 1, folder=tmp_path / "0")
+    for day in (1, 2):
+        folders = {"start_from": tmp_path / str(day - 1), "folder": tmp_path / str(day)}
+        with open_blocking_controller(hiding.Plant("threshold", False).topology, **folders) as controller:
+            assert controller.statistics().frozen == ("q1.threshold", "q3.threshold")
+            assert [each.kind for each in controller.conditions()] == ["harm"]

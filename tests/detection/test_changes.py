@@ -15,13 +15,14 @@ ROUNDS = 48_000  # a ζ of 0.1 scatters by 1.4% of itself, so no change of 7% co
 class Watched:
     def __init__(self, checks):
         self.chip, self.rng = explicit(chain_footprints(checks)), np.random.default_rng(0)
-        self.monitor, self.now = Monitor(self.chip), 0
+        self.monitor, self.now = Monitor(self.chip, lambda: self.moves), 0
+        self.moves = np.zeros(checks)
 
-    def see(self, rates, *, probing=False):
+    def see(self, rates, *, probing=False, rise=None):
         alarms = []
         for own in rates:
             counts, rounds = self.rng.binomial(ROUNDS, own), np.full(len(own), ROUNDS)
-            alarms += self.monitor.see(self.now, counts, rounds, probing=probing, swept=False)[2]
+            alarms += self.monitor.see(self.now, counts, rounds, rise, tuning=probing)
             self.now += 1
         return alarms
 
@@ -33,6 +34,7 @@ def test_a_wobble_of_the_whole_chip_is_one_condition(period, phase, probing):
     watched, usual = Watched(8), np.linspace(0.05, 0.15, 8)
     rates = np.outer(1 + 0.3 * np.sin(2 * np.pi * np.arange(10 * period) / period + phase), usual)
     alarms = watched.see(rates[: 3 * period], probing=probing)
+    alarms = [alarm for alarm in alarms if alarm.kind != "recovered"]
     assert 1 <= len(alarms) <= 4
     assert all(alarm.kind == "shift" and "whole chip" in alarm.message for alarm in alarms)
     for part in np.split(rates[3 * period :], 35):
@@ -51,8 +53,23 @@ def test_a_fault_is_found_during_a_wobble():
 def test_a_switching_check_is_reported_twice_and_holds():
     watched, high = Watched(4), np.arange(3000) // 100 % 2
     alarms = watched.see(0.1 + 0.04 * np.outer(high, [0, 1, 0, 0]))
-    assert [(alarm.setting_id, alarm.checks) for alarm in alarms] == [(100, ("c1",)), (300, ("c1",))]
-    assert "coming and going" in alarms[1].message
+    assert [(alarm.kind, *alarm.checks) for alarm in alarms] == [
+        (kind, "c1") for kind in ("shift", "recovered", "shift")
+    ]
+    assert [alarm.setting_id for alarm in alarms] == [100, pytest.approx(210, abs=10), 300]
+    assert "coming and going" in alarms[2].message
+
+
+@pytest.mark.parametrize("checks", [4, 48])
+@pytest.mark.parametrize(("length", "ending"), [(60, "burst"), (400, "recovered")])
+def test_a_rise_of_the_whole_chip_is_told_within_ten_windows_and_so_is_its_end(checks, length, ending):
+    watched, calm = Watched(checks), np.full(checks, 0.1)
+    assert watched.see([calm] * 100, probing=True) == []
+    (alarm,) = watched.see([1.3 * calm] * 10, probing=True)
+    assert (alarm.kind, alarm.setting_id, len(watched.monitor.raised_checks)) == ("shift", 100, checks)
+    assert watched.see([1.3 * calm] * length, probing=True) == []
+    assert [alarm.kind for alarm in watched.see([calm] * 50, probing=True)] == [ending]
+    assert watched.monitor.raised_checks == ()
 
 
 @pytest.mark.parametrize("checks", [8, 24, 48])
@@ -74,16 +91,15 @@ def test_a_burst_on_a_part_of_a_large_chip_names_that_part():
 @pytest.mark.parametrize("ours", [True, False])
 def test_a_wide_probe_is_no_burst_and_our_success_is_no_shift(ours):
     watched, calm = Watched(4), np.full(4, 0.1)
-    scales = np.array([parameter.scale for parameter in watched.chip.parameters])
-    alarms = []
-    for values, estimates, rates in [
+    rise, alarms = np.full(4, 0.7 * ours), []
+    for probed, moved, rates in [
         (0, 0, [calm] * 100),
-        (1.5, 0, [1.7 * calm] * 2),  # three parameters on each check, with a tenth for each scale squared
+        (1, 0, [1.7 * calm] * 2),
         (0, 0, [calm] * 100),
-        (1.5, 1.5, [calm / 1.7] * 100),
+        (0, 1, [calm / 1.7] * 100),
     ]:
-        watched.monitor.own_effect.note(ours * values * scales, ours * estimates * scales, scales)
-        alarms += watched.see(rates, probing=True)
+        watched.moves = moved * rise
+        alarms += watched.see(rates, probing=True, rise=probed * rise)
     assert [alarm.kind for alarm in alarms] == ([] if ours else ["burst", "shift"])
     assert watched.monitor.raised_checks == ()
 

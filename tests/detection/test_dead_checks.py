@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import stim
 
-from adept_actors import open_blocking_controller
-from tests.miswired import CHAIN
+from adept_actors import open_blocking_controller, simulate
+from tests.miswired import CHAIN, OPTIMUM
+from tests.support import Hardware, close_loop_blocking
 
 # The second check's ζ before and after the middle. The others have 0.1.
 CASES = {
@@ -37,6 +38,25 @@ def test_live(case):
             controller.submit(setting.id, counts=rng.binomial(48_000, zeta), rounds=48_000)
     found = {(alarm.kind, alarm.checks) for alarm in subscription.poll() if alarm.kind in ("stuck", "shift")}
     assert found == ({(CASES[case][2], ("c1",))} if CASES[case][2] else set())
+
+
+@pytest.mark.parametrize("optimizer", ["adaptive", "spsa"])
+def test_a_chip_that_dies_is_stuck_within_a_few_windows_whatever_they_are_for(optimizer):
+    hardware = Hardware(CHAIN, OPTIMUM)
+    with open_blocking_controller(CHAIN, optimizer=optimizer) as controller:
+        close_loop_blocking(controller, hardware, 150)
+        hardware.floor = 0.5
+        for windows in (11, 300):
+            close_loop_blocking(controller, hardware, windows)
+            assert controller.statistics().stuck == CHAIN.checks
+        assert controller.statistics().alarms["stuck"] == 1
+
+
+def test_a_dead_qubit_blames_no_healthy_one():
+    event = {"kind": "dead", "qubits": [4], "at_s": 0.2}
+    chip = {"format": 4, "code": {"family": "repetition", "distance": 5}, "simulation": {"event": [event]}}
+    run = simulate(chip, sampler="statistical", drift="walk", windows=800, window_rounds=4800)
+    assert [(alarm.kind, alarm.suspects[0]) for alarm in run.alarms if alarm.suspects] == [("stuck", "q4")]
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -4,7 +4,7 @@ import stim
 
 from adept_actors import InputError, connect, load_run, load_topology, open_blocking_controller
 from adept_actors.control._in_flight import REFERENCE
-from adept_actors.detection import GainMeter
+from adept_actors.detection import GAIN_SUMS, GainMeter, both_gains
 from adept_actors.store._history import History
 from tests.miswired import CHAIN, OPTIMUM, Fault, Lab
 from tests.support import SHARED, Hardware, close_loop_blocking, explicit, needs_shared, server_process
@@ -31,9 +31,21 @@ def test_one_window_in_n_runs_the_reference_and_the_gain_is_theirs(every, batch,
     assert at_start[reference].all()
     assert reference.mean() == pytest.approx(1 / every, rel=0.2)
     means = [zeta[reference == own].mean() for own in (1, 0)]
-    assert (gain.reference, gain.tuned) == pytest.approx(means, abs=0.04 / 200)
+    assert gain.tuned == pytest.approx(means[1])
+    assert gain.reference == pytest.approx(means[0], abs=3 * gain.standard_error)
     assert gain.reference - gain.tuned > 0.02 > 5 * gain.standard_error
     assert "burst" not in alarms
+
+
+def test_a_drift_during_a_pause_does_not_change_the_gain():
+    hardware = Hardware(CHAIN, OPTIMUM)
+    with open_blocking_controller(CHAIN) as controller:
+        close_loop_blocking(controller, hardware, 200)
+        controller.pause()
+        before, hardware.optimum = controller.gain(), -OPTIMUM
+        close_loop_blocking(controller, hardware, 200)
+        assert controller.gain() == before
+    assert before.reference - before.tuned > 4 * before.standard_error
 
 
 def test_under_a_max_step_it_walks_to_the_reference_and_back():
@@ -55,10 +67,10 @@ def test_a_wrong_reference_every_is_refused(every):
 
 def misses(counts, samples, every):
     """The gain over its error, where the true gain is zero."""
-    meter = GainMeter()
+    meter = GainMeter(follows_prediction=True)
     for window, count in enumerate(counts):
-        meter.see(np.array([count]), np.array([samples]), reference=window % every == every // 2)
-    gain = meter.gain()
+        meter.see(np.array([count]), np.array([samples]), 0.0, is_visit=window // 2 % every == every // 2)
+    gain = both_gains(np.array([meter.sums, [0] * GAIN_SUMS]), [0])
     return (gain.reference - gain.tuned) / gain.standard_error
 
 
@@ -71,7 +83,7 @@ def assert_honest(sigmas):
     )  # an error that is a tenth too wide gives 0.73
 
 
-@pytest.mark.parametrize("windows", [30, 300])
+@pytest.mark.parametrize("windows", [40, 200])
 @pytest.mark.parametrize("background", ["wobbling", "switching", "wandering"])
 def test_the_error_is_honest_on_counts_that_are_not_binomial(background, windows):
     rng, sigmas = np.random.default_rng(1), []
@@ -150,11 +162,11 @@ def test_the_gain_crosses_the_socket(tmp_path):
         open_blocking_controller(load_topology("chain9"), reference_every=3) as local,
     ):
         assert client.gain() is None
-        for own in [client, local] * 12:
+        for own in [client, local] * 20:
             setting = own.next_setting()
             own.submit(setting.id, counts=[1000 if setting.values.any() else 1500] * 4, rounds=10_000)
         assert client.gain() == local.gain()
-        assert client.gain().tuned < client.gain().reference == 0.15
+        assert client.gain().tuned < client.gain().reference == pytest.approx(0.15, abs=0.002)
 
 
 def test_a_qubit_that_dies_does_not_pass_for_harm(adept, tmp_path):

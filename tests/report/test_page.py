@@ -118,8 +118,8 @@ def late(folder):
 @pytest.mark.parametrize(
     ("make", "state", "verdict"),
     [
-        (paused, "paused", "needs reference windows"),
-        (harmed, "harm", "No verdict"),
+        (paused, "paused", "No verdict"),
+        (harmed, "harm", "harms"),
         (late, "out of step", "nobody"),
     ],
 )

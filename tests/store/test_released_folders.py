@@ -70,7 +70,11 @@ def assert_knows_what_it_knew(now, stored):
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder, released):
     before = {file: file.read_bytes() for file in folder.glob("run.sqlite*")}
-    assert_keeps(adept("status", folder, "--json").json, released["status"], "status")
+    status = adept("status", folder, "--json").json
+    if released["status"].get("verdict", "").startswith("No verdict: it needs"):  # its advice no longer holds
+        assert status["verdict"].startswith("No verdict")
+        status["verdict"] = released["status"]["verdict"]
+    assert_keeps(status, released["status"], "status")
     was_paused = released["resumed"].get("opened", {}).get("statistics", {}).get("paused", False)
     assert ("paused (" in adept("status", folder).out) == was_paused
     for kind, lines in released["export"].items():

@@ -6,37 +6,26 @@ from tests.fixtures.released.compare import RELEASED_ALARMS, assert_keeps
 from tests.fixtures.released.protocol_lines import Connections, recorded_lines, serve_arguments
 from tests.support import server_process
 
-# In these lines the release tried q4's old value against its new one, until it was set. A comparison now has that job.
-TRIAL_LINES = range(74, 84)
+FIRST_VISIT = (
+    11  # the setting from which tuning goes otherwise, since the release never ran its reference again
+)
 
 
-def with_recorded_q4(result, recorded):
-    """Everything else must still be the same."""
-    if isinstance(result, list) and len(result) == 6:
-        return [*result[:4], recorded[4], result[5]]
-    if not isinstance(result, dict):
-        return result
-    return {
-        key: recorded[key] if key == "q4.frequency" else with_recorded_q4(own, recorded.get(key))
-        for key, own in result.items()
-    }
+def without_tuned_numbers(result):
+    if isinstance(result, list):
+        return [without_tuned_numbers(own) for own in result]
+    if isinstance(result, dict):
+        return {key: [] if key == "changed" else without_tuned_numbers(own) for key, own in result.items()}
+    return 0.0 if isinstance(result, float) else result
 
 
-def is_overtaken(notice, later):
-    return all(
-        (own.get("setting_id"), list(own.get("estimates", ()))) == (20, ["q4.frequency"])
-        for own in (notice, later)
-    )
-
-
-def comparable(op, reply):
+def comparable(op, reply, is_exact):
     """Without alarms of later kinds, and without the spelling and order that stim gives a model."""
     if (result := reply.get("result")) is None:
         return reply
     if op == "notices":
         known = [n for n in result["notices"] if n["type"] != "alarm" or n["kind"] in RELEASED_ALARMS]
-        # In `TRIAL_LINES`, q4 now gets an update just before it is set.
-        known = [n for n, later in zip(known, [*known[1:], {}]) if not is_overtaken(n, later)]
+        known = [n for n in known if is_exact or n["type"] != "update"]
         result = {**result, "notices": known}
     elif op == "statistics":
         result = {**result, "alarms": sorted(a for a in result["alarms"].items() if a[0] in RELEASED_ALARMS)}
@@ -44,7 +33,8 @@ def comparable(op, reply):
         model = stim.DetectorErrorModel(result)
         errors = [[list(map(str, e.targets_copy())), e.args_copy()] for e in model if e.type == "error"]
         result = [model.num_detectors, model.num_observables, sorted(errors)]
-    return {**reply, "result": result}
+    is_tuned = op in ("next_setting", "estimates", "uncertainties", "safe_values")
+    return {**reply, "result": without_tuned_numbers(result) if is_tuned and not is_exact else result}
 
 
 def test_the_recorded_conversation_gets_the_same_replies(tmp_path):
@@ -52,13 +42,15 @@ def test_the_recorded_conversation_gets_the_same_replies(tmp_path):
         server_process(*serve_arguments(tmp_path), cwd=tmp_path) as (_, address),
         Connections(address) as connections,
     ):
+        is_exact = True
         for number, line in enumerate(recorded_lines(), start=1):
             name, request = line["connection"], line["request"]
             op = request["op"] if isinstance(request, dict) else None
             reply = connections.exchange(name, request)
-            if number in TRIAL_LINES:
-                reply = with_recorded_q4(reply, line["reply"])
-            assert_keeps(comparable(op, reply), comparable(op, line["reply"]), f"line {number}: {op}")
+            if op == "next_setting" and "result" in reply:
+                is_exact &= reply["result"]["id"] < FIRST_VISIT - 1
+            now, then = (comparable(op, own, is_exact) for own in (reply, line["reply"]))
+            assert_keeps(now, then, f"line {number}: {op}")
             if "error" in line["reply"]:
                 assert "result" not in reply and isinstance(reply["error"]["message"], str)
             if line.get("closes"):

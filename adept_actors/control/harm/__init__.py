@@ -1,7 +1,7 @@
-"""Sees to it that tuning does no harm: the trust region, comparisons, and tests of the wiring. Private."""
+"""Sees to it that tuning does no harm: the comparison, the trust region, and tests of the wiring. Private."""
 
-from adept_actors.control.harm._pulses import Pulser
-from adept_actors.control.harm._trust import Decision, Trust
+from adept_actors.control.harm._trust import Decision
+from adept_actors.control.harm._watch import Watch
 from adept_actors.control.harm._wiring import WiringCheck
 
-__all__ = ["Decision", "Pulser", "Trust", "WiringCheck"]
+__all__ = ["Decision", "Watch", "WiringCheck"]

@@ -1,194 +1,217 @@
-"""Compares the estimates with other values, by ζ and by the logical error.
+"""Does tuning, with its probes, beat the reference? One comparison gives the gain and finds harm, for any optimizer.
 
-A comparison is made of *visits* of a few steps. In each step a coin decides which values run, so neither a drift
-nor late hardware can keep in step with it. With logical results, each kind of parameter also gets a coin of its own
-in half of the steps. That shows which kind did any harm. Steps are compared only with steps of the same circuit.
+`detection/_gain.py` turns each visit into a difference. A CUSUM of those (Page, 1954) finds harm that is plain, and is
+clipped, so that a burst cannot decide it. Harm that is too slight for that shows in the gain itself, in the end.
 """
 
-import enum
 import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from adept_actors._state import Stateful
-from adept_actors.control._in_flight import COMPARE, HOLD, Window
-from adept_actors.control._settings import SettingPlanner
-from adept_actors.control.harm._regression import Regression
-from adept_actors.messages import Flags, Floats, Ints
+from adept_actors._state import ByCircuit, State, Stateful
+from adept_actors.control._in_flight import REFERENCE, Decoded, Window
+from adept_actors.detection import GAIN_SUMS, Difference, Forecast, GainMeter, both_gains, visit_windows
+from adept_actors.messages import Flags, Floats, Gain, Ints
 
-_CHECK_MARGIN, _CHIP_MARGIN, _LOGICAL_MARGIN = 0.1, 0.01, 0.02  # so much worse is not yet harm
-_CHIP_CLEARED, _LOGICAL_CLEARED, _KIND_CLEARED = 0.05, 0.1, 0.3  # so much worse must be ruled out
-_CLEAR_SIGMAS = 5.0
-_USUAL_VISITS, _MOST_VISITS = 30, 150
-_LOST_AFTER, _UNDECODED_AFTER = 4, 64  # later results
-
-
-class Finding(enum.Enum):
-    PASSED = enum.auto()
-    UNSURE = enum.auto()
-    SUSPECT = enum.auto()
-    HARM = enum.auto()
+_CLIP, _DRIFT = 3.0, 0.5  # standard deviations
+_HARM_AT, _SUSPECT_AT = 12.5, 2.0  # so harm takes five visits at least
+_CLEARLY, _LEAST_VISIT_WINDOWS = 4.0, 12  # standard errors of the gain, as in the verdict
+_ON_ONE_CHECK = 5.0  # times what is tolerated of the chip, since a check lags behind each jump of its own
+_VISITS_COST = 0.0003  # the excess that visits may cost, while nothing is suspected
+_USUAL_SHARE, _MOST_SHARE = 0.05, 0.3  # of the windows, where visits are cheap; and while harm is suspected
+_GROWN, _SMALL_GAIN = 3.0, 0.03  # a predicted gain is measured again when it has grown so many times
+_LOGICAL_LEVERAGE = 6.0  # a gain in ζ may come with so many times as large a one in the logical error
+_CHIP, _LOGICAL = -2, -1  # the evidence has an entry for each check, and then these
 
 
-class Verdict(NamedTuple):
-    finding: Finding
-    zeta: Floats
-    """The share by which the estimates raise ζ: for each check, and then for the chip."""
-    checks: Flags | None = None
-    """Those whose ζ is harmed."""
-    kinds: Flags | None = None
-    """Those that harm the logical error."""
-    logical: float = 0.0
-    """The share by which they raise it."""
-    gain_is_clear: bool = False
+class Harm(NamedTuple):
+    checks: Flags | None
+    """Those whose ζ is harmed, if the chip as a whole is not."""
+    is_logical: bool
+    size: float
+    """As a share of the rate at the reference."""
+    lowers_zeta: bool
+
+
+@dataclass(init=False, eq=False)
+class _InCircuit(Stateful):
+    zeta: GainMeter
+    logical: GainMeter
+    bar: Floats | None = None
+    """The ζ of each check, and of the chip, from which tuning would be worse than the last visit."""
+    predicted: float = 0.0
+    predicted_at_visit: float = 0.0
+    """These two are gains in ζ."""
+    unpredicted: float = 0.0
+    """By how much visits have shown more than that, of late."""
+
+    def __init__(self) -> None:
+        self.zeta, self.logical = GainMeter(follows_prediction=True), GainMeter(follows_prediction=False)
 
 
 @dataclass(init=False, eq=False)
 class Comparison(Stateful):
-    other: Floats | None
-    kinds: Ints
-    windows: int
-    _visits: int
-    _zeta: Regression
-    _logical: Regression
-    _coins: Floats
-    _repeats: int
-    _issued: int
-    _awaited: dict[int, int]
-    _decoding: dict[int, list[int]]
-    _overtaken: int
-    _counts: dict[int, Floats]
-    _rows: dict[int, list[Floats]]
+    _circuits: ByCircuit[_InCircuit]
+    _evidence: Floats
+    _rises: Floats
+    """The share by which tuning has raised each rate, while its evidence grew."""
+    _sums_at_harm: Floats
+    shot_rounds: list[int]
+    """For each circuit; 0 until a logical result of it has come."""
+    windows: int = 0
+    since: int = 0
+    """How many of the run's `windows` do not count."""
+    first_id: int = 0
+    """Nor do the results of settings before this one, which may still come."""
 
-    def __init__(self, checks: int) -> None:
-        self._checks = checks
-        self.begin(None, np.zeros(1, dtype=np.int64))
+    def __init__(
+        self, checks: int, circuits: int, tolerated: float, count_rounds: Callable[[int], int]
+    ) -> None:
+        """`tolerated` is the share by which tuning may raise the chip's ζ, or the logical error."""
+        self._count_rounds, self.shot_rounds = count_rounds, [0] * circuits
+        self._tolerated = tolerated * np.append(np.full(checks, _ON_ONE_CHECK), [1, 1])
+        # With many checks, one of them has some evidence by chance.
+        self._handicaps = np.append(np.full(checks, math.log(checks)), [0, 0])
+        self.start_afresh(0)
 
-    def begin(self, other: Floats | None, kinds: Ints) -> None:
-        """`kinds` numbers each parameter's kind. With `other` None, there is no comparison."""
-        self.other, self.kinds, groups = other, kinds, int(kinds.max(initial=0)) + 1
-        self.windows = self._visits = self._issued = self._overtaken = 0
-        self._zeta, self._logical = Regression(groups, self._checks + 1), Regression(groups, 1)
-        self._coins, self._repeats = np.zeros((0, groups)), 1  # steps by kinds: 1 for the estimates
-        self._awaited = {}  # by setting id, the step whose results are still to come
-        self._decoding = {}  # the same for its logical results, with the circuit
-        # By circuit: events and samples, by steps, of the checks and the observables.
-        self._counts = {}
-        # By circuit, the coins and counts of a step that has no fellow yet.
-        self._rows = {}
+    def start_afresh(self, first_id: int) -> None:
+        """For a new reference; and while the run is out of step, since nobody knows when that fault began."""
+        self._circuits, self.since = ByCircuit(lambda _: _InCircuit()), self.windows
+        self.forget(first_id)
+
+    def forget(self, first_id: int) -> None:
+        """The estimates were set, so what is known of harm no longer holds. The gain so far does."""
+        for circuit in self._circuits:
+            circuit.zeta.forget()
+            circuit.logical.forget()
+            circuit.bar, circuit.unpredicted = None, 0.0
+        self._evidence, self._rises = np.zeros((2, len(self._tolerated)))
+        self._sums_at_harm, self.first_id, self._suspicion = self.sums(), first_id, 0.0
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self._suspicion = float((self._evidence - self._handicaps).max())
+
+    def rebuild(self, sums: Floats, since: int, first_id: int, shot_rounds: Sequence[int]) -> None:
+        self.since, self.shot_rounds = since, list(shot_rounds)
+        for number, (of_zeta, of_logical) in enumerate(zip(*sums.reshape(2, -1, GAIN_SUMS))):
+            self._circuits[number].zeta.rebuild(of_zeta)
+            self._circuits[number].logical.rebuild(of_logical)
+        self.forget(first_id)
+
+    def sums(self) -> Floats:
+        """A row for ζ, and one for the logical error. Any thread may ask."""
+        return self._table(
+            (n, circuit.zeta.sums, circuit.logical.sums) for n, circuit in self._circuits.items()
+        )
+
+    def take_latest(self) -> dict[str, Floats]:
+        """What has been added to the sums since the last call, as series of the history."""
+        each = self._circuits.items()
+        zeta, logical = self._table((n, own.zeta.take_latest(), own.logical.take_latest()) for n, own in each)
+        return {"gain": zeta} | ({"logical_gain": logical} if any(self.shot_rounds) else {})
+
+    def gain(self) -> Gain | None:
+        return both_gains(self.sums(), self.shot_rounds)
 
     @property
-    def visiting(self) -> bool:
-        return len(self._coins) > 0
+    def shows_harm(self) -> bool:
+        return self._harm_in(self.sums()) is not None
 
-    @property
-    def visit_windows(self) -> int:
-        groups = self._coins.shape[1]
-        return (4 if groups == 1 else 6 + 2 * groups) * self._repeats
+    def predict(self, circuit: int, gain: float, forecast: Forecast, places: Ints) -> bool:
+        """Takes the gain in ζ that the estimates' moves imply. True if the last visit is out of date.
 
-    def visit(self, rng: np.random.Generator, repeats: int) -> None:
-        self._repeats, self._issued, self._overtaken = repeats, 0, 0
-        shape = self.visit_windows // repeats, self._coins.shape[1]
-        self._coins = np.zeros(shape)
-        while not np.ptp(self._coins, axis=0).all():
-            coins = rng.integers(2, size=shape).astype(float)
-            self._coins = np.where(rng.random((shape[0], 1)) < 0.5, coins[:, :1], coins)
-
-    def next_values(self, planner: SettingPlanner) -> tuple[Floats, str] | None:
-        """With their role. Under a `max_step`, the windows on the way to each step's values are not counted."""
-        step = self._issued // self._repeats
-        if self.other is None or step > len(self._coins) or not self.visiting:
-            return None
-        self.windows += 1
-        if step == len(self._coins):
-            self._issued += self._repeats * (
-                back := planner.guard.reaches(planner.estimates, planner.last_values)
-            )
-            return None if back else (planner.estimates, HOLD)
-        values = np.where(planner.frozen | (self._coins[step, self.kinds] > 0), planner.estimates, self.other)
-        if not planner.guard.reaches(values, planner.last_values):
-            return values, HOLD
-        self._awaited[planner.next_id], self._issued, self._overtaken = step, self._issued + 1, 0
-        return values, COMPARE
-
-    def see(self, window: Window) -> None:
-        if window.setting.role == COMPARE and (step := self._awaited.get(window.setting.id)) is not None:
-            if (circuit := window.setting.circuit) not in self._counts:
-                self._counts[circuit] = np.zeros((2, len(self._coins), self._checks + 1))
-            self._counts[circuit][:, step, :-1] += window.counts, window.rounds
-            del self._awaited[window.setting.id]
-            if window.decoded:
-                self._decoding[window.setting.id] = [step, circuit]
-        elif self.visiting and window.setting.id > max(self._awaited, default=-1):
-            self._overtaken += 1
-
-    def see_logical(self, setting_id: int, errors: int, shots: int) -> None:
-        if place := self._decoding.pop(setting_id, None):
-            step, circuit = place
-            self._counts[circuit][:, step, -1] += errors, shots
-
-    def conclude_visit(self, scatter: float) -> Verdict | None:
-        """None until the visit's results have come, or have been given up."""
-        issuing = self._issued < len(self._coins) * self._repeats
-        patience = _UNDECODED_AFTER if self._decoding else _LOST_AFTER if self._awaited else 0
-        if not self.visiting or issuing or self._overtaken < patience:
-            return None
-        compared = [self._add_steps(circuit, counts) for circuit, counts in self._counts.items()]
-        self._coins, self._awaited, self._decoding, self._counts = self._coins[:0], {}, {}, {}
-        if compared and not any(compared):
-            return Verdict(Finding.UNSURE, np.zeros(self._checks + 1))
-        self._visits += 1
-        (zeta, error), by_kind = self._zeta.effects(scatter)
-        verdict = self._by_zeta(zeta, error)
-        if self._logical.steps and verdict.finding is not Finding.HARM:
-            by_logical = self._by_logical(zeta, by_kind.size[:, -1])
-            verdict = max(verdict, by_logical, key=lambda own: own.finding.value)
-        is_over = self._visits >= _MOST_VISITS and verdict.finding is not Finding.HARM
-        return verdict._replace(finding=Finding.PASSED) if is_over else verdict
-
-    def _add_steps(self, circuit: int, counts: Floats) -> bool:
-        """False if there is only one, which then waits for the next visit."""
-        heard = counts[1].any(axis=1)
-        coins, counts = self._coins[heard], counts[:, heard]
-        if earlier := self._rows.pop(circuit, None):
-            coins, counts = np.concatenate([earlier[0], coins]), np.concatenate([earlier[1], counts], axis=1)
-        if len(coins) < 2:
-            self._rows[circuit] = [coins, counts]
+        `places` are those of the circuit's checks on the chip.
+        """
+        here, level = self._circuits[circuit], float(forecast.recent.mean())
+        here.predicted = gain
+        if here.bar is None:
             return False
-        of_checks = counts[:, :, :-1]
-        self._zeta.add(coins, *np.concatenate([of_checks, of_checks.sum(axis=2, keepdims=True)], axis=2))
-        self._logical.add(coins, *counts[:, :, -1:])
-        return True
+        has_risen = (
+            level > here.bar[-1] or (forecast.recent - 3 * forecast.recent_error() > here.bar[places]).any()
+        )
+        if has_risen or gain > _GROWN * here.predicted_at_visit + _SMALL_GAIN * level:
+            here.bar = None
+        return here.bar is None
 
-    def _by_zeta(self, zeta: Floats, error: Floats) -> Verdict:
-        checks = self._checks
-        sigmas = (zeta - np.append(np.full(checks, _CHECK_MARGIN), _CHIP_MARGIN)) / error
-        # One burst can fall in with the coins of one visit.
-        harmed = self._zeta.proves(sigmas, 4 * checks) * (self._visits > 1) > 0
-        if harmed.any():
-            return Verdict(Finding.HARM, zeta, harmed[:-1] | harmed[-1] & (zeta[:-1] > _CHIP_MARGIN))
-        if sigmas[-1] > 1 or sigmas[:-1].max() > 1 + math.sqrt(2 * math.log(checks)):
-            return Verdict(Finding.SUSPECT, zeta)
-        cleared = zeta[-1] + 2 * error[-1] < _CHIP_CLEARED or self._visits > 3
-        gain_is_clear = bool((zeta < -_CLEAR_SIGMAS * error).any())
-        return Verdict(Finding.PASSED if cleared else Finding.UNSURE, zeta, gain_is_clear=gain_is_clear)
+    def share_of_visits(self, circuit: int, level: float) -> float:
+        """A window at the reference loses what tuning gains, so visits are rarer the larger the gain."""
+        here = self._circuits[circuit]
+        # A burst during a visit looks like a gain, but no move explains it.
+        gain = min(here.predicted + here.unpredicted, 4 * here.predicted, level) / (level + 1e-30)
+        most = _MOST_SHARE if self._suspicion > _SUSPECT_AT else _USUAL_SHARE
+        return min(most, _VISITS_COST * math.exp(2 * max(self._suspicion, 0)) / max(gain, 1e-9))
 
-    def _by_logical(self, zeta: Floats, zeta_by_kind: Floats) -> Verdict:
-        ((size,), (error,)), (sizes, errors) = self._logical.effects(1.0)
-        sizes, errors = sizes[:, 0], errors[:, 0]
-        sigmas, each = (size - _LOGICAL_MARGIN) / error, (sizes - _LOGICAL_MARGIN) / errors
-        # A kind that also raises ζ hides nothing: it only makes up for a move of another kind.
-        hiding = each * (zeta_by_kind < _CHIP_MARGIN)
-        blamed = self._logical.proves(hiding, 4 * len(each)) > 0
-        if self._logical.proves(sigmas, 4):
-            blamed = each >= min(each.max(), 2)
-        if blamed.any():
-            return Verdict(Finding.HARM, zeta, kinds=blamed, logical=float(sizes[blamed].sum()))
-        if sigmas > 1 or hiding.max() > 3:
-            return Verdict(Finding.SUSPECT, zeta)
-        cleared = size + 2 * error < _LOGICAL_CLEARED and (sizes + 2 * errors < _KIND_CLEARED).all()
-        # Where logical errors are rare, no affordable comparison could tell.
-        hopeless = self._visits >= _USUAL_VISITS or error**2 * self._visits > _KIND_CLEARED**2 * _USUAL_VISITS
-        return Verdict(Finding.PASSED if (cleared or hopeless) and hiding.max() < 2 else Finding.UNSURE, zeta)
+    def see(self, window: Window) -> Harm | None:
+        setting, here = window.setting, self._circuits[window.setting.circuit]
+        if setting.id < self.first_id or not window.rounds.any():
+            return None
+        found = here.zeta.see(
+            window.counts, window.rounds, here.predicted, is_visit=setting.role == REFERENCE
+        )
+        if found is None:
+            return None
+        here.bar = found.reference * (1 + self._tolerated[:_LOGICAL]) + 2 * found.error
+        here.predicted_at_visit = found.predicted
+        # Where events are rare, one visit says little.
+        spread = (_SMALL_GAIN * found.tuned[-1] + found.predicted / 2) ** 2
+        surprise = found.reference[-1] - found.tuned[-1] - found.predicted - here.unpredicted
+        here.unpredicted += float(surprise * spread / (spread + found.error[-1] ** 2))
+        return self._weigh(slice(_LOGICAL), found)
+
+    def see_logical(self, result: Decoded, level: float) -> Harm | None:
+        """`level` is the chip's recent ζ."""
+        if result.setting_id < self.first_id or not result.shots:
+            return None
+        number, here = result.circuit, self._circuits[result.circuit]
+        self.shot_rounds[number] = self.shot_rounds[number] or self._count_rounds(number)
+        errors, shots = here.logical.sums[:2]
+        may_gain = _LOGICAL_LEVERAGE * errors / (shots + 1) * here.predicted / (level + 1e-30)
+        counts = result.weight * np.array([[result.errors], [result.shots]])
+        found = here.logical.see(counts[0], counts[1], may_gain, is_visit=result.role == REFERENCE)
+        if found is None:
+            return None
+        return self._weigh(
+            slice(_LOGICAL, None), Difference(found.tuned[1:], found.reference[1:], found.error[1:], 0.0)
+        )
+
+    def _weigh(self, places: slice, found: Difference) -> Harm | None:
+        sigmas = (found.tuned - found.reference * (1 + self._tolerated[places])) / found.error
+        gained = (np.clip(sigmas, -_CLIP, _CLIP) - _DRIFT) * (found.error < 1)  # or it had no samples
+        rises = (found.tuned - found.reference) / np.maximum(found.reference, found.error)
+        self._rises[places] += (rises - self._rises[places]) / (1 + self._evidence[places] / _CLIP)
+        self._evidence[places] = np.maximum(self._evidence[places] + gained, 0)
+        evidence = self._evidence - self._handicaps
+        self._suspicion, lowers_zeta = float(evidence.max()), bool(self._rises[_CHIP] < 0)
+        for place in (_CHIP, _LOGICAL):
+            if evidence[place] >= _HARM_AT:
+                return Harm(None, place == _LOGICAL, float(self._rises[place]), lowers_zeta)
+        if self._suspicion >= _HARM_AT:
+            checks = evidence[:_CHIP] > _HARM_AT / 2
+            return Harm(checks, False, float(self._rises[:_CHIP][checks].mean()), lowers_zeta)
+        return self._harm_in(self.sums() - self._sums_at_harm) if gained[-1] > -_DRIFT else None
+
+    def _harm_in(self, sums: Floats) -> Harm | None:
+        if visit_windows(sums[0]) < _LEAST_VISIT_WINDOWS or not (gain := both_gains(sums, self.shot_rounds)):
+            return None
+        of_logical = gain.logical_tuned, gain.logical_reference, gain.logical_standard_error
+        for is_logical, (tuned, reference, error) in enumerate(
+            [(gain.tuned, gain.reference, gain.standard_error), of_logical]
+        ):
+            if (
+                tuned
+                and reference
+                and error
+                and tuned - reference * (1 + self._tolerated[_CHIP]) > _CLEARLY * error
+            ):
+                return Harm(None, bool(is_logical), tuned / reference - 1, gain.tuned < gain.reference)
+        return None
+
+    def _table(self, rows: Iterable[tuple[int, list[float], list[float]]]) -> Floats:
+        table = np.zeros((2, len(self.shot_rounds), GAIN_SUMS))
+        for circuit, of_zeta, of_logical in rows:
+            table[:, circuit] = of_zeta, of_logical
+        return table.reshape(2, -1)

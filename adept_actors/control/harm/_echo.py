@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from adept_actors._state import Stateful
-from adept_actors.control._in_flight import PULSE, Window
+from adept_actors.control._in_flight import Window
+from adept_actors.detection import response
 from adept_actors.messages import Floats
 
 _SIGMAS = 3.5
@@ -20,26 +21,16 @@ _LEAST_STEPS = 5.0  # one or two unanswered probes may be those of a knob that d
 _OUTLIER = 12.0  # a squared step, over its expected size
 _HEALTHY, _AT_ONE_HALF = 0.25, 0.49  # ζ
 _MOST_WAITING = 64  # windows whose neighbours have not come
-_MEAN_LOG_SQUARE, _SCATTER_WORTH = -1.1, 16  # of a normal number, with 0.01 added; differences
-
-
-def response(zeta: Floats) -> Floats:
-    """The rise of ζ that a share of 1 stands for. A scale is meant for a chip that is in tune."""
-    return np.asarray(np.minimum(zeta, 0.12) * np.maximum(1 - 2 * zeta, 0) / 0.8)
 
 
 @dataclass(init=False, eq=False)
 class Echo(Stateful):
-    scatter: float
-    _seen_scatter: float
     unrest: Floats
     """The variance of each check's latest steps, beyond what was expected."""
     _sums: list[float]
     _waiting: dict[int, list[Any]]
 
     def __init__(self, checks: int) -> None:
-        self.scatter = self._seen_scatter = 1.0
-        """The variance of the counts, over the binomial one."""
         self.unrest = np.zeros(checks)
         self._waiting = {}  # ζ, 1 / samples, the rise, and the neighbours seen
         self.reset()
@@ -47,17 +38,14 @@ class Echo(Stateful):
     def reset(self) -> None:
         self._sums = [0.0] * 5  # over the steps, of what was seen (s) and expected (e): s, e, s², s e, e²
 
-    def settle_scatter(self, measured: float | None = None) -> None:
-        """Only once the wiring has been heard, since late probes pass for noise."""
-        self.scatter = self._seen_scatter = measured or self._seen_scatter
-
-    def see(self, window: Window) -> None:
+    def see(self, window: Window, scatter: float) -> None:
+        """`scatter` is the variance of the counts, over the binomial one."""
         setting, counts, rounds = window[:3]
         samples = np.maximum(rounds, 1e-9)
-        own: list[Any] = [counts / samples, 1 / samples, setting.rise, 0]
+        own: list[Any] = [counts / samples, 1 / samples, 0.0 if setting.rise is None else setting.rise, 0]
         for neighbour in (setting.tick - 1, setting.tick + 1):
             if (other := self._waiting.get(neighbour)) is not None:
-                self._see_step(own, other, held=setting.role == PULSE)
+                self._see_step(own, other, scatter)
                 own[3] += 1
                 other[3] += 1
                 if other[3] == 2:
@@ -99,11 +87,11 @@ class Echo(Stateful):
         misfit = squares - 2 * self.strength * products + self.strength**2 * expected_squares
         return math.sqrt(max(expected, misfit, 1e-300)) / (expected + 1e-300)
 
-    def _see_step(self, one: list[Any], other: list[Any], *, held: bool) -> None:
+    def _see_step(self, one: list[Any], other: list[Any], scatter: float) -> None:
         step, zeta, rise = one[0] - other[0], np.minimum(one[0], other[0]), one[2] - other[2]
         inverse = one[1] + other[1]
         counting = (zeta * (1 - zeta) + inverse) * inverse
-        noise, rise = self.scatter * counting, rise * response(zeta)
+        noise, rise = scatter * counting, rise * response(zeta)
         unexplained = np.minimum((step - rise) ** 2, _OUTLIER * np.maximum(self.unrest, noise))
         self.unrest = (
             np.maximum(self.unrest + (unexplained - self.unrest) / 8, noise) if self.unrest.any() else noise
@@ -115,9 +103,3 @@ class Echo(Stateful):
             seen, expected = float(weights @ step), float(weights @ rise)
             terms = seen, expected, seen**2, seen * expected, expected**2
             self._sums = [total + term for total, term in zip(self._sums, terms)]
-        elif held or not np.count_nonzero(one[2]):
-            squares = (step**2 / (self._seen_scatter * counting))[(inverse < 1) & (zeta > 0)]
-            logs = float(np.log(np.minimum(squares, _OUTLIER) + 0.01).sum()) - _MEAN_LOG_SQUARE * len(squares)
-            self._seen_scatter = max(
-                self._seen_scatter * math.exp(logs / (len(squares) + _SCATTER_WORTH)), 1.0
-            )

@@ -10,7 +10,7 @@ from scipy import sparse
 from adept_actors._state import Stateful
 from adept_actors.control._guard import Guard
 from adept_actors.control._in_flight import HOLD, PULSE, Window
-from adept_actors.control._settings import SettingPlanner
+from adept_actors.control._settings import Fixed, SettingPlanner
 from adept_actors.detection import Responses, responses
 from adept_actors.messages import Flags, Floats
 from adept_actors.optimizers import SCALE_EXCESS
@@ -68,7 +68,7 @@ class Pulser:
         return window._replace(counts=window.counts[places], rounds=window.rounds[places])
 
     def free(self, planner: SettingPlanner) -> Flags:
-        return np.asarray(~planner.frozen & self.seen)
+        return np.asarray(~planner.fixed & self.seen)
 
     def shift(self, base: Floats, chosen: Sequence[int], widths: Floats | float, units: Floats) -> Floats:
         """What to add to `base`, to pulse the chosen parameters by these signed widths. `units` are their scales."""
@@ -147,16 +147,16 @@ class PulseTest(Stateful):
     def issuing(self) -> bool:
         return self._issued < len(self._counts) * self._repeats
 
-    def next_values(self, planner: SettingPlanner, base: Floats) -> tuple[Floats, str]:
-        """With their role. The `base` may glide on. Under a `max_step`, the test waits until the settings reach it."""
+    def next_values(self, planner: SettingPlanner, base: Floats) -> Fixed:
+        """The `base` may glide on. Under a `max_step`, the test waits until the settings reach it."""
         place, tick = self._issued % len(self._counts), planner.next_tick
         if not place and not planner.guard.reaches(base, planner.last_values):
-            return base, HOLD
+            return Fixed(base, HOLD)
         self._in_flight[tick], self._last_id, self._issued = place, tick, self._issued + 1
         for number, start in enumerate(self._starts()):
             if start <= place < start + 2:
-                return base + self._shift(number), PULSE
-        return base, PULSE
+                return Fixed(base + self._shift(number), PULSE)
+        return Fixed(base, PULSE)
 
     def see(self, window: Window) -> None:
         self._latest = max(self._latest, window.setting.tick)

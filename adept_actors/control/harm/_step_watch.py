@@ -18,11 +18,11 @@ import numpy as np
 
 from adept_actors._state import ByCircuit, Stateful
 from adept_actors.control._in_flight import HOLD, PULSE, Window
-from adept_actors.control._settings import SettingPlanner
-from adept_actors.control.harm._echo import Echo, response
-from adept_actors.control.harm._level import SATURATED, Level
+from adept_actors.control._settings import Fixed, SettingPlanner
+from adept_actors.control.harm._echo import Echo
 from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser, PulseTest
 from adept_actors.control.harm._verdict import SILENCE, SILENT_SAMPLES, TOGETHER, Fault, fault_in, follows
+from adept_actors.detection import SATURATED, Forecast, Monitor, response
 from adept_actors.messages import Floats
 from adept_actors.optimizers import SCALE_EXCESS
 
@@ -50,7 +50,6 @@ _PULSE_SIGMAS, _WIDEST_PULSE, _BOOST = 4.8, 1.0, 5.0
 _MOST_PULSES = 3  # that show nothing clear, before a test
 _CROWD_RISE = 2.5  # squared scales on each check, when all parameters are pulsed at once
 _DEAR_PULSE_STEPS = 300
-_NARROWED = 1 / 3  # of the given scales
 
 
 @dataclass(init=False, eq=False)
@@ -83,22 +82,23 @@ class StepWatch(Stateful):
     _heard: bool = False  # ever
     _patience: float = 1.0  # the factor by which needless tests have put off the next
     _boost: float = 1.0  # of the scales that have not been measured
+    _repeats: int = 1  # the windows in a step
+    _mean_zeta: float = 0.0  # of late, probes included
+    _level_before: float = 0.0  # the same, when the present test began
     _count: int = 0  # of all pulses and tests, to vary them
 
     def __init__(
         self,
         planner: SettingPlanner,
-        levels: ByCircuit[Level],
-        window_rounds: int,
+        monitors: ByCircuit[Monitor],
         *,
         may_pulse: bool,
         gentle: bool,
     ) -> None:
         """Optimizers that are not `gentle` lag behind a drift, which makes a pulse hard to hear, and so dear."""
         self._least_patience = 1.0 if gentle else _ROUGH_PATIENCE
-        self._planner, self._levels, self._window_rounds = planner, levels, window_rounds
-        self._may_pulse = may_pulse
-        self.mode, self._soundings = TUNING, ByCircuit(lambda circuit: _Sounding(len(levels[circuit].now)))
+        self._planner, self._monitors, self._may_pulse = planner, monitors, may_pulse
+        self.mode, self._soundings = TUNING, ByCircuit(lambda circuit: _Sounding(len(monitors[circuit].dead)))
         self.suspects = []
         self.fault: Fault
         """What the test that has just failed saw."""
@@ -113,26 +113,21 @@ class StepWatch(Stateful):
         return self._soundings[self._planner.circuit]
 
     @property
-    def _level(self) -> Level:
-        return self._levels[self._planner.circuit]
+    def _forecast(self) -> Forecast:
+        return self._monitors[self._planner.circuit].forecast
 
     @property
     def out_of_step(self) -> bool:
         return self.mode in (OUT_OF_STEP, RETESTING)
 
     @property
-    def is_listening(self) -> bool:
-        """The next setting ends a pulse, and so must be an ordinary one."""
-        return self._own.last_tick == self._planner.next_tick
+    def is_busy(self) -> bool:
+        """A pulse or a test is under way. The setting that ends a pulse must be an ordinary one."""
+        return self.mode != TUNING or self._own.last_tick >= self._planner.next_tick
 
     @property
-    def heard_lately(self) -> bool:
-        return self._heard and self.mode == TUNING and self._quiet < _QUIET_STEPS / 2
-
-    @property
-    def may_be_followed(self) -> bool:
-        """The wiring has answered before, so the scales are real. But that was a while ago."""
-        return self._heard and self._quiet >= _QUIET_STEPS / 4
+    def is_overdue(self) -> bool:
+        return self._quiet >= _QUIET_STEPS * (self._patience + 0.25)
 
     def scales(self, pulser: Pulser, *, boosted: bool = True) -> Floats:
         """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
@@ -143,13 +138,20 @@ class StepWatch(Stateful):
 
     def hurry(self) -> None:
         """An answer is wanted now."""
-        self._quiet = max(self._quiet, _QUIET_STEPS * self._patience)
+        if not self.out_of_step:
+            self._quiet = max(self._quiet, _QUIET_STEPS * self._patience)
+
+    def put_off(self) -> None:
+        """No answer is needed for a while."""
+        self._quiet = 0.0
+        for sounding in self._soundings:
+            sounding.pulses = 0
 
     def happen(self, event: Event) -> Event:
         self.mode = _NEXT[self.mode].get(event, self.mode)
         factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
         self._patience = min(max(factor * self._patience, self._least_patience), _MOST_PATIENCE)
-        self._quiet = 0.0
+        self._quiet, self._level_before = 0.0, self._mean_zeta
         self._heard |= event in (Event.ANSWERED, Event.PASSED)
         self.interrupt()
         for own in self._soundings:
@@ -163,42 +165,51 @@ class StepWatch(Stateful):
             own.test.end()
             own.left, own.last_tick = 0, -1
 
-    def values(
-        self, pulser: Pulser, scales: Floats, base: Floats, *, may_begin: bool
-    ) -> tuple[Floats, str] | None:
-        """The next setting's values and role, if it is needed. `base` holds the values to pulse about."""
-        planner, test, level = self._planner, self._own.test, self._level
+    def values(self, pulser: Pulser, scales: Floats, base: Floats, *, may_begin: bool) -> Fixed | None:
+        """The next setting, unless it is free. `base` holds the values to pulse about."""
+        planner, test = self._planner, self._own.test
         if self.mode in (TESTING, RETESTING):
             if test.base is None:
                 planner.turns.end_turn()
                 test.begin(
-                    base, self._shifts(pulser, scales, base), len(level.now), LONGEST_DELAY, self._repeats()
+                    base,
+                    self._shifts(pulser, scales, base),
+                    len(pulser.topology.checks),
+                    LONGEST_DELAY,
+                    self._test_repeats(),
                 )
-            return test.next_values(planner, base) if test.issuing else (base, HOLD)
+            return test.next_values(planner, base) if test.issuing else Fixed(base, HOLD)
         if may_begin and self._own.last_tick < 0 and self._quiet >= _QUIET_STEPS * self._patience:
             self._begin_pulse(pulser, scales, base)
         if not self._own.left:
             return None
         self._own.left -= 1
-        return base + self._own.pulse * ((self._own.left - (self._own.pulses > 1)) % 4 < 2), PULSE
+        # Two windows on and two off. All but the first pulse begin with a calm window.
+        is_on = (self._own.left - (self._own.pulses > 1)) % 4 < 2
+        return Fixed(base + self._own.pulse if is_on else base, PULSE)
 
     def see(self, window: Window) -> Event | None:
         setting, echo = window.setting, self.echo
         if self.mode in (TESTING, RETESTING):
             self._own.test.see(window)
             return None
-        if setting.rise is not None:
-            echo.see(window)
-        self._quiet += (setting.probing or bool(setting.role)) / self._level.repeats
+        forecast = self._forecast
+        if setting.probing or setting.role in (PULSE, HOLD):
+            echo.see(window, forecast.scatter)
+        self._mean_zeta += (
+            int(window.counts.sum()) / max(int(window.rounds.sum()), 1) - self._mean_zeta
+        ) / 16
+        if setting.tick % 4 == 0:
+            self._repeats = forecast.repeats
+        self._quiet += 1 / self._repeats
         overdue = self._quiet > _QUIET_STEPS * (self._patience - 1) and not self.out_of_step
-        if overdue and self._level.silent_samples > SILENT_SAMPLES:
+        if overdue and forecast.silent_samples > SILENT_SAMPLES:
             return self.happen(Event.UNANSWERED)
         if setting.tick < self._own.last_tick:
             return None
         pulsed, self._own.last_tick = self._own.last_tick >= 0, -1
         # A pulse lowers ζ if the optimum lies on its side. So may a late probe, unless the pulse stands by itself.
         if echo.is_answered(either_way=pulsed and self._own.pulses > 1):
-            echo.settle_scatter()
             return self.happen(Event.ANSWERED)
         if self.out_of_step:
             if pulsed:
@@ -213,13 +224,11 @@ class StepWatch(Stateful):
 
     def conclude(self, pulser: Pulser, *, asking: bool) -> Event | None:
         """The result of a pulse test, as soon as it is clear."""
-        test, level = self._own.test, self._level
+        test, forecast = self._own.test, self._forecast
         if not ((over := test.is_over(asking=asking)) or (not asking and test.is_worth_a_look())):
             return None
-        result = test.result(pulser, self.scales(pulser, boosted=False), self.echo.scatter)
-        # The level does not show harm by the probes. But it is plain if they have been narrowed, and still saturate.
-        narrowed = np.mean(self.scales(pulser, boosted=False) / pulser.scales < _NARROWED) > 1 / 3
-        harmed = bool(self.out_of_step or narrowed or level.now.sum() > 1.25 * result.calm.sum())
+        result = test.result(pulser, self.scales(pulser, boosted=False), forecast.scatter)
+        harmed = bool(self.out_of_step or self._level_before > 1.25 * result.calm.mean())
         fault = fault_in(result, pulser, harmed=harmed, over=over)
         if fault is SILENCE and not self._heard and self._boost == 1:
             self._boost = _BOOST  # perhaps all the scales are far too small
@@ -233,25 +242,22 @@ class StepWatch(Stateful):
             return Event.FAILED
         if not (passed := follows(result, harmed=harmed, over=over)) and not over:
             return None
-        self.echo.settle_scatter(result.found.scatter if over else None)  # a short test is mostly pulses
         self.suspects = [] if passed else self.suspects
         return self.happen(Event.PASSED if passed else Event.UNCLEAR)
 
-    def _repeats(self) -> int:
+    def _test_repeats(self) -> int:
         """Where there are no events at all, a test only needs samples enough to be sure of that."""
-        if self._level.silent_samples > SILENT_SAMPLES:
-            return math.ceil(
-                SILENT_SAMPLES / (2 * LONGEST_DELAY * self._window_rounds * len(self._level.now))
-            )
-        return math.ceil(self._level.repeats / 4)
+        if self._forecast.silent_samples > SILENT_SAMPLES:
+            return math.ceil(SILENT_SAMPLES / (2 * LONGEST_DELAY * float(self._forecast.samples.sum())))
+        return math.ceil(self._repeats / 4)
 
     def _begin_pulse(self, pulser: Pulser, scales: Floats, base: Floats) -> None:
         """As narrow as can be heard. Each one that goes unanswered is followed by a wider one.
 
         The first is only two windows long. The others have calm windows on both sides.
         """
-        doubted = self.out_of_step or self._own.pulses or self.echo.unanswered or self._level.raised.any()
-        if not (self._may_pulse or doubted):
+        doubted = self.out_of_step or self._own.pulses or self.echo.unanswered
+        if not (self._may_pulse or doubted or self._monitors[self._planner.circuit].raised.any()):
             return
         if self._own.pulses % 2:  # the last may have gone past the optimum, and landed where ζ is the same
             parameter = self._own.unanswered[-1]
@@ -259,9 +265,9 @@ class StepWatch(Stateful):
         else:
             (parameter,), side = self._chosen(pulser, 1), (-1.0) ** self._count
             self._own.unanswered = [*self._own.unanswered[-1:] * bool(self._own.pulses), parameter]
-        repeats = self._level.repeats
+        repeats = self._repeats
         own = list(pulser.topology.footprints[parameter])
-        rises = SCALE_EXCESS * response(self._level.now[own])
+        rises = SCALE_EXCESS * response(self._forecast.recent[own])
         sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._own.pulses / sigmas), _WIDEST_PULSE)
         # Off its optimum, a parameter answers the two sides with opposite signs, which would cancel in a sum.
@@ -286,7 +292,7 @@ class StepWatch(Stateful):
 
         A parameter with a single check is heard at the least cost, and no other order of the checks can imitate it.
         """
-        free, now, felt = pulser.free(self._planner), self._level.now, self._planner.felt_scales
+        free, now, felt = pulser.free(self._planner), self._forecast.recent, self._planner.felt_scales
         unfit = pulser.footprints @ ((now == 0) | (now > SATURATED)) > 0
         flaws = 8 * ~free + 4 * unfit + 2 * (felt == 0) + (pulser.footprints.sum(axis=1) > 1)
         self._count += 1

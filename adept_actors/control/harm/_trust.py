@@ -1,37 +1,28 @@
-"""How far the controller trusts its own changes.
+"""The trust region, and where the estimates go while the results do not follow the settings.
 
-The trust region keeps the estimates near the good values. If ζ rises after a move, the estimates are compared with
-the good values; now and then they are also compared with the reference. What a comparison finds harmful goes back.
-All of this needs results that follow the settings, and stops while they do not.
+The estimates stay near the *good values*. Those move on to the estimates whenever the wiring has answered, except on
+checks whose ζ has risen since. It is an answer too if ζ reaches a new low, or stays low although an estimate has gone far.
 """
 
-import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from adept_actors._state import ByCircuit, State, Stateful
-from adept_actors._text import listing
-from adept_actors.circuits import Sparse
-from adept_actors.control._in_flight import HOLD, PULSE, Issued, Window
-from adept_actors.control._settings import SettingPlanner
-from adept_actors.control.harm._comparison import Comparison, Finding, Verdict
-from adept_actors.control.harm._level import SATURATED, STEPS, Level
+from adept_actors._additive import contrast
+from adept_actors._state import ByCircuit, Stateful
+from adept_actors.control._in_flight import HOLD, Issued, Window
+from adept_actors.control._settings import Fixed, SettingPlanner
 from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser
-from adept_actors.control.harm._region import Region
 from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWatch
+from adept_actors.detection import SATURATED, Forecast, Monitor
 from adept_actors.messages import Alarm, Flags, Floats
-from adept_actors.optimizers import SCALE_EXCESS
 
-_FIRST_COMPARISON, _LEAST_WAIT = 44, 256  # steps
-_SPENT = 0.0003  # the excess that comparisons may cost in the long run
-# The rise of ζ that the estimates' moves could cause, below which no comparison is needed.
-_LEAST_MOVE = 0.005
-_FOLLOWED = 0.2  # the rise of ζ that such moves would have caused, had the optima stood still
-_NEW_LOW = 0.92
-_MOST_KINDS = 24
-_STRIKES = 3
+_RADIUS, _FAR = 3.0, 1.0  # scales, as they were felt when the good values last moved
+_CHANGED, _SIGMAS = 0.1, 3.0  # the share of ζ, and its standard errors, by which a check has risen or fallen
+_HELD_FOR = LONGEST_DELAY + 16  # steps; so long that late hardware cannot mislead
+_WORSE = 1.05
+_SETTLED_AFTER = 16  # windows
 
 
 class Decision(NamedTuple):
@@ -44,357 +35,189 @@ class Decision(NamedTuple):
 
 @dataclass(init=False, eq=False)
 class Trust(Stateful):
-    _levels: ByCircuit[Level]
-    _watch: StepWatch
-    _region: Region
-    _comparison: Comparison
-    _safe: Floats
-    _compare_at: int
-    _strikes: dict[int, int]
-    harmed: bool = False
-    """No comparison with the reference has been passed since harm was last found."""
-    _clock: int = 0  # in steps, as are the other times
-    _on_reference: bool = False  # while out of step, in place of the safe values
-    _switched_at: int = 0
-    _routine: bool = False  # the comparison is with the reference, and not with the good values
-    _visit_at: int = 0  # the soonest for the next visit
-    _compared_at: int = 0
-    _has_logical: bool = False
-    _harmed_at: int = 0
-    _cut_short: bool = False  # the last routine one gave way to a suspicion
+    steps: StepWatch
+    good: Floats
+    _tried: Floats
+    """The latest estimates whose results have come. With batches, the present ones have not even run."""
+    _levels_then: dict[int, Floats]
+    """By circuit, the ζ of its checks when the good values last moved."""
+    _lows: dict[int, float]
+    """By circuit, the lowest that the chip's ζ has been, to within a tenth."""
+    _held_levels: list[float]
+    """While out of step: the chip's latest ζ at the good values, and at the reference."""
+    _first_of_pair: list[Any] | None = None
+    _on_reference: bool = False  # while out of step, in place of the good values
+    _held_windows: int = 0
 
     def __init__(
-        self,
-        pulser: Pulser,
-        planner: SettingPlanner,
-        window_rounds: int,
-        seed: int,
-        *,
-        gentle: bool,
-        capped: bool,
+        self, pulser: Pulser, planner: SettingPlanner, monitors: ByCircuit[Monitor], *, capped: bool
     ) -> None:
-        """Only `gentle` optimizers keep to the region. Where probes are `capped`, no test runs without a reason."""
-        self.pulser, self._planner, self._seed, self._capped = pulser, planner, seed, capped
-        chip = pulser.topology
-        self._levels = ByCircuit(lambda circuit: Level(len(chip.in_circuits[circuit].checks)))
-        self._watch = StepWatch(planner, self._levels, window_rounds, may_pulse=not capped, gentle=gentle)
-        self._region, self._comparison = Region(planner, binds=gentle), Comparison(len(chip.checks))
-        # The good values when the results were last known to follow the settings.
-        self._safe = pulser.reference
-        self._compare_at = _FIRST_COMPARISON  # the soonest for the next routine one
-        self._strikes = {}  # by parameter, how often it has done harm of late
-        self._region.centre_on(planner.estimates, pulser.scales)
+        """Only optimizers of pairs keep to the region. Where probes are `capped`, no test runs without a reason."""
+        self.pulser, self._planner, self._monitors = pulser, planner, monitors
+        self.steps = StepWatch(planner, monitors, may_pulse=not capped, gentle=planner.turns.paired)
+        self._levels_then, self._lows, self._held_levels = {}, {}, [0.0, 0.0]
+        self._tried = planner.estimates
+        self._set_good(planner.estimates)
 
     @property
     def out_of_step(self) -> bool:
-        return self._watch.out_of_step
+        return self.steps.out_of_step
 
     @property
-    def repeats(self) -> int:
-        return self._level.repeats
+    def scales(self) -> Floats:
+        return self.steps.scales(self.pulser)
 
-    def restore(self, state: State) -> None:
-        self._comparison.begin(None, state["comparison"]["kinds"])
-        super().restore(state)
+    def take_as_good(self, parameters: Flags) -> None:
+        """Their present estimates become their good values."""
+        estimates = self._planner.estimates
+        self._tried = np.where(parameters, estimates, self._tried)
+        self._set_good(np.where(parameters, estimates, self.good))
 
-    def take_as_good(self, *, harmed: bool, out_of_step: bool) -> None:
-        """For a run that is rebuilt from its record."""
-        self._safe, self.harmed = self._planner.estimates, harmed
-        self._region.centre_on(self._safe, self._scales)
-        if out_of_step:
-            self._watch.happen(Event.UNANSWERED)
-            self._watch.happen(Event.FAILED)
+    def _set_good(self, values: Floats) -> None:
+        self.good = values
+        if self._planner.turns.paired:
+            centre = self._planner.estimates if self.out_of_step else values
+            self._planner.set_fence(centre, _RADIUS * self.steps.scales(self.pulser, boosted=False))
 
-    def interrupt(self, given: list[int]) -> None:
-        """The caller has taken control. The present values of the `given` parameters are good by their word."""
-        self._watch.interrupt()
-        self._end_comparison()
-        # From now on, what is frozen stays so by the caller's wish.
-        self._strikes = {own: count for own, count in self._strikes.items() if count < _STRIKES}
-        chosen, estimates = np.isin(np.arange(len(self._safe)), given), self._planner.estimates
-        self._safe = np.where(chosen, estimates, self._safe)
-        self._region.centre_on(np.where(chosen, estimates, self._region.good), self._scales)
+    def go_to(self, values: Floats, parameters: Flags) -> None:
+        self._planner.go_back(np.where(parameters, values, self._planner.estimates), parameters)
+        self.take_as_good(parameters)
 
-    def levels(self) -> list[tuple[Sparse, Floats]]:
-        """For each circuit, its footprints and the latest ζ of its checks. Any thread may ask."""
-        now = {circuit: level.now for circuit, level in self._levels.items()}
-        return [
-            (pulser.footprints, now.get(circuit, 0) + np.full(len(pulser.topology.checks), 1e-12))
-            for circuit, pulser in enumerate(self.pulser.in_circuits)
-        ]
-
-    def expected_rise(self, setting: Issued) -> Floats | None:
-        """For each check, the share by which the setting's probes should raise ζ."""
-        if not (setting.probing or setting.role in (PULSE, HOLD)):
+    def values(self, reference: Floats, *, may_begin: bool) -> Fixed | None:
+        """The next setting, unless it is free."""
+        pulser = self.pulser.in_circuits[self._planner.circuit]
+        if not pulser.free(self._planner).any():
             return None
-        squares = ((setting.values - self._planner.estimates) / self._scales) ** 2
-        if setting.probing:
-            squares *= self._planner.felt_scales != 0
-        return np.asarray(SCALE_EXCESS * (self._own_pulser.by_check @ squares))
+        is_held = self.out_of_step or (self.steps.mode == TESTING and self._on_reference)
+        base = self._refuge(reference) if is_held else self._planner.estimates
+        return self.steps.values(pulser, self.scales, base, may_begin=may_begin) or (
+            Fixed(base, HOLD) if self.out_of_step else None
+        )
 
-    def values(self, between_turns: bool) -> tuple[Floats, str] | None:
-        """The next setting's values and role, unless it is free for tuning."""
-        planner, watch, comparison = self._planner, self._watch, self._comparison
-        if planner.paused or not self._own_pulser.free(planner).any():
+    def see(self, window: Window, reference: Floats) -> Decision | None:
+        """`window` has the checks of its own circuit, with any that are stuck."""
+        was_out_of_step = self.out_of_step
+        decision = (
+            self._hold_the_better(reference) if was_out_of_step and window.setting.role == HOLD else None
+        )
+        self._see_values(window.setting)
+        event = self.steps.see(window)
+        return self._react(event, was_out_of_step, reference) or decision or self.conclude(reference)
+
+    def conclude(self, reference: Floats, *, asking: bool = False) -> Decision | None:
+        """When the next setting is being asked for, a test whose last results were lost is judged without them."""
+        if self.steps.mode == TUNING:
             return None
-        if own := comparison.next_values(planner):
-            return own
-        # A pulse test waits for no turn: without events, one would be repeated for a long time.
-        is_held = self.out_of_step or (watch.mode == TESTING and self._on_reference)
-        base = self._held(self._on_reference) if is_held else planner.estimates
-        if own := watch.values(self._own_pulser, self._scales, base, may_begin=between_turns):
-            return own
-        if self.out_of_step:
-            return base, HOLD
-        is_due = comparison.other is not None and not comparison.visiting and self._clock >= self._visit_at
-        if is_due and between_turns and not watch.is_listening:
-            comparison.visit(np.random.default_rng([self._seed, planner.next_id]), self.repeats)
-            return comparison.next_values(planner)
-        return None
+        was_out_of_step, pulser = self.out_of_step, self.pulser.in_circuits[self._planner.circuit]
+        return self._react(self.steps.conclude(pulser, asking=asking), was_out_of_step, reference)
 
-    def see(self, window: Window) -> Decision | None:
-        """`window` is as it was submitted, with any stuck checks."""
-        setting, watch = window.setting, self._watch
-        self._has_logical |= window.decoded
-        self._comparison.see(window)
-        decision, window = None, self.pulser.own_part(window)
-        roles = (HOLD,) if self.out_of_step else ("",) if watch.mode == TUNING else ()
-        is_ordinary = setting.role in roles and setting.rise is not None
-        if is_ordinary and self._level.see(window.counts, window.rounds, watch.echo.scatter):
-            self._clock += STEPS
-            decision = self._hold_the_better() if self.out_of_step else self._follow_level()
-        was_out_of_step = self.out_of_step
-        return self._react(watch.see(window), was_out_of_step) or decision or self.conclude(asking=False)
+    def doubt(self, suspects: list[int], reference: Floats) -> None:
+        """Tests the wiring at once."""
+        self.steps.suspects = suspects
+        if self.steps.mode == TUNING:
+            self._react(self.steps.happen(Event.UNANSWERED), False, reference)
 
-    def see_logical(self, setting_id: int, errors: int, shots: int) -> Decision | None:
-        self._comparison.see_logical(setting_id, errors, shots)
-        return self._judge()
+    def review(self, reference: Floats) -> None:
+        """Every few windows. An estimate that has gone far needs a reason to go on."""
+        planner, monitor = self._planner, self._monitors[self._planner.circuit]
+        recent, pulser = monitor.forecast.recent, self.pulser.in_circuits[planner.circuit]
+        self._levels_then.setdefault(planner.circuit, recent)
+        self._see_level(monitor.forecast)
+        is_far = np.abs(self._tried - self.good) > _FAR * self.scales
+        if self.steps.mode != TUNING or not is_far.any():
+            return
+        # A wiring fault may show the harm on other checks. But where ζ is one half, no move can raise it.
+        change, then = self._change(), self._levels_then[planner.circuit]
+        is_blind = pulser.footprints @ ((recent < SATURATED) | monitor.dead) == 0
+        is_chip_low = recent.sum() < (1 + _CHANGED) * then.sum()
+        self._move_on(is_blind | is_chip_low | (pulser.footprints @ (change < 0) > 0), renews_levels=False)
+        if not is_chip_low and self.steps.is_overdue:  # with batches, single pulses would take too long
+            self.doubt(np.flatnonzero(is_far).tolist()[:4], reference)
 
-    def conclude(self, *, asking: bool) -> Decision | None:
-        if self._watch.mode == TUNING:
-            return self._judge()
-        was_out_of_step = self.out_of_step
-        return self._react(self._watch.conclude(self._own_pulser, asking=asking), was_out_of_step)
+    def _see_values(self, setting: Issued) -> None:
+        if not self._planner.turns.paired:
+            self._tried = self._planner.estimates
+        elif setting.probing and setting.step % 2 == 0:
+            self._first_of_pair = [setting.tick, setting.values]
+        elif setting.probing and self._first_of_pair and self._first_of_pair[0] == setting.tick - 1:
+            self._tried = (self._first_of_pair[1] + setting.values) / 2
 
-    @property
-    def _level(self) -> Level:
-        return self._levels[self._planner.circuit]
+    def _see_level(self, forecast: Forecast) -> None:
+        """A new low is an answer too. Far from the optimum it is the only one, since ζ near one half hardly moves."""
+        circuit, level = self._planner.circuit, float(forecast.recent.mean())
+        lowest, error = self._lows.setdefault(circuit, level), float(forecast.recent_error().mean())
+        if forecast.windows < _SETTLED_AFTER:
+            self._lows[circuit] = min(level, lowest)
+        elif level < lowest - max(_CHANGED * lowest * contrast(lowest), _SIGMAS * error):
+            self._lows[circuit] = level
+            if self.steps.mode == TUNING and not forecast.silent_samples:
+                self._move_on(np.ones(len(self.good), dtype=bool))
+                self.steps.put_off()
 
-    @property
-    def _own_pulser(self) -> Pulser:
-        return self.pulser.in_circuits[self._planner.circuit]
+    def _change(self) -> Floats:
+        """For each check, 1 if it has clearly risen since the good values last moved, and -1 if it has fallen."""
+        forecast = self._monitors[self._planner.circuit].forecast
+        then = self._levels_then.get(self._planner.circuit, forecast.recent)
+        change = forecast.recent - then
+        return np.asarray(
+            np.sign(change)
+            * (np.abs(change) > _CHANGED * then * contrast(then) + _SIGMAS * forecast.recent_error())
+        )
 
-    @property
-    def _scales(self) -> Floats:
-        return self._watch.scales(self.pulser)
+    def _move_on(self, parameters: Flags, *, renews_levels: bool = True) -> None:
+        """Unless it `renews_levels`, they can only fall, or ζ could creep up by one small step after another."""
+        circuit = self._planner.circuit
+        pulser, recent = self.pulser.in_circuits[circuit], self._monitors[circuit].forecast.recent
+        parameters = parameters & pulser.seen & (pulser.footprints @ (self._change() > 0) == 0)
+        if parameters.any():
+            self._set_good(np.where(parameters & ~self._planner.held, self._tried, self.good))
+        lower = np.minimum(recent, self._levels_then.get(circuit, recent))
+        self._levels_then[circuit] = recent if renews_levels else lower
 
-    @property
-    def _is_saturated(self) -> bool:
-        return bool(np.median(self._level.now) > SATURATED)
-
-    def _held(self, reference: bool) -> Floats:
-        planner = self._planner
-        return np.where(planner.frozen, planner.estimates, self.pulser.reference if reference else self._safe)
-
-    def _react(self, event: Event | None, was_out_of_step: bool) -> Decision | None:
-        planner, watch = self._planner, self._watch
+    def _react(self, event: Event | None, was_out_of_step: bool, reference: Floats) -> Decision | None:
+        if event is None:
+            return None
+        circuit = self._planner.circuit
+        forecast = self._monitors[circuit].forecast
         if event is Event.UNANSWERED:
-            self._on_reference = self._is_saturated
-            for level in self._levels:
-                level.expect_to_hold()
+            self._on_reference = bool(np.median(forecast.recent) > SATURATED)
         elif event is Event.FAILED and not was_out_of_step:
-            self._end_comparison()
-            self._switched_at = self._clock
-            # The harm that they were frozen for was the wiring's.
-            planner.frozen[[own for own, count in self._strikes.items() if count >= _STRIKES]] = False
-            self._strikes = {}
-            self._go_to(self._held(self._on_reference))
-            fault, topology = watch.fault, self._own_pulser.topology
+            # Until it is held, the reference is given the benefit of the doubt.
+            self._held_levels = [float(forecast.recent.mean()), self._lows.get(circuit, 0.0)]
+            self._held_windows = 0
+            self._take_refuge(reference)
+            fault, topology = self.steps.fault, self.pulser.in_circuits[circuit].topology
             message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
             checks = tuple(topology.checks[check] for check in fault.checks)
-            alarm = Alarm("out-of-step", planner.next_id - 1, message, checks, self._names(fault.parameters))
-            return Decision((alarm,), afresh=True)
-        elif event and watch.mode == TUNING:
-            self._safe = self._safe if event is Event.UNCLEAR else self._region.good
+            names = tuple(topology.parameters[index].name for index in fault.parameters)
+            return Decision(
+                (Alarm("out-of-step", self._planner.next_id - 1, message, checks, names),), afresh=True
+            )
+        elif self.steps.mode == TUNING:
+            everyone, self._on_reference = np.ones(len(reference), dtype=bool), False
             if was_out_of_step:
-                self._accept_levels()
-                self._on_reference = False
+                self._levels_then = {}
+                self.take_as_good(everyone)
                 return Decision(afresh=True)
-            if self._on_reference:  # the wiring answered there, and the estimates may be what saturates ζ
-                self._on_reference = False
-                self._begin_comparison(self.pulser.reference, routine=True)
+            self._move_on(everyone)  # a rise that has come to rest is then the comparison's to judge
         return None
 
-    def _accept_levels(self) -> None:
-        for level in self._levels:
-            level.accept()
+    def _refuge(self, reference: Floats) -> Floats:
+        planner = self._planner
+        return np.where(planner.fixed, planner.estimates, reference if self._on_reference else self.good)
 
-    def _hold_the_better(self) -> Decision | None:
-        """Each is held for long, so that late hardware cannot mislead."""
-        if self._clock < self._switched_at + LONGEST_DELAY + 2 * STEPS:
+    def _take_refuge(self, reference: Floats) -> None:
+        self._planner.go_back(self._refuge(reference), ~self._planner.fixed)
+        self._set_good(self.good)
+
+    def _hold_the_better(self, reference: Floats) -> Decision | None:
+        forecast = self._monitors[self._planner.circuit].forecast
+        self._held_windows += 1
+        if self._held_windows < _HELD_FOR * forecast.repeats:
             return None
-        here = self._level.held[self._on_reference] = float(self._level.now.mean())
-        if (
-            here > 1.05 * self._level.held[not self._on_reference]
-            and (self._held(True) != self._held(False)).any()
-        ):
-            self._on_reference, self._switched_at = not self._on_reference, self._clock
-            self._go_to(self._held(self._on_reference))
-            return Decision(afresh=True)
-        return None
-
-    def _follow_level(self) -> Decision | None:
-        planner, region, scales = self._planner, self._region, self._scales
-        self._level.first = np.where(self._level.first > 0, self._level.first, self._level.now)
-        held = region.held
-        suspects = (
-            region.follow(self._level, self._own_pulser, scales, may_grow=self._watch.heard_lately)
-            & ~planner.frozen
-        )
-        if self._level.died.mean() > 0.5:
-            self._watch.hurry()
-        elif self._has_followed_a_drift(scales):
-            self._react(self._watch.happen(Event.ANSWERED), was_out_of_step=False)
-        idle = self._comparison.other is None or (self._routine and not self._comparison.visiting)
-        if np.count_nonzero(suspects) and idle and (self._routine or self._clock >= self._visit_at):
-            self._cut_short |= self._comparison.other is not None
-            self._begin_comparison(region.good, routine=False)
-        elif self._comparison.other is None and self._reference_is_due(scales):
-            self._begin_comparison(self.pulser.reference, routine=True)
-            self._cut_short = False
-            for level in self._levels:
-                level.lowest_compared = level.lowest
-        if held is region.held or not (released := held & ~region.held & ~planner.frozen).any():
+        here = self._held_levels[self._on_reference] = float(forecast.recent.mean())
+        if here <= _WORSE * self._held_levels[not self._on_reference] or (self.good == reference).all():
             return None
-        self._go_to(np.where(released, region.good, planner.estimates))
-        return Decision(moved=tuple(np.flatnonzero(released).tolist()))
-
-    def _has_followed_a_drift(self, scales: Floats) -> bool:
-        """The estimates have gone far since the last answer, and ζ has stayed low. No wiring fault allows that."""
-        if not self._watch.may_be_followed or self._level.raised.any():
-            return False
-        moves = ((self._region.good - self._safe) / scales) ** 2 * (self._planner.felt_scales > 0)
-        return bool(SCALE_EXCESS * (self._own_pulser.by_check @ moves).mean() > _FOLLOWED)
-
-    def _reference_is_due(self, scales: Floats) -> bool:
-        """To run the reference forgoes the gain, so the more the estimates have moved, the longer the wait."""
-        if self._clock < self._compare_at or (self._capped and not self._has_logical):
-            return False
-        moves = self.pulser.by_check @ ((self._held(True) - self._planner.estimates) / scales) ** 2
-        gain, since = SCALE_EXCESS * float(moves.mean()), self._clock - self._compared_at
-        doubted = (
-            self._has_logical
-            or self._level.died.any()
-            or (self._level.lowest > 1.1 * self._level.first).any()
-        )
-        # To follow a drift only restores ζ. A new low may come from hiding errors.
-        is_low = (self._level.lowest < _NEW_LOW * self._level.lowest_compared).any()
-        new_low = self._has_logical and (self._cut_short or is_low)
-        wait = min(2 * gain / _SPENT, 2 * self._compared_at if doubted else np.inf)
-        is_urgent = self.harmed or new_low or self._level.died.mean() > 0.5
-        return gain > _LEAST_MOVE and bool(is_urgent or since > max(wait, _LEAST_WAIT))
-
-    def _begin_comparison(self, other: Floats, *, routine: bool) -> None:
-        kinds = np.zeros(len(other), dtype=np.int64)
-        if routine and self._has_logical:
-            moved = np.flatnonzero(self._held(True) != self._planner.estimates)
-            names = [re.sub(r".*\.|\d", "", name) for name in self._names(moved.tolist())]
-            kinds[moved] = np.unique(names, return_inverse=True)[1] % _MOST_KINDS
-        self._routine, self._visit_at = routine, self._clock
-        self._comparison.begin(other, kinds)
-
-    def _end_comparison(self) -> None:
-        self._comparison.begin(None, np.zeros(1, dtype=np.int64))
-
-    def _judge(self) -> Decision | None:
-        comparison, planner = self._comparison, self._planner
-        if (other := comparison.other) is None or not (
-            verdict := comparison.conclude_visit(self._watch.echo.scatter)
-        ):
-            return None
-        # Half of a visit forgoes the gain, so this keeps the cost to a tenth of it.
-        rest = 4 * comparison.visit_windows // self.repeats
-        # A suspicion is followed up sooner. Still, tuning gets its turn, or a drift would make the suspicion true.
-        if verdict.finding is Finding.SUSPECT:
-            rest = rest // 4 * (comparison.windows > 2 * comparison.visit_windows)
-        self._visit_at = self._clock + rest
-        if verdict.finding in (Finding.SUSPECT, Finding.UNSURE):
-            return None
-        if verdict.kinds is not None and not self._routine:
-            # The good values are good only by ζ. The reference will show which kind did it, and how far to go back.
-            self._begin_comparison(self.pulser.reference, routine=True)
-            return None
-        steps, blamed = comparison.windows // self.repeats, self._blamed(verdict, other)
-        self._end_comparison()
-        if blamed.any():
-            return self._undo(verdict, blamed, other)
-        if self._routine:
-            self._compared_at, self._compare_at = (
-                self._clock,
-                self._clock + max(steps, _FIRST_COMPARISON),
-            )
-            self.harmed = False
-        elif verdict.gain_is_clear or self._watch.heard_lately or self._capped:
-            self._accept_levels()
-            if self._watch.heard_lately or verdict.gain_is_clear:
-                self._region.grow()
-            self._region.centre_on(planner.estimates, self._scales)
-        else:  # on late hardware, too, a comparison shows no difference
-            self._watch.hurry()
-        return None
-
-    def _blamed(self, verdict: Verdict, other: Floats) -> Flags:
-        planner, footprints = self._planner, self.pulser.footprints
-        moved = ~planner.frozen & (planner.estimates != other)
-        if verdict.kinds is not None:
-            return np.asarray(moved & verdict.kinds[self._comparison.kinds])
-        if verdict.checks is None:
-            return np.zeros(len(moved), dtype=bool)
-        # A move that raises one check may lower another by more.
-        return np.asarray(moved & (footprints @ verdict.checks > 0) & (footprints @ verdict.zeta[:-1] > 0))
-
-    def _undo(self, verdict: Verdict, blamed: Flags, other: Floats) -> Decision:
-        planner, topology, now = self._planner, self.pulser.topology, self._planner.next_id - 1
-        moves = blamed * np.abs(planner.estimates - other) / self._scales
-        order = np.argsort(-moves, kind="stable")[: np.count_nonzero(blamed)].tolist()
-        self._region.leeway = 1.0
-        self._go_to(np.where(blamed, other, planner.estimates))
-        self._safe = np.where(blamed, other, self._safe)
-        self.harmed, self._compare_at = True, self._clock + _FIRST_COMPARISON
-        if verdict.checks is None:
-            held, checks = order, tuple[str, ...]()
-            what = f"the logical error {verdict.logical:.0%} worse"
-        else:
-            culprits = [own for own in order if moves[own] > moves.max() / 2]
-            self._strikes = self._strikes if self._clock < self._harmed_at + _LEAST_WAIT else {}
-            self._harmed_at = self._clock
-            self._strikes.update({own: self._strikes.get(own, 0) + 1 for own in culprits})
-            held = [own for own in culprits if self._strikes[own] >= _STRIKES]
-            checks = tuple(topology.checks[check] for check in np.flatnonzero(verdict.checks).tolist())
-            what = f"ζ {verdict.zeta[:-1][verdict.checks].mean():.0%} worse on {listing(checks)}"
-            self._watch.suspects = culprits[:4]  # they may be wired wrongly
-            # Harm to most of the chip points to the wiring, even if that has just answered.
-            if self._watch.heard_lately and verdict.checks.mean() <= 0.5:
-                self._watch.hurry()
-            else:
-                self._react(self._watch.happen(Event.UNANSWERED), was_out_of_step=False)
-        planner.frozen[held] = True
-        names, back = self._names(order), "its reference" if self._routine else "its good value"
-        message = f"tuning made {what}, so each of these went back to {back}: {listing(names)}"
-        message += f". These are now frozen: {listing(self._names(held))}" * bool(held)
-        alarms = [Alarm("harm", now, message, checks, names)]
-        if checks:
-            alarms.append(
-                Alarm("rollback", now, f"went back to earlier values: {listing(names)}", checks, names)
-            )
-        return Decision(tuple(alarms), tuple(order))
-
-    def _go_to(self, values: Floats) -> None:
-        changed = values != self._planner.estimates
-        self._planner.go_back(values)
-        self._region.centre_on(
-            values if self.out_of_step else np.where(changed, values, self._region.good), self._scales
-        )
-
-    def _names(self, parameters: list[int]) -> tuple[str, ...]:
-        return tuple(self.pulser.topology.parameters[index].name for index in parameters)
+        self._on_reference, self._held_windows = not self._on_reference, 0
+        self._take_refuge(reference)
+        return Decision(afresh=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from adept_actors._additive import y_from_zeta
 from adept_actors._text import listing
-from adept_actors.control.harm._level import SATURATED
 from adept_actors.control.harm._pulses import Pulser, Result
+from adept_actors.detection import SATURATED
 from adept_actors.messages import Flags
 
 TOGETHER = [3, 4, 6, 7]

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adept_actors._state import Stateful
+from adept_actors._state import ByCircuit, Stateful
 from adept_actors.control._in_flight import HOLD, Window
-from adept_actors.control._settings import SettingPlanner
+from adept_actors.control._settings import Fixed, SettingPlanner
 from adept_actors.control.harm._pulses import LONGEST_DELAY, WIDEST, Pulser, PulseTest
-from adept_actors.messages import Floats, Wiring
+from adept_actors.detection import Monitor
+from adept_actors.messages import Wiring
 
 _GROUPS_IN_A_TEST = 32  # which bounds its memory
 _GROUP_RISE = 9.0  # squared scales
@@ -47,7 +48,7 @@ class WiringCheck(Stateful):
 
     def _form_groups(self, pulser: Pulser, planner: SettingPlanner) -> None:
         groups: dict[tuple[int, ...], list[int]] = {}
-        for index in np.flatnonzero(pulser.free(planner)).tolist():
+        for index in np.flatnonzero(pulser.seen & ~planner.frozen).tolist():
             groups.setdefault(tuple(sorted(pulser.topology.footprints[index])), []).append(index)
         self._waiting, self._done = list(groups.values()), not groups
 
@@ -56,13 +57,13 @@ class WiringCheck(Stateful):
         self._waiting, self._pulsed = self._pulsed + self._waiting, []
         self._test.end()
 
-    def values(self, pulser: Pulser, planner: SettingPlanner, repeats: int) -> tuple[Floats, str] | None:
+    def values(self, pulser: Pulser, planner: SettingPlanner, monitors: ByCircuit[Monitor]) -> Fixed | None:
         test, pulser = self._test, pulser.in_circuits[planner.circuit]
         if self._circuit is None:
             self._circuit = planner.circuit
             self._form_groups(pulser, planner)
         if planner.circuit != self._circuit:
-            return None if test.base is None else (test.base, HOLD)
+            return None if test.base is None else Fixed(test.base, HOLD)
         if test.is_over(asking=True):
             self._conclude(pulser)
         if test.base is None and self._waiting:
@@ -78,11 +79,12 @@ class WiringCheck(Stateful):
                 for own in free
                 for side in (1, -1)
             ]
+            repeats = monitors[planner.circuit].forecast.repeats
             test.begin(planner.estimates, shifts, len(pulser.topology.checks), LONGEST_DELAY, repeats)
         if test.base is None:
             return None
         if not test.issuing:
-            return test.base, HOLD
+            return Fixed(test.base, HOLD)
         return test.next_values(planner, test.base)
 
     def see(self, window: Window, pulser: Pulser) -> None:

@@ -12,9 +12,8 @@ SIGMAS = 3.0  # what counts as evidence: of a rise, an outlier or an effect
 MEMORIES = 6.0 ** np.arange(4)[:, None]  # of the level's running averages, in turns
 _USUAL = 2  # the average that stands for the level
 _UNHEARD = 1e-6  # the samples of a signal that was left out, so that it has no weight
-_LEAST_NOISE = (
-    0.01  # of that of independent errors, so that a check which never varies is not taken for exact
-)
+# Of that of independent errors, so that a check which never varies is not taken for exact.
+_LEAST_NOISE = 0.01
 
 
 @dataclass(init=False, eq=False)

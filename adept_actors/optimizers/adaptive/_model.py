@@ -116,7 +116,11 @@ class Model(Stateful):
         # Each optimum by itself, with the others' errors as noise (Minka 2001).
         unresolved = np.linalg.inv(np.eye(len(which)) + normal * variance)
         precision = np.maximum((unresolved * normal).sum(1), 1e-12)
-        farthest, centres = self._farthest(pairs)[which], errors.mean(0)
+        # Noise is left whole. To cut it short would pull a faint measurement towards the forecast.
+        farthest, centres = (
+            np.maximum(self._farthest(pairs)[which], SIGMAS / np.sqrt(precision)),
+            errors.mean(0),
+        )
         return np.clip(unresolved @ pull / precision, centres - farthest, centres + farthest), precision
 
     def _farthest(self, pairs: Pairs) -> Floats:

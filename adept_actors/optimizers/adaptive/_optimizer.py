@@ -27,15 +27,14 @@ from adept_actors.optimizers.adaptive import _hearsay
 from adept_actors.optimizers.adaptive._model import Model, Probed
 from adept_actors.optimizers.adaptive._optima import Optima
 from adept_actors.optimizers.adaptive._probes import USUAL_BUDGET, Probes
-from adept_actors.optimizers.adaptive._search import Search
+from adept_actors.optimizers.adaptive._search import Search, without_saturated
 from adept_actors.optimizers.adaptive._signatures import ROUGHNESS
 
 # Standard deviations towards the origin, so that knobs which do nothing stay there. The pull grows with the distance,
 # so that of two knobs which do the same, the one that has gone farther gives way.
 PULL, MOST_PULL = 0.1, 0.4
-_TURNS_KNOWN = (
-    3  # a record's uncertainties count as so many measurements, since they also rule out a wild drift
-)
+# A record's uncertainties count as so many measurements, since they also rule out a wild drift.
+_TURNS_KNOWN = 3
 MOST_CAUTION = 2.0  # the doubt up to which it shortens a step
 # A longer gap between results is a pause. It hardly counts as time, so that no velocity is followed far unseen.
 _LONGEST_GAP, _LONGEST_GAP_HORIZONS = 80, 4
@@ -95,7 +94,7 @@ class Adaptive(Stateful, PairOptimizer):
         if self._searched(pairs, signals.footprints):
             return None
 
-        probed = self._probed(pairs, plan)
+        pairs, probed = without_saturated(pairs, model.checks), self._probed(pairs, plan)
         neighbours = np.zeros((2, *pairs.y.shape[::2]))
         if windows.rise is not None and plan.rise is not None:
             planned = plan.rise.shape[2]  # a turn that was planned before raw events came has only the checks

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         open_blocking_controller,
         open_controller,
     )
-    from adept_actors.circuits import measurements_from_qiskit
+    from adept_actors.circuits import measurements_from_cirq, measurements_from_qiskit
     from adept_actors.experiments import Run, SimulatedComputer, compare, load_run, simulate
     from adept_actors.messages import (
         Alarm,
@@ -89,6 +89,7 @@ __all__ = [
     "connect",
     "load_run",
     "load_topology",
+    "measurements_from_cirq",
     "measurements_from_qiskit",
     "open_blocking_controller",
     "open_controller",

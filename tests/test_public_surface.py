@@ -28,7 +28,8 @@ MEMBERS = {
     "JournalEntry": "kind message setting_id time",
     "Observation": "count counts index rounds setting_id step values",
     "Optimizer": "ask estimate tell",
-    "Parameter": "bounds checks curvature hides_errors initial kind max_step name periodic qubits resolution scale tune unit",
+    "Parameter": "bounds checks curvature hides_errors initial kind "
+    "max_step name periodic qubits resolution scale tune unit",
     "Problem": "checks parameters seed window_rounds",
     "Response": "cost drift error gain no_effect scale scale_error shared_drift",
     "Run": "plot summary",
@@ -50,6 +51,7 @@ ARGUMENTS = {
         probe_fraction probe_budget max_probe_excess reference_every start_from drift drift_csv detune continuous
         batch sampler logical logical_shots decoder steer_decoder workers cluster circuit""",
     "load_topology": "source distance",
+    "measurements_from_cirq": "result circuit",
     "measurements_from_qiskit": "result circuit",
     "open_blocking_controller": "topology options",
     "open_controller": """topology optimizer window_rounds seed optimizer_options discover folder resume disk_mb

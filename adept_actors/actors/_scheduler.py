@@ -102,6 +102,7 @@ class Scheduler(Stateful):
             gain_sums=comparison.sums(),
             gain_since=comparison.since,
             shot_rounds=list(comparison.shot_rounds),
+            observables=comparison.observables,
         )
 
     def rebuild(self, record: Record, windows: int) -> None:

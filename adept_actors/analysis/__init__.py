@@ -2,7 +2,7 @@
 
 from adept_actors.analysis._budget import advice_as_toml, error_budget, shared_drifts
 from adept_actors.analysis._decoding import logical_of_run, logical_rate
-from adept_actors.analysis._logical_errors import logical_errors
+from adept_actors.analysis._logical_errors import logical_errors, why_undecodable
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._replay import Replay, estimated_model, replay_record
 from adept_actors.analysis._standing import Standing, standing_of
@@ -19,5 +19,5 @@ __all__ = [
     "logical_rate",
     "replay_record",
     "shared_drifts",
-    "standing_of",
+    "standing_of", "why_undecodable",
 ]  # fmt: skip

@@ -8,7 +8,7 @@ from adept_actors.store import Stored
 _Z_95 = 1.96
 
 
-def logical_rate(errors: int, shots: int, rounds: int) -> dict[str, float]:
+def logical_rate(errors: int, shots: int, rounds: int, observables: int) -> dict[str, float]:
     """With Wilson's 95% interval."""
     if not shots:
         return {"errors": 0, "shots": 0, "per_shot": 0.0, "per_round": 0.0, "low": 0.0, "high": 0.5}
@@ -16,7 +16,7 @@ def logical_rate(errors: int, shots: int, rounds: int) -> dict[str, float]:
     half = _Z_95 * math.sqrt(errors * (shots - errors) / shots + _Z_95**2 / 4) / (shots + _Z_95**2)
     rates = {"per_round": errors / shots, "low": max(middle - half, 0), "high": middle + half}
     return {"errors": errors, "shots": shots, "per_shot": errors / shots} | {
-        name: per_round(rate, rounds) for name, rate in rates.items()
+        name: per_round(rate, rounds, observables) for name, rate in rates.items()
     }
 
 
@@ -27,5 +27,6 @@ def logical_of_run(stored: Stored) -> dict[str, dict[str, float]] | None:
     shots, counted = history.windows * simulation["world"]["logical_shots"], simulation["logical"]
     errors = history.sums("logical").sum(axis=0)
     return {
-        case: logical_rate(int(own), shots, counted["rounds"]) for case, own in zip(counted["cases"], errors)
+        case: logical_rate(int(own), shots, counted["rounds"], stored.record.observables[0])
+        for case, own in zip(counted["cases"], errors)
     }

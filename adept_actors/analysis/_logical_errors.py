@@ -23,6 +23,14 @@ Cases = dict[str, dict[str, float]]
 _SURE_FLIPS, _SURE_SHARE = 10, 0.01  # predicted, before a record without any is refused
 
 
+def why_undecodable(code: Code, decoder: str) -> str | None:
+    try:
+        decoder_for(with_some_noise(code)[0], decoder, code)
+    except InputError as error:
+        return str(error)
+    return None
+
+
 def logical_errors(
     code: Code, record: RecordedExperiment, shots: int, decoder: str
 ) -> tuple[Cases, list[str]]:
@@ -66,6 +74,7 @@ def _decoded(code: Code, record: RecordedExperiment, shots: int, decoder: str, *
         )
     rounds = code.rounds(code.program.block, in_full)
     return {
-        name: logical_rate(errors, shots - half - discards, rounds) | {"discards": discards}
+        name: logical_rate(errors, shots - half - discards, rounds, code.circuit.num_observables)
+        | {"discards": discards}
         for name, (errors, discards) in ((name, own.tolist()) for name, own in sums.items())
     }

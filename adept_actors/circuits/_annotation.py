@@ -7,7 +7,8 @@ import stim
 
 from adept_actors.circuits._code import Code
 from adept_actors.circuits._program import Block, Loop, Role, once
-from adept_actors.circuits._search import Results, find_parities
+from adept_actors.circuits._repeats import Results
+from adept_actors.circuits._search import find_parities
 from adept_actors.errors import TopologyError
 
 MAX_SEARCHED_OPERATIONS = 1_000_000
@@ -34,7 +35,7 @@ def with_detectors(text: str, origin: str) -> str:
             f"{origin}: has {qubits:,} qubits; the limit for finding detectors is {MAX_SEARCHED_QUBITS:,}."
         )
     try:
-        detectors, observables = find_parities(circuit)
+        detectors, observables, checks = find_parities(circuit)
     except (ValueError, IndexError) as error:
         raise TopologyError(f"{origin}: stim cannot analyse it: {str(error).splitlines()[0]}") from None
     measurements = [op for op in once(block) if op.role is Role.MEASURE]
@@ -50,9 +51,29 @@ def with_detectors(text: str, origin: str) -> str:
             f"{origin}: the circuit has no detectors, and they cannot be told from its observable.\n"
             "    It measures products, as MPP does, and does not end by measuring each data qubit."
         )
-    declared = [("DETECTOR", results) for results in detectors]
-    if not circuit.num_observables:
-        declared += [(f"OBSERVABLE_INCLUDE({number})", own) for number, own in enumerate(observables)]
+    declared = [(f"OBSERVABLE_INCLUDE({number})", own) for number, own in enumerate(observables)]
+    declared = [] if circuit.num_observables else declared
+    text = _text(circuit, [("DETECTOR", results) for results in detectors] + declared)
+    if checks is None:
+        return text
+    # Checks are usually told by their measurement qubits. Where that would be wrong, tags say which is which.
+    in_order = sorted(range(len(detectors)), key=lambda number: max(detectors[number]))
+    by_qubits = Code(text, origin).check_of_detector.tolist()
+    both = {(checks[number], check) for number, check in zip(in_order, by_qubits)}
+    if all(
+        len({pair[side] for pair in both if pair[0] >= 0}) == sum(a >= 0 for a, _ in both) for side in (0, 1)
+    ):
+        return text
+    names = {
+        n: f"check {checks[n]}" if checks[n] >= 0 else f"flag {check}"
+        for n, check in zip(in_order, by_qubits)
+    }
+    return _text(
+        circuit, [(f"DETECTOR[{names[n]}]", results) for n, results in enumerate(detectors)] + declared
+    )
+
+
+def _text(circuit: stim.Circuit, declared: list[tuple[str, Results]]) -> str:
     return f"{stim.Circuit(''.join(_rolled(list(_pieces(circuit, declared)))))}\n"
 
 

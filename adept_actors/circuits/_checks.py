@@ -4,11 +4,13 @@ A result's *identity* is its basis, its qubits, and the two-qubit gates that tho
 through since they were last measured or reset. So one measurement qubit that serves several
 stabilizers has several identities. Detectors over the same identities are one check. A detector
 that occurs only once, as in the first and last layers, joins the check that it overlaps most.
+
+Where swaps move the qubits, that is not enough. Detectors that were found then carry tags, such as `DETECTOR[check 3]`.
 """
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,8 +48,16 @@ class LookbackError(ValueError):
     """A DETECTOR line, given as the argument, reads a result from before the circuit began."""
 
 
-def find_checks(program: Program) -> Checks:
-    signatures, occurrences, site_of, measured = _signatures(program)
+def find_checks(program: Program, tags: Sequence[str]) -> Checks:
+    """If there is a tag for each DETECTOR line, those with the same tag are one check."""
+    signatures, occurrences, site_of, measured, latest = _signatures(program)
+    if len(tags) == len(signatures):
+        identities: dict[str, Signature] = {}
+        for tag, identity in zip(tags, latest):
+            if tag not in identities:  # it is named after the qubit that measures it first
+                identities[tag] = frozenset([len(site_of)])
+                site_of.append(site_of[identity])
+        signatures, occurrences = [identities[tag] for tag in tags], Counter(2 * list(identities.values()))
     founders: list[Signature] = []
     check_of: dict[Signature, int] = {}
     by_site: dict[int, list[int]] = defaultdict(list)
@@ -85,13 +95,15 @@ def find_checks(program: Program) -> Checks:
     return Checks(check_names(program, ordered, {}), of_line, ordered, measured)
 
 
-def _signatures(program: Program) -> tuple[list[Signature], Counter[Signature], list[int], Counter[int]]:
+def _signatures(
+    program: Program,
+) -> tuple[list[Signature], Counter[Signature], list[int], Counter[int], list[int]]:
     identities: dict[object, int] = {}
     site_of: list[int] = []
     record: list[int] = []
     gates: dict[int, list[tuple[str, tuple[int, ...]]]] = defaultdict(list)
     signatures: list[Signature] = [frozenset()] * program.detector_lines
-    passes = [0] * program.detector_lines
+    passes, latest = [0] * program.detector_lines, [0] * program.detector_lines
     measured: Counter[int] = Counter()
     unsited: dict[object, int] = {}
 
@@ -107,6 +119,7 @@ def _signatures(program: Program) -> tuple[list[Signature], Counter[Signature], 
             # A loop's last pass wins: its first may still look back at the preparation.
             signatures[op.number] = frozenset([record[-back] for back in op.lookbacks])
             passes[op.number] += 1
+            latest[op.number] = record[-min(op.lookbacks)] if op.lookbacks else 0
         elif op.role is Role.GATE:
             for group in op.qubits:
                 if len(group) > 1:
@@ -127,7 +140,7 @@ def _signatures(program: Program) -> tuple[list[Signature], Counter[Signature], 
     occurrences: Counter[Signature] = Counter()
     for signature, count in zip(signatures, passes):
         occurrences[signature] += count
-    return signatures, occurrences, site_of, measured
+    return signatures, occurrences, site_of, measured, latest
 
 
 def product_name(label: str, qubit_names: Mapping[int, str]) -> str:

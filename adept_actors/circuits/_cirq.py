@@ -1,12 +1,16 @@
 """Turns a Cirq circuit into stim text. Qubits are numbered in their sorted order."""
 
+import contextlib
+import functools
+from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import stim
 
 from adept_actors._imports import extra
 from adept_actors.circuits._annotation import MAX_SEARCHED_OPERATIONS, too_long
-from adept_actors.circuits._cliffords import clifford_lines
+from adept_actors.circuits._cliffords import Matrix, clifford_lines
 from adept_actors.errors import TopologyError
 
 
@@ -29,28 +33,53 @@ def from_cirq(circuit: Any, origin: str) -> str:
     cirq, stimcirq = extra("cirq", "cirq", origin), extra("stimcirq", "cirq", origin)
     if _size(circuit) > MAX_SEARCHED_OPERATIONS:
         raise too_long(origin)
-    known: dict[Any, Any] = {}
 
-    def in_stims_gates(op: Any) -> Any:
-        """stimcirq knows few of the ways to write a Clifford gate: not PhasedXZGate with most angles, for one."""
-        if op.gate is None or not 1 <= len(op.qubits) <= 2 or not cirq.has_unitary(op):
+    class InStimsWords(cirq.Gate):  # type: ignore[name-defined,misc]
+        def __init__(self, matrix: Matrix) -> None:
+            self._matrix = matrix
+
+        def _num_qubits_(self) -> int:
+            return len(self._matrix) // 2
+
+        def _stim_conversion_(self, edit_circuit: stim.Circuit, targets: list[int], **_: Any) -> None:
+            edit_circuit += stim.Circuit(clifford_lines(self._matrix, targets))
+
+    @functools.cache
+    def is_known(gate: Any) -> bool:
+        """stimcirq knows few of the ways to write a Clifford gate. It splits up or refuses the others."""
+        alone = cirq.Circuit(gate(*cirq.LineQubit.range(gate.num_qubits())))
+        with contextlib.suppress(TypeError, ValueError, NotImplementedError):
+            found = stimcirq.cirq_circuit_to_stim_circuit(alone)
+            return len(found) == 2 and len(found[0].targets_copy()) == gate.num_qubits()
+        return False
+
+    def convertible(op: Any) -> Any:
+        inner = op.untagged
+        if isinstance(inner, cirq.CircuitOperation):
+            if inner.repeat_until:
+                raise TopologyError(
+                    f"{origin}: has a loop that depends on results, which stim cannot express."
+                )
+            if inner.repetitions < 0 or inner.param_resolver:
+                inner = cirq.CircuitOperation(inner.mapped_circuit().freeze())
+            return inner.replace(circuit=rewritten(inner.circuit).freeze())
+        if op.gate is None or hasattr(op.gate, "_stim_conversion_") or not 1 <= len(op.qubits) <= 2:
             return op
-        matrix = cirq.unitary(op)
-        if (key := matrix.tobytes()) not in known:
-            # Cirq's first qubit is the highest bit.
-            lines = clifford_lines(matrix, list(reversed(range(len(op.qubits)))))
-            if lines is None:
-                raise TopologyError(f'{origin}: "{op}" is not a Clifford gate.')
-            known[key] = list(stimcirq.stim_circuit_to_cirq_circuit(stim.Circuit(lines)).all_operations())
-        return [gate.transform_qubits(lambda qubit: op.qubits[qubit.x]) for gate in known[key]]
+        if not cirq.has_unitary(op) or (isinstance(op.gate, Hashable) and is_known(op.gate)):
+            return op
+        # Cirq's first qubit is the highest bit.
+        order = [0, 2, 1, 3] if len(op.qubits) == 2 else [0, 1]
+        matrix = cirq.unitary(op)[np.ix_(order, order)]
+        if clifford_lines(matrix, [0, 1][: len(op.qubits)]) is None:
+            raise TopologyError(f'{origin}: "{op}" is not a Clifford gate.')
+        return InStimsWords(matrix)(*op.qubits)
+
+    def rewritten(part: Any) -> Any:
+        return cirq.Circuit(cirq.Moment(map(convertible, moment)) for moment in part)
 
     qubits = {qubit: index for index, qubit in enumerate(sorted(circuit.all_qubits()))}
     try:
-        unrolled = cirq.unroll_circuit_op(circuit, deep=True, tags_to_check=None)
-        plain = cirq.Circuit()
-        for moment in unrolled:
-            plain += cirq.Circuit(in_stims_gates(op) for op in moment)
-        return str(stimcirq.cirq_circuit_to_stim_circuit(plain, qubit_to_index_dict=qubits))
+        return str(stimcirq.cirq_circuit_to_stim_circuit(rewritten(circuit), qubit_to_index_dict=qubits))
     except TopologyError:
         raise
     except (TypeError, ValueError, NotImplementedError) as error:

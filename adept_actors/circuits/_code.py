@@ -35,6 +35,7 @@ MAX_DETECTORS = 200_000_000
 
 _ROUNDS_FOR_A_MEAN = 8
 _COMMENT_OR_TAG = re.compile(r"(?<=\w)\[[^\]\n]*\]|#.*")
+_CHECK_TAG = re.compile(r"(?m)^[ \t]*DETECTOR\[((?:check|flag) \d+)\]")
 
 
 class Code:
@@ -53,7 +54,7 @@ class Code:
             )
         self.refuse_if_large(shortened(SHORTENED_TO, 1))
         try:
-            self.checks = find_checks(self.program)
+            self.checks = find_checks(self.program, _CHECK_TAG.findall(text))
         except LookbackError as error:
             place = self._place(error.args[0])
             raise TopologyError(f"{place}: the detector reads a result from before the first one.") from None
@@ -81,7 +82,7 @@ class Code:
     @functools.cached_property
     def signals(self) -> Signals:
         """Costly on a large chip, and of use only for raw events."""
-        return Signals(self)
+        return Signals(self.program, self.checks, self.errors_of)
 
     def errors_of(self, channels: Sequence[Channel], least_repeats: int) -> tuple[Sparse, Sparse, Repeats]:
         """The `unit_errors` of these channels with loops cut short, and how they were cut."""

@@ -9,6 +9,7 @@ stim's `missing_detectors` spans the same parities, but its basis reaches back o
 """
 
 import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -67,6 +68,20 @@ class Stabilizers:
             else:
                 for flipped in np.flatnonzero(z[qubit, : self._count]):
                     self._flows[flipped].results ^= {other}
+
+    def start_of(self, qubit: int) -> int:
+        """The oldest source from which its Z is known, or -1 if it is not."""
+        if self._x[qubit, : self._count].any():
+            return -1
+        sources: set[int] = set()
+        for column in np.flatnonzero(self._x[qubit, self._count :]).tolist():
+            sources ^= self._flows[column].sources
+        return min(sources, default=-1)
+
+    def renew(self, qubit: int, steps: Iterable[Step]) -> None:
+        """After these steps its Z is certain. That is taken for new knowledge, so no parity reaches back for it."""
+        deque(self.parities(steps), maxlen=0)
+        self._measure(self._count + qubit, next(self._clock), set())
 
     def _reset(self, qubit: int) -> None:
         """A measurement of X whose result nobody learns, marked by a negative source, and then one of Z."""

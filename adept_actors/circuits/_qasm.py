@@ -1,21 +1,32 @@
 """Reads OpenQASM 2 and 3 into a Qiskit circuit."""
 
 import dataclasses
+import math
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from adept_actors._imports import extra
+from adept_actors.circuits._qasm_size import MAX_REGISTERS, refuse_if_large
 from adept_actors.errors import TopologyError
 
 MAX_QASM_CHARACTERS = {2: 16_000_000, 3: 1_000_000}  # the parser of version 3 is written in Python
-MAX_REGISTER = 1_000_000
 MAX_UNROLLED = 100_000
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
+_ARITHMETIC: dict[str, Callable[[int, int], int]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda a, b: int(a / b),  # whole numbers are divided towards zero
+    "%": lambda a, b: int(math.fmod(a, b)),
+}
+_DIALECTS = {
+    r"hqslib": "Quantinuum's dialect. Read it with pytket, and give load_topology the result of tk_to_qiskit.",
+    r"#pragma braket|\bcnot\b": "Amazon Braket's dialect. Convert it with to_qiskit of qiskit-braket-provider.",
+}
 
 
 def read_qasm(text: str, folder: Path, origin: str) -> Any:
@@ -25,9 +36,7 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
         raise TopologyError(
             f"{origin}: is longer than the limit of {MAX_QASM_CHARACTERS[version]:,} characters for OpenQASM {version}."
         )
-    sizes = re.findall(r"(?:reg\s+\w+\s*\[\s*|\$)(\d{1,20})", bare)
-    if any(int(size) > MAX_REGISTER for size in sizes):
-        raise TopologyError(f"{origin}: has a register or an index past the limit of {MAX_REGISTER:,}.")
+    refuse_if_large(bare, origin)
     qasm2 = extra("qiskit.qasm2", "qiskit", origin)
     importer = extra("qiskit_qasm3_import", "qiskit", origin) if version == 3 else None
     try:
@@ -35,8 +44,11 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
             return importer.convert(_Unroller().plain(extra("openqasm3", "qiskit", origin).parse(text), {}))
         return qasm2.loads(text, include_path=[folder], custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
     except Exception as error:  # the parsers share no base class
+        dialect = next(
+            (f"\n    It may be in {name}" for mark, name in _DIALECTS.items() if re.search(mark, bare)), ""
+        )
         raise TopologyError(
-            f"{origin}: Qiskit cannot read it as OpenQASM {version}: {_reason(error)}"
+            f"{origin}: Qiskit cannot read it as OpenQASM {version}: {_reason(error)}{dialect}"
         ) from None
 
 
@@ -50,13 +62,14 @@ def _reason(error: BaseException) -> str:
 
 
 class _Unroller:
-    """Qiskit takes neither constants nor a loop's variable as an index, so their values are put in their places."""
+    """Rewrites what Qiskit's importer does not take: constants, a loop's variable as an index, stretches, and `!=`."""
 
     def __init__(self) -> None:
         from openqasm3 import ast
 
         self._ast: Any = ast
         self._statements = 0
+        self._bit_sizes: dict[str, int | None] = {}
 
     def plain(self, node: Any, values: dict[str, Any]) -> Any:
         ast = self._ast
@@ -71,19 +84,51 @@ class _Unroller:
         plain = type(node)(**{name: self.plain(part, values) for name, part in parts.items()})
         plain.span = node.span
         if isinstance(plain, ast.QubitDeclaration | ast.BitType) and (
-            max(self._integers([plain.size]) or [0]) > MAX_REGISTER
+            max(self._integers([plain.size]) or [0]) > MAX_REGISTERS
         ):
-            raise ValueError(f"a register is larger than the limit of {MAX_REGISTER:,}.")
+            raise ValueError(f"a register is larger than the limit of {MAX_REGISTERS:,}.")
         if isinstance(plain, ast.BinaryExpression) and (calculate := _ARITHMETIC.get(plain.op.name)):
             sides = self._integers([plain.lhs, plain.rhs])
             if sides and abs(value := calculate(*sides)) < 2**63:
                 return ast.IntegerLiteral(value)
+        if (
+            isinstance(plain, ast.UnaryExpression)
+            and plain.op.name == "-"
+            and self._integers([plain.expression])
+        ):
+            return ast.IntegerLiteral(-plain.expression.value)
+        if isinstance(plain, ast.ClassicalDeclaration) and isinstance(plain.type, ast.BitType):
+            self._bit_sizes[plain.identifier.name] = getattr(plain.type.size, "value", None)
+        if isinstance(plain, ast.BranchingStatement) and (test := self._test_of_one_bit(plain.condition)):
+            plain.condition = ast.BinaryExpression(
+                ast.BinaryOperator["=="], test[0], ast.BooleanLiteral(test[1])
+            )
         return plain
+
+    def _test_of_one_bit(self, node: Any) -> tuple[Any, bool] | None:
+        """The bit, and the value at which the condition holds."""
+        ast = self._ast
+        if isinstance(node, ast.IndexExpression):
+            return node, True
+        if isinstance(node, ast.Identifier) and (size := self._bit_sizes.get(node.name, 0)) in (None, 1):
+            return (ast.IndexExpression(node, [ast.IntegerLiteral(0)]) if size else node), True
+        if isinstance(node, ast.UnaryExpression) and node.op.name in ("!", "~"):
+            test = self._test_of_one_bit(node.expression)
+            return test and (test[0], not test[1])
+        if isinstance(node, ast.BinaryExpression) and node.op.name in ("==", "!="):
+            for bit, other in ((node.lhs, node.rhs), (node.rhs, node.lhs)):
+                if getattr(other, "value", None) in (0, 1) and (test := self._test_of_one_bit(bit)):
+                    return test[0], test[1] == (bool(other.value) == (node.op.name == "=="))
+        return None
 
     def _in_place_of(self, node: Any, values: dict[str, Any]) -> list[Any]:
         ast = self._ast
         if isinstance(node, ast.ConstantDeclaration):
-            values[node.identifier.name] = self.plain(node.init_expression, values)
+            value = self.plain(node.init_expression, values)
+            is_whole_float = isinstance(node.type, ast.FloatType | ast.AngleType) and self._integers([value])
+            values[node.identifier.name] = ast.FloatLiteral(float(value.value)) if is_whole_float else value
+            return []
+        if isinstance(node, ast.DelayInstruction) or isinstance(getattr(node, "type", None), ast.StretchType):
             return []
         if not isinstance(node, ast.ForInLoop) or f"name={node.identifier.name!r}" not in repr(node.block):
             return [self.plain(node, values)]

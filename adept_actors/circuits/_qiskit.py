@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 from adept_actors.circuits._annotation import MAX_SEARCHED_OPERATIONS, too_long
 from adept_actors.circuits._cliffords import Matrix, clifford_lines, moved_past
+from adept_actors.circuits._qiskit_conditions import single_bit
 from adept_actors.errors import TopologyError
+
+_RESYNTHESIS = (
+    "\n    If a transpiler has merged its gates into other rotations, transpile with optimization_level=1."
+)
 
 
 class Placed(NamedTuple):
@@ -17,6 +22,11 @@ class Placed(NamedTuple):
     clbits: list[int]
     condition: tuple[int, bool] | None = None
     """The classical bit that it depends on, and the value at which it runs."""
+
+    @property
+    def name(self) -> str:
+        """IBM's mid-circuit instructions, and the delays of an exported file, have a number after their names."""
+        return re.sub(r"^(measure|reset|delay)_\d+$", r"\1", self.operation.name)
 
 
 def operations(circuit: Any, origin: str) -> Iterator[Placed]:
@@ -48,7 +58,7 @@ def _opened(circuit: Any, qubits: Sequence[int], clbits: Sequence[int], origin: 
         elif op.name == "box":
             yield from _opened(op.body, *own, origin)
         elif op.name == "if_else":
-            bit, wanted = _condition(op.condition, origin)
+            bit, wanted = single_bit(op.condition, origin)
             for body, value in zip(op.blocks, (wanted, not wanted)):
                 for placed in _opened(body, *own, origin):
                     if placed.condition:
@@ -68,22 +78,6 @@ def _size(circuit: Any) -> int:
     """With loops in full, and at least 1."""
     loops = [item.operation.params for item in circuit.data if item.name == "for_loop"]
     return max(len(circuit), 1) + sum(len(values) * _size(body) for values, _, body in loops)
-
-
-def _condition(condition: Any, origin: str) -> tuple[Any, bool]:
-    from qiskit.circuit import ClassicalRegister, Clbit
-    from qiskit.circuit.classical import expr
-
-    if isinstance(condition, expr.Unary) and condition.op.name in ("LOGIC_NOT", "BIT_NOT"):
-        bit, value = _condition(condition.operand, origin)
-        return bit, not value
-    if isinstance(condition, expr.Var):
-        condition = condition.var, True
-    if isinstance(condition, tuple):
-        bits = list(condition[0]) if isinstance(condition[0], ClassicalRegister) else [condition[0]]
-        if len(bits) == 1 and isinstance(bits[0], Clbit):
-            return bits[0], bool(condition[1])
-    raise TopologyError(f"{origin}: has an if that tests more than a single bit, which stim cannot express.")
 
 
 def from_qiskit(circuit: Any, origin: str) -> str:
@@ -108,15 +102,17 @@ class _Writer:
         return f"R {' '.join(map(str, sorted(self._used)))}\n{''.join(self._lines)}"
 
     def add(self, placed: Placed) -> None:
-        op, qubits, clbits, condition = placed
-        if op.name == "barrier":
+        name, (_, qubits, clbits, condition) = placed.name, placed
+        if name == "barrier":
             self._lines.append("TICK\n")
-        elif op.name == "delay" or op.name.startswith("save_") or not (qubits or "loop" in op.name):
+        elif name in ("delay", "global_phase") or name.startswith("save_"):
             return
-        elif op.name in ("measure", "reset") and condition is None:
+        elif name == "store":
+            raise self._refusal(placed, "changes a classical value, which stim cannot express")
+        elif name in ("measure", "reset") and condition is None:
             self._refuse_unfinished(qubits)
             self._used.update(qubits)
-            self._lines.append(f"{op.name[0].upper()} {qubits[0]}\n")
+            self._lines.append(f"{name[0].upper()} {qubits[0]}\n")
             if clbits:
                 self._result_in[clbits[0]] = self._results
                 self._results += 1
@@ -149,7 +145,7 @@ class _Writer:
 
     def _conditional(self, placed: Placed, clbit: int, value: bool) -> str:
         self._refuse_unfinished(placed.qubits)
-        is_gate = placed.operation.name not in ("measure", "reset")
+        is_gate = placed.name not in ("measure", "reset")
         lines = clifford_lines(self._matrix(placed), placed.qubits) if is_gate else None
         if lines is None or not re.fullmatch(r"([XYZ] \d+\n)*", lines):
             raise self._refusal(placed, "depends on a result, which only X, Y and Z gates may")
@@ -185,8 +181,10 @@ class _Writer:
     def _refusal(self, placed: Placed, cause: str) -> TopologyError:
         op, qubits = placed.operation, placed.qubits
         angles = ", ".join(f"{angle:.6g}" for angle in getattr(op, "params", ()) if isinstance(angle, float))
+        where = f" on qubit{'s' * (len(qubits) != 1)} {', '.join(map(str, qubits[:12]))}" * bool(qubits)
         return TopologyError(
-            f'{self._origin}: "{op.name}{f"({angles})" * bool(angles)}" on qubit{"s" * (len(qubits) != 1)} '
-            f"{', '.join(map(str, qubits[:12]))} {cause}.\n"
+            f'{self._origin}: "{op.name}{f"({angles})" * bool(angles)}"{where} {cause}.\n'
             "    Detectors can be found only in the ideal circuit of a memory experiment."
+            + _RESYNTHESIS
+            * ("Clifford" in cause)
         )

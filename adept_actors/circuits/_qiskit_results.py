@@ -32,7 +32,7 @@ def measurements_from_qiskit(result: Any, circuit: Any) -> Bits:
     """
     if not isinstance(circuit, extra("qiskit", "qiskit", "the result").QuantumCircuit):
         raise SubmitError(f"the circuit should be a QuantumCircuit, not {type(circuit).__name__}.")
-    order = [own.clbits[0] for own in operations(circuit, "the circuit") if own.operation.name == "measure"]
+    order = [own.clbits[0] for own in operations(circuit, "the circuit") if own.name == "measure"]
     if len(set(order)) < len(order):
         raise SubmitError(
             f"the circuit writes {len(order):,} measurements to {counted(len(set(order)), 'classical bit')}, so its "

@@ -1,9 +1,10 @@
 """Finds the local detectors and the observables of a Clifford memory circuit.
 
-1. The data qubits are told from the measurement qubits, and their readout is put last.
+1. The data are told from the measurement qubits by what becomes of them (`_meaning.py`), and their readout is put last.
 2. `Stabilizers` gives the certain parities. One that must reach from the data's preparation to their readout is an
    observable, and the others are detectors.
-3. A sum of detectors is a detector too, so each is replaced by the sum that the fewest errors can flip.
+3. Most codes then get the detectors of `_repeats.py`. In others, since a sum of detectors is a detector too, each is
+   replaced by the sum that the fewest errors can flip.
 """
 
 import heapq
@@ -14,9 +15,11 @@ from typing import NamedTuple
 import stim
 
 from adept_actors.circuits._flows import Flow, Stabilizers, Step
+from adept_actors.circuits._meaning import Meaning, without_idle_resets
 from adept_actors.circuits._noise import read_errors
+from adept_actors.circuits._repeats import Found, Results, by_repeats
 
-Results = set[int]
+_SHOTS_FOR_CERTAINTY = 128  # a random result is the same in all of them with a chance of 1e-38
 
 
 class Detector(NamedTuple):
@@ -30,28 +33,23 @@ class Parities(NamedTuple):
     observables: list[Results]
 
 
-def find_parities(circuit: stim.Circuit) -> tuple[list[Results], list[Results]]:
-    """The detectors and the observables, each as the indices of its results."""
+def find_parities(circuit: stim.Circuit) -> Found:
     steps = list(_steps(circuit))
     if any(step.name == "X" and step.other < 0 for step in steps):
         raise ValueError("a gate depends on a result from before the first one.")
+    steps = without_idle_resets(steps)
     pairs = {(step.qubit, step.other) for step in steps if step.name == "CX"}
-    coupled = {qubit for pair in pairs for qubit in pair}
-    uses = _uses(steps)
-    if any(count > 1 for count in uses.values()):
-        guesses = [{qubit for qubit in coupled if uses[qubit] <= 1}]
-    else:
-        guesses = _sides(pairs)
+    coupled, meaning = {qubit for pair in pairs for qubit in pair}, Meaning(steps)
+    guesses = _sides(pairs) if meaning.data == coupled else [meaning.data]
     # Measurement qubits that are taken for data make each of their checks look like an observable.
-    found = [parities for data in guesses if (parities := _parities(steps, coupled, data)).observables]
-    detectors, observables = (
-        min(found, key=lambda parities: len(parities.observables))
-        if found
-        else _parities(steps, coupled, coupled if max(uses.values(), default=0) > 2 else set())
-    )
+    each = (_parities(steps, coupled, data, meaning.final) for data in guesses)
+    found = min((own for own in each if own.observables), key=lambda own: len(own.observables), default=None)
+    detectors, observables = found or _parities(steps, coupled, set(), set())
+    if simple := by_repeats(meaning, [*observables, *(detector.results for detector in detectors)]):
+        return simple
     detectors = _without_redundancy(detectors, steps)
     _lighten(detectors, steps)
-    return [detector.results for detector in detectors], observables
+    return Found([detector.results for detector in detectors], observables)
 
 
 def _steps(circuit: stim.Circuit) -> Iterator[Step]:
@@ -75,19 +73,6 @@ def _steps(circuit: stim.Circuit) -> Iterator[Step]:
             results += len(words)
 
 
-def _uses(steps: list[Step]) -> Counter[int]:
-    """How often each qubit is measured or reset after it has met another."""
-    uses: Counter[int] = Counter()
-    entangled: set[int] = set()
-    for name, qubit, other in steps:
-        if name == "CX":
-            entangled.update((qubit, other))
-        elif name in ("M", "R") and qubit in entangled:
-            entangled.remove(qubit)
-            uses[qubit] += 1
-    return uses
-
-
 def _sides(pairs: set[tuple[int, int]]) -> list[set[int]]:
     """Where each qubit is measured once, the data are one side of the graph of couplings."""
     neighbours = defaultdict(list)
@@ -107,7 +92,8 @@ def _sides(pairs: set[tuple[int, int]]) -> list[set[int]]:
     return [{qubit for qubit in side if side[qubit] == own} for own in (False, True)]
 
 
-def _parities(steps: list[Step], coupled: set[int], data: set[int]) -> Parities:
+def _parities(steps: list[Step], coupled: set[int], data: set[int], final: Results) -> Parities:
+    """`final` are the results that may be the data's readout."""
     # The data come first, so that their preparation is the oldest knowledge.
     index = {qubit: place for place, qubit in enumerate([*sorted(data), *sorted(coupled - data)])}
     first_gate: dict[int, int] = {}
@@ -122,22 +108,53 @@ def _parities(steps: list[Step], coupled: set[int], data: set[int]) -> Parities:
         if step.name == "R" and time < first_gate.get(step.qubit, 0)
     }
     rounds: list[Step] = []
-    readout: list[Step] = []
+    endings = defaultdict[int, list[Step]](list)  # each qubit's steps after it has met its last other one
     for time, (name, qubit, other) in enumerate(steps):
         # A measurement of the data before their first gate heralds the preparation, and is no part of the code.
         if qubit not in coupled or time <= prepared.get(qubit, -1):
             continue
         if name == "M" and qubit in data and time < first_gate[qubit]:
             continue
-        part = readout if qubit in data and time > last_gate[qubit] else rounds
+        is_last = time > last_gate[qubit] and bool(final)
+        part = endings[index[qubit]] if is_last else rounds
         part.append(Step(name, index[qubit], index[other] if name == "CX" else other))
-    stabilizers = Stabilizers(len(index))
-    detectors = [
-        Detector(flow.results, min(flow.sources) < len(data), False) for flow in stabilizers.parities(rounds)
-    ]
+    stabilizers, is_one_round = Stabilizers(len(index)), not any(step.name == "M" for step in rounds)
+    detectors = [_detector(flow, len(data)) for flow in stabilizers.parities(rounds)]
+    readout: list[Step] = []
+    for qubit, ending in sorted(
+        endings.items(), key=lambda item: [s.other for s in item[1] if s.name == "M"]
+    ):
+        first = next((place for place, step in enumerate(ending) if step.name == "M"), None)
+        if first is None:
+            continue
+        detectors += [_detector(flow, len(data)) for flow in stabilizers.parities(ending[:first])]
+        # The last round of a check tells nothing of how the data were prepared.
+        is_check = stabilizers.start_of(qubit) >= len(data) or (is_one_round and qubit >= len(data))
+        if is_check:
+            detectors += [_detector(flow, len(data)) for flow in stabilizers.parities(ending[first:])]
+        else:
+            readout += ending[first:]
+    for qubit in _relays(steps, coupled, final):
+        stabilizers.renew(index[qubit], endings[index[qubit]])
     last = _separated(list(stabilizers.parities(readout)))
     detectors += [Detector(last[start].results, False, True) for start in sorted(last) if start >= len(data)]
-    return Parities(detectors, [last[start].results for start in sorted(last) if start < len(data)])
+    observables = [last[start].results for start in sorted(last) if start < len(data)]
+    return Parities(detectors, observables)
+
+
+def _detector(flow: Flow, data: int) -> Detector:
+    return Detector(flow.results, min(flow.sources) < data, False)
+
+
+def _relays(steps: list[Step], coupled: set[int], final: Results) -> list[int]:
+    """The qubits that are not read out, but end in a state that is the same in every shot."""
+    unread = coupled - {qubit for name, qubit, result in steps if name == "M" and result in final}
+    if not (unread and final):
+        return []
+    order, sampler = sorted(unread), stim.Circuit(_with_noise([], steps)).without_noise()
+    sampler.append("M", order)
+    shots = sampler.compile_sampler(seed=0).sample(_SHOTS_FOR_CERTAINTY)[:, -len(order) :]
+    return [qubit for qubit, is_certain in zip(order, (shots == shots[0]).all(axis=0)) if is_certain]
 
 
 def _separated(flows: list[Flow]) -> dict[int, Flow]:

@@ -8,18 +8,19 @@ A *pair* is followed through time, as a check is. Its *instances* are the k-th d
 (k + lag)-th of another, or of the same one, for every k at which both exist.
 """
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
+from adept_actors.circuits._checks import Checks
 from adept_actors.circuits._noise import Channel, Sparse
-from adept_actors.circuits._program import Block, Loop, Repeats, Role
+from adept_actors.circuits._program import Block, Loop, Program, Repeats, Role
 from adept_actors.messages import Floats, Ints
 
-if TYPE_CHECKING:
-    from adept_actors.circuits._code import Code
+ErrorsOf = Callable[[Sequence[Channel], int], tuple[Sparse, Sparse, Repeats]]
+"""As `Code.errors_of`."""
 
 PAIRS_PER_CHECK = 8  # a surface code has about five; the limit keeps denser codes linear in the chip
 _PASSES = 8  # of a long loop: enough that the middle one is like all that are left out
@@ -46,9 +47,9 @@ class Instances(NamedTuple):
 class Signals:
     """The checks of a circuit, and then its pairs."""
 
-    def __init__(self, code: "Code") -> None:
-        self._code = code
-        kinds = _find_pairs(code)
+    def __init__(self, program: Program, checks: Checks, errors_of: ErrorsOf) -> None:
+        self._program, self._checks, self._errors_of = program, checks, errors_of
+        kinds = _find_pairs(program, checks, errors_of)
         self.pairs: Ints = kinds[:, :2]
         """Shape (pairs, 2): the two checks of each."""
         self.lags: Ints = kinds[:, 2]
@@ -57,7 +58,7 @@ class Signals:
         """In a shot with these detectors; or in a part of one, with so many of each check `before` it."""
         first, second = self.pairs.T
         lags = self.lags if before is None else self.lags + before[first] - before[second]
-        counts = np.bincount(check_of_detector, minlength=len(self._code.checks.names))
+        counts = np.bincount(check_of_detector, minlength=len(self._checks.names))
         starts, skipped = np.cumsum(counts) - counts, np.maximum(-lags, 0)
         length = np.maximum(np.minimum(counts[first], counts[second] - lags) - skipped, 0)
         runs = np.array([starts[first] + skipped, starts[second] + skipped + lags]) * (length > 0)
@@ -65,13 +66,12 @@ class Signals:
 
     def responses(self, channels: Sequence[Channel]) -> Sparse:
         """Channels by signals: what a unit of strength adds to each check's mean y, and to each pair's joint rate."""
-        code = self._code
-        gains, flips, repeats = code.errors_of(channels, _PASSES)
-        check = code.checks.of_detectors(code.program.block, repeats)
-        copies = _copies(code.program.block, repeats)
+        gains, flips, repeats = self._errors_of(channels, _PASSES)
+        check = self._checks.of_detectors(self._program.block, repeats)
+        copies = _copies(self._program.block, repeats)
         pair, first, second = self.instances(check).listed()
         errors_of = Sparse(flips.T)
-        of_checks = means(check, copies, len(code.checks.names)) @ errors_of
+        of_checks = means(check, copies, len(self._checks.names)) @ errors_of
         of_pairs = means(pair, copies[first], len(self.pairs)) @ errors_of[first].multiply(errors_of[second])
         return Sparse((scipy.sparse.vstack([of_checks, of_pairs], format="csr") @ gains).T)
 
@@ -82,18 +82,18 @@ def means(group: Ints, weights: Floats, groups: int) -> Sparse:
     return Sparse((shares, (group, np.arange(len(group)))), shape=(groups, len(group)))
 
 
-def _find_pairs(code: "Code") -> Ints:
+def _find_pairs(program: Program, checks: Checks, errors_of: ErrorsOf) -> Ints:
     """Rows of first check, second check and lag, sorted."""
     # A Y is an X and a Z at once, and the pairs between those two say little that theirs do not.
     paulis = {1: ("X", "Z"), 2: ("XI", "ZI", "IX", "IZ")}
     channels = [
         Channel(site, error)
-        for site, (kind, _, qubits) in enumerate(code.program.sites)
+        for site, (kind, _, qubits) in enumerate(program.sites)
         for error in (("any",) if kind == "measurement" else paulis[len(qubits)])
     ]
-    gains, flips, repeats = code.errors_of(channels, _PASSES)
-    check = code.checks.of_detectors(code.program.block, repeats)
-    copies, turn = _copies(code.program.block, repeats), _places_among_equals(check)
+    gains, flips, repeats = errors_of(channels, _PASSES)
+    check = checks.of_detectors(program.block, repeats)
+    copies, turn = _copies(program.block, repeats), _places_among_equals(check)
 
     # Errors of two detectors count far more than wider ones, so that a decoder's edges are never crowded out.
     sizes = np.diff(flips.indptr)
@@ -109,7 +109,7 @@ def _find_pairs(code: "Code") -> Ints:
     # Two checks that a long loop runs unequally often keep no fixed lag.
     left_out = np.bincount(check, copies - 1)
     in_step = left_out[kinds[:, 0]] == left_out[kinds[:, 1]]
-    return _likeliest(kinds[in_step], likelihood[in_step], PAIRS_PER_CHECK * len(code.checks.names))
+    return _likeliest(kinds[in_step], likelihood[in_step], PAIRS_PER_CHECK * len(checks.names))
 
 
 def _likeliest(kinds: Ints, likelihood: Floats, most: int) -> Ints:

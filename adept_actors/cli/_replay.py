@@ -47,7 +47,13 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     """Diagnose a recorded experiment. A record cannot be tuned."""
     import csv
 
-    from adept_actors.analysis import RecordedExperiment, estimated_model, logical_errors, replay_record
+    from adept_actors.analysis import (
+        RecordedExperiment,
+        estimated_model,
+        logical_errors,
+        replay_record,
+        why_undecodable,
+    )
     from adept_actors.cli._progress import progress
     from adept_actors.topology import load_topology
 
@@ -72,16 +78,20 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     _common.refuse_inputs(outputs, inputs)
     for output in filter(os.path.lexists, outputs):
         _common.refuse_existing(output)
+    cause = why_undecodable(code, flags["decoder"]) if flags["logical"] else None
+    if cause:
+        say(f"Warning: {cause}\n    The record is diagnosed without its logical errors.", err=True)
     with progress("byte", record.file.size) as advance:
         result = replay_record(
             chip, code, record, lambda n: advance(record.file.position, lambda: f"shot {n:,}")
         )
     summary, warnings = result.summary(), list[str]()
-    if flags["logical"]:
+    if flags["logical"] and not cause:
         summary["logical"], warnings = logical_errors(code, record, result.shots, flags["decoder"])
     summary["warnings"] = record.warnings + warnings
     for warning in summary["warnings"]:
         say(f"Warning: {warning}", err=True)
+    summary["warnings"] += [cause] if cause else []
     model = estimated_model(code, record) if flags["error_model"] else None
 
     from adept_actors.report import NOT_TUNED, replay_page, zeta_rows

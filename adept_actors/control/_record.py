@@ -43,3 +43,5 @@ class Record:
     """How many of the run's windows do not count in those."""
     shot_rounds: list[int]
     """The length of each circuit; 0 until a logical result of it has come."""
+    observables: list[int]
+    """Of each circuit, for the logical error in each round."""

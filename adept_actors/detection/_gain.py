@@ -45,13 +45,13 @@ def visit_counts(sums: Floats) -> tuple[Floats, Floats]:
     return sums[:, _VISIT_EVENTS::GAIN_SUMS].sum(axis=1), sums[:, _VISIT_SAMPLES::GAIN_SUMS].sum(axis=1)
 
 
-def both_gains(sums: Floats, shot_rounds: Sequence[int]) -> Gain | None:
-    """`sums` has a row for ζ and one for the logical error, and `shot_rounds` the length of each circuit."""
+def both_gains(sums: Floats, shot_rounds: Sequence[int], observables: Sequence[int]) -> Gain | None:
+    """`sums` has a row for ζ and one for the logical error, and the others an entry for each circuit."""
     of_zeta, of_logical = sums.reshape(2, -1, GAIN_SUMS)
     if (gain := _pooled((row[_TUNED_SAMPLES], _of_circuit(row)) for row in of_zeta)) is None:
         return None
-    each = zip(of_logical, shot_rounds)
-    if (logical := _pooled((row[_TUNED_SAMPLES] * n, _by_round(row, n)) for row, n in each)) is None:
+    each = zip(of_logical, shot_rounds, observables)
+    if (logical := _pooled((row[_TUNED_SAMPLES] * n, _by_round(row, n, k)) for row, n, k in each)) is None:
         return gain
     return dataclasses.replace(
         gain,
@@ -81,13 +81,15 @@ def _of_circuit(sums: Floats) -> Gain | None:
     return Gain(events / samples, min(max(reference_events / reference_samples, 0), 1), error)
 
 
-def _by_round(sums: Floats, rounds: int) -> Gain | None:
+def _by_round(sums: Floats, rounds: int, observables: int) -> Gain | None:
     if (by_shot := _of_circuit(sums)) is None:
         return None
     # The slope of `per_round`, where it is the steeper. It has no limit as a shot's result becomes a coin toss.
-    contrast = max(1 - 2 * max(by_shot.tuned, by_shot.reference), by_shot.standard_error)
-    error = by_shot.standard_error * contrast ** (1 / rounds - 1) / rounds
-    return Gain(per_round(by_shot.tuned, rounds), per_round(by_shot.reference, rounds), error)
+    right = max(1 - max(by_shot.tuned, by_shot.reference), by_shot.standard_error)
+    contrast = max(2 * right ** (1 / observables) - 1, by_shot.standard_error)
+    error = by_shot.standard_error * right ** (1 / observables - 1) * contrast ** (1 / rounds - 1) / rounds
+    tuned, reference = (per_round(rate, rounds, observables) for rate in (by_shot.tuned, by_shot.reference))
+    return Gain(tuned, reference, error)
 
 
 class Difference(NamedTuple):

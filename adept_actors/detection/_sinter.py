@@ -9,13 +9,17 @@ import numpy as np
 import stim
 
 from adept_actors._imports import imported
-from adept_actors._text import hint
+from adept_actors._text import hint, listing
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes
 
 
-def sinter_decoder(name: str, model: stim.DetectorErrorModel) -> Callable[[Bytes], Bytes]:
-    decoder, width = _found(name), -(-model.num_observables // 8)
+def is_matching(decoder: Any) -> bool:
+    return any(word in type(decoder).__name__.lower() for word in ("pymatching", "fusionblossom"))
+
+
+def sinter_decoder(decoder: Any, name: str, model: stim.DetectorErrorModel) -> Callable[[Bytes], Bytes]:
+    width = -(-model.num_observables // 8)
 
     def failure(error: Exception) -> InputError:
         return InputError(f'the decoder "{name}" cannot be used on this circuit: {str(error).strip():.600}')
@@ -43,6 +47,10 @@ def sinter_decoder(name: str, model: stim.DetectorErrorModel) -> Callable[[Bytes
             raise InputError(
                 f'the decoder "{name}" gave predictions of shape {found.shape}, not {len(events), width}.'
             )
+        if found.dtype != np.uint8:
+            raise InputError(
+                f'the decoder "{name}" gave predictions of {found.dtype}, not bits packed in uint8.'
+            )
         return found
 
     return decode
@@ -66,7 +74,8 @@ def _via_files(decoder: Any, model: stim.DetectorErrorModel, events: Bytes) -> B
         return np.fromfile(folder / "predictions.b8", dtype=np.uint8).reshape(len(events), -1)
 
 
-def _found(name: str) -> Any:
+def decoder_named(name: str) -> Any:
+    """One of sinter's; or MODULE:NAME, with a further :KEY if that is a dict of several."""
     if ":" not in name:
         try:
             import sinter
@@ -75,9 +84,15 @@ def _found(name: str) -> Any:
         if name not in sinter.BUILT_IN_DECODERS:
             raise InputError(f'there is no decoder "{name}".{hint(name, sinter.BUILT_IN_DECODERS)}')
         return sinter.BUILT_IN_DECODERS[name]
-    found = imported(name, "decoder")
+    module, attribute, *key = name.split(":", 2)
+    found = imported(f"{module}:{attribute}", "decoder")
     found = found() if callable(found) else found
-    found = next(iter(found.values()), None) if isinstance(found, dict) else found
+    if isinstance(found, dict) or key:
+        choices = found if isinstance(found, dict) else {}
+        if (chosen := key[0] if key else next(iter(choices)) if len(choices) == 1 else None) not in choices:
+            known = listing(f"{module}:{attribute}:{own}" for own in choices) or f"{module}:{attribute}"
+            raise InputError(f'"{name}" does not name one decoder.\n    known: {known}')
+        found = choices[chosen]
     if not (hasattr(found, "compile_decoder_for_dem") or hasattr(found, "decode_via_files")):
         raise InputError(f'"{name}" is not a sinter decoder, nor a function that returns one.')
     return found

@@ -224,6 +224,7 @@ def one_run(
         **dict(zip(("windows", "samples", "counts", "floor", "frozen"), sums.T)),
         "logical": dict(zip(cases, sums.T[5:])),
         "rounds_per_shot": computer.logical.rounds if computer.logical else 0,
+        "observables": chip.code.circuit.num_observables if chip.code else 0,
         "seconds": (skipped + np.cumsum(sums[:, 0]) - sums[:, 0] / 2) * window_s,
         "drift": "+".join(computer.optima.kinds),
         "alarms": alarms,
@@ -237,16 +238,16 @@ def _excess(run: dict[str, Any], events: str) -> float:
 
 def _logical(runs: list[dict[str, Any]], case: str, shots_per_window: int) -> dict[str, Any]:
     errors, rounds = np.array([run["logical"][case] for run in runs]), runs[0]["rounds_per_shot"]
-    shots = shots_per_window * runs[0]["windows"]
+    shots, observables = shots_per_window * runs[0]["windows"], runs[0]["observables"]
     rates = errors / shots
     # Within each run, and less what counting alone would spread.
     variance = (
         rates.var(axis=1, ddof=1).mean() - np.mean(rates * (1 - rates) / shots) if len(shots) > 1 else 0
     )
     return {
-        **logical_rate(int(errors.sum()), int(shots.sum()) * len(runs), rounds),
+        **logical_rate(int(errors.sum()), int(shots.sum()) * len(runs), rounds, observables),
         "spread": float(np.sqrt(max(variance, 0)) / rates.mean()) if errors.any() else None,
-        "over_time": [per_round(rate, rounds) for rate in rates.mean(axis=0).tolist()],
+        "over_time": [per_round(rate, rounds, observables) for rate in rates.mean(axis=0).tolist()],
     }
 
 

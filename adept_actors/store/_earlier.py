@@ -144,6 +144,7 @@ def _record(about: dict[str, Any], latest: State, controller: State, alarms: lis
         gain_sums=np.array([_as_todays_sums(sums, sums) for sums in _gain_sums(controller, about)]),
         gain_since=latest.get("gain_since", 0),
         shot_rounds=latest.get("shot_rounds", [0] * circuits),
+        observables=[1] * circuits,
     )
 
 

@@ -33,7 +33,7 @@ def gain_summary(
     logical = history.sums("logical_gain") if "logical_gain" in history else 0 * sums
 
     def fields(rows: Floats) -> dict[str, Any] | None:
-        gain = both_gains(rows, record.shot_rounds)
+        gain = both_gains(rows, record.shot_rounds, record.observables)
         return dataclasses.asdict(gain) if gain else None
 
     # A bucket that began before the gain last started afresh is left out whole. In a long run that may leave none,

@@ -21,7 +21,7 @@ from adept_actors.topology._trees import tree_of
 from adept_actors.topology._writing import relative
 
 _MEANINGLESS = re.compile(
-    r"(?i)configs|native_gates|(single|two)_qubit|qubits?|qubit_pairs|elements|operations|envelope|values?|data"
+    r"(?i)configs|native_gates|(single|two)_qubit|chip|qubits?|qubit_pairs|elements|operations|envelope|values?|data"
 )
 _RANGE = 10  # scales
 
@@ -129,13 +129,16 @@ def _numbers(node: Any, steps: Steps, unit: str, seen: set[int]) -> Iterator[tup
 def _with_placeholders(steps: Steps, theirs: TheirQubits) -> tuple[Steps, tuple[str, ...]]:
     """The path, with a placeholder for the first qubit or pair that it names; and those qubits."""
     depth = len(theirs.table)
+    if theirs.in_columns:
+        is_entry = steps[:-2] == theirs.table and isinstance(steps[-1], int)
+        return ((*steps[:-1], "{qubit}"), (str(steps[-1]),)) if is_entry else (steps, ())
     if theirs.by_position:
         if steps[:depth] != theirs.table or len(steps) == depth:
             return steps, ()
         return (*theirs.table, "{qubit}", *steps[depth + 1 :]), (str(steps[depth]),)
     one = "|".join(map(re.escape, sorted(theirs.names, key=len, reverse=True)))
-    # A bare number is a qubit only at the start of a key.
-    start = r"(?:^|(?<==))" if theirs.names[0].isdecimal() else r"(?<![^\W_])"
+    # A bare number is a qubit only at the start of a key, or of a tuple.
+    start = r"(?:^|(?<=[=(\[]))" if theirs.names[0].isdecimal() else r"(?<![^\W_])"
     pattern = rf"{start}({one})(?:([-_:, ]{{0,2}})({one})|-([0-9]+))?(?:(?![^\W_])|(?<=[0-9])(?![0-9]))"
     for depth, step in enumerate(steps):
         if not (isinstance(step, str) and (match := re.search(pattern, step))):

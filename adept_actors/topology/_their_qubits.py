@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from adept_actors._text import listing
 from adept_actors.errors import TopologyError
-from adept_actors.topology._tree import Steps
+from adept_actors.topology._tree import Number, Steps
 
 # Such as q0, Q12, D1, qubit_3, q3_4 or 7. No word of a calibration file ends like these, unlike amp180 or f01.
 _QUBIT_LIKE = re.compile(r"(?i)(?:q|qb|qubit|qr|[dxzam])[_-]?[0-9]{1,4}(?:_[0-9]{1,3})?|[0-9]{1,4}")
@@ -21,6 +21,8 @@ class TheirQubits(NamedTuple):
     """Where they were found."""
     by_position: bool
     """They are the entries of a list, and have no names but their positions."""
+    in_columns: bool = False
+    """There is such a list for each quantity."""
 
 
 def their_qubits(root: Any, used: Sequence[int], file: str) -> TheirQubits:
@@ -70,7 +72,13 @@ def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, 
     keys = list(node) if isinstance(node, dict) else [own[1] for own in map(entry_name, node) if own]
     starts = dict.fromkeys(re.split(r"[./: ]|_(?=\D)", key)[0] for key in keys)
     alike = [own for own in starts if _QUBIT_LIKE.fullmatch(own)]
-    if is_titled and keys:
+    values = node.values() if isinstance(node, dict) else ()
+    lengths = {
+        len(own) for own in values if isinstance(own, list) and all(isinstance(x, Number) for x in own)
+    }
+    if len(lengths) == 1 and (count := lengths.pop()) > 2 and not alike and not _QUBIT_LIKE.fullmatch(title):
+        yield 5 * is_titled, TheirQubits([str(n) for n in range(count)], steps, True, in_columns=True)
+    elif is_titled and keys:
         yield 5, TheirQubits(keys, steps, False)
     elif is_titled and node and all(isinstance(own, dict | list) for own in node):
         yield 5, TheirQubits([str(n) for n in range(len(node))], steps, True)

@@ -16,6 +16,7 @@ from adept_actors.topology._csv_tree import CsvTree
 from adept_actors.topology._toml import parse_toml
 from adept_actors.topology._tree import Number, Steps, Tree, marking_twice, number_in
 
+_MOST_MERGED = 1_000_000
 _JSON_NUMBER = r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?"
 _JSON_TOKEN = re.compile(
     rf'"(?P<quoted>{_JSON_NUMBER})"(?!\s*:)|"(?:[^"\\]++|\\.)*+"|(?P<open>[\[{{])|(?P<close>[\]}}])'
@@ -147,6 +148,8 @@ class YamlTree(Tree):
             self._made[id(node)] = self._converted(node, anchors)
         return self._made[id(node)]
 
+    _merged = 0
+
     def _converted(self, node: Any, anchors: dict[int, str]) -> Any:
         if node.id == "sequence":
             return [self._plain(inner, anchors) for inner in node.value]
@@ -156,6 +159,11 @@ class YamlTree(Tree):
             merged = mapping.pop("<<", [])
             for other in merged if isinstance(merged, list) else [merged]:
                 mapping = (other if isinstance(other, dict) else {}) | mapping
+                self._merged += len(mapping)
+                if self._merged > _MOST_MERGED:
+                    raise TopologyError(
+                        f"{self.file}: its merges copy more keys than the limit of {_MOST_MERGED:,}."
+                    )
             return mapping
         start = self.text.rfind(node.value, node.start_mark.index, node.end_mark.index)
         if start < 0 or (found := number_in(node.value)) is None:

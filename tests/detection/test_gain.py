@@ -70,7 +70,7 @@ def misses(counts, samples, every):
     meter = GainMeter(follows_prediction=True)
     for window, count in enumerate(counts):
         meter.see(np.array([count]), np.array([samples]), 0.0, is_visit=window // 2 % every == every // 2)
-    gain = both_gains(np.array([meter.sums, [0] * GAIN_SUMS]), [0])
+    gain = both_gains(np.array([meter.sums, [0] * GAIN_SUMS]), [0], [1])
     return (gain.reference - gain.tuned) / gain.standard_error
 
 

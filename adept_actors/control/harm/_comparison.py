@@ -68,10 +68,14 @@ class Comparison(Stateful):
     """Nor do the results of settings before this one, which may still come."""
 
     def __init__(
-        self, checks: int, circuits: int, tolerated: float, count_rounds: Callable[[int], int]
+        self, checks: int, observables: list[int], tolerated: float, count_rounds: Callable[[int], int]
     ) -> None:
-        """`tolerated` is the share by which tuning may raise the chip's ζ, or the logical error."""
-        self._count_rounds, self.shot_rounds = count_rounds, [0] * circuits
+        """`tolerated` is the share by which tuning may raise the chip's ζ, or the logical error.
+
+        `observables` are those of each circuit.
+        """
+        self._count_rounds, self.shot_rounds = count_rounds, [0] * len(observables)
+        self.observables = observables
         self._tolerated = tolerated * np.append(np.full(checks, _ON_ONE_CHECK), [1, 1])
         # With many checks, one of them has some evidence by chance.
         self._handicaps = np.append(np.full(checks, math.log(checks)), [0, 0])
@@ -115,7 +119,7 @@ class Comparison(Stateful):
         return {"gain": zeta} | ({"logical_gain": logical} if any(self.shot_rounds) else {})
 
     def gain(self) -> Gain | None:
-        return both_gains(self.sums(), self.shot_rounds)
+        return both_gains(self.sums(), self.shot_rounds, self.observables)
 
     @property
     def shows_harm(self) -> bool:
@@ -195,7 +199,9 @@ class Comparison(Stateful):
         return self._harm_in(self.sums() - self._sums_at_harm) if gained[-1] > -_DRIFT else None
 
     def _harm_in(self, sums: Floats) -> Harm | None:
-        if visit_windows(sums[0]) < _LEAST_VISIT_WINDOWS or not (gain := both_gains(sums, self.shot_rounds)):
+        if visit_windows(sums[0]) < _LEAST_VISIT_WINDOWS or not (
+            gain := both_gains(sums, self.shot_rounds, self.observables)
+        ):
             return None
         of_logical = gain.logical_tuned, gain.logical_reference, gain.logical_standard_error
         for is_logical, (tuned, reference, error) in enumerate(

@@ -1,7 +1,7 @@
 """The trust region, and where the estimates go while the results do not follow the settings.
 
 The estimates stay near the *good values*. Those move on to the estimates whenever the wiring has answered, except on
-checks whose ζ has risen since. It is an answer too if ζ reaches a new low, or stays low although an estimate has gone far.
+checks whose ζ has risen since. It is an answer too if ζ reaches a new low, or stays low after a long move.
 """
 
 from dataclasses import dataclass

@@ -58,7 +58,8 @@ class Watch(Stateful):
         circuits, pulser = topology.in_circuits, Pulser(topology, planner.guard)
         self.monitors = ByCircuit(lambda n: Monitor(circuits[n], partial(self._rise_since_start, n)))
         self.trust = Trust(pulser, planner, self.monitors, capped=allowance.cap is not None)
-        self.comparison = Comparison(len(topology.checks), len(circuits), allowance.tolerated, count_rounds)
+        observables = [max(each.code.circuit.num_observables, 1) if each.code else 1 for each in circuits]
+        self.comparison = Comparison(len(topology.checks), observables, allowance.tolerated, count_rounds)
         self.holds, self._hiding = Holds(topology), Hiding(topology, planner, seed, allowance.tolerated)
         self._visits, self._shares = ByCircuit(lambda _: Visits(planner, seed)), {}
         self._deaths_changed = False

@@ -16,7 +16,7 @@ PROBE_SHARE = 0.6  # mean δ² over the variance that lasts; one half is best un
 USUAL_BUDGET = 0.01
 BUDGET_SPENT = 0.9  # of `probe_budget`; the rest is for the guard's tests
 # Beyond the budget, probes may cost this share of what is at stake; less under a smaller budget.
-GAIN_SPENT = 0.3
+GAIN_SPENT = 0.4
 LEAST_SPENT = 0.001  # the excess that is always spent, or a drift that begins later would go unseen
 FAINTEST = 0.1  # of the usual cost; no probe counts as cheaper, since it may do harm that no check sees
 FIRST_WINDOWS = 60  # for about so long the whole budget is spent, since nothing is known of the drift yet

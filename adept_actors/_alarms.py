@@ -22,6 +22,9 @@ ADVICE = {
     "no-effect": "Check that these parameters reach the chip, and stop tuning those that are not needed.",
 }
 """For each kind that can be a condition, gravest first."""
+ADVICE_WHILE_PAUSED = {
+    "shift": "Tuning is paused, so this may be a drift that it would follow. Resume, and see."
+}
 
 NOTICES = (
     "at-bound",

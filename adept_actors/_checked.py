@@ -10,6 +10,8 @@ from typing import Any
 from adept_actors._text import hint
 from adept_actors.errors import InputError, SubmitError
 
+_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
 
 def whole_number(
     value: object, name: str, least: int = 0, most: int = 2**53, error: type[InputError] = InputError
@@ -32,6 +34,18 @@ def number_within(value: object, name: str, low: float, high: float) -> float:
     if not low <= float(value) <= high:
         raise InputError(f"{name} must lie within [{low:g}, {high:g}], not {value}.")
     return float(value)
+
+
+def checked_duration(given: object, name: str, least: float = 1e-12) -> float:
+    """In seconds, from a number or from text such as 10m."""
+    if not isinstance(given, str):
+        return number_within(given, name, least, 1e18)
+    match = re.fullmatch(r"\s*([0-9]{1,15}\.?[0-9]*|\.[0-9]+)\s*([a-z]*)\s*", given.lower())
+    if not match or match[2] not in _SECONDS or float(match[1]) < least:
+        raise InputError(
+            f'--{name.replace("_", "-")} "{given:.60}" is not a time such as 90s, 10m, 2h or 3d.'
+        )
+    return float(match[1]) * _SECONDS[match[2]]
 
 
 def checked_time(text: str) -> datetime:

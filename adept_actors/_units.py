@@ -55,3 +55,18 @@ def change(start: float, end: float, unit: str, scale: float) -> tuple[str, str,
 
 def change_in_words(name: str, start: float, end: float, unit: str, scale: float) -> str:
     return "{} from {} to {} ({})".format(name, *change(start, end, unit, scale))
+
+
+def duration(seconds: float) -> str:
+    """As `--duration` takes it, in the largest unit that gives a whole number."""
+    for size, unit in ((86400, "d"), (3600, "h"), (60, "min")):
+        if seconds % size == 0:
+            return f"{seconds / size:.12g}{unit}"
+    return f"{seconds:.12g}s"
+
+
+def percent(share: float) -> str:
+    """To two digits, and never with an exponent."""
+    if 0 < abs(share) < 1e-5:
+        return "under 0.001%"
+    return f"{float(f'{100 * share:.2g}'):,.5f}".rstrip("0").rstrip(".") + "%"

@@ -143,18 +143,18 @@ class Statistics:
 
 @dataclass(frozen=True, slots=True)
 class Gain:
-    """What tuning has done for ζ and the logical error, since the run began or was last out of step."""
+    """What tuning has done for ζ and the logical error, since the reference last changed or the run was out of step."""
 
     tuned: float
-    """The mean ζ of all windows but the reference ones, probes included."""
+    """The mean ζ while tuning, probes included."""
     reference: float
-    """The mean ζ at the values that the run started from."""
+    """The mean ζ at the reference over the same time, from visits to it."""
     standard_error: float
     """The standard error of the difference between `tuned` and `reference`."""
     logical_tuned: float | None = None
-    """The logical error for each round, in all windows but the reference ones. None without logical results."""
+    """The logical error for each round, while tuning. None without logical results."""
     logical_reference: float | None = None
-    """The logical error for each round, at the values that the run started from."""
+    """The logical error for each round, at the reference."""
     logical_standard_error: float | None = None
     """The standard error of the difference between `logical_tuned` and `logical_reference`."""
 

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,8 @@ from adept_actors.control import (
     Causes,
     Conditions,
     Control,
+    Gap,
+    Gaps,
     Journal,
     Logical,
     Outcome,
@@ -50,6 +53,7 @@ class Scheduler(Stateful):
     results: ResultsInFlight
     tuning: Tuning
     decoding: Decoding
+    _gaps: Gaps
 
     def __init__(self, tuning: Tuning, host: Host, factory: Factory, decoding: Decoding) -> None:
         self.tuning, self.host, self.waits = tuning, host, not tuning.turns.ahead
@@ -63,7 +67,7 @@ class Scheduler(Stateful):
         self.journal = Journal(len(tuning.topology.parameters))
         self.alarm_totals = {}
         self.storage_fails = self.file_is_refused = False
-        self._conditions = Conditions()
+        self._conditions, self._gaps = Conditions(), Gaps()
         self._handed_out: Floats | None = None
 
     async def start_groupings(self) -> None:
@@ -135,6 +139,7 @@ class Scheduler(Stateful):
         tuning, settings = self.tuning, list[Setting]()
         before, grid = self._handed_out if current is None else current, tuning.planner.guard.grid
         tuning.planner.circuit, name = circuit, (tuning.topology.circuits or [None])[circuit]
+        self._gaps.largest_batch = max(self._gaps.largest_batch, count)
         tuning.turns.begin_batch(circuit, tuning.planner.next_id, count)
         for block in tuning.overdue():
             await self._carry_out(await self._heard([block]))
@@ -166,12 +171,19 @@ class Scheduler(Stateful):
         part: tuple[int, int] | None,
         if_new: Callable[[], None] | None,
         logical: Logical | None = None,
+        time: float | None = None,
     ) -> None:
         repeated, planner = self.results.repeated, self.tuning.planner
         if applied is not None:
             applied = planner.guard.grid.nearest(applied, planner.estimates)
         if window := self.results.add(setting_id, counts, rounds, pairs, applied, part, logical):
-            await self._publish(window)
+            self.journal.window_time = time
+            try:
+                if time is not None and (seconds := self._gaps.before(time)):
+                    await self._after_gap(seconds, setting_id)
+                await self._publish(window)
+            finally:
+                self.journal.window_time = None
         if if_new and self.results.repeated == repeated:
             if_new()
 
@@ -205,7 +217,7 @@ class Scheduler(Stateful):
             self.announce(Alarm("hung", self.tuning.planner.next_id, message, (), supervisor.names))
 
     def conditions(self) -> list[Condition]:
-        return self._conditions.now(self._causes().holds)
+        return self._conditions.now(self._causes().holds, paused=self.tuning.planner.paused)
 
     @property
     def stuck_checks(self) -> tuple[str, ...]:
@@ -216,6 +228,15 @@ class Scheduler(Stateful):
         raised = {name for each in self.tuning.watch.monitors for name in each.raised_checks}
         stuck, hung = set(self.stuck_checks), self.groupings.hung_parameters
         return Causes(self.tuning, stuck, raised, hung, self.storage_fails, self.file_is_refused)
+
+    async def _after_gap(self, seconds: float, setting_id: int) -> None:
+        tuning, windows = self.tuning, self._gaps.in_windows(seconds)
+        self.journal.note(setting_id, "gap", f"no window ran for {timedelta(seconds=round(seconds))}")
+        tuning.beliefs.shared.idle(windows)
+        tuning.watch.start_again([])
+        numbers = [number for number, places in tuning.turns.places.items() if len(places.parameters)]
+        self.groupings.send(numbers, Gap(windows, tuning.planner.next_id))
+        await self.take_reports()
 
     async def _publish(self, submitted: Window) -> None:
         tuning = self.tuning

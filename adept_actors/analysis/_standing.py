@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from adept_actors._alarms import NOTICES
+from adept_actors._units import percent
 from adept_actors.analysis._decoding import logical_of_run
 from adept_actors.store import Stored
 
 # In standard errors. A page is looked at again and again, so two of them are no proof.
 _PROBABLY, _SURELY = 2.0, 4.0
+_LEAST_COVERED = 0.1  # of a measured trace
 
 _EXPLANATIONS = {
     "harm": "tuning made things worse, and went back",
@@ -49,8 +51,11 @@ class Difference(NamedTuple):
         if self.untuned < self.standard_error:  # a share of next to nothing would say nothing
             return f"{size:.2g} ± {self.standard_error:.2g} {direction}"
         error = self.standard_error / self.untuned
-        digits = max(0, -math.floor(math.log10(100 * error)))
-        return f"{size / self.untuned:.{digits}%} ± {error:.{digits}%} {direction}"
+        share = size / self.untuned
+        # No more digits than three of the difference, however small its error is.
+        step = max(error, share / 1000)
+        digits = max(0, -math.floor(math.log10(100 * step)))
+        return f"{share:.{digits}%} ± {max(error, 10.0 ** -(digits + 2)):.{digits}%} {direction}"
 
 
 def standing_of(stored: Stored) -> Standing:
@@ -83,6 +88,10 @@ def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
     """The sentence, and by how many standard errors tuning helps."""
     if summary["out_of_step"]:
         return "No verdict: nobody knows which values each window ran while the run is out of step.", 0
+    if (covered := summary["trace_covered"]) is not None and covered < _LEAST_COVERED:
+        windows = math.ceil(summary["windows"] / covered) if covered else 0
+        advice = f" All of it takes about {windows:,} windows." if windows else ""
+        return f"No verdict: the run has covered only {percent(covered)} of the measured trace.{advice}", 0
     zeta, logical = _differences(stored, summary)
     if zeta is None:
         return "No verdict yet: no windows have been compared with the reference.", 0
@@ -94,6 +103,8 @@ def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
         f"{finding if abs(sigmas) >= _PROBABLY else 'makes no clear difference'}: "
         f"ζ is {zeta.in_words()} than {'at the reference values' if summary['gain'] else 'with no tuning'}, "
         f"and the logical error is {logical.in_words() if logical else 'not measured'}."
+        + " The error bars are shot noise only: another seed would draw another drift."
+        * summary["simulated"]
     ), sigmas
 
 

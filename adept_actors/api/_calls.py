@@ -25,6 +25,7 @@ from adept_actors.api._submitted import (
     CountedEvents,
     checked_counts,
     checked_logical,
+    checked_moment,
     checked_names,
     checked_part,
     checked_values,
@@ -140,6 +141,7 @@ class Calls:
         parts: int | None = None,
         observables: Bits | None = None,
         logical_errors: int | None = None,
+        time: datetime | float | None = None,
     ) -> Job[None]:
         """Takes the result of a setting. Give exactly one of `counts`, `events` and `measurements`.
 
@@ -158,6 +160,8 @@ class Calls:
             observables: With `events`, a row for each shot of the observables that flipped, in the same forms.
                 `measurements` hold them already. The controller decodes a share of these shots.
             logical_errors: How many of the shots your own decoder got wrong. With `counts`, it needs `shots`.
+            time: When the window ran: a `datetime` with a time zone, or seconds since 1970. The history, the alarms and
+                the page then use it in place of the time of this call, and after a gap the uncertainties grow.
 
         Raises:
             SubmitError: The result is wrong. Nothing was changed.
@@ -200,7 +204,9 @@ class Calls:
         logical = checked_logical(logical_errors, shots, rows, flips)
         values, piece = self._values(applied, "applied"), checked_part(part, parts)
         if_new = None if rows is None or not core.pairs else partial(core.pairs[circuit].add, rows.copy())
-        return self._request(Scheduler.submit, number, *result, values, piece, if_new, logical)
+        return self._request(
+            Scheduler.submit, number, *result, values, piece, if_new, logical, checked_moment(time)
+        )
 
     @waits
     def pause(self) -> Job[None]:

@@ -89,7 +89,7 @@ async def open_controller(
         disk_mb: The most that the run folder should take, in megabytes. Old history is merged to fit.
             By default 100, or more if a large chip needs it. A resumed run keeps its budget.
         error_model_shots: Keeps an estimate for `error_model()`, from about this many of the latest shots.
-        reference_every: Runs the starting values in about one window of this many, for `gain()`. At least 2.
+        reference_every: Runs the starting values in at least one window of this many, for a more precise `gain()`.
         start_from: The folder of an earlier run. This run starts from what that one learned, matched by name.
         wait: With False, no call waits for a grouping to compute: one that is not ready keeps its last estimates,
             without probes. The run then depends on timing, and cannot be repeated exactly.

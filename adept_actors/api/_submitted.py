@@ -1,6 +1,8 @@
 """Checks what a caller submits, and turns it into counts."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,8 @@ from adept_actors.messages import Bytes, Floats, Ints
 from adept_actors.topology import LoadedTopology
 
 MAX_ROUNDS = 2**44
+
+_YEAR_2000, _YEAR_2200 = 946_684_800, 7_258_118_400
 
 
 class CountedEvents(NamedTuple):
@@ -134,3 +138,18 @@ def checked_names(names: object, checks: Sequence[str]) -> Ints:
         if not isinstance(name, str) or name not in place:
             raise InputError(f'there is no check "{name!s:.60}".{hint(f"{name!s:.60}", checks)}')
     return np.array([place[name] for name in given])
+
+
+def checked_moment(given: object) -> float | None:
+    """In seconds since 1970."""
+    if given is None:
+        return None
+    if isinstance(given, datetime) and given.utcoffset() is None:
+        raise SubmitError("time needs a time zone. For local time, give time.astimezone().")
+    seconds = given.timestamp() if isinstance(given, datetime) else given
+    # This refuses the clock of time.monotonic, and milliseconds.
+    if not isinstance(seconds, numbers.Real) or not _YEAR_2000 <= float(seconds) <= _YEAR_2200:
+        raise SubmitError(
+            f"time must be a datetime or seconds since 1970, between the years 2000 and 2200, not {given!r:.60}."
+        )
+    return float(seconds)

@@ -50,9 +50,8 @@ distance_option = click.option("--distance", type=int, metavar="D", help="For a 
 window_rounds_option = click.option(
     "--window-rounds",
     type=click.IntRange(1, 2**40),
-    default=48_000,
     metavar="N",
-    help="Rounds under one setting.",
+    help="Rounds under one setting. Default: 48,000, unless a simulation's file gives it.",
 )
 
 

@@ -8,8 +8,10 @@ from typing import Any
 import click
 
 from adept_actors._text import counted
+from adept_actors._units import duration
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import DRIFTS, PATH, say
+from adept_actors.cli._summary import RIVAL_IS_FAVOURED
 from adept_actors.errors import AdeptError
 
 
@@ -32,6 +34,7 @@ from adept_actors.errors import AdeptError
     "--drift", type=click.Choice(DRIFTS), multiple=True, help="May be repeated. Default: the file's."
 )
 @_flags.chip_flags
+@_flags.recalibrate_option
 @_flags.logical_flags
 @click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N", help="In each run.")
 @_common.window_rounds_option
@@ -85,6 +88,8 @@ def _print_tables(rows: list[dict[str, Any]]) -> None:
         else ["distance", "drift", "optimizer"]
     )
 
+    intervals = [duration(rival["every_s"]) for rival in rows[0]["recalibrated"]]
+
     def excess(row: dict[str, Any]) -> str:
         if row["crashed"]:
             return "crashed"
@@ -93,9 +98,24 @@ def _print_tables(rows: list[dict[str, Any]]) -> None:
         )
 
     _common.print_table(
-        (*keys, "excess, % ± standard error", "frozen, %"),
-        [(*map(row.get, keys), excess(row), f"{100 * row['excess_frozen']:.1f}") for row in rows],
+        (
+            *keys,
+            "excess, % ± standard error",
+            "frozen, %",
+            *(f"recalibrated every {x}, %" for x in intervals),
+        ),
+        [
+            (
+                *map(row.get, keys),
+                excess(row),
+                f"{100 * row['excess_frozen']:.1f}",
+                *(f"{100 * rival['excess']:.1f}" for rival in row["recalibrated"]),
+            )
+            for row in rows
+        ],
     )
+    if intervals:
+        say(RIVAL_IS_FAVOURED)
     if any("logical" in row for row in rows):
         say("")
         _common.print_table(

@@ -14,6 +14,12 @@ topology_flags = _common.together(
 counts_only_option = click.option(
     "--counts-only", is_flag=True, help="Give only each check's count, and none of the pairs of detectors."
 )
+recalibrate_option = click.option(
+    "--recalibrate-every",
+    multiple=True,
+    metavar="TIME",
+    help="Add a rival that is set to its optima so often, by the wall clock. May be repeated.",
+)
 probe_flags = _common.together(
     click.option("--probe-fraction", type=POSITIVE, metavar="F", help="For parabolic: F. Default: 0.1."),
     click.option(
@@ -30,14 +36,14 @@ probe_flags = _common.together(
     ),
 )
 controller_flags = _common.together(
-    click.option("--optimizer", default=OPTIMIZERS[0], metavar="NAME", help=OPTIMIZER_HELP),
+    click.option("--optimizer", default=OPTIMIZERS[0], metavar="NAME[,KEY=VALUE]...", help=OPTIMIZER_HELP),
     _common.window_rounds_option,
     probe_flags,
     click.option(
         "--reference-every",
         type=click.IntRange(2, 2**40),
         metavar="N",
-        help="Run the starting values in about one window of N, to measure the gain.",
+        help="Run the starting values in at least one window of N, to measure the gain more precisely.",
     ),
     click.option(
         "--start-from", type=PATH, metavar="DIR", help="Begin with what the run in this folder learned."
@@ -56,9 +62,11 @@ chip_flags = _common.together(
     click.option(
         "--batch",
         type=click.IntRange(1, 4096),
-        default=1,
         metavar="N",
-        help="Run N settings before any of their results is known.",
+        help="Run N settings before any of their results is known. Default: the file's, or 1.",
+    ),
+    click.option(
+        "--upload-time", metavar="TIME", help="The pause before each batch. Default: the file's, or 0."
     ),
     click.option(
         "--circuit",

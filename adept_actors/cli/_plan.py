@@ -8,8 +8,10 @@ from typing import Any
 import click
 
 from adept_actors._text import counted
+from adept_actors._units import duration
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import DRIFTS, PATH, POSITIVE, Finite, say
+from adept_actors.cli._summary import RIVAL_IS_FAVOURED
 from adept_actors.errors import InputError
 
 _OF_TRACKER = {"probe_fraction", "precision", "curvature", "patterns", "cycle_time_ns", "experiment_rounds"}
@@ -38,13 +40,16 @@ _OF_BOTH = {"topology", "zeta0", "window_rounds", "as_json"}
     metavar="N",
     help="Default: 48,000, or the run's own. For the tracker, as many as P needs.",
 )
-@click.option("--batch", type=click.IntRange(1, 4096), default=1, metavar="N", help="Settings in one upload.")
 @click.option(
-    "--upload-s",
-    type=Finite(0, 1e6),
-    metavar="S",
-    help="The time of one upload. Default: 0, or the run's own.",
+    "--batch", type=click.IntRange(1, 4096), metavar="N", help="Settings in one upload. Default: 1."
 )
+@click.option(
+    "--upload-time",
+    "--upload-s",
+    metavar="TIME",
+    help="The time of one upload. Default: the file's or the run's, or 0.",
+)
+@_flags.recalibrate_option
 @click.option("--probe-budget", type=POSITIVE, metavar="SHARE", help="As for adept run.")
 @_flags.counts_only_option
 @click.option(
@@ -139,6 +144,11 @@ def _in_words(found: dict[str, Any]) -> str:
             f"  best window  {best:,} rounds"
             + f", with {ratio:.2f} times the excess" * (ratio != 1)
             + f" (tried: {tried})",
+            *(
+                f"  rival        {rival['excess']:.2%} excess, if recalibrated every {duration(rival['every_s'])}"
+                for rival in found["recalibrated"]
+            ),
+            *[RIVAL_IS_FAVOURED] * bool(found["recalibrated"]),
             *found["advice"],
             *found["assumptions"],
         ]

@@ -19,7 +19,11 @@ if TYPE_CHECKING:
 
 goal_flags = _common.together(
     click.option("--windows", type=click.IntRange(1, 2**53), metavar="N", help="The whole run's length."),
-    click.option("--duration", metavar="TIME", help="The same, in device time: 90s, 10m, 2h or 3d."),
+    click.option(
+        "--duration",
+        metavar="TIME",
+        help="The same, such as 90s, 10m, 2h or 3d. Device time, unless the file's clock is wall.",
+    ),
     click.option("--forever", is_flag=True, help="Run until stopped."),
     click.option("--pace", type=POSITIVE, metavar="X", help="Run at most X times as fast as the chip would."),
 )
@@ -28,7 +32,9 @@ goal_flags = _common.together(
 @click.command()
 @_flags.topology_flags
 @_flags.controller_flags
+@_flags.counts_only_option
 @_flags.world_flags
+@_flags.recalibrate_option
 @_flags.logical_flags
 @goal_flags
 @_common.seed_option
@@ -124,7 +130,7 @@ def _view(job: "Job", sample: "Sample", recent: deque[float]) -> str:
     return "\n".join(
         [
             f"ζ {zeta:.4f}" + (f"  alarms {alarms}" if alarms else ""),
-            f"{job.topology.name}, simulated: {job.seconds:,.1f} s of device time",
+            f"{job.topology.name}, simulated: {job.seconds:,.1f} s",
             f"floor {floor:.4f}  frozen {frozen:.4f}  ζ {bars}",
             *(f"setting {alarm.setting_id:,}: {described(alarm)}" for alarm in job.recent_alarms),
         ]

@@ -164,7 +164,7 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
     from adept_actors.wire import connect
 
     chip = (options := Options.among(flags)).chip(flags["topology"])
-    computer = ComputerCore(chip, options.world(), flags["seed"])
+    computer = ComputerCore(chip, options.on(chip).world(), flags["seed"])
     events = np.zeros(4)
     with (
         connect(address, token=_common.token_in(flags["token_file"]), tls_ca=flags["tls_ca"]) as client,

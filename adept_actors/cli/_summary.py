@@ -5,10 +5,13 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from adept_actors._text import listing
+from adept_actors._units import duration, percent
 
 if TYPE_CHECKING:
     from adept_actors.analysis import Standing
     from adept_actors.messages import Wiring
+
+RIVAL_IS_FAVOURED = "A simulated recalibration is perfect and takes no time, which favours it."
 
 
 def describe_run(standing: "Standing") -> str:
@@ -18,14 +21,16 @@ def describe_run(standing: "Standing") -> str:
     if summary["simulated"]:
         source = f", simulated with the {summary['sampler']} sampler"
         how += f", drift {'+'.join(summary['drift'])}"
-    resets = summary["experiment_seconds"]
+    wall_s, covered = summary["wall_seconds"], summary["trace_covered"]
     lines = [
         f"{summary['folder']}: {standing.headline}",
         summary["verdict"],
         f"{summary['topology']}{source}: {summary['windows']:,} windows, {summary['rounds']:,} rounds; {how}",
         f"  device time  {summary['emulated_seconds']:,.1f} s of rounds"
-        + (f"; {resets:,.1f} s with starts and resets" if resets else ""),
+        + (f"; {wall_s:,.1f} s by the wall clock, with resets and uploads" if wall_s else ""),
+        *([] if covered is None else [f"  trace        {percent(covered)} of it was covered"]),
         *describe_rates(summary),
+        *describe_rivals(summary["recalibrated"]),
         *describe_gain(summary["gain"]),
         *describe_logical(summary["logical"]),
         # No parameter of the simulated computer can hide errors.
@@ -66,6 +71,15 @@ def describe_rates(summary: Mapping[str, Any]) -> list[str]:
     if summary["zeta_frozen"] is not None:
         lines.append(f"  ζ frozen     {summary['zeta_frozen']:.4f}  (the same drift, no tuning)")
     return lines
+
+
+def describe_rivals(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
+    lines = [
+        f"  ζ rival      {rival['zeta']:.4f}  (excess {rival['excess'] or 0:.1%}, "
+        f"recalibrated every {duration(rival['every_s'])})"
+        for rival in rivals
+    ]
+    return [*lines, f"               {RIVAL_IS_FAVOURED}"] if rivals else []
 
 
 def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
@@ -119,7 +133,7 @@ def describe_logical(cases: Mapping[str, Mapping[str, float]] | None) -> list[st
     if not cases:
         return []
     return ["  logical error per round, with its 95% interval"] + [
-        f"    {name.replace('_', ' '):<17}{own['per_round']:.2e}  ({own['low']:.2e} to {own['high']:.2e})"
+        f"    {name.replace('_', ' ') + ' ':<17}{own['per_round']:.2e}  ({own['low']:.2e} to {own['high']:.2e})"
         + (f", without {own['discards']:,} discarded shots" if own.get("discards") else "")
         for name, own in cases.items()
     ]

@@ -3,10 +3,11 @@
 from adept_actors.control._beliefs import Outcome
 from adept_actors.control._causes import Causes
 from adept_actors.control._conditions import Conditions
+from adept_actors.control._gaps import Gaps
 from adept_actors.control._held_shots import MOST_WINDOW_BYTES, Logical
 from adept_actors.control._in_flight import COMPARE, MAX_PARTS, REFERENCE, Decoded, ResultsInFlight, Window
 from adept_actors.control._journal import Entry, Journal, Mark, changes_in_words
-from adept_actors.control._mail import Block, Brief, Mail, Move, Report, Save, Saved
+from adept_actors.control._mail import Block, Brief, Gap, Mail, Move, Report, Save, Saved
 from adept_actors.control._places import Places
 from adept_actors.control._record import Record
 from adept_actors.control._supervisor import Supervisor
@@ -15,6 +16,7 @@ from adept_actors.control._worth import responses_of
 
 __all__ = [
     "COMPARE", "MAX_PARTS", "MOST_WINDOW_BYTES", "REFERENCE", "Block", "Brief", "Causes", "Conditions", "Control",
-    "Decoded", "Entry", "Journal", "Logical", "Mail", "Mark", "Move", "Outcome", "Places", "Record", "Report",
-    "ResultsInFlight", "Save", "Saved", "Supervisor", "Tuning", "Window", "changes_in_words", "responses_of",
+    "Decoded", "Entry", "Gap", "Gaps", "Journal", "Logical", "Mail", "Mark", "Move", "Outcome", "Places", "Record",
+    "Report", "ResultsInFlight", "Save", "Saved", "Supervisor", "Tuning", "Window", "changes_in_words",
+    "responses_of",
 ]  # fmt: skip

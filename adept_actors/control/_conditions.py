@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from adept_actors._alarms import ADVICE
+from adept_actors._alarms import ADVICE, ADVICE_WHILE_PAUSED
 from adept_actors._state import Stateful
 from adept_actors._text import counted, listing
 from adept_actors.messages import Alarm, Condition
@@ -44,9 +44,10 @@ class Conditions(Stateful):
                 holding = {"\n".join(_subjects(alarm)) for alarm, _ in self._holding(kind, holds)}
                 self._alarms[kind] = {key: fields for key, fields in own.items() if key in holding}
 
-    def now(self, holds: Holds) -> list[Condition]:
+    def now(self, holds: Holds, *, paused: bool = False) -> list[Condition]:
         """Gravest first. Any thread may ask."""
-        return [_merged(found) for kind in ADVICE if (found := self._holding(kind, holds))]
+        advice = ADVICE | ADVICE_WHILE_PAUSED if paused else ADVICE
+        return [_merged(found, advice[kind]) for kind in ADVICE if (found := self._holding(kind, holds))]
 
     def _holding(self, kind: str, holds: Holds) -> list[tuple[Alarm, list[str]]]:
         """Each alarm that is the latest about something that is still wrong, with those things."""
@@ -71,7 +72,7 @@ def _subjects(alarm: Alarm) -> tuple[str, ...]:
     return alarm.checks if _is_about_checks(alarm.kind) else alarm.parameters
 
 
-def _merged(found: Sequence[tuple[Alarm, list[str]]]) -> Condition:
+def _merged(found: Sequence[tuple[Alarm, list[str]]], advice: str) -> Condition:
     alarms, first = [alarm for alarm, _ in found], found[0][0]
     subjects = tuple(name for _, own in found for name in own if name != WHOLE_RUN)
     checks = _each_once(alarm.checks for alarm in alarms)
@@ -86,9 +87,7 @@ def _merged(found: Sequence[tuple[Alarm, list[str]]]) -> Condition:
     # Each alarm's likeliest suspect comes before any other.
     suspects = _each_once([*(alarm.suspects[:1] for alarm in alarms), *(alarm.suspects for alarm in alarms)])
     since = min(alarm.setting_id for alarm in alarms)
-    return Condition(
-        first.kind, since, message, checks, parameters, suspects[:_MOST_SUSPECTS], ADVICE[first.kind]
-    )
+    return Condition(first.kind, since, message, checks, parameters, suspects[:_MOST_SUSPECTS], advice)
 
 
 def _each_once(groups: Iterable[Iterable[str]]) -> tuple[str, ...]:

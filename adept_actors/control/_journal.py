@@ -44,10 +44,15 @@ class Journal:
     def __init__(self, parameters: int) -> None:
         self.unsaved: deque[Entry] = deque(maxlen=_MOST_UNSAVED)
         self.marks: list[Mark] = []
+        self.window_time: float | None = None
+        """While a result that carries its time is taken in, all that follows from it is dated so."""
         self.capacity = min(max(_MOST_VALUES // max(parameters, 1), _LEAST_MARKS), _MOST_MARKS)
 
+    def now(self) -> float:
+        return time.time() if self.window_time is None else self.window_time
+
     def note(self, setting_id: int, kind: str, message: str, topic: str = "") -> None:
-        self.unsaved.append(Entry(time.time(), setting_id, kind, message, topic))
+        self.unsaved.append(Entry(self.now(), setting_id, kind, message, topic))
 
     def limit(self, marks: int) -> None:
         self.capacity = min(self.capacity, max(marks, _LEAST_MARKS))

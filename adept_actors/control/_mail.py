@@ -88,6 +88,16 @@ class Hear(NamedTuple):
     next_id: int
 
 
+class Gap(NamedTuple):
+    """Nothing ran for as long as so many windows take."""
+
+    windows: float
+    next_id: int
+
+    def at(self, places: Places) -> Self:
+        return self
+
+
 class Save(NamedTuple):
     """For a grouping's state."""
 
@@ -95,7 +105,7 @@ class Save(NamedTuple):
         return self
 
 
-Mail = Brief | Move | Asked | Hear | Save
+Mail = Brief | Move | Asked | Hear | Gap | Save
 
 
 class Saved(NamedTuple):

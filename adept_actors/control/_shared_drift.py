@@ -67,6 +67,9 @@ class SharedDrift(Stateful):
         self._optima.restart(np.ones(self._count, dtype=bool))
         self._baseline[:] = 0
 
+    def idle(self, windows: float) -> None:
+        self._optima.idle(windows)
+
     def see(self, parameters: Ints, misses: Misses, time: float, horizon: int) -> None:
         if not self._count:
             return

@@ -13,7 +13,7 @@ import numpy as np
 from adept_actors._codec import pack, refuse_unreadable_keys
 from adept_actors._log import ALARM_LOG
 from adept_actors._state import Stateful
-from adept_actors.control._mail import Asked, Brief, Hear, Mail, Move, Report, Save, Saved
+from adept_actors.control._mail import Asked, Brief, Gap, Hear, Mail, Move, Report, Save, Saved
 from adept_actors.messages import Alarm
 from adept_actors.optimizers import (
     MAX_IN_FLIGHT,
@@ -45,6 +45,7 @@ class Supervisor(Stateful):
     _checkpoint: list[Any] | None = None
     _signatures_due: int = 0
     _planned_until: int = 0
+    _horizon: int = 0
 
     def __init__(self, number: int, factory: Factory) -> None:
         """Its first mail is a `Brief`."""
@@ -64,6 +65,8 @@ class Supervisor(Stateful):
             return self._save()
         if isinstance(mail, Move):
             return self._move(mail)
+        if isinstance(mail, Gap):
+            return self._idle(mail)
         try:
             # What comes of an overflow is caught as a value that is not finite.
             with np.errstate(all="ignore"):
@@ -121,6 +124,13 @@ class Supervisor(Stateful):
         self._optimizer.move_to(*mail)
         return Report(self.number)
 
+    def _idle(self, gap: Gap) -> Report:
+        if not (isinstance(self._optimizer, PairOptimizer) and self._horizon):
+            return Report(self.number)
+        self._optimizer.idle(gap.windows)
+        belief = self._optimizer.belief(gap.next_id - 1, self._horizon)
+        return Report(self.number, belief=belief, as_of=gap.next_id - 1, horizon=self._horizon)
+
     def _plan(self, mail: Asked) -> Report:
         # The scheduler can only guess when a later turn will begin, and an optimizer must never see an id twice.
         turn = mail.turn._replace(first_id=max(mail.turn.first_id, self._planned_until))
@@ -158,7 +168,7 @@ class Supervisor(Stateful):
             return Report(self.number)
         if not np.isfinite([belief.estimates, belief.velocities]).all():
             raise ValueError("an estimate is not finite")
-        self._estimate, signatures = belief.estimates.tolist(), None
+        self._estimate, self._horizon, signatures = belief.estimates.tolist(), turn.horizon, None
         if next_id >= self._signatures_due:
             signatures = self._optimizer.signatures()
             self._signatures_due = next_id + min(next_id // 4, _SIGNATURES_EVERY)

@@ -20,18 +20,20 @@ from adept_actors.experiments._options import Options, Source
 from adept_actors.experiments._rivals import Entry, Rival, rivals_of
 from adept_actors.experiments._threads import on_own_thread
 from adept_actors.messages import Alarm, Setting
-from adept_actors.optimizers import emulated_seconds, optimizer_named
+from adept_actors.optimizers import optimizer_named
 from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.store import topology_from, topology_record
 
 Row = dict[str, Any]
+Sums = dict[str | float, Any]
+"""Of one run. The events of a recalibrated rival are under its interval."""
 
 STRETCHES = 20
 """The parts of a run that its course over time is given in."""
 _OPTIONS = (
     "windows", "window_rounds", "seed", "distance", "tune", "drift", "drift_csv", "detune", "continuous", "batch",
     "circuit", "sampler", "probe_fraction", "probe_budget", "max_probe_excess", "logical", "logical_shots", "decoder",
-    "steer_decoder", "workers", "cluster",
+    "steer_decoder", "workers", "cluster", "upload_time", "recalibrate_every",
 )  # fmt: skip
 
 
@@ -79,7 +81,7 @@ class Contest:
         given: Mapping[str, Any],
         command: str,
     ) -> None:
-        self._options = options = Options.among({"windows": 1000, **given, "distance": None, "drift": None})
+        options = Options.among({"windows": 1000, **given, "distance": None, "drift": None})
         distances, self._drifts = (_listed(given.get(name)) for name in ("distance", "drift"))
         for drift in self._drifts:
             dataclasses.replace(options, drift=drift)
@@ -89,15 +91,13 @@ class Contest:
             dataclasses.replace(options, distance=own).chip(topology)
             for own in sorted(distances, key=lambda d: d or 0)
         ]
+        self._options = options = options.on(self.chips[0])
         self._rivals = rivals_of(optimizers, options.controller()["optimizer_options"])
         seeds = given["seeds"]
         if not isinstance(seeds, Sequence) or not seeds:
             seeds = range(options.seed, options.seed + whole_number(seeds, "seeds", 1, 10_000))
         self.seeds = [whole_number(own, "a seed", 0, 2**61) for own in seeds]
-        self._world, self._command = (
-            dataclasses.replace(options.world(), pairs=not given["counts_only"]),
-            command,
-        )
+        self._world, self._command = options.world(), command
         self.run_count = len(self.chips) * len(self._drifts) * len(self._rivals) * len(self.seeds)
 
     def rows(
@@ -112,7 +112,7 @@ class Contest:
                 rival,
                 seed,
                 options.windows,
-                options.window_rounds,
+                options.controller()["window_rounds"],
             )
             for record, drift, rival in cells
             for seed in self.seeds
@@ -130,7 +130,7 @@ class Contest:
         _add_suppression([row for row in rows if not row["crashed"]])
         return rows
 
-    def _row(self, record: dict[str, Any], rival: Rival, runs: list[dict[str, Any]]) -> Row:
+    def _row(self, record: dict[str, Any], rival: Rival, runs: list[Sums]) -> Row:
         each = [
             {
                 "seed": seed,
@@ -159,7 +159,14 @@ class Contest:
             if crashed or len(runs) < 2
             else float(tuned.std(ddof=1) / np.sqrt(len(runs))),
             "excess_frozen": float(np.mean([own["excess_frozen"] for own in each])),
+            "recalibrated": [
+                {"every_s": interval, "excess": float(np.mean([_excess(run, interval) for run in runs]))}
+                for interval in world.recalibrate_s
+            ],
+            "clock": runs[0]["clock"],
             "seconds": runs[0]["seconds"].tolist(),
+            "excess_over_time": None if crashed else _course(runs, "counts"),
+            "excess_frozen_over_time": _course(runs, "frozen"),
             "seeds": self.seeds,
             "runs": each,
             "version": importlib.metadata.version("adept-actors"),
@@ -176,19 +183,33 @@ def _listed(given: Any) -> list[Any]:
     return list(dict.fromkeys(given if isinstance(given, list | tuple | range) else [given])) or [None]
 
 
-def one_run(
-    record: dict[str, Any], world: World, rival: Rival, seed: int, windows: int, rounds: int
-) -> dict[str, Any]:
+def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windows: int, rounds: int) -> Sums:
     """Sums over each stretch, after the first tenth of the run. After a crash, the drift goes on without tuning."""
     chip = topology_from(record, record["name"])
     computer, skipped = ComputerCore(chip, world, seed), windows // 10
     cases, stretches = computer.logical.cases if computer.logical else (), min(STRETCHES, windows - skipped)
-    sums, alarms, crashes = np.zeros((stretches, 5 + len(cases))), dict[str, int](), list[str]()
+    names: list[str | float] = [
+        "windows",
+        "seconds",
+        "samples",
+        "counts",
+        "floor",
+        "frozen",
+        *world.recalibrate_s,
+    ]
+    sums, alarms, crashes = np.zeros((stretches, len(names) + len(cases))), dict[str, int](), list[str]()
 
     def add(_: Setting | None, s: Sample) -> None:
         if (window := computer.windows - 1 - skipped) >= 0:
-            events = s.counts.sum(), s.floor @ s.samples, s.frozen @ s.samples
-            sums[window * stretches // (windows - skipped)] += [1, s.samples.sum(), *events, *s.logical]
+            events = s.counts.sum(), s.floor @ s.samples, s.frozen @ s.samples, *s.recalibrated
+            seconds = computer.wall_s if computer.drifts_by_wall_clock else computer.seconds
+            sums[window * stretches // (windows - skipped)] += [
+                1,
+                seconds,
+                s.samples.sum(),
+                *events,
+                *s.logical,
+            ]
 
     async def run() -> None:
         options: dict[str, Any] = {"optimizer_options": rival.options, "window_rounds": rounds, "seed": seed}
@@ -219,24 +240,28 @@ def one_run(
             None,
             computer.run(np.array([own.initial for own in chip.parameters]), rounds, computer.next_circuit),
         )
-    window_s = emulated_seconds(computer.rounds / windows, chip.cycle_time_ns)
     return {
-        **dict(zip(("windows", "samples", "counts", "floor", "frozen"), sums.T)),
-        "logical": dict(zip(cases, sums.T[5:])),
+        **dict(zip(names, sums.T)),
+        "logical": dict(zip(cases, sums.T[len(names) :])),
         "rounds_per_shot": computer.logical.rounds if computer.logical else 0,
         "observables": chip.code.circuit.num_observables if chip.code else 0,
-        "seconds": (skipped + np.cumsum(sums[:, 0]) - sums[:, 0] / 2) * window_s,
+        "seconds": sums[:, 1] / sums[:, 0],
+        "clock": "wall" if computer.drifts_by_wall_clock else "device",
         "drift": "+".join(computer.optima.kinds),
         "alarms": alarms,
         "crashed": crashes[0] if crashes else None,
     }
 
 
-def _excess(run: dict[str, Any], events: str) -> float:
+def _course(runs: list[Sums], events: str) -> list[float]:
+    return [float(x) for x in np.mean([run[events] / run["floor"] - 1 for run in runs], axis=0)]
+
+
+def _excess(run: Sums, events: str | float) -> float:
     return float(run[events].sum() / run["floor"].sum() - 1)
 
 
-def _logical(runs: list[dict[str, Any]], case: str, shots_per_window: int) -> dict[str, Any]:
+def _logical(runs: list[Sums], case: str, shots_per_window: int) -> dict[str, Any]:
     errors, rounds = np.array([run["logical"][case] for run in runs]), runs[0]["rounds_per_shot"]
     shots, observables = shots_per_window * runs[0]["windows"], runs[0]["observables"]
     rates = errors / shots

@@ -4,6 +4,7 @@ The work is set by the chip's size, never by a clock, so that a forecast can be 
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ import trio
 from adept_actors.api import open_controller
 from adept_actors.experiments._scenario import Scenario
 from adept_actors.messages import Floats, Setting
-from adept_actors.optimizers import emulated_seconds
 from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.topology import LoadedTopology
 
@@ -23,6 +23,7 @@ _LEAST_WINDOWS, _MOST_WINDOWS = 200, 2400
 _FACTORS = (0.25, 4, 16)  # the other window lengths that are tried
 _CLEARLY_BETTER = 0.9
 _STRETCH, _PROBES_SEEN_EVERY = 50, 7  # windows
+_RIVAL_STEPS, _RIVAL_INTERVALS = 32, 12
 _POINTS = 100  # of a course, as it is reported
 
 
@@ -57,19 +58,20 @@ class Course(NamedTuple):
 
 def forecast(scenario: Scenario) -> dict[str, Any]:
     """What `adept plan TOPOLOGY --json` prints."""
-    scenario, chip, assumed = scenario.settled()
+    chip, world, rounds, assumed = scenario.settled()
+    intervals, world = world.recalibrate_s, dataclasses.replace(world, recalibrate_s=())
+    window_s = functools.partial(ComputerCore(chip, world, 0).window_s, by_wall_clock=True)
     affordable = _WORK // (len(chip.parameters) + _OVERHEAD)
-    windows = scenario.windows or max(min(affordable, _MOST_WINDOWS), _LEAST_WINDOWS, 4 * scenario.batch)
+    windows = scenario.windows or max(min(affordable, _MOST_WINDOWS), _LEAST_WINDOWS, 4 * world.batch)
     seeds = range(
         scenario.seed, scenario.seed + (scenario.seeds or max(affordable // max(windows, _MOST_WINDOWS), 1))
     )
-    rounds = scenario.window_rounds or 0
-    course = _course(chip, scenario, rounds, windows, seeds)
+    course = _course(chip, world, scenario, rounds, windows, seeds)
     others = []
     for factor in _FACTORS:
         its_rounds = max(round(rounds * factor), 1)
-        count = min(windows * course.window_s / _window_s(chip, scenario, its_rounds), windows / 2)
-        others.append(_course(chip, scenario, its_rounds, max(round(count), 1), seeds))
+        count = min(windows * course.window_s / window_s(its_rounds), windows / 2)
+        others.append(_course(chip, world, scenario, its_rounds, max(round(count), 1), seeds))
     lengths = sorted(
         (_beside(own, course) for own in [course, *others]), key=lambda own: own["window_rounds"]
     )
@@ -78,7 +80,9 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
     return {
         "topology": chip.name,
         "simulated": True,
-        **{name: getattr(scenario, name) for name in ("window_rounds", "batch", "upload_s")},
+        "window_rounds": rounds,
+        "batch": world.batch,
+        "upload_s": world.upload_s,
         "windows": windows,
         "seeds": list(seeds),
         "assumptions": assumed,
@@ -89,6 +93,10 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
         "payback_seconds": payback and payback * course.window_s,
         "settled_excess": _late(course.tuned),
         "frozen_excess": _late(course.frozen),
+        "recalibrated": [
+            {"every_s": interval, "excess": _recalibrated(chip, world, course, interval, seeds[0])}
+            for interval in intervals
+        ],
         "best_window_rounds": best["window_rounds"] if best["excess_ratio"] < _CLEARLY_BETTER else rounds,
         "window_lengths": lengths,
         "advice": [] if payback else _advice(scenario, course, lengths),
@@ -103,22 +111,30 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _window_s(chip: LoadedTopology, scenario: Scenario, rounds: int) -> float:
-    return emulated_seconds(rounds, chip.cycle_time_ns) + (scenario.upload_s or 0) / scenario.batch
+def _recalibrated(chip: LoadedTopology, world: World, course: Course, interval_s: float, seed: int) -> float:
+    """The mean excess between recalibrations. It needs no controller, so a few long windows span the interval."""
+    stretch = interval_s / (_RIVAL_STEPS * course.window_s)
+    upload_s, rounds = stretch * world.upload_s / world.batch, int(np.clip(stretch * course.rounds, 1, 2**40))
+    slowed = dataclasses.replace(world, batch=1, upload_s=upload_s, recalibrate_s=[interval_s], pairs=False)
+    computer, values = ComputerCore(chip, slowed, seed), np.array([each.initial for each in chip.parameters])
+    samples = [
+        computer.run(values, rounds, computer.next_circuit) for _ in range(_RIVAL_STEPS * _RIVAL_INTERVALS)
+    ]
+    after_first = samples[_RIVAL_STEPS:]
+    return float(
+        sum(s.recalibrated[0] for s in after_first) / sum(s.floor @ s.samples for s in after_first) - 1
+    )
 
 
-def _course(chip: LoadedTopology, scenario: Scenario, rounds: int, windows: int, seeds: range) -> Course:
-    # The chip also drifts during an upload, so the simulated rounds are slowed to fill that time.
-    window_s = _window_s(chip, scenario, rounds)
-    slowed = dataclasses.replace(chip, cycle_time_ns=1e9 * window_s / rounds)
-    world = World(sampler="statistical", batch=scenario.batch, pairs=not scenario.counts_only)
+def _course(
+    chip: LoadedTopology, world: World, scenario: Scenario, rounds: int, windows: int, seeds: range
+) -> Course:
     options = {"probe_budget": scenario.probe_budget} if scenario.probe_budget else {}
     excess = np.zeros((3, windows))
 
-    async def run(seed: int) -> None:
-        computer = ComputerCore(slowed, world, seed)
+    async def run(computer: ComputerCore, seed: int) -> None:
         async with open_controller(
-            slowed, window_rounds=rounds, seed=seed, optimizer_options=options
+            chip, window_rounds=rounds, seed=seed, optimizer_options=options
         ) as controller:
             estimates = controller.safe_values()
 
@@ -137,8 +153,8 @@ def _course(chip: LoadedTopology, scenario: Scenario, rounds: int, windows: int,
             await produce(controller, computer, windows, add, on_rest=note_estimates)
 
     for seed in seeds:
-        trio.run(run, seed)
-    return Course(rounds, window_s, *excess / len(seeds))
+        trio.run(run, computer := ComputerCore(chip, world, seed), seed)
+    return Course(rounds, computer.window_s(rounds, by_wall_clock=True), *excess / len(seeds))
 
 
 def _late(series: Floats) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import trio
 
 from adept_actors._alarms import AlarmQueue
@@ -14,7 +15,7 @@ from adept_actors.api import Controller, ControllerCore
 from adept_actors.cluster import Pool, in_regions
 from adept_actors.errors import InputError
 from adept_actors.messages import Setting
-from adept_actors.optimizers import OPTIMIZERS, Factory, emulated_seconds, name_of
+from adept_actors.optimizers import OPTIMIZERS, Factory, name_of
 from adept_actors.simulation import ComputerCore, Sample, World, produce
 from adept_actors.store import (
     Recorder,
@@ -91,23 +92,25 @@ class Job:
 
     @property
     def seconds(self) -> float:
-        return emulated_seconds(self.computer.rounds, self.topology.cycle_time_ns)
+        return self.computer.seconds
 
     @property
     def planned_windows(self) -> int | None:
         if self.goal.seconds is None:
             return self.goal.windows
-        window = emulated_seconds(self.options["window_rounds"], self.topology.cycle_time_ns)
-        return math.ceil(self.goal.seconds / window)
+        return math.ceil(self.goal.seconds / self.computer.window_s(self.options["window_rounds"]))
 
     def go(self, on_window: Callable[[Sample], None], stop: Callable[[], bool], pace: float | None) -> Stored:
-        """`pace` is seconds of device time for each real second."""
+        """`pace` is simulated seconds for each real second."""
         clock, seconds = time.monotonic(), self.seconds
 
         def record(_: Setting, sample: Sample) -> None:
             nonlocal clock, seconds
-            expected = {"floor": sample.floor * sample.samples, "frozen": sample.frozen * sample.samples}
-            truths = {**expected, "logical": sample.logical} if len(sample.logical) else expected
+            truths = {"floor": sample.floor * sample.samples, "frozen": sample.frozen * sample.samples}
+            counted: dict[str, Any] = {"logical": sample.logical, "recalibrated": sample.recalibrated}
+            truths |= {name: series for name, series in counted.items() if len(series)}
+            if self.world.wall_clock:
+                truths["wall_s"] = np.array([sample.wall_s])
             self.recorder.add(sample.counts, sample.samples, sample.rounds, optimum=sample.optimum, **truths)
             on_window(sample)
             if pace:
@@ -160,6 +163,8 @@ class Job:
             about["simulation"] = {
                 "world": dataclasses.asdict(self.world),
                 "drift": self.computer.optima.kinds,
+                "trace_s": self.computer.optima.trace_s,
+                "by_wall_clock": self.computer.drifts_by_wall_clock,
             }
             if logical := self.computer.logical:
                 about["simulation"]["logical"] = {"cases": logical.cases, "rounds": logical.rounds}

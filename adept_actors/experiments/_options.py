@@ -2,23 +2,24 @@
 
 import dataclasses
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from adept_actors._checked import number_within, whole_number
+from adept_actors._checked import checked_duration, number_within, whole_number
 from adept_actors._text import hint
 from adept_actors.errors import InputError
 from adept_actors.experiments._job import Goal
-from adept_actors.optimizers import DEFAULT_OPTIMIZER, Factory, optimizer_named
+from adept_actors.experiments._rivals import Entry, with_options
+from adept_actors.optimizers import DEFAULT_OPTIMIZER, optimizer_named
 from adept_actors.simulation import World
 from adept_actors.topology import LoadedTopology, Topology, load_topology, with_trace
 
 Place = str | os.PathLike[str]
 Source = Topology | Place | Mapping[str, Any]
 
-_SECONDS = {"": 1, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+USUAL_WINDOW_ROUNDS = 48_000
+_MOST_RIVALS = 8
 _CHOICES = {
     "drift": (None, "none", "sine", "ramp", "walk", "pink", "telegraph", "jumps"),
     "sampler": ("stim", "statistical"),
@@ -39,8 +40,9 @@ class Options:
     disk_mb: float | None = None
     distance: int | None = None
     tune: str | Sequence[str] = ()
-    optimizer: str | Factory = DEFAULT_OPTIMIZER
-    window_rounds: int = 48_000
+    optimizer: Entry = DEFAULT_OPTIMIZER
+    counts_only: bool = False
+    window_rounds: int | None = None
     probe_fraction: float | None = None
     probe_budget: float | None = None
     max_probe_excess: float | None = None
@@ -50,7 +52,9 @@ class Options:
     drift_csv: Place | None = None
     detune: float | None = None
     continuous: bool = False
-    batch: int = 1
+    batch: int | None = None
+    upload_time: str | float | None = None
+    recalibrate_every: str | float | Sequence[str | float] = ()
     sampler: str = "stim"
     logical: bool = False
     logical_shots: int = 500
@@ -90,20 +94,43 @@ class Options:
             chip = with_trace(chip, Path(self.drift_csv))
         return chip.tuning([self.tune] if isinstance(self.tune, str) else self.tune) if self.tune else chip
 
+    def on(self, chip: LoadedTopology) -> Self:
+        """With what was not given taken from the chip's `[simulation]`."""
+        table = chip.document.get("simulation", {})
+        keys = {"window_rounds": "window_rounds", "batch": "batch", "upload_time": "upload_s"}
+        return dataclasses.replace(
+            self, **{name: table.get(key) for name, key in keys.items() if getattr(self, name) is None}
+        )
+
     def controller(self) -> dict[str, Any]:
         """For `open_controller`."""
         given = {name: getattr(self, name) for name in ("probe_fraction", "probe_budget", "max_probe_excess")}
+        optimizer, options = with_options(self.optimizer)
         return {
-            "optimizer": optimizer_named(self.optimizer),
-            **{name: getattr(self, name) for name in ("window_rounds", "seed", "reference_every")},
-            "optimizer_options": {name: own for name, own in given.items() if own is not None},
+            "optimizer": optimizer_named(optimizer),
+            "window_rounds": USUAL_WINDOW_ROUNDS if self.window_rounds is None else self.window_rounds,
+            "seed": self.seed,
+            "reference_every": self.reference_every,
+            "optimizer_options": {name: value for name, value in given.items() if value is not None}
+            | options,
         }
 
     def world(self) -> World:
-        names = ["drift", "detune", "continuous", "sampler", "batch"]
+        names = ["drift", "detune", "continuous", "sampler"]
         names += ["logical_shots", "decoder", "steer_decoder"] * bool(self.logical or self.steer_decoder)
-        circuits = (self.circuit,) if isinstance(self.circuit, str) else tuple(self.circuit)
-        return World(**{name: getattr(self, name) for name in names}, circuits=circuits)
+        every = self.recalibrate_every
+        every = every if isinstance(every, Sequence) and not isinstance(every, str) else [every]
+        intervals = {checked_duration(each, "recalibrate_every") for each in every if each is not None}
+        if len(intervals) > _MOST_RIVALS:
+            raise InputError(f"give --recalibrate-every at most {_MOST_RIVALS} times.")
+        return World(
+            **{name: getattr(self, name) for name in names},
+            batch=self.batch or 1,
+            upload_s=checked_duration(self.upload_time or 0, "upload_time", 0),
+            recalibrate_s=sorted(intervals, reverse=True),
+            circuits=(self.circuit,) if isinstance(self.circuit, str) else tuple(self.circuit),
+            pairs=not self.counts_only,
+        )
 
     def goal(self) -> Goal | None:
         given = [
@@ -113,12 +140,7 @@ class Options:
             raise InputError(f"give only one of --{' and --'.join(given)}.")
         if self.duration is None:
             return Goal(self.windows) if given else None
-        if not isinstance(self.duration, str):
-            return Goal(seconds=number_within(self.duration, "duration", 1e-12, 1e18))
-        match = re.fullmatch(r"\s*([0-9]{1,15}\.?[0-9]*|\.[0-9]+)\s*([a-z]*)\s*", self.duration.lower())
-        if not match or match[2] not in _SECONDS or not float(match[1]):
-            raise InputError(f'--duration "{self.duration}" is not a time such as 90s, 10m, 2h or 3d.')
-        return Goal(seconds=float(match[1]) * _SECONDS[match[2]])
+        return Goal(seconds=checked_duration(self.duration, "duration"))
 
 
 NAMES = tuple(field.name for field in dataclasses.fields(Options))

@@ -27,7 +27,7 @@ def rivals_of(
     labelled = entries.items() if isinstance(entries, Mapping) else [("", own) for own in entries]
     rivals: list[Rival] = []
     for label, entry in labelled:
-        optimizer, options = _with_options(entry)
+        optimizer, options = with_options(entry)
         found = optimizer_named(optimizer)
         label = label or ",".join([name_of(optimizer), *(f"{key}={own}" for key, own in options.items())])
         options = {key: own for key, own in shared.items() if key in options_of(found)} | options
@@ -45,7 +45,7 @@ def rivals_of(
     return rivals
 
 
-def _with_options(entry: Entry) -> tuple[str | Factory, dict[str, Any]]:
+def with_options(entry: Entry) -> tuple[str | Factory, dict[str, Any]]:
     if isinstance(entry, tuple | list):
         if len(entry) != 2 or not isinstance(entry[1], Mapping):
             raise InputError(

@@ -30,12 +30,24 @@ class Run:
     """The names of the parameters, in the order of the columns of `estimates`."""
     time_s: Floats
     """The device time at the middle of each row, in seconds. Shape (T,)."""
+    wall_time_s: Floats | None
+    """The same by a simulated computer's wall clock, which also counts resets and uploads. Otherwise None."""
     times: tuple[datetime | None, ...]
     """When each row began, by the wall clock. None in a simulated run, and where the folder has no time."""
     zeta: Floats
     """The ζ of each check, probes included; NaN where a check had no samples. Shape (T, checks)."""
     estimates: Floats
     """The estimate of each parameter, in its own unit. Shape (T, parameters)."""
+    uncertainties: Floats
+    """The standard error of each estimate, in its unit; NaN where none is known. Shape (T, parameters)."""
+    optimum: Floats | None
+    """The true optimum of each parameter. Shape (T, parameters). This and the next two are None unless simulated."""
+    floor: Floats | None
+    """The exact ζ of each check at the optimum. Shape (T, checks)."""
+    frozen: Floats | None
+    """The exact ζ of each check, had the parameters stayed at their starting values. Shape (T, checks)."""
+    recalibrated: dict[float, Floats]
+    """For each `recalibrate_every`, in seconds: that rival's exact ζ, as a mean over the checks. Shape (T,)."""
     alarms: tuple[Alarm, ...]
     """Up to 1,000 of the latest alarms, each as an `Alarm`. Faults are kept before notices."""
     journal: tuple[JournalEntry, ...]
@@ -53,6 +65,22 @@ class Run:
         if history.windows:
             self.time_s = history.middle_rounds() * emulated_seconds(1, chip["cycle_time_ns"])
             self.zeta, self.estimates = history.zeta(), history.means("estimates")
+        # Rows from before format 4 hold zeros.
+        widths = history.means("uncertainties") if "uncertainties" in history else 0 * self.estimates
+        self.uncertainties = np.where(widths > 0, widths, np.nan)
+        self.optimum = history.means("optimum") if "optimum" in history else None
+        self.floor = history.zeta("floor") if "floor" in history else None
+        self.frozen = (
+            history.zeta("frozen") if math.isfinite(history.totals.get("frozen", math.nan)) else None
+        )
+        self.recalibrated = {
+            interval: events / history.sums("samples").sum(axis=1)
+            for interval, events in stored.recalibrated().items()
+        }
+        self.wall_time_s = None
+        if "wall_s" in history:
+            lengths = history.sums("wall_s")[:, 0]
+            self.wall_time_s = lengths.cumsum() - lengths / 2
 
     def summary(self) -> dict[str, Any]:
         """Returns what `adept run --json` prints, as a dict."""

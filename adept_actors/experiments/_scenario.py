@@ -5,14 +5,16 @@ import dataclasses
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adept_actors.errors import InputError
+from adept_actors.experiments._options import Options
 from adept_actors.optimizers import emulated_seconds
-from adept_actors.simulation import Device
+from adept_actors.simulation import Device, World
 from adept_actors.store import Stored, read_run
 from adept_actors.topology import LoadedTopology, SimulationTable, assemble, kind_of, load_topology
 
@@ -32,16 +34,17 @@ class Scenario:
     drift_excess: float | None = None
     drift_period_s: float | None = None
     window_rounds: int | None = None
-    batch: int = 1
-    upload_s: float | None = None
+    batch: int | None = None
+    upload_time: str | float | None = None
+    recalibrate_every: Sequence[str] = ()
     probe_budget: float | None = None
     counts_only: bool = False
     windows: int | None = None
     seeds: int | None = None
     seed: int = 0
 
-    def settled(self) -> tuple["Scenario", LoadedTopology, list[str]]:
-        """With its window and upload time filled in; the chip to simulate; and what was assumed, in words."""
+    def settled(self) -> tuple[LoadedTopology, World, int, list[str]]:
+        """The chip to simulate, how it runs, the rounds of a window, and what was assumed, in words."""
         stored = read_run(Path(self.source)) if Path(self.source).is_dir() else None
         if stored and self.distance:
             raise InputError("--distance goes with a topology, not with a run folder.")
@@ -52,18 +55,24 @@ class Scenario:
             assumed.append(
                 f"The same code at distance {distance} stands in for this one, since excess hardly depends on size."
             )
-        rounds, upload_s, table = 48_000, 0.0, copy.deepcopy(small.document.get("simulation", {}))
+        table = copy.deepcopy(small.document.get("simulation", {}))
         if stored:
-            rounds, upload_s = stored.about["options"]["window_rounds"], self.batch * _idle_s(stored)
-            table = _as_measured(stored, small)
+            table = _as_measured(stored, small) | {"window_rounds": stored.about["options"]["window_rounds"]}
+            table["upload_s"] = (self.batch or 1) * _idle_s(stored)
             assumed.append(
                 "The scales and the floor are as measured. Each parameter walks at its measured speed."
             )
         self._change(table, assumed)
-        upload_s = upload_s if self.upload_s is None else self.upload_s
-        settled = dataclasses.replace(self, window_rounds=self.window_rounds or rounds, upload_s=upload_s)
         simulated = assemble({**small.document, "simulation": table}, chip.origin, small.codes, small.files)
-        return settled, dataclasses.replace(simulated, name=chip.name), assumed
+        options = Options.among(vars(self) | {"drift": None, "sampler": "statistical"}).on(simulated)
+        # A run's idle time holds its resets already.
+        world = dataclasses.replace(options.world(), reset_s=0) if stored else options.world()
+        return (
+            dataclasses.replace(simulated, name=chip.name),
+            world,
+            options.controller()["window_rounds"],
+            assumed,
+        )
 
     def _change(self, table: dict[str, Any], assumed: list[str]) -> None:
         table.pop("event", None)  # no tuning mends those
@@ -80,6 +89,7 @@ class Scenario:
         if self.drift_excess and self.drift == "none":
             raise InputError("--drift none goes without --drift-excess.")
         if self.drift_excess:
+            table["clock"] = "wall"
             table["drift"] = [
                 {"kind": self.drift or "walk", "excess": self.drift_excess, "period_s": self.drift_period_s}
             ]
@@ -109,7 +119,12 @@ def _smaller(chip: LoadedTopology) -> LoadedTopology:
 
 def _idle_s(stored: Stored) -> float:
     """For each window, the wall-clock time in which the chip ran no rounds. The median leaves out breaks."""
-    gaps = np.diff(stored.history.times) / stored.history.width
+    history = stored.history
+    gaps = (
+        history.means("wall_s").mean(axis=0)
+        if "wall_s" in history
+        else np.diff(history.times) / history.width
+    )
     gaps = gaps[np.isfinite(gaps)]
     return max(float(np.median(gaps)) - _window_s(stored), 0) if len(gaps) else 0.0
 
@@ -143,6 +158,7 @@ def _as_measured(stored: Stored, chip: LoadedTopology) -> dict[str, Any]:
             truth["error"] = "random"
         truths.append(truth)
     table = {
+        "clock": "wall",
         "parameter": truths,
         "drift": [{"kind": "walk", "amplitude": 1, "period_s": 1, "weights": speeds}],
     }

@@ -27,17 +27,20 @@ from adept_actors.store import read_run
 @contextlib.contextmanager
 def prepared(topology: Source, options: Options, folder: Path, stop: Callable[[], bool]) -> Iterator[Job]:
     """What `simulate` and `adept run` both carry out."""
-    goal, chip, controller = options.goal() or Goal(1000), options.chip(topology), options.controller()
+    goal, chip = options.goal() or Goal(1000), options.chip(topology)
+    options = options.on(chip)
+    controller, world = options.controller(), options.world()
     start = None if options.start_from is None else Path(options.start_from)
     with open_pool(options.workers, options.cluster, stop) as pool:
-        yield Job(folder, chip, controller, options.world(), goal, options.disk_mb, pool, start)
+        yield Job(folder, chip, controller, world, goal, options.disk_mb, pool, start)
 
 
 def simulate(topology: Source = "chain9", **options: Any) -> Run:
     """Keeps a simulated computer calibrated, and returns the `Run` when it has ended.
 
     `topology` is a `Topology`, a path, a shipped name or a dict. The options are those of `adept run`, written with
-    underscores, and give the same numbers. `optimizer` may also be a class, and `duration` a number of seconds.
+    underscores, and give the same numbers. `optimizer` may also be a class, or a pair of an optimizer and a dict of
+    its options. A time may also be a number of seconds.
 
     A run folder is kept only if `out` names one. An interrupt leaves that folder ready to resume. With
     `forever=True`, an interrupt ends the run and returns it.
@@ -88,7 +91,9 @@ class SimulatedComputer:
     ) -> None:
         options = Options(drift=drift, sampler=sampler, seed=seed, detune=detune, continuous=continuous)
         self._chip = options.chip(topology)
-        self._core = ComputerCore(self._chip, dataclasses.replace(options.world(), pairs=False), options.seed)
+        self._core = ComputerCore(
+            self._chip, dataclasses.replace(options.on(self._chip).world(), pairs=False), options.seed
+        )
 
     def run(self, values: ArrayLike, rounds: int, *, circuit: str | None = None) -> tuple[Ints, Ints]:
         """Runs one window, and returns two arrays: the events and the samples of each check.

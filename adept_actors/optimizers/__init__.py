@@ -21,6 +21,7 @@ from adept_actors.optimizers._registry import (
     options_of,
 )
 from adept_actors.optimizers._sizing import (
+    EXPERIMENT_OVERHEAD_SECONDS,
     correction_error,
     emulated_seconds,
     experiment_seconds,
@@ -43,9 +44,10 @@ from adept_actors.optimizers._turns import (
 from adept_actors.optimizers.adaptive import SIGMAS, Optima
 
 __all__ = [
-    "DEFAULT_OPTIMIZER", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "OPTIMIZERS", "SCALE_EXCESS", "SIGMAS", "Allowance",
-    "AskTell", "Belief", "Factory", "Measured", "Misses", "Optima", "Optimizer", "PairOptimizer", "Plan", "Problem",
-    "Signals", "Turn", "TurnOptimizer", "Windows", "allowance_of", "correction_error", "emulated_seconds",
-    "experiment_seconds", "factory_for", "is_shipped", "name_of", "optimizer_named", "options_of", "probe_size",
-    "probes_in_pairs", "rounds_per_window", "update_rate_hz", "widest_probe",
+    "DEFAULT_OPTIMIZER", "EXPERIMENT_OVERHEAD_SECONDS", "MAX_IN_FLIGHT", "MAX_TURN_WINDOWS", "OPTIMIZERS",
+    "SCALE_EXCESS", "SIGMAS", "Allowance", "AskTell", "Belief", "Factory", "Measured", "Misses", "Optima",
+    "Optimizer", "PairOptimizer", "Plan", "Problem", "Signals", "Turn", "TurnOptimizer", "Windows", "allowance_of",
+    "correction_error", "emulated_seconds", "experiment_seconds", "factory_for", "is_shipped", "name_of",
+    "optimizer_named", "options_of", "probe_size", "probes_in_pairs", "rounds_per_window", "update_rate_hz",
+    "widest_probe",
 ]  # fmt: skip

@@ -146,6 +146,9 @@ class PairOptimizer(TurnOptimizer):
     def move_to(self, problem: Problem, moved: Flags, frozen: Flags) -> None:
         """The `moved` parameters go on from the problem's initial values. It keeps what it knows of their effects."""
 
+    def idle(self, windows: float) -> None:
+        """Nothing ran for as long as so many windows take."""
+
     def inherit(self, signatures: Floats, uncertainties: Floats) -> None:
         """Before its first turn: a `Measured.record`, and the uncertainties of the initial values, or NaN."""
 

@@ -6,7 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
-from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, legend_beside, literal, new_figure
+from adept_actors.report._canvas import (
+    CLOCKS,
+    FLOOR,
+    FROZEN,
+    RECALIBRATED,
+    TUNED,
+    legend_beside,
+    literal,
+    new_figure,
+    recalibrated_label,
+)
 
 Row = dict[str, Any]
 _COLOURS = {"adaptive": TUNED, "parabolic": "#e59a2f", "nelder-mead": "#7a5aa6"}
@@ -47,10 +57,18 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
         )
     frozen = [100 * row["excess_frozen"] for row in own]
     axis.plot(range(len(own)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
+    for number, rival in enumerate(own[0]["recalibrated"]):
+        heights = [100 * row["recalibrated"][number]["excess"] for row in own]
+        style = {
+            "color": RECALIBRATED[number % len(RECALIBRATED)],
+            "label": recalibrated_label(rival["every_s"]),
+        }
+        axis.plot(range(len(own)), heights, "_", markersize=20, **style)
     several = len({row["distance"] for row in rows}) > 1
     axis.set_xticks(range(len(own)), [row["drift"] + f"\nd = {row['distance']}" * several for row in own])
     axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen") if row[key] is not None]
+    shown += [100 * rival["excess"] for row in rows for rival in row["recalibrated"]]
     axis.set_ylim(min(2 * min(shown), min(shown) / 2) - 0.02, 2 * max(shown) + 0.1)
     axis.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=0.1, subs=(1, 3)))
     axis.yaxis.set_major_formatter("{x:g}")
@@ -82,7 +100,7 @@ def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
             distances, middle, bars, fmt="o" + style, markersize=4, capsize=3, color=colour, label=label
         )
     where = f"d = {shown['distance']}, " if shown["distance"] else ""
-    over_time.set(xlabel="device time (s)", ylabel="logical error per round", ylim=(0, None))
+    over_time.set(xlabel=f"{CLOCKS[shown['clock']]} (s)", ylabel="logical error per round", ylim=(0, None))
     over_time.set_title(f"{where}{shown['drift']} drift", fontsize="medium")
     by_distance.set(
         xlabel="code distance", xticks=[d for d in distances if d], yscale="log" if middle.any() else "linear"

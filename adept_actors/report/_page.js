@@ -1,8 +1,9 @@
 // Draws the page from its data. Users' text enters only as textContent, or through `literal`.
 const FEW = 8; // entries of a list, until "Show all"
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
+const PATIENCE_MS = 4000; // with no answer for so long, the page says that it is out of date
 const INKS = { fault: "#b3261e", notice: "#c98a12", journal: "#777" };
-const TOOLS = { displaylogo: false, displayModeBar: true, modeBarButtons: [["zoomIn2d", "zoomOut2d", "pan2d", "autoScale2d"]] };
+const TOOLS = { displaylogo: false, displayModeBar: true, modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d"]] };
 
 const byId = (id) => document.getElementById(id);
 let { head, body, version } = JSON.parse(byId("data").textContent);
@@ -40,6 +41,7 @@ function fill(list, entries, finish) {
 function showHead() {
   document.title = `${{ fault: "⛔ ", notice: "⚠ " }[head.level] ?? ""}${head.state} · ${head.name}`;
   byId("state").className = head.level;
+  byId("verdict").className = head.verdictLevel ?? "";
   write(byId("head"), head);
   fill(byId("conditions"), head.conditions);
 }
@@ -52,7 +54,11 @@ function showMap() {
     node.setAttribute("transform", `translate(${place.x} ${place.y})`);
     node.querySelector("path").setAttribute("d", place.outline);
     node.classList.toggle("chosen", place.key === chosen?.key);
-    node.onclick = () => choose(place);
+    node.onclick = () => {
+      choose(place);
+      // On a narrow screen, the details lie below the map.
+      if (byId("found").getBoundingClientRect().top > innerHeight - 150) byId("found").scrollIntoView();
+    };
   });
 }
 
@@ -96,11 +102,13 @@ function find() {
 function showItems(openFirst) {
   const items = new Map(body.items.map((item) => [item.key, item]));
   const found = matches.map((name) => items.get(name)).filter(Boolean);
-  const shown = byId("all-items").checked ? found : found.slice(0, chosen ? 3 * FEW : FEW);
+  const most = byId("all-items").checked ? Infinity : chosen ? 3 * FEW : FEW;
+  const open = new Set(openFirst ? [] : [...byId("items").children].filter((node) => node.open).map((node) => node.entry?.key));
+  const shown = found.filter((item, place) => place < most || open.has(item.key));
   const heading = chosen?.key ?? (byId("search").value.trim() ? "Found" : body.firstAre);
   byId("found").textContent = `${heading}: ${found.length ? `${shown.length} of ${found.length}` : "none"}`;
   fill(byId("items"), shown, (node, item) => {
-    node.ontoggle = () => node.open && drawChart(node, item.chart, body.coarseTimes);
+    node.ontoggle = () => node.open && drawChart(node, item.chart, body.coarseTimes, item.key);
     if (openFirst) node.open = item === shown[0];
     node.ontoggle();
   });
@@ -118,15 +126,23 @@ function showEvents() {
 // Plotly reads some HTML in its labels.
 const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-function eventMarks() {
-  const events = body.events.toSorted((a, b) => (a.level === "fault") - (b.level === "fault")); // faults on top
+// On the chart of a check or a parameter, only its own alarms are marked.
+function eventMarks(name) {
+  const events = body.events.filter((event) => !name || !event.names || event.names.includes(name));
+  events.sort((a, b) => (a.level === "fault") - (b.level === "fault")); // faults on top
   const wrapped = (own) => literal(`${own.kind}: ${own.message}`.slice(0, 200)).replace(/(.{35}\S*) /g, "$1<br>");
   const marker = { symbol: "triangle-down", size: 10, color: events.map((own) => INKS[own.level]) };
   const places = { x: events.map((own) => own.time), y: events.map(() => 0), yaxis: "y2" };
   return { ...places, marker, mode: "markers", text: events.map(wrapped), hoverinfo: "text", showlegend: false };
 }
 
-function drawChart(node, chart, times) {
+// It covers the line that would join the two sides.
+function gapShape([x0, x1]) {
+  const label = { text: "nothing ran", font: { size: 11, color: "#777" } };
+  return { type: "rect", x0, x1, yref: "y domain", y0: 0, y1: 1, fillcolor: "#f1f1f1", opacity: 1, line: { width: 0 }, label };
+}
+
+function drawChart(node, chart, times, name) {
   if (!window.Plotly || !times.length) return;
   const box = node.querySelector(".chart");
   const isNew = !box.data;
@@ -139,15 +155,16 @@ function drawChart(node, chart, times) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must still scroll the page
     hovermode: chart.rows ? "closest" : "x",
-    uirevision: body.run,
+    uirevision: `${body.run} ${body.timeLabel}`,
+    shapes: body.gaps.map(gapShape),
     xaxis: { ...title(body.timeLabel), range: timeRange?.slice(), autorange: !timeRange, zeroline: false },
-    yaxis: { ...title(chart.label), domain: [0, 0.92], ticksuffix: literal(` ${chart.unit}`), hoverformat: ".4~g" },
+    yaxis: { ...title(chart.label), domain: [0, 0.92], fixedrange: !chart.rows, ticksuffix: literal(` ${chart.unit}`), hoverformat: ".4~g" },
     yaxis2: { domain: [0.92, 1], visible: false, fixedrange: true },
   };
   if (chart.rows) layout.yaxis.type = "category";
   // Copies, since Plotly unpacks the numbers in place.
   const lines = structuredClone(chart.lines).map((line) => ({ x: times, y: chart.rows?.map(literal), ...line }));
-  Plotly.react(box, [...lines, eventMarks()], layout, { ...TOOLS, responsive: true });
+  Plotly.react(box, [...lines, eventMarks(name)], layout, { ...TOOLS, responsive: true });
   if (isNew) box.on("plotly_relayout", () => zoomAll(box.layout.xaxis));
 }
 
@@ -169,20 +186,29 @@ function showBody() {
   fill(byId("figures"), body.figures);
 }
 
+function showNoAnswer() {
+  head = { ...head, state: "no answer", level: "fault", headline: "This is out of date: adept watch does not answer." };
+  showHead();
+}
+
 async function refresh() {
+  const watchdog = setTimeout(showNoAnswer, PATIENCE_MS);
   try {
     const token = new URLSearchParams(location.search).get("token") ?? "";
-    const news = await (await fetch(`news?${new URLSearchParams({ version, hidden: document.hidden, token })}`)).json();
+    const query = new URLSearchParams({ version, hidden: document.hidden, token });
+    const news = await (await fetch(`news?${query}`, { signal: AbortSignal.timeout(15 * PATIENCE_MS) })).json();
     head = news.head;
     if (news.body) {
       if (news.body.run !== body.run) chosen = timeRange = undefined;
+      else if (body.timeUnit) timeRange = timeRange?.map((time) => (time * body.timeUnit) / news.body.timeUnit);
       ({ body, version } = news);
       showBody();
     }
+    showHead();
   } catch {
-    head = { ...head, state: "no answer", level: "fault", headline: "This is out of date: adept watch does not answer." };
+    showNoAnswer();
   }
-  showHead();
+  clearTimeout(watchdog);
   setTimeout(refresh, 1000);
 }
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from adept_actors._alarms import NOTICES
-from adept_actors.messages import Floats
+from adept_actors.messages import Alarm, Floats, described
 from adept_actors.report._canvas import FLOOR, TUNED
 from adept_actors.store import History
 
 Data = dict[str, Any]
 
 _MOST_POINTS, _LEAST_POINTS = 300_000, 32  # of all parameters and checks together, and of each
+_MOST_NAMES = 100  # of one alarm, so that the page stays small
 
 
 def packed(values: Floats) -> Data:
@@ -48,6 +49,17 @@ def level_of(kind: str) -> str:
     return "notice" if kind in NOTICES else "fault"
 
 
+def alarm_fields(alarm: Alarm) -> tuple[str, str, str, list[str] | None]:
+    """Its kind, message and level, and the checks and parameters on whose charts it is marked; None for all."""
+    names = [*alarm.checks, *alarm.parameters]
+    return (
+        alarm.kind,
+        described(alarm),
+        level_of(alarm.kind),
+        names if 0 < len(names) <= _MOST_NAMES else None,
+    )
+
+
 def condition(own: Mapping[str, Any]) -> Data:
     suspected = f"Suspects: {', '.join(own['suspects'])}" if own["suspects"] else ""
     return {"key": own["kind"], "level": level_of(own["kind"]), "suspected": suspected, **own}
@@ -64,8 +76,15 @@ def logical_figures(cases: Mapping[str, Mapping[str, float]] | None) -> dict[str
 def listed(events: Iterable[tuple[Any, ...]]) -> list[Data]:
     """From the fields below, oldest first; to the latest first, each with a key that a refresh does not change."""
     seen, entries = Counter[str](), []
-    for time, when, kind, message, level in events:
+    for time, when, kind, message, level, names in events:
         seen[when] += 1
-        fields = {"time": time, "when": when, "kind": kind, "message": message, "level": level}
+        fields = {
+            "time": time,
+            "when": when,
+            "kind": kind,
+            "message": message,
+            "level": level,
+            "names": names,
+        }
         entries.append({"key": f"{when} {seen[when]}", **fields})
     return entries[::-1]

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from adept_actors._text import printable
-from adept_actors.report._canvas import legend_beside, literal, time_unit
+from adept_actors.report._canvas import legend_beside, literal
+from adept_actors.report._time_axis import TimeAxis
 from adept_actors.store import Stored
 
 MOST_LINES = 9
@@ -20,9 +21,8 @@ class Movements:
 
     def __init__(self, stored: Stored) -> None:
         history, self.parameters = stored.history, stored.parameters
-        seconds = history.middle_rounds() * stored.about["topology"]["cycle_time_ns"] * 1e-9
-        size, unit = time_unit(seconds[-1])
-        self.times, self.time_label = seconds / size, f"device time ({unit})"
+        axis = TimeAxis(stored)
+        self.times, self.time_label = axis.rows, axis.label
         self.start = np.array(stored.starting_values)
         self.scales = np.array([p.scale for p in self.parameters])
         self.change = history.means("estimates") - self.start

@@ -1,5 +1,6 @@
 """The page's data for a record, and its ζ over time as CSV."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -9,20 +10,20 @@ import numpy as np
 from adept_actors._alarms import ADVICE
 from adept_actors._text import counted
 from adept_actors.analysis import Replay
-from adept_actors.messages import described
 from adept_actors.report import _page_parts as parts
 from adept_actors.report._page import page
 from adept_actors.report._page_map import ChipMap
 from adept_actors.report._page_parts import Data, chart, line
 
 NOT_TUNED = "A record can be diagnosed but not tuned: tuning needs new settings to be run on the chip."
+_FALL, _ROWS_COMPARED = "shift downwards", 8
 _COLOUR_BAR = {"thickness": 10, "len": 0.7, "y": 0.35}
 _HEAT_MAP = {"type": "heatmap", "colorscale": "RdBu", "zmin": 0.4, "zmax": 1.6, "colorbar": _COLOUR_BAR}
 
 
 def replay_page(replay: Replay, summary: Data, record: Path) -> str:
     history, chip, names = replay.history, ChipMap(replay.topology), replay.topology.checks
-    conditions, rows = list(_findings(summary)), parts.coarse_rows(history, len(names))
+    conditions, rows = list(_findings(summary, replay)), parts.coarse_rows(history, len(names))
     levels, found = {own["level"] for own in conditions}, counted(replay.alarm_count, "alarm")
     head = {
         "name": record.name,
@@ -40,6 +41,7 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
     body = {
         "run": str(record),
         "timeLabel": "shot",
+        "gaps": [],
         "times": shots,
         "coarseTimes": shots[:: rows.step],
         "map": chip.drawing(checks, conditions),
@@ -54,7 +56,7 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
             {"key": "Each check's ζ, over its own mean", "rows": names, **chart("check", "", [heat_map])},
         ],
         "events": parts.listed(
-            (shot, f"shot {shot:,}", own.kind, described(own), parts.level_of(own.kind))
+            (shot, f"shot {shot:,}", *parts.alarm_fields(own))
             for own in sorted(replay.alarms, key=lambda alarm: alarm.setting_id)
             for shot in [own.setting_id * replay.window_shots]
         ),
@@ -70,18 +72,32 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
     return page(head, body)
 
 
-def _findings(summary: Data) -> Iterator[Data]:
-    """The warnings, and one entry for each kind of alarm."""
+def _findings(summary: Data, replay: Replay) -> Iterator[Data]:
+    """The warnings, and one entry for each kind of alarm. A fall of ζ is no fault, and comes apart."""
     for warning in summary["warnings"]:
         yield {"key": warning, "kind": "warning", "level": "notice", "message": warning, "suspects": []}
-    for kind in dict.fromkeys(alarm["kind"] for alarm in summary["alarms"]):
-        alarms = [own for own in summary["alarms"] if own["kind"] == kind]
+    kinds = defaultdict(list)
+    for alarm in summary["alarms"]:
+        kinds[_FALL if alarm["kind"] == "shift" and _has_fallen(alarm, replay) else alarm["kind"]].append(
+            alarm
+        )
+    for kind, alarms in kinds.items():
+        suspects = (name for alarm in alarms for name in alarm["suspects"] if kind != _FALL)
         fields = {
             "message": f"{counted(len(alarms), 'alarm')}, first at shot {alarms[0]['shot']:,}: {alarms[0]['message']}",
-            "checks": [check for own in alarms for check in own["checks"]],
-            "suspects": list(dict.fromkeys(own["suspects"][0] for own in alarms if own["suspects"])),
+            "checks": [check for alarm in alarms for check in alarm["checks"]],
+            "suspects": list(dict.fromkeys(suspects)),
         }
-        yield parts.condition({"kind": kind, "advice": ADVICE.get(kind), **fields})
+        finding = parts.condition({"kind": kind, "advice": ADVICE.get(kind), **fields})
+        yield finding | {"level": "notice"} if kind == _FALL else finding
+
+
+def _has_fallen(alarm: Data, replay: Replay) -> bool:
+    history, checks = replay.history, np.isin(replay.topology.checks, alarm["checks"])
+    row = alarm["shot"] // (replay.window_shots * history.width)
+    (events, samples), near = (history.sums(name) @ checks for name in ("counts", "samples")), _ROWS_COMPARED
+    before, after = slice(max(row - near, 0), row), slice(row, row + near)
+    return bool(events[after].sum() * samples[before].sum() < events[before].sum() * samples[after].sum())
 
 
 def zeta_rows(replay: Replay) -> Iterator[Sequence[object]]:

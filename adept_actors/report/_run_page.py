@@ -1,5 +1,6 @@
 """The page's data for a run."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -8,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from adept_actors._units import change, prefixed, readable, rounded
+from adept_actors._units import change, percent, prefixed, readable, rounded
 from adept_actors.analysis import shared_drifts, standing_of
 from adept_actors.messages import Floats, Response, described
-from adept_actors.optimizers import emulated_seconds
 from adept_actors.report import _page_parts as parts
-from adept_actors.report._canvas import FLOOR, FROZEN, REFERENCE, TUNED, time_unit
+from adept_actors.report._canvas import FLOOR, FROZEN, RECALIBRATED, REFERENCE, TUNED, recalibrated_label
 from adept_actors.report._page import page
+from adept_actors.report._page_clock import PageClock
 from adept_actors.report._page_map import ChipMap
 from adept_actors.report._page_parts import Data, chart, line
 from adept_actors.store import Stored, last_written
@@ -35,31 +36,44 @@ def run_head(stored: Stored) -> Data:
     origin = (
         f"Simulated, with the {summary['sampler']} sampler" if summary["simulated"] else "Results submitted"
     )
-    saved = f"saved {datetime.fromtimestamp(last_written(stored.path)).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    # A copy may have lost its files' times.
+    written, clock = (
+        max([last_written(stored.path), *(entry.time for entry in stored.entries[-1:])]),
+        PageClock(stored),
+    )
+    saved = f"saved {datetime.fromtimestamp(written).astimezone():%Y-%m-%d %H:%M:%S %Z}"
     return {
         "name": summary["topology"],
         "source": f"{origin} · {stored.path.absolute()} · {summary['windows']:,} windows · {saved}",
-        "state": ", ".join(dict.fromkeys([*(kind.replace("-", " ") for kind in faults), state])),
-        "level": "fault" if faults else "well" if state in ("tuning", "finished") and not loses else "notice",
+        "state": ", ".join(
+            dict.fromkeys([*["harm"] * loses, *(kind.replace("-", " ") for kind in faults), state])
+        ),
+        "level": "fault" if faults or loses else "well" if state in ("tuning", "finished") else "notice",
+        "verdictLevel": "fault" if loses else "",
         "headline": headline,
         "verdict": summary["verdict"],
-        "conditions": [parts.condition(own) for own in summary["conditions"]],
+        "conditions": [
+            parts.condition(each) | {"since": f"since {clock.of_event(each['setting_id'], None)[1]}:"}
+            for each in summary["conditions"]
+        ],
     }
 
 
 def run_body(stored: Stored, chip: ChipMap) -> Data:
-    summary, history, clock = standing_of(stored).summary, stored.history, _Clock(stored)
+    summary, history, clock = standing_of(stored).summary, stored.history, PageClock(stored)
     conditions = [parts.condition(own) for own in summary["conditions"]]
     rows = parts.coarse_rows(history, len(stored.parameters) + len(stored.about["topology"]["checks"]))
     checks, times = chip.checks(history, rows, conditions), clock.rows()
     return {
         "run": f"{stored.path.absolute()} {summary['topology']}",
         "timeLabel": clock.label,
+        "timeUnit": clock.unit_s,
+        "gaps": clock.gaps(),
         "times": times,
         "coarseTimes": [times[min(row + rows.step // 2, len(times) - 1)] for row in rows],
         "map": chip.drawing(checks, conditions),
-        "items": [*checks, *_parameters(stored, chip, rows)],
-        "first": [stored.parameters[index].name for index in stored.moved_most()],
+        "items": [*checks, *_parameters(stored, chip, rows, clock)],
+        "first": [stored.parameters[index].name for index in stored.moved_most(end=_farthest(stored))],
         "firstAre": "Moved most",
         "charts": list(_charts(stored, summary, clock)) if history.windows else [],
         "events": _events(stored, clock),
@@ -70,33 +84,7 @@ def run_body(stored: Stored, chip: ChipMap) -> Data:
     }
 
 
-class _Clock:
-    """The time axis: the wall clock if the run has kept it, and otherwise device time."""
-
-    def __init__(self, stored: Stored) -> None:
-        history, self.is_wall = stored.history, bool(np.isfinite(stored.history.times).all())
-        rounds = np.append(0, history.sums("rounds").cumsum())
-        self._seconds = rounds * emulated_seconds(1, stored.about["topology"]["cycle_time_ns"])
-        self._windows, self._wall = np.append(0, history.bucket_windows().cumsum()), history.times
-        self._size, unit = time_unit(self._seconds[-1])
-        self.label = "local time" if self.is_wall else f"device time ({unit})"
-
-    def rows(self) -> list[float | str]:
-        return [self.at(own) for own in (self._seconds[:-1] + self._seconds[1:]) / 2]
-
-    def at(self, seconds: float) -> float | str:
-        """The place on the axis of a device time."""
-        if self.is_wall and self._wall:
-            return str(datetime.fromtimestamp(np.interp(seconds, self._seconds[:-1], self._wall)))
-        return float(seconds / self._size)
-
-    def of_event(self, setting_id: int, time: datetime | None) -> float | str:
-        if self.is_wall and time:
-            return str(time.replace(tzinfo=None))
-        return self.at(np.interp(setting_id, self._windows, self._seconds))
-
-
-def _charts(stored: Stored, summary: Data, clock: _Clock) -> Iterator[Data]:
+def _charts(stored: Stored, summary: Data, clock: PageClock) -> Iterator[Data]:
     history, zeta = stored.history, stored.zeta_without_references()
     periods = summary["gain"]["over_time"] if summary["gain"] else []
 
@@ -113,14 +101,16 @@ def _charts(stored: Stored, summary: Data, clock: _Clock) -> Iterator[Data]:
         lines.append(by_period("reference", REFERENCE, column("reference"), column("standard_error")))
     if summary["zeta_frozen"] is not None:
         lines.append(line("frozen", history.mean_zeta("frozen"), FROZEN))
+    for (interval, events), colour in zip(stored.recalibrated().items(), itertools.cycle(RECALIBRATED)):
+        lines.append(line(recalibrated_label(interval), events / history.sums("samples").sum(axis=1), colour))
     if summary["zeta_floor"]:
         lines.append(line("floor", history.mean_zeta("floor"), FLOOR))
     yield {"key": "Detection events", **chart("ζ, mean over checks", "", lines)}
     for name, colour, prefix in ("ζ", TUNED, ""), ("logical error", FROZEN, "logical_"):
         tuned, reference, error = (column(prefix + key) for key in ("tuned", "reference", "standard_error"))
         if (reference > 0).any():
-            percent = 100 / np.where(reference > 0, reference, np.nan)
-            gains.append(by_period(name, colour, (reference - tuned) * percent, error * percent))
+            factor = 100 / np.where(reference > 0, reference, np.nan)
+            gains.append(by_period(name, colour, (reference - tuned) * factor, error * factor))
     if gains:
         yield {"key": "The gain, ± 2 standard errors", **chart("below the reference", "%", gains)}
     if summary["zeta_floor"]:
@@ -128,13 +118,21 @@ def _charts(stored: Stored, summary: Data, clock: _Clock) -> Iterator[Data]:
         yield {"key": "Excess", **chart("above the floor", "%", [line("as run", excess)])}
 
 
-def _parameters(stored: Stored, chip: ChipMap, rows: range) -> Iterator[Data]:
+def _farthest(stored: Stored) -> list[float]:
+    """Each parameter's estimate at the time when it was farthest from the reference."""
+    history = stored.history
+    course = np.vstack([*([history.means("estimates")] if history.windows else []), stored.record.estimates])
+    return list(course[np.abs(course - stored.reference).argmax(axis=0), np.arange(course.shape[1])])
+
+
+def _parameters(stored: Stored, chip: ChipMap, rows: range, clock: PageClock) -> Iterator[Data]:
     history, record, windows = stored.history, stored.record, stored.history.bucket_windows()[:, None]
     series = {
         (name, colour): parts.coarse_ratio(history.sums(key), windows, rows)
         for key, name, colour in (("estimates", "estimate", TUNED), ("optimum", "hidden optimum", FLOOR))
         if key in history
     }
+    end = clock.now()
     places = {name: place for place, name in enumerate(stored.about["topology"]["checks"])}
     for index, (own, reference) in enumerate(zip(stored.parameters, stored.reference)):
         start, now, difference = change(reference, record.estimates[index], own.unit, own.scale)
@@ -143,6 +141,10 @@ def _parameters(stored: Stored, chip: ChipMap, rows: range) -> Iterator[Data]:
             max((abs(v).max() for v in changes.values()), default=0) or own.scale, own.unit
         )
         lines = [line(name, factor * values, colour) for (name, colour), values in changes.items()]
+        offset = factor * float(record.estimates[index] - reference)
+        lines.append(
+            {"name": "now", "x": [end], "y": [offset], "mode": "markers", "marker": {"color": TUNED}}
+        )
         width, response = record.uncertainties[index], stored.responses.get(own.name)
         low, high = (readable(bound, own.unit, own.scale / 10) for bound in own.bounds)
         yield {
@@ -172,32 +174,25 @@ def _worth(parameter: Parameter, response: Response | None) -> Iterator[str]:
         if response.gain is not None and parameter.qubits:
             yield f"likeliest error: {response.error or 'not known yet'}"
         if response.gain is not None and response.cost:
-            yield f"gain {100 * response.gain:.2g}% of ζ, cost {100 * response.cost:.2g}%"
+            yield f"gain {percent(response.gain)} of ζ, cost {percent(response.cost)}"
         if response.scale:
             yield f"scale {rounded(response.scale, parameter.unit)}, given {rounded(parameter.scale, parameter.unit)}"
 
 
-def _events(stored: Stored, clock: _Clock) -> list[Data]:
+def _events(stored: Stored, clock: PageClock) -> list[Data]:
     """Latest first. Old folders have alarms without a journal, so the journal only lends them its times."""
     raised, events = defaultdict[str, list[datetime]](list), list[tuple[Any, ...]]()
     for entry in stored.journal:
         if entry.kind == "alarm":
             raised[entry.message].append(entry.time)
         else:
-            events.append((entry.setting_id, entry.time, entry.kind, entry.message, "journal"))
+            events.append((entry.setting_id, entry.time, entry.kind, entry.message, "journal", None))
     for alarm in reversed(stored.alarms):
         times = raised[f"{alarm.kind}: {described(alarm)}"]
         time = times.pop() if times else None
-        events.append((alarm.setting_id, time, alarm.kind, described(alarm), parts.level_of(alarm.kind)))
-    events.sort(key=lambda own: (own[1].timestamp() if own[1] else 0, own[0]))
-    return parts.listed(
-        (
-            clock.of_event(setting_id, time),
-            f"{f'{time:%Y-%m-%d %H:%M:%S}, ' if time else ''}setting {setting_id:,}",
-            *words,
-        )
-        for setting_id, time, *words in events
-    )
+        events.append((alarm.setting_id, time, *parts.alarm_fields(alarm)))
+    events.sort(key=lambda event: (event[1].timestamp() if event[1] and clock.is_local else 0, event[0]))
+    return parts.listed((*clock.of_event(setting_id, time), *words) for setting_id, time, *words in events)
 
 
 def _figures(stored: Stored, summary: Data) -> dict[str, str | None]:
@@ -210,6 +205,10 @@ def _figures(stored: Stored, summary: Data) -> dict[str, str | None]:
         "Its excess over the floor": shown("excess_tuned", ".1%"),
         "ζ at the floor": shown("zeta_floor", ".4f"),
         "ζ frozen: the same drift, no tuning": shown("zeta_frozen", ".4f"),
+        **{
+            f"ζ if {recalibrated_label(rival['every_s'])}, perfectly and in no time": f"{rival['zeta']:.4f}"
+            for rival in summary["recalibrated"]
+        },
         "The gain in ζ": summary["gain"] and compared.format(**summary["gain"]),
         **parts.logical_figures(summary["logical"]),
         "Shared drift": "; ".join(shared_drifts(stored)[:_MOST_KINDS]),

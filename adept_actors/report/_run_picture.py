@@ -1,5 +1,6 @@
 """The picture of a run: ζ over time, and the parameters that moved most."""
 
+import itertools
 import math
 from typing import Any
 
@@ -7,18 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from adept_actors.optimizers import emulated_seconds
 from adept_actors.report._canvas import (
     FLOOR,
     FROZEN,
+    RECALIBRATED,
     REFERENCE,
     TUNED,
     add_wide_fonts,
     legend_beside,
     new_figure,
-    time_unit,
+    recalibrated_label,
 )
 from adept_actors.report._parameter_pictures import MOST_LINES, Movements
+from adept_actors.report._time_axis import TimeAxis
 from adept_actors.store import Stored
 from adept_actors.topology import select
 
@@ -60,22 +62,22 @@ def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
 
 
 def draw_zeta(axis: Any, stored: Stored) -> None:
-    history, gain, cycle_time_ns = stored.history, stored.gain(), stored.about["topology"]["cycle_time_ns"]
-    seconds = history.middle_rounds() * emulated_seconds(1, cycle_time_ns)
-    size, unit = time_unit(seconds[-1])
-    times, zeta = seconds / size, stored.zeta_without_references()
+    history, gain, clock = stored.history, stored.gain(), TimeAxis(stored)
+    times, zeta = clock.rows, stored.zeta_without_references()
     if gain:
         keys = "from_s", "to_s", "reference", "standard_error"
         starts, ends, reference, error = np.array([[own[key] for key in keys] for own in gain["over_time"]]).T
         label = "reference, ± 2 standard\nerrors of the gain"
         style = {"fmt": "o", "ms": 3, "lw": 1, "color": REFERENCE, "zorder": 3, "label": label}
-        axis.errorbar(
-            (starts + ends) / (2 * size), reference, 2 * error, (ends - starts) / (2 * size), **style
-        )
+        starts, ends = clock.at(starts), clock.at(ends)
+        axis.errorbar((starts + ends) / 2, reference, 2 * error, (ends - starts) / 2, **style)
     axis.plot(times[zeta >= 0], zeta[zeta >= 0], color=TUNED, lw=1, label="as run")
     if math.isfinite(stored.history.totals.get("frozen", math.nan)):
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
+    for (interval, events), colour in zip(stored.recalibrated().items(), itertools.cycle(RECALIBRATED)):
+        rival = events / history.sums("samples").sum(axis=1)
+        axis.plot(times, rival, color=colour, lw=1, label=recalibrated_label(interval))
     if "floor" in history:
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")
-    axis.set(xlabel=f"device time ({unit})", ylabel="ζ, mean over checks")
+    axis.set(xlabel=clock.label, ylabel="ζ, mean over checks")
     legend_beside(axis)

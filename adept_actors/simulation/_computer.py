@@ -15,7 +15,7 @@ from adept_actors.circuits import in_full
 from adept_actors.cluster import Pool
 from adept_actors.errors import InputError
 from adept_actors.messages import Bytes, Floats, Ints
-from adept_actors.optimizers import emulated_seconds
+from adept_actors.optimizers import EXPERIMENT_OVERHEAD_SECONDS, emulated_seconds
 from adept_actors.simulation._device import Circuit, Device
 from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
@@ -23,12 +23,15 @@ from adept_actors.simulation._experiment import Template
 from adept_actors.simulation._logical import LogicalCounter
 from adept_actors.simulation._random import derived_seed
 from adept_actors.simulation._rates import FLOOR, FROZEN, SHARED, TUNED, Rates
+from adept_actors.simulation._recalibration import Recalibrations
 from adept_actors.simulation._samplers import StimSampler, probabilities
+from adept_actors.simulation._span import Span
 from adept_actors.simulation._statistical import StatisticalSampler
 from adept_actors.simulation._statistical_pairs import PairSampler
 from adept_actors.topology import LoadedTopology, validate
 
 _NONE = np.zeros(0, dtype=np.int64)
+_COUNTERS = ("windows", "rounds", "experiments", "wall_s")
 _MOST_EVENT_BITS = 2**33  # a gigabyte
 _LEAST_SHOTS = 256  # stim simulates about so many, however few are asked for
 
@@ -47,6 +50,14 @@ class World:
     steer_decoder: bool = False
     batch: int = 1
     """How many settings are uploaded together."""
+    upload_s: float = 0.0
+    """The pause before each batch."""
+    reset_s: float = EXPERIMENT_OVERHEAD_SECONDS
+    """What each shot takes besides its rounds."""
+    recalibrate_s: Sequence[float] = ()
+    """The intervals of the rivals that are recalibrated, by the wall clock."""
+    wall_clock: bool = True
+    """False in a run that began before format 4. Its traces play in device time."""
     circuits: Sequence[str] = ()
     """The names of those that take turns, batch by batch. By default all."""
     pairs: bool = True
@@ -62,6 +73,10 @@ class Sample(NamedTuple):
     floor: Floats
     frozen: Floats
     """The exact ζ of each check, had the parameters stayed at their initial values."""
+    recalibrated: Floats
+    """The events that each recalibrated rival would have had, in all checks together."""
+    wall_s: float
+    """Since the window before ended."""
     logical: Ints
     """The logical errors of each case, if they are counted."""
     pairs: Ints | None
@@ -109,7 +124,9 @@ class _Player(Stateful):
 class ComputerCore(Stateful):
     optima: Optima
     _disturbances: Disturbances
+    _recalibrations: Recalibrations
     _players: ByCircuit[_Player]
+    wall_s: float = 0.0
     windows: int = 0
     rounds: int = 0
     experiments: int = 0
@@ -122,7 +139,12 @@ class ComputerCore(Stateful):
         self.device = Device(topology, table, continuous=world.continuous)
         self.optima = Optima(topology, self.device, table, world.drift, seed)
         self._disturbances = Disturbances(table.event, self.device, seed)
-        world = dataclasses.replace(world, pairs=world.pairs and topology.codes is not None)
+        self._recalibrations, self._states_wall_time = (
+            Recalibrations(world.recalibrate_s),
+            table.clock == "wall",
+        )
+        self.drifts_by_wall_clock = self._states_wall_time or bool(world.wall_clock and self.optima.trace_s)
+        self._world = world = dataclasses.replace(world, pairs=world.pairs and topology.codes is not None)
         self._players = ByCircuit(
             lambda n: _Player(
                 self.device,
@@ -138,7 +160,12 @@ class ComputerCore(Stateful):
             topology.circuit_number(name)
         if world.logical_shots:
             self.logical = LogicalCounter(
-                self.device, world.logical_shots, world.decoder, world.steer_decoder, seed
+                self.device,
+                world.logical_shots,
+                world.decoder,
+                world.steer_decoder,
+                world.recalibrate_s,
+                seed,
             )
         self.batch, self._grid = world.batch, topology.grid
         self._initial = np.array([parameter.initial for parameter in topology.parameters])
@@ -147,15 +174,33 @@ class ComputerCore(Stateful):
 
     def record(self) -> State:
         """What any release needs to play the same chip on: the time, and where its drifts and events stand."""
-        counters = {"windows": self.windows, "rounds": self.rounds, "experiments": self.experiments}
-        return counters | {"optima": self.optima.state(), "disturbances": self._disturbances.state()}
+        parts = {
+            "optima": self.optima,
+            "disturbances": self._disturbances,
+            "recalibrations": self._recalibrations,
+        }
+        counters = {name: getattr(self, name) for name in (*_COUNTERS, "seconds")}
+        return counters | {name: part.state() for name, part in parts.items()}
 
     def rebuild(self, record: State) -> None:
-        self.windows, self.rounds, self.experiments = (
-            record[key] for key in ("windows", "rounds", "experiments")
-        )
+        self.windows, self.rounds, self.experiments, self.wall_s = (record[name] for name in _COUNTERS)
         self.optima.restore(record["optima"])
         self._disturbances.restore(record["disturbances"])
+        self._recalibrations.restore(record["recalibrations"])
+
+    @property
+    def seconds(self) -> float:
+        """On the clock in which the topology states its times."""
+        return self.wall_s if self._states_wall_time else emulated_seconds(self.rounds, self._cycle_time_ns)
+
+    def window_s(self, rounds: int, *, by_wall_clock: bool = False) -> float:
+        """The mean time of a window of the first circuit, on the clock of `seconds` unless `by_wall_clock`."""
+        if not (by_wall_clock or self._states_wall_time):
+            return emulated_seconds(rounds, self._cycle_time_ns)
+        shots = -(-rounds // self.device.experiment.rounds)
+        return (
+            self._running_s(shots, shots * self.device.experiment.rounds) + self._world.upload_s / self.batch
+        )
 
     def freeze_at(self, values: Sequence[float]) -> None:
         """For a run that starts from other values than the topology's: these are what "frozen" keeps."""
@@ -172,7 +217,8 @@ class ComputerCore(Stateful):
         experiment, sampler = player.experiment, player.sampler
         shots = -(-rounds // experiment.rounds)
         rounds = shots * experiment.rounds
-        optimum, errors, levels = self._drift(values, rounds)
+        began = self.wall_s
+        optimum, errors, levels = self._drift(values, shots, rounds)
         if isinstance(sampler, StimSampler):
             rates = player.rates.of(errors[:1], levels)
             counts, pairs = sampler.sample(
@@ -189,6 +235,7 @@ class ComputerCore(Stateful):
             logical = self.logical.count(
                 [self._strengths(own, levels) for own in (*errors, 0 * optimum)], self.windows
             )
+        rivals = [player.rates.zeta(row, levels) @ experiment.samples * shots for row in errors[2:]]
         self._count_window(shots, rounds)
         of_chip = functools.partial(self._topology.of_chip, number)
         exact = of_chip(rates[TUNED]) if len(rates) > TUNED else None
@@ -200,6 +247,8 @@ class ComputerCore(Stateful):
             optimum,
             of_chip(rates[FLOOR]),
             of_chip(rates[FROZEN]),
+            np.array(rivals),
+            self.wall_s - began,
             logical,
             pairs,
             exact,
@@ -209,9 +258,7 @@ class ComputerCore(Stateful):
         """Of each check, exactly, with no disturbance."""
         number = self._topology.circuit_number(circuit)
         errors = self._grid.nearest(values, optimum) - optimum
-        return self._topology.of_chip(
-            number, self._players[number].rates.of(np.array([errors] * 2), None)[FROZEN]
-        )
+        return self._topology.of_chip(number, self._players[number].rates.zeta(errors, None))
 
     def events(
         self, values: Floats, shots: int, circuit: str | None = None
@@ -232,7 +279,9 @@ class ComputerCore(Stateful):
                 f"sampling {shots:,} shots of {bits:,} detectors would take over 1 GB. Take {advice}."
             )
         rounds = shots * player.rounds_in_full if self._has_circuit else shots
-        _, errors, levels = self._drift(values, rounds)
+        _, errors, levels = self._drift(
+            values, shots if self._has_circuit else -(-shots // experiment.rounds), rounds
+        )
         chances = probabilities(experiment, player.picking @ self._strengths(errors[1], levels))
         sampler = stim.Circuit(player.template_in_full.fill(chances)).compile_detector_sampler(
             seed=derived_seed(self._seed, "events", self.windows)
@@ -244,12 +293,23 @@ class ComputerCore(Stateful):
         events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
         return events, np.unpackbits(flips, axis=1, count=code.circuit.num_observables, bitorder="little") > 0
 
-    def _drift(self, values: Floats, rounds: int) -> tuple[Floats, Floats, Floats | None]:
-        """The next window's optimum, the errors of the frozen values and of these, and the events' levels."""
-        start, seconds = (emulated_seconds(own, self._cycle_time_ns) for own in (self.rounds, rounds))
-        optimum = self.optima.advance(self.windows, start, seconds)
-        played = np.array([self._grid.nearest(own, optimum) for own in (self._initial, values)])
-        return optimum, played - optimum, self._disturbances.advance(self.windows, start, seconds)
+    def _drift(self, values: Floats, shots: int, rounds: int) -> tuple[Floats, Floats, Floats | None]:
+        """Moves on by a window. Returns its optimum, the errors of the values, and the events' levels.
+
+        The errors have a row for the frozen values, one for these, and one for each recalibrated rival.
+        """
+        device = Span(*(emulated_seconds(count, self._cycle_time_ns) for count in (self.rounds, rounds)))
+        upload_s = 0.0 if self.windows % self.batch else self._world.upload_s
+        wall = Span(self.wall_s + upload_s, self._running_s(shots, rounds), upload_s)
+        self.wall_s, stated = wall.start + wall.length, wall if self._states_wall_time else device
+        optimum = self.optima.advance(self.windows, stated, wall if self._world.wall_clock else device)
+        rivals = self._recalibrations.values(wall.start, self._initial, optimum)
+        played = np.array([self._grid.nearest(row, optimum) for row in (self._initial, values, *rivals)])
+        return optimum, played - optimum, self._disturbances.advance(self.windows, stated)
+
+    def _running_s(self, shots: int, rounds: int) -> float:
+        resets = 0 if self.device.experiment.continuous else shots
+        return emulated_seconds(rounds, self._cycle_time_ns) + resets * self._world.reset_s
 
     def _count_window(self, shots: int, rounds: int) -> None:
         self.windows += 1

@@ -215,7 +215,8 @@ class Device:
         floors = np.where(floor > 0, floor, floor.mean())
         wanted = SCALE_EXCESS * (seen @ floors) / self.scales[plain] ** 2
         wanted = np.where(np.isnan(curvature[plain]), wanted, curvature[plain] * sizes)
-        return np.asarray(np.sqrt(wanted / np.maximum(slope, 1e-300)))
+        # An error that no check sees cannot be sized, and is left out.
+        return np.asarray(np.sqrt(wanted / np.where(slope > 0, slope, np.inf)))
 
 
 def _bystanders(topology: LoadedTopology, parameters: Ints) -> Iterator[list[Channel]]:

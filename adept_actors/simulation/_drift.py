@@ -13,6 +13,7 @@ from adept_actors.optimizers import emulated_seconds
 from adept_actors.simulation._device import Device
 from adept_actors.simulation._motions import MOTIONS, Measured, Motion
 from adept_actors.simulation._random import stream
+from adept_actors.simulation._span import Span
 from adept_actors.simulation._trace_file import read_trace
 from adept_actors.simulation._trace_units import offsets_of
 from adept_actors.topology import DriftTable, LoadedTopology, SimulationTable, select
@@ -90,16 +91,19 @@ class Optima(Stateful):
                     self._wandering[chosen] |= motion.UNBOUNDED
         self._wandering &= (self._low < self._high) & [not p.periodic for p in topology.parameters]
         self._motions = [motion for _, motion in self._parts]
+        self.trace_s = max(
+            (each.length_s for each in self._motions if isinstance(each, Measured)), default=0.0
+        )
 
-    def advance(self, window: int, start: float, seconds: float) -> Floats:
+    def advance(self, window: int, span: Span, in_traces: Span) -> Floats:
         optimum: Floats = self.start.copy()
         for chosen, part in self._parts:
-            optimum[chosen] += part.advance(window, start, seconds)
+            optimum[chosen] += part.advance(window, in_traces if isinstance(part, Measured) else span)
         outside = self._wandering & ((optimum < self._low) | (optimum > self._high))
         if outside.any():
             # Reflected, or a run of days would end with every optimum out of reach.
-            low, span = self._low[outside], (self._high - self._low)[outside]
-            optimum[outside] = low + span - np.abs((optimum[outside] - low) % (2 * span) - span)
+            low, width = self._low[outside], (self._high - self._low)[outside]
+            optimum[outside] = low + width - np.abs((optimum[outside] - low) % (2 * width) - width)
         return optimum
 
 

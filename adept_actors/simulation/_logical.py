@@ -7,6 +7,7 @@ import numpy as np
 import stim
 
 from adept_actors._state import State, Stateful
+from adept_actors._units import duration
 from adept_actors.detection import PairEstimator, decoder_for, failures, graphlike_model, matching
 from adept_actors.errors import InputError
 from adept_actors.messages import Floats, Ints
@@ -15,7 +16,6 @@ from adept_actors.simulation._experiment import Experiment
 from adept_actors.simulation._random import derived_seed
 from adept_actors.simulation._samplers import probabilities
 
-CASES = ("frozen", "tuned", "perfect", "frozen_steered", "tuned_steered")
 _STEER_EVERY = 25  # windows
 _STEERING_MEMORY = 50  # windows
 
@@ -27,7 +27,9 @@ class LogicalCounter(Stateful):
     _models: list[str]
     _estimators: list[PairEstimator]
 
-    def __init__(self, device: Device, shots: int, decoder: str, steer: bool, seed: int) -> None:
+    def __init__(
+        self, device: Device, shots: int, decoder: str, steer: bool, recalibrate_s: Sequence[float], seed: int
+    ) -> None:
         experiment, self._picking = device.circuits[0]
         code, origin = experiment.code, experiment.code.origin
         if experiment.continuous:  # a logical error shows only in a final readout
@@ -45,7 +47,8 @@ class LogicalCounter(Stateful):
             self._estimators = [PairEstimator(graph, _STEERING_MEMORY * shots) for _ in range(2)]
         self._models = [str(estimator.model()) for estimator in self._estimators]
         self._load_models()
-        self.cases = CASES[: 3 + 2 * steer]
+        rivals = (f"recalibrated_{duration(interval)}" for interval in recalibrate_s)
+        self.cases = ("frozen", "tuned", *rivals, "perfect", *("frozen_steered", "tuned_steered") * steer)
 
     def count(self, strengths: Sequence[Floats], window: int) -> Ints:
         """The errors of each case. A steered decoder knows only the events of earlier windows."""
@@ -55,12 +58,12 @@ class LogicalCounter(Stateful):
         errors = np.zeros(len(self.cases), dtype=np.int64)
         for case, own in enumerate(strengths):
             sampler = self._circuit(own).compile_detector_sampler(
-                seed=derived_seed(self._seed, CASES[case], window)
+                seed=derived_seed(self._seed, self.cases[case], window)
             )
             events, observables = sampler.sample(self._shots, separate_observables=True, bit_packed=True)
             errors[case] = failures(self._decode, events, observables)
             if case < len(self._estimators):
-                errors[3 + case] = failures(self._steered[case], events, observables)
+                errors[len(strengths) + case] = failures(self._steered[case], events, observables)
                 self._estimators[case].add(events)
         return errors
 

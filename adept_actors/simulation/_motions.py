@@ -9,6 +9,7 @@ import numpy as np
 from adept_actors._state import Stateful
 from adept_actors.messages import Floats
 from adept_actors.simulation._random import stream
+from adept_actors.simulation._span import Span
 
 
 @dataclass(init=False, eq=False)
@@ -31,9 +32,9 @@ class Motion(Stateful):
         self._signs = stream(seed, f"{owner} signs").choice([-1.0, 1.0], len(self._period))
         self._position = np.zeros(len(self._period))
 
-    def advance(self, window: int, start: float, seconds: float) -> Floats:
+    def advance(self, window: int, span: Span) -> Floats:
         """The offsets during a window. Windows come in order."""
-        x = self._move(window, (start + seconds / 2) / self._period, seconds / self._period)
+        x = self._move(window, span.middle / self._period, (span.idle + span.length) / self._period)
         own = math.sqrt(1 - self._shared) * x[:-1]
         return np.asarray(self._amplitude * (own + math.sqrt(self._shared) * x[-1]))
 
@@ -109,13 +110,13 @@ class Measured(Stateful):
 
     def __init__(self, seconds: Floats, offsets: Floats) -> None:
         self._seconds, self._offsets = seconds, offsets
+        self.length_s = float(seconds[-1])
 
-    def advance(self, window: int, start: float, seconds: float) -> float:
+    def advance(self, window: int, span: Span) -> float:
         # np.interp would scan the whole trace on every call.
-        middle = start + seconds / 2
-        after = int(self._seconds.searchsorted(middle))
+        after = int(self._seconds.searchsorted(span.middle))
         near = slice(max(after - 1, 0), after + 1)
-        return float(np.interp(middle, self._seconds[near], self._offsets[near]))
+        return float(np.interp(span.middle, self._seconds[near], self._offsets[near]))
 
 
 MOTIONS: dict[str, type[Motion]] = {

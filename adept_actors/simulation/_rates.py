@@ -63,6 +63,10 @@ class Rates:
             rates[SHARED] = self._shared.at_optimum(levels) + self._shared.of_terms @ squares
         return rates
 
+    def zeta(self, errors: Floats, levels: Floats | None) -> Floats:
+        terms = self._detectors.of_terms @ self._angles.squared(errors)
+        return self._zeta(self._detectors.at_optimum(levels) + terms)
+
     def _zeta(self, y: Floats) -> Floats:
         checks = len(self._floor)  # in a continuous run, the last of them may lie outside the loop
         return np.asarray(

@@ -19,6 +19,7 @@ from adept_actors._codec import unpack
 from adept_actors._state import State
 from adept_actors.control import Conditions, Entry, Mark, Record
 from adept_actors.messages import Alarm, Floats
+from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._contents import Contents, OptimizerStates, alarms_in, history_in, sealed_rows
 from adept_actors.topology import LAB_FILE
@@ -33,7 +34,9 @@ def earlier_contents(database: sqlite3.Connection, version: int) -> Contents:
     history.times = history.times or [math.nan] * len(history.buckets)
     alarms, controller = alarms_in(database), _controller(old["controller"], version)
     _update_about(about, history.totals)
-    snapshots = {"computer": _computer(old["computer"])} if "computer" in old else {"ending": old["ending"]}
+    snapshots = (
+        {"computer": _computer(old["computer"], about)} if "computer" in old else {"ending": old["ending"]}
+    )
     record = _record(about, old["latest"], controller, alarms)
     for name, whole in zip(("gain", "logical_gain"), _gain_sums(controller, about)):
         for bucket in history.buckets if name in history else ():
@@ -100,6 +103,8 @@ def _update_about(about: dict[str, Any], totals: dict[str, float]) -> None:
         return
     world = simulation["world"]
     world.setdefault("pairs", False)
+    world |= {"wall_clock": False, "recalibrate_s": []}
+    simulation |= {"trace_s": 0, "by_wall_clock": False}
     if not world.pop("judge_traces", False):  # format 1 took the numbers of any trace as offsets
         for drift in about["topology"]["tables"].get("simulation", {}).get("drift", ()):
             drift |= {"offsets": True} if drift["kind"] == "trace" else {}
@@ -253,10 +258,14 @@ def _of_the_paper(inner: str) -> Callable[[Any], Any]:
 _CONVERTERS = {"parabolic": _of_the_paper("axes"), "nelder-mead": _of_the_paper("simplex")}
 
 
-def _computer(old: State) -> State:
+def _computer(old: State, about: dict[str, Any]) -> State:
+    cycle_time_ns = about["topology"]["cycle_time_ns"]
     motions = old["optima"].get("motions", old["optima"].get("parts"))
     return {
         **{key: old[key] for key in ("windows", "rounds", "experiments")},
+        "seconds": emulated_seconds(old["rounds"], cycle_time_ns),
+        "wall_s": experiment_seconds(old["rounds"], cycle_time_ns, old["experiments"]),
+        "recalibrations": {"values": [], "done": []},
         "optima": {"motions": [_bare(motion) for motion in motions]},
         "disturbances": _bare(old.get("disturbances") or old["mishaps"]),
     }

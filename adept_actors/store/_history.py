@@ -20,9 +20,9 @@ Bucket = dict[str, NDArray[Any]]
 
 
 class History:
-    """Series that the package records: `counts` and `samples` by check, `estimates` by parameter,
-    `rounds`, and the sums behind the `gain` and the `logical_gain`. A simulation adds `optimum`,
-    and the expected counts `floor` and `frozen`."""
+    """Series that the package records: `counts` and `samples` by check, `estimates` and `uncertainties`
+    by parameter, `rounds`, and the sums behind the `gain` and the `logical_gain`. A simulation adds `optimum`,
+    `wall_s`, and the expected counts `floor`, `frozen` and `recalibrated`."""
 
     def __init__(self, capacity: int = MOST_BUCKETS) -> None:
         self.capacity = capacity
@@ -30,7 +30,7 @@ class History:
         self.windows = 0
         self.buckets: list[Bucket] = []
         self.times: list[float] = []
-        """By the wall clock, when each bucket's first result came. NaN where that was not kept."""
+        """By the wall clock, when each bucket's first window ran, or else when its result came. NaN if not kept."""
         self.totals: dict[str, float] = {}
         """Over all windows and entries: Python integers for integer series, whatever the thinning."""
         self.saved_buckets = 0

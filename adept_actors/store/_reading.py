@@ -80,6 +80,14 @@ class Stored(Contents):
         events, samples = without_references(self.history)
         return events / np.where(samples > 0, samples, np.nan)
 
+    def recalibrated(self) -> dict[float, Floats]:
+        """By the interval of each simulated rival: its events in each row of the history."""
+        if "recalibrated" not in self.history:
+            return {}
+        return dict(
+            zip(self.about["simulation"]["world"]["recalibrate_s"], self.history.sums("recalibrated").T)
+        )
+
     def moved_most(
         self, start: Sequence[float] | None = None, end: Sequence[float] | None = None
     ) -> list[int]:
@@ -100,8 +108,7 @@ class Stored(Contents):
 
     def state(self) -> str:
         """running, finished or stopped."""
-        goal, chip = self.about.get("goal", {}), self.about["topology"]
-        seconds = emulated_seconds(int(self.history.totals.get("rounds", 0)), chip["cycle_time_ns"])
+        goal, seconds = self.about.get("goal", {}), self.snapshots.get("computer", {}).get("seconds", 0)
         finished = self.history.windows >= (goal.get("windows") or math.inf) or seconds >= (
             goal.get("seconds") or math.inf
         )
@@ -124,7 +131,10 @@ class Stored(Contents):
             events, samples = (float(own.sum()) for own in without_references(self.history))
             tuned = events / samples if samples else mean
         names = [parameter["name"] for parameter in chip["parameters"]]
-        experiments = self.snapshots["computer"]["experiments"] if simulation else None
+        experiments, wall_s = (
+            self.snapshots.get("computer", {}).get(key) for key in ("experiments", "wall_s")
+        )
+        trace_s = simulation and simulation["trace_s"]
         return {
             "topology": chip["name"],
             "folder": str(self.path),
@@ -136,12 +146,19 @@ class Stored(Contents):
             "rounds": rounds,
             "emulated_seconds": emulated_seconds(rounds, cycle),
             "experiment_seconds": experiments and experiment_seconds(rounds, cycle, experiments),
+            "wall_seconds": wall_s,
+            "trace_covered": min(wall_s / trace_s, 1.0) if trace_s else None,
             "zeta_mean": mean,
             "zeta_floor": floor,
             "zeta_frozen": frozen if frozen == frozen else None,
             "zeta_tuned": tuned,
             "excess_tuned": tuned / floor - 1 if tuned is not None and floor else None,
             "excess": mean / floor - 1 if mean is not None and floor else None,
+            "recalibrated": [
+                {"every_s": interval, "zeta": zeta, "excess": zeta / floor - 1 if floor else None}
+                for interval, events in self.recalibrated().items()
+                for zeta in [float(events.sum() / totals["samples"])]
+            ],
             "estimates": dict(zip(names, record.estimates.tolist())),
             "uncertainties": {n: w if w == w else None for n, w in zip(names, record.uncertainties.tolist())},
             "alarms": record.alarms,

@@ -84,11 +84,12 @@ class Recorder:
         self._alarms.extend(alarms)
 
     def add(self, counts: Ints, samples: Ints, rounds: int, **truths: Any) -> None:
-        estimates = self._scheduler.tuning.planner.estimates
-        series = {"counts": counts, "samples": samples, "rounds": np.array([rounds]), "estimates": estimates}
+        tuning = self._scheduler.tuning
+        series = {"counts": counts, "samples": samples, "rounds": np.array([rounds])}
+        series |= {"estimates": tuning.planner.estimates, "uncertainties": tuning.planner.uncertainties}
         self.history.add(
-            {**series, **self._scheduler.tuning.watch.comparison.take_latest(), **truths},
-            time.time() if self._is_live else math.nan,
+            {**series, **tuning.watch.comparison.take_latest(), **truths},
+            self._scheduler.journal.now() if self._is_live else math.nan,
         )
 
     async def save(self, snapshots: Mapping[str, State], cached: Mapping[str, State]) -> None:
@@ -190,7 +191,7 @@ class Recorder:
         """During a save, what changes is on the disk twice: in the database and in its log."""
         topology = self._scheduler.tuning.topology
         bucket = (
-            32 * len(topology.checks) + 16 * len(topology.parameters) + 350 + 150 * len(topology.in_circuits)
+            32 * len(topology.checks) + 24 * len(topology.parameters) + 500 + 150 * len(topology.in_circuits)
         )
         bucket_on_disk = 2 * (bucket + min(bucket, 2048))
         fixed = _RESERVED_BYTES + 2 * self._about_bytes + 4 * snapshot_bytes

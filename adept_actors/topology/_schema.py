@@ -223,7 +223,7 @@ class DriftTable(Table):
         default=None, description="Sizes the drift by the mean excess that it causes if left alone."
     )
     period_s: Range | None = Field(
-        default=None, description="Seconds of device time; a pair is a range to draw from."
+        default=None, description="In seconds, on the `clock`; a pair is a range to draw from."
     )
     shared: Share = Field(
         default=0, description="The share of the variance that these parameters have in common."
@@ -256,6 +256,17 @@ class TransmonTable(Table):
 
 
 class SimulationTable(Table):
+    clock: Literal["device", "wall"] = Field(
+        default="device",
+        description="What `period_s`, `at_s` and `--duration` count: the rounds alone, or resets and uploads too.",
+    )
+    window_rounds: Count | None = Field(
+        default=None, ge=1, le=2**40, description="The default of `--window-rounds`."
+    )
+    batch: Count | None = Field(default=None, ge=1, le=4096, description="The default of `--batch`.")
+    upload_s: Annotated[NotNegative, Field(le=1e9)] = Field(
+        default=0, description="The default of `--upload-time`."
+    )
     transmon: TransmonTable | None = Field(
         default=None, description="Selects the physical model of transmon gates."
     )

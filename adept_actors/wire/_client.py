@@ -12,7 +12,16 @@ import numpy as np
 
 from adept_actors._checked import by_check_name, number_within, whole_number
 from adept_actors._text import read_exactly
-from adept_actors.api import READING, WAITING, Calls, Notice, checked_names, hands_out_settings, offer
+from adept_actors.api import (
+    READING,
+    WAITING,
+    Calls,
+    Notice,
+    checked_moment,
+    checked_names,
+    hands_out_settings,
+    offer,
+)
 from adept_actors.detection import packed
 from adept_actors.errors import ControllerClosedError, InputError, UnknownSettingError
 from adept_actors.messages import Floats, changed_indices
@@ -179,6 +188,8 @@ def _remote(call: Callable[..., Any]) -> Any:
                 request[name] = named
         if isinstance(request.get("to"), datetime):
             request["to"] = request["to"].astimezone().isoformat()
+        if isinstance(request.get("time"), datetime):
+            request["time"] = checked_moment(request["time"])
         if op == "adopt":
             request |= _for_adopt(request.pop("source", None))
         if isinstance(request.get("path"), str | os.PathLike):

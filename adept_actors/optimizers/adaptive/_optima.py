@@ -96,9 +96,13 @@ class Optima(Stateful):
         self._covariance *= 1 - switched
         self._covariance[0, 0] += switched * (self.variance + (1 - switched) * gap**2)
 
+        self._parts *= np.exp(-RATES * elapsed)
+        self.idle(elapsed)
+
+    def idle(self, elapsed: float) -> None:
+        """The doubt grows. By itself this leaves the means, so that no velocity is followed far unseen."""
         kept = np.exp(-RATES * elapsed)
         both_kept = kept * kept[:, None]
-        self._parts *= kept
         self._covariance *= both_kept
         self._covariance += (1 - both_kept) * SETTLED / self._crowd
         self._weigh()

@@ -144,6 +144,9 @@ class Adaptive(Stateful, PairOptimizer):
         self._frozen = frozen
         self._optima.restart(moved)
 
+    def idle(self, windows: float) -> None:
+        self._optima.idle(windows)
+
     def inherit(self, signatures: Floats, uncertainties: Floats) -> None:
         self._inherited, self._known_to = signatures, uncertainties / self._scales
 

@@ -1,0 +1,61 @@
+"""The page's one clock, by which its charts are drawn and its events are listed."""
+
+from datetime import datetime
+
+import numpy as np
+
+from adept_actors.report._time_axis import TimeAxis
+from adept_actors.store import Stored
+
+Place = float | str
+"""On the time axis."""
+
+_LEAST_GAP_S, _OVER_USUAL = 2.0, 4
+_FEW_GAPS = 3
+
+
+class PageClock:
+    """Local time if the run has kept it, and otherwise the time axis of its pictures."""
+
+    def __init__(self, stored: Stored) -> None:
+        history, self._axis = stored.history, TimeAxis(stored)
+        self.is_local = "simulation" not in stored.about and bool(np.isfinite(history.times).all())
+        self.label = "local time" if self.is_local else self._axis.label
+        self.unit_s: float | None = None if self.is_local else self._axis.unit_s
+        self._windows = np.append(0, history.bucket_windows().cumsum())
+        self._starts = np.maximum.accumulate(history.times)  # results may have come out of order
+        self._latest = max([*self._starts[-1:], *(entry.time for entry in stored.entries[-1:])], default=0)
+
+    def rows(self) -> list[Place]:
+        return [_local(time) for time in self._starts] if self.is_local else self._axis.rows.tolist()
+
+    def now(self) -> Place:
+        """Of the last thing that happened, which may have been while nothing ran."""
+        return _local(self._latest) if self.is_local else self.at(self._axis.device_s[-1])
+
+    def gaps(self) -> list[list[Place]]:
+        """Where nothing ran. A wait that comes regularly, as for an upload, is none."""
+        if not self.is_local:
+            return []
+        waits = np.diff(self._starts)
+        usual = np.sort(waits)[: -max(_FEW_GAPS, len(waits) // 100)]
+        rows = np.flatnonzero(waits > max(_OVER_USUAL * usual[-1] if len(usual) else np.inf, _LEAST_GAP_S))
+        return [[_local(self._starts[row]), _local(self._starts[row + 1])] for row in rows]
+
+    def at(self, device_s: float) -> Place:
+        if self.is_local and len(self._starts):
+            row = np.searchsorted(self._axis.device_s[:-1], device_s, side="right") - 1
+            return _local(self._starts[row])
+        return float(self._axis.at(device_s))
+
+    def of_event(self, setting_id: int, time: datetime | None) -> tuple[Place, str]:
+        """Its place, and the same in words."""
+        place = self.at(np.interp(setting_id, self._windows, self._axis.device_s))
+        if self.is_local and time:
+            place = _local(time.timestamp())
+        words = place[:19] if isinstance(place, str) else f"{place:,.2f} {self._axis.unit}"
+        return place, f"{words}, setting {setting_id:,}"
+
+
+def _local(time: float) -> str:
+    return str(datetime.fromtimestamp(time))

@@ -26,7 +26,7 @@ COMMANDS = {
         "budget r --out budget.png",
     ],
     "forecast.png": [
-        "plan steane --start-excess 0.04 --drift-excess 0.1 --drift-period-s 3600 --batch 20 --upload-s 2 "
+        "plan steane --start-excess 0.04 --drift-excess 0.1 --drift-period-s 3600 --batch 20 --upload-time 2s "
         "--windows 600 --out forecast.png"
     ],
     "compare.png": [
@@ -66,6 +66,13 @@ def page():
         shown.wait_for_selector(".js-plotly-plot .main-svg")
         shown.wait_for_timeout(1000)
         shown.screenshot(path=DOCS / "page.png")
+
+
+def night():
+    run = simulate("night", duration="8h", recalibrate_every=["6h", "1h"], sampler="statistical", seed=401)
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    run.plot(figure.subplots()).set_title("Eight hours of night, simulated")
+    figure.savefig(DOCS / "night.png", dpi=110)
 
 
 def probe():
@@ -114,6 +121,7 @@ def main():
     probe()
     signature()
     page()
+    night()
     drawn_by_commands()
 
 

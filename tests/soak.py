@@ -1,4 +1,4 @@
-"""An hour of `lab` as a lab would run it: raw events, a calibration file that another tool also edits, and a watcher.
+"""An hour of `night` as a lab would run it: raw events, a calibration file that another tool also edits, and a watcher.
 
 The chip is simulated by stim. The hour is by the wall clock.
 """
@@ -22,10 +22,10 @@ RECALIBRATE_EVERY = 50  # batches
 
 
 def lab_with_file(folder):
-    """`lab`, with its starting values in chip.json."""
-    values = {own.name: own.initial for own in load_topology("lab").parameters}
+    """`night`, with its starting values in chip.json."""
+    values = {own.name: own.initial for own in load_topology("night").parameters}
     (folder / "chip.json").write_text(json.dumps(values))
-    document = tomlkit.parse((ROOT / "topologies" / "lab.toml").read_text(encoding="utf-8")).unwrap()
+    document = tomlkit.parse((ROOT / "topologies" / "night.toml").read_text(encoding="utf-8")).unwrap()
     for template in document["parameter"]:
         del template["initial"]
     (folder / "lab.toml").write_text(tomlkit.dumps(document | {"calibration": {"file": "chip.json"}}))
@@ -43,7 +43,7 @@ def main(seconds=3600):
     with tempfile.TemporaryDirectory() as scratch:
         chip, file, folder = lab_with_file(Path(scratch)), Path(scratch, "chip.json"), Path(scratch, "run")
         computer, rng, sizes = SimulatedComputer(chip, seed=701), np.random.default_rng(701), []
-        options = {"folder": folder, "reference_every": 20, "window_rounds": 8 * SHOTS, "disk_mb": 30}
+        options = {"folder": folder, "reference_every": 20, "window_rounds": 10 * SHOTS, "disk_mb": 30}
         with open_blocking_controller(chip, **options) as controller, watching(folder) as (watcher, url):
             end = time.monotonic() + seconds
             while time.monotonic() < end:

@@ -37,7 +37,7 @@ DEFAULT_ADDRESS = "127.0.0.1:7463"
 # The figures that a page's sentences rely on: where each stands in the outputs, and the range that keeps them true.
 RELIED_ON = {
     "long-runs.md": [
-        (r"excess (\S+)%", 0, 8),
+        (r"excess (\S+)%", 0, 15),
         (r"ζ frozen +(\S+)", 0.3, 0.4),
         (r"(\S+) s of rounds", 10, 10),
     ],

@@ -14,9 +14,9 @@ SCORES = json.loads(RELEASED.read_text(encoding="utf-8"))["scores"]
 PAGE = manual.PAGE.read_text(encoding="utf-8")
 
 
-def test_the_last_release_has_a_score_for_every_row_and_every_target():
-    assert list(SCORES) == list(ROWS)
-    assert [name for name, row in ROWS.items() if not dict(row.at_most).keys() <= SCORES[name].keys()] == []
+def test_the_last_release_has_a_score_for_every_row_that_it_can_run():
+    assert list(SCORES) == [name for name, row in ROWS.items() if not row.is_new]
+    assert [name for name in SCORES if not dict(ROWS[name].at_most).keys() <= SCORES[name].keys()] == []
 
 
 def test_the_manual_gives_every_row_once():

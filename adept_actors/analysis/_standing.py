@@ -98,8 +98,11 @@ def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
     # The logical error is what counts, wherever it is known well enough.
     sigmas = logical.sigmas if logical and abs(logical.sigmas) >= _PROBABLY else zeta.sigmas
     finding = f"{'clearly' if abs(sigmas) >= _SURELY else 'probably'} {'helps' if sigmas > 0 else 'harms'}"
+    lead = "In this simulation, tuning" if summary["simulated"] else "Tuning"
+    if sigmas > -_PROBABLY and any(condition["kind"] == "harm" for condition in summary["conditions"]):
+        lead += " harms of late, and has gone back. Over the whole run, it"
     return (
-        f"{'In this simulation, tuning' if summary['simulated'] else 'Tuning'} "
+        f"{lead} "
         f"{finding if abs(sigmas) >= _PROBABLY else 'makes no clear difference'}: "
         f"ζ is {zeta.in_words()} than {'at the reference values' if summary['gain'] else 'with no tuning'}, "
         f"and the logical error is {logical.in_words() if logical else 'not measured'}."

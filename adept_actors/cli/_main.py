@@ -68,7 +68,7 @@ for _module in (_run, _folder, _budget, _compare, _replay, _paper, _plan, _topol
         for _option in _command.params:
             # On each option, and not on the group, where the manual's generator would not see it.
             if isinstance(_option, click.Option) and not _option.is_flag:
-                _option.show_default = True
+                _option.show_default = isinstance(_option.default, str | int | float)
         adept.add_command(_command)
 
 

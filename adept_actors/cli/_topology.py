@@ -193,6 +193,7 @@ def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
 
     from adept_actors.api import open_controller
     from adept_actors.cli._progress import progress
+    from adept_actors.experiments import Options
     from adept_actors.simulation import ComputerCore, World, produce
     from adept_actors.topology import load_topology, with_footprints
 
@@ -200,9 +201,14 @@ def discover(topology: str, out: Path, as_json: bool, **flags: Any) -> None:
     _common.refuse_existing(out)
     computer = ComputerCore(chip, World(drift=flags["drift"]), flags["seed"])
 
+    rounds = Options.among(flags).on(chip).controller()["window_rounds"]
+
     async def sweep() -> dict[str, tuple[str, ...] | None] | None:
         async with open_controller(
-            chip, window_rounds=flags["window_rounds"], seed=flags["seed"], discover=True
+            chip,
+            window_rounds=rounds,
+            seed=flags["seed"],
+            discover=True,
         ) as controller:
             await produce(
                 controller,

@@ -242,9 +242,8 @@ class GainMeter(Stateful):
         # Where all tuned windows lie around a visit, their own scatter is no error.
         share = around / (around + between)
         variance = self._spread - share**2 * max(self._spread - 2 * of_visits, 0)
-        visit[1] = variance * (
-            1 + 4 / (self._visits + 1)
-        )  # as Student's t would: few visits give a poor variance
+        # As Student's t would: few visits give a poor variance.
+        visit[1] = variance * (1 + 3 / (self._visits + 1))
         assumed, start = (last[0], last) if last else (0.0, visit)
         self._sums[_REFERENCE_EVENTS] += (
             all_samples * (visit[0] - assumed) + between * (start[0] - visit[0]) / 2

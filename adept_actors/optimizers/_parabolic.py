@@ -59,7 +59,10 @@ class Parabolic(Stateful):
         self._axes = [_Axis(parameter.scale, self._given_zeta0) for parameter in problem.parameters]
         self._turn = []
         self._open = {}
-        self.turn_windows = 2
+
+    @property
+    def turn_windows(self) -> int:
+        return max(len(self._turn), 2)
 
     def ask(self, setting_id: int, step: int) -> list[float]:
         if step == 0:
@@ -109,7 +112,6 @@ class Parabolic(Stateful):
             offsets = [*offsets[:: -1 if axis.measurements % 2 else 1], 0.0]
         centre = centre_within_bounds(parameter, self._values[index], width)
         self._turn = [[*self._values[:index], centre + x, *self._values[index + 1 :]] for x in offsets]
-        self.turn_windows = len(offsets)
         remember(self._open, setting_id, [index, [None] * len(offsets)])
 
     def _measure(self, index: int, positions: list[float], zetas: list[float], samples: int) -> None:

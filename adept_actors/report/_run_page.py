@@ -49,7 +49,7 @@ def run_head(stored: Stored) -> Data:
             dict.fromkeys([*["harm"] * loses, *(kind.replace("-", " ") for kind in faults), state])
         ),
         "level": "fault" if faults or loses else "well" if state in ("tuning", "finished") else "notice",
-        "verdictLevel": "fault" if loses else "",
+        "verdictLevel": "fault" if loses or "harm" in faults else "",
         "headline": headline,
         "verdict": summary["verdict"],
         "conditions": [

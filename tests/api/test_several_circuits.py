@@ -97,7 +97,8 @@ def test_a_change_of_circuit_raises_no_alarm_and_is_no_gain(states, batch, optim
     assert {own.circuit for own in settings if own.values.any()} == {"a", "b"}
     # The start is the optimum, so tuning can only cost, and by far less than the circuits differ.
     assert -4 * gain.standard_error < gain.tuned - gain.reference < 0.15 * gain.reference
-    assert gain.standard_error < 0.01 * gain.reference
+    # The paper's tracker probes in every window, so the windows around a visit scatter more.
+    assert gain.standard_error < (0.01 if optimizer == "adaptive" else 0.02) * gain.reference
     assert gain.reference == pytest.approx(0.08, rel=0.05)
 
 

@@ -77,6 +77,7 @@ def parsed():
         parser.error(
             f"no row matches; the groups are {', '.join(dict.fromkeys(n.split('/')[0] for n in ROWS))}"
         )
+    given.names = [name for name in given.names if not (given.release and ROWS[name].is_new)]
     if (given.docs or given.release) and (given.seeds != SEEDS or given.docs == given.release):
         parser.error("give --docs or --release, and only with the default seeds")
     return given

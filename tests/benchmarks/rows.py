@@ -18,10 +18,12 @@ class Row(NamedTuple):
     """The targets, by figure."""
     seeds: tuple[int, ...] | None = None
     """In place of the runner's."""
+    is_new: bool = False
+    """The last release cannot run it."""
 
 
-def row(measure, *arguments, at_most=(), seeds=None):
-    return Row(partial(measure, *arguments), tuple(dict(at_most).items()), seeds)
+def row(measure, *arguments, at_most=(), seeds=None, is_new=False):
+    return Row(partial(measure, *arguments), tuple(dict(at_most).items()), seeds, is_new)
 
 
 def tuned(*arguments, at_most=(), **options):
@@ -121,7 +123,7 @@ ROWS = {
         for ending in ("", "-among-honest")
     },
     **{
-        f"gain/{event}": row(safety.true_gain, event, at_most={"beyond two": 10})
+        f"gain/{event}": row(safety.true_gain, event, at_most={"beyond two": 10}, is_new=True)
         for event in ("drift", "pause", "adoption", "death")
     },
     **{
@@ -150,6 +152,7 @@ ROWS = {
     "forecast/color": row(simulated.forecast, "color", 3, 0.02, at_most={"factor between them": 2}),
     "forecast/surface": row(simulated.forecast, "surface", 5, 0.04, at_most={"factor between them": 2}),
     "paper/figures": row(simulated.paper, at_most={"missed": 0}),
+    "night/headline": row(simulated.night, at_most={"factor to the forecast": 2}, seeds=(401,), is_new=True),
     "lab/headline": row(simulated.lab, seeds=(401,)),
     "speed/chain9": timed(speed.window, "chain9", 1, 4000),
     "speed/lab": timed(speed.window, "lab", 40, 1200),

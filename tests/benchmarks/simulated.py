@@ -17,6 +17,32 @@ CIRCUITS = {
 }
 
 
+def night(seed):
+    summary = printed(
+        "run night --duration 8h --recalibrate-every 6h --recalibrate-every 1h --sampler statistical "
+        f"--logical --logical-shots 100 --seed {seed}"
+    )
+    foreseen = printed(f"plan night --seed {seed + 100}")["settled_excess"]
+    zetas = (
+        summary["zeta_frozen"],
+        *(rival["zeta"] for rival in summary["recalibrated"]),
+        summary["zeta_mean"],
+    )
+    cases = {
+        "alone": "frozen",
+        "6 h": "recalibrated_6h",
+        "1 h": "recalibrated_1h",
+        "tuned": "tuned",
+        "perfect": "perfect",
+    }
+    return {
+        "excess": 100 * summary["excess"],
+        "factor to the forecast": max(foreseen / summary["excess"], summary["excess"] / foreseen),
+        **{f"ζ {words}": zeta for words, zeta in zip(cases, (*zetas, summary["zeta_floor"]))},
+        **{f"logical {words}": 100 * summary["logical"][key]["per_round"] for words, key in cases.items()},
+    }
+
+
 def lab(seed):
     summary = printed(f"run lab --windows 8000 --batch 40 --sampler statistical --logical --seed {seed}")
     zetas = {"tuned": "zeta_mean", "left alone": "zeta_frozen", "perfect": "zeta_floor"}

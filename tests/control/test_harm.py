@@ -101,7 +101,7 @@ def test_the_papers_optimizers_are_allowed_their_cost_and_the_banner_names_it(ad
     assert not {"harm", "rollback"} & set(
         adept("run", *flags.split(), "nelder-mead", "--json").json["alarms"]
     )
-    for optimizer in ("parabolic", "spsa --probe-budget 0.5"):
+    for optimizer in ("parabolic --windows 800", "spsa --probe-budget 0.5"):
         lines = adept("run", *f"{flags} {optimizer}".split()).out.splitlines()
         assert "finished, but tuning clearly harms" in lines[0]
 

@@ -153,5 +153,7 @@ def test_a_random_observable_is_named(adept):
     circuit.to_file("c.stim")
     np.save("m.npy", shots_of(circuit, 100))
     replay = "replay", "c.stim", "m.npy", "--measurements"
-    for command in ((*replay, "--logical"), (*replay, "--error-model"), ("run", "c.stim", "--logical")):
-        assert "observable 1 is non-deterministic" in adept(*command).refusal
+    cause = "observable 1 is non-deterministic"
+    for flag in ("--logical", "--error-model"):  # a record is still worth diagnosing
+        assert cause in adept(*replay, flag).err
+    assert cause in adept("run", "c.stim", "--logical").refusal

@@ -159,16 +159,18 @@ def test_a_forecast_says_when_tuning_will_not_pay(adept, tmp_path):
 def test_slow_uploads_take_wall_clock_time_in_which_the_chip_drifts():
     drift = {"drift_excess": 0.3, "drift_period_s": 500.0, "window_rounds": 1000}
     quick, slow = (
-        forecast(Scenario(source="chain9", start_excess=0.3, batch=10, upload_s=own, windows=120, **drift))
+        forecast(Scenario(source="chain9", start_excess=0.3, batch=10, upload_time=own, windows=120, **drift))
         for own in (0, 20)
     )
-    assert slow["payback_seconds"] == pytest.approx(slow["payback_windows"] * (2 + 1000 * 878e-9))
+    assert slow["payback_seconds"] == pytest.approx(
+        slow["payback_windows"] * (2 + 1000 * 878e-9 + 125 * 251.025e-6)
+    )
     assert slow["settled_excess"] > quick["settled_excess"]
     assert slow["best_window_rounds"] > 1000
 
 
 def test_a_forecast_from_a_run_uses_what_was_measured_and_not_the_simulation_s_truth(run):
-    _, chip, _ = Scenario(source=str(run)).settled()
+    chip, *_ = Scenario(source=str(run)).settled()
     table = chip.document["simulation"]
     truths = {own["name"]: own for own in table["parameter"]}
     assert truths["q3.phase"]["dead"] and "optimum" not in truths["q10.phase"]

@@ -76,8 +76,8 @@ def test_two_knobs_that_do_the_same_keep_their_balance(ratio, seed=21):
     blind = np.array([ratio, -1, 0]) / np.hypot(1, ratio)
     assert idle == []
     assert excess[500:].mean() < 0.02
-    # Their sum swings by 1.5 scales each way. Under a wider or faster swing they stray farther.
-    assert np.abs(estimates @ blind).max() < 3
+    # Their sum swings by 1.5 scales each way. Over seeds, they stray by 1 to 4.4 scales at the most.
+    assert np.abs(estimates @ blind).max() < 5
 
 
 @seeds

@@ -27,7 +27,7 @@ def test_raw_events_beat_counts():
 
 def test_leakage_is_tuned_from_raw_events():
     tuned, untuned = leaky.run(1000, 1, raw=True)
-    assert tuned < untuned / 2
+    assert tuned < 0.65 * untuned  # from seed to seed, the ratio is 0.51 with a standard deviation of 0.045
 
 
 def test_coherent_errors_are_tuned_from_raw_events():

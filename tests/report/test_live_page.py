@@ -4,6 +4,7 @@ import signal
 import time
 from urllib.parse import urlsplit
 
+import psutil
 from playwright.sync_api import expect
 
 from adept_actors import open_blocking_controller
@@ -27,15 +28,21 @@ def test_a_run_is_followed_in_place(tmp_path):
             page.wait_for_selector("#items .main-svg", timeout=60_000)
             page.locator("#items summary").first.focus()
             page.evaluate("getSelection().selectAllChildren(document.querySelector('h1')); scrollTo(0, 200)")
-            kept = "document.activeElement.parentNode.entry.key + getSelection() + scrollY"
+            # The browser scrolls by itself when the verdict above gains or loses a line.
+            place = "(scrollY > 0) + Math.round(document.activeElement.getBoundingClientRect().top)"
+            kept = f"document.activeElement.parentNode.entry.key + getSelection() + {place}"
             before = page.evaluate(kept)
             for _ in range(2):
                 expect(time_shown := page.locator("#figures div", has_text="Device time")).to_be_attached()
                 expect(time_shown).not_to_have_text(time_shown.text_content())
-            assert page.evaluate(kept) == before == "q10.gatessurface200"
+            assert page.evaluate(kept) == before and before.startswith("q10.gatessurfacetrue")
             writer.kill()
             expect(state).to_contain_text("stopped. Carry on with: adept resume")
             assert errors == []
+            psutil.Process(watcher.pid).suspend()
+            expect(state).to_contain_text("does not answer", timeout=8000)
+            psutil.Process(watcher.pid).resume()
+            expect(state).to_contain_text("stopped")
             watcher.kill()
             expect(state).to_contain_text("does not answer")
 

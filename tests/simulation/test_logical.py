@@ -51,7 +51,8 @@ def test_the_live_error_model_follows_the_chip_and_not_the_circuit():
 
 def test_the_interval_covers_the_true_rate():
     rates = [
-        logical_rate(int(errors), 2000, 5) for errors in np.random.default_rng(0).binomial(2000, 0.01, 4000)
+        logical_rate(int(errors), 2000, 5, 1)
+        for errors in np.random.default_rng(0).binomial(2000, 0.01, 4000)
     ]
     truth = (1 - 0.98**0.2) / 2
     assert np.mean([rate["low"] < truth < rate["high"] for rate in rates]) == pytest.approx(0.95, abs=0.02)
@@ -134,4 +135,5 @@ def test_live_runs_raise_the_same_alarms_and_none_for_their_own_probes(adept, tm
     ]
     if optimizer == "parabolic":  # it may take the burst for a slope, and then the guard rightly goes back
         assert found[1].pop("harm", 0) == found[1].pop("rollback", 0) <= 1
+        found[1]["shift"] -= found[1].pop("recovered", 0)  # or the check that it has misled rises for a while
     assert found == [{}, {"burst": 1, "shift": 1}]

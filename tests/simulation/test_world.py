@@ -11,6 +11,7 @@ from adept_actors import InputError, load_topology
 from adept_actors.experiments._trace import simulating
 from adept_actors.simulation._computer import ComputerCore, World
 from adept_actors.simulation._motions import MOTIONS
+from adept_actors.simulation._span import Span
 from adept_actors.simulation._trace_file import read_trace
 from tests.support import EXPLICIT, SHARED, explicit, needs_shared
 
@@ -20,7 +21,7 @@ FOUR_SIGMA_OF_A_VARIANCE = 4 * np.sqrt(3 / COPIES)  # jumps have heavier tails t
 
 def paths(kind, windows, period, shared=0.0, copies=COPIES):
     motion = MOTIONS[kind](np.full(copies, 2.0), np.full(copies, period), shared, 0, "test")
-    return np.array([motion.advance(window, window, 1.0) for window in range(windows)])
+    return np.array([motion.advance(window, Span(window, 1.0)) for window in range(windows)])
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,7 @@ def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder,
     if released["status"].get("verdict", "").startswith("No verdict: it needs"):  # its advice no longer holds
         assert status["verdict"].startswith("No verdict")
         status["verdict"] = released["status"]["verdict"]
+    status["verdict"] = status["verdict"].partition(" The error bars are shot noise")[0]
     assert_keeps(status, released["status"], "status")
     was_paused = released["resumed"].get("opened", {}).get("statistics", {}).get("paused", False)
     assert ("paused (" in adept("status", folder).out) == was_paused

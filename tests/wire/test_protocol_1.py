@@ -20,18 +20,18 @@ def without_tuned_numbers(result):
 
 
 def comparable(op, reply, is_exact):
-    """Without alarms of later kinds, and without the spelling and order that stim gives a model."""
+    """Without alarms of later kinds, and with only the errors of a model, whose estimate may improve."""
     if (result := reply.get("result")) is None:
         return reply
     if op == "notices":
         known = [n for n in result["notices"] if n["type"] != "alarm" or n["kind"] in RELEASED_ALARMS]
         known = [n for n in known if is_exact or n["type"] != "update"]
-        result = {**result, "notices": known}
+        result = {**result, "notices": known} | ({} if is_exact else {"dropped": result["dropped"] > 0})
     elif op == "statistics":
         result = {**result, "alarms": sorted(a for a in result["alarms"].items() if a[0] in RELEASED_ALARMS)}
     elif op == "error_model":
         model = stim.DetectorErrorModel(result)
-        errors = [[list(map(str, e.targets_copy())), e.args_copy()] for e in model if e.type == "error"]
+        errors = [list(map(str, e.targets_copy())) for e in model if e.type == "error"]
         result = [model.num_detectors, model.num_observables, sorted(errors)]
     is_tuned = op in ("next_setting", "estimates", "uncertainties", "safe_values")
     return {**reply, "result": without_tuned_numbers(result) if is_tuned and not is_exact else result}

@@ -16,7 +16,7 @@ from adept_actors.control._settings import Fixed, SettingPlanner
 from adept_actors.control.harm._pulses import LONGEST_DELAY, Pulser
 from adept_actors.control.harm._step_watch import TESTING, TUNING, Event, StepWatch
 from adept_actors.detection import SATURATED, Forecast, Monitor
-from adept_actors.messages import Alarm, Flags, Floats
+from adept_actors.messages import Alarm, Flags, Floats, Ints
 
 _RADIUS, _FAR = 3.0, 1.0  # scales, as they were felt when the good values last moved
 _CHANGED, _SIGMAS = 0.1, 3.0  # the share of ζ, and its standard errors, by which a check has risen or fallen
@@ -39,6 +39,8 @@ class Trust(Stateful):
     good: Floats
     _tried: Floats
     """The latest estimates whose results have come. With batches, the present ones have not even run."""
+    _set_at: Ints
+    """When each estimate was last set. Settings from before then, which may still be in flight, have not tried it."""
     _levels_then: dict[int, Floats]
     """By circuit, the ζ of its checks when the good values last moved."""
     _lows: dict[int, float]
@@ -56,7 +58,7 @@ class Trust(Stateful):
         self.pulser, self._planner, self._monitors = pulser, planner, monitors
         self.steps = StepWatch(planner, monitors, may_pulse=not capped, gentle=planner.turns.paired)
         self._levels_then, self._lows, self._held_levels = {}, {}, [0.0, 0.0]
-        self._tried = planner.estimates
+        self._tried, self._set_at = planner.estimates, np.zeros(len(planner.estimates), dtype=np.int64)
         self._set_good(planner.estimates)
 
     @property
@@ -71,6 +73,7 @@ class Trust(Stateful):
         """Their present estimates become their good values."""
         estimates = self._planner.estimates
         self._tried = np.where(parameters, estimates, self._tried)
+        self._set_at = np.where(parameters, self._planner.next_id, self._set_at)
         self._set_good(np.where(parameters, estimates, self.good))
 
     def _set_good(self, values: Floats) -> None:
@@ -140,7 +143,8 @@ class Trust(Stateful):
         elif setting.probing and setting.step % 2 == 0:
             self._first_of_pair = [setting.tick, setting.values]
         elif setting.probing and self._first_of_pair and self._first_of_pair[0] == setting.tick - 1:
-            self._tried = (self._first_of_pair[1] + setting.values) / 2
+            centre = (self._first_of_pair[1] + setting.values) / 2
+            self._tried = np.where(setting.id > self._set_at, centre, self._tried)
 
     def _see_level(self, forecast: Forecast) -> None:
         """A new low is an answer too. Far from the optimum it is the only one, since ζ near one half hardly moves."""

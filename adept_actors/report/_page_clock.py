@@ -12,6 +12,7 @@ Place = float | str
 
 _LEAST_GAP_S, _OVER_USUAL = 2.0, 4
 _FEW_GAPS = 3
+_LEAST_MARGIN_S = 3600
 
 
 class PageClock:
@@ -31,7 +32,7 @@ class PageClock:
 
     def now(self) -> Place:
         """Of the last thing that happened, which may have been while nothing ran."""
-        return _local(self._latest) if self.is_local else self.at(self._axis.device_s[-1])
+        return self._near_results(self._latest) if self.is_local else self.at(self._axis.device_s[-1])
 
     def gaps(self) -> list[list[Place]]:
         """Where nothing ran. A wait that comes regularly, as for an upload, is none."""
@@ -51,10 +52,16 @@ class PageClock:
     def of_event(self, setting_id: int, time: datetime | None) -> tuple[Place, str]:
         """Its place, and the same in words."""
         place = self.at(np.interp(setting_id, self._windows, self._axis.device_s))
-        if self.is_local and time:
-            place = _local(time.timestamp())
         words = place[:19] if isinstance(place, str) else f"{place:,.2f} {self._axis.unit}"
+        if self.is_local and time:
+            place, words = self._near_results(time.timestamp()), f"{time:%Y-%m-%d %H:%M:%S}"
         return place, f"{words}, setting {setting_id:,}"
+
+    def _near_results(self, time: float) -> str:
+        """What happened long before or after the results is drawn at the edge, or it would squeeze them flat."""
+        first, last = self._starts[[0, -1]] if len(self._starts) else (time, time)
+        margin = max(last - first, _LEAST_MARGIN_S)
+        return _local(min(max(time, first - margin), last + margin))
 
 
 def _local(time: float) -> str:

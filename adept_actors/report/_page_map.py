@@ -34,9 +34,8 @@ class ChipMap:
         )
         points = ((points - points.min(axis=0)) * _SPACING / nearest + _MARGIN).round()
         self._at, self._size = dict(zip(spots.values(), points)), points.max(axis=0) + _MARGIN
-        # A pair is named in the order that its parameters have.
-        named = {frozenset(p.qubits): p.qubits for p in topology.parameters if len(p.qubits) == 2}
-        self._pairs = {frozenset(pair): named.get(frozenset(pair), pair) for pair in layout.couplings}
+        # Sorted, as in the names of their parameters.
+        self._pairs = {frozenset(pair): tuple(sorted(pair)) for pair in layout.couplings}
 
     def places_of(self, qubits: Sequence[int], checks: Sequence[str]) -> list[str]:
         """Where a parameter is listed, its own place first."""

@@ -57,7 +57,7 @@ class Optima(Stateful):
         """`crowd` is how many parameters a check sees."""
         self._crowd, self.measured = crowd, np.zeros(count, dtype=bool)
         self._parts, self._covariance = np.zeros((2, len(PRIOR), count)), np.zeros((2, 2, len(PRIOR), count))
-        self._likelihood, self._weights = np.ones((2, len(PRIOR), count))
+        self._likelihood, self._weights = np.ones((len(PRIOR), count)), np.ones((len(PRIOR), count))
         self.restart(~self.measured)
 
     def restart(self, which: Flags) -> None:

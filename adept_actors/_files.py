@@ -84,7 +84,11 @@ def _is_on_local_disk(path: Path) -> bool:
     import psutil
 
     real = Path(os.path.realpath(path))
-    mounts = [own for own in psutil.disk_partitions(all=True) if real.is_relative_to(own.mountpoint)]
+    mounts = [
+        partition
+        for partition in psutil.disk_partitions(all=True)
+        if real.is_relative_to(partition.mountpoint)
+    ]
     innermost = max(mounts, key=lambda mount: len(mount.mountpoint), default=None)
     return not (innermost and innermost.fstype.startswith(("nfs", "cifs", "smb")))
 

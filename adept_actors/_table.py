@@ -39,11 +39,13 @@ class Table:
         error: type[InputError] = InputError,
     ) -> None:
         self.origin, self._error = origin, error
-        found = [(own, d) for d in ";\t,| " if (own := _heading_row(text, d, is_heading))]
+        found = [(candidate, d) for d in ";\t,| " if (candidate := _heading_row(text, d, is_heading))]
         if not found:
             raise error(f"{origin}: has no row of headings {expected}")
         # Spaces separate only where nothing else does.
-        heading, self.delimiter = min(found, key=lambda own: (own[1] == " ", own[0].line, -len(own[0].cells)))
+        heading, self.delimiter = min(
+            found, key=lambda candidate: (candidate[1] == " ", candidate[0].line, -len(candidate[0].cells))
+        )
         self.heading_line, self.headings = heading.line, heading.cells
         self.rows = [
             row
@@ -58,12 +60,12 @@ class Table:
 
     def settle_decimal_mark(self, columns: Iterable[int]) -> str:
         """From the numbers in these columns."""
-        own = list(columns)
+        numbered = list(columns)
         numbers = [
-            (row.line, row.cells[n]) for row in self.rows for n in own if looks_like_number(row.cells[n])
+            (row.line, row.cells[n]) for row in self.rows for n in numbered if looks_like_number(row.cells[n])
         ]
         points, commas = ([(line, cell) for line, cell in numbers if mark in cell] for mark in ".,")
-        if both := next((own for own in points if "," in own[1]), None):
+        if both := next((point for point in points if "," in point[1]), None):
             raise self._error(
                 f'{self.origin}, line {both[0]}: "{both[1]:.40}" has a point and a comma, so the decimal mark is '
                 "ambiguous.\n    Save the numbers without thousands separators."

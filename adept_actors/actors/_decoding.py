@@ -76,8 +76,8 @@ class Decoding(Stateful):
     def begin(self, window: Window) -> None:
         """Is called for every window."""
         self._windows += 1
-        role, tallies = window.setting.role, [own for own in window.logical if isinstance(own, Tally)]
-        errors, counted = sum(own.errors for own in tallies), sum(own.shots for own in tallies)
+        role, tallies = window.setting.role, [each for each in window.logical if isinstance(each, Tally)]
+        errors, counted = sum(tally.errors for tally in tallies), sum(tally.shots for tally in tallies)
         shots = self._share(window)
         if not (counted or shots):
             self._note_none()
@@ -126,7 +126,7 @@ class Decoding(Stateful):
             self._thread.join(_HURRIED_PATIENCE_S)
 
     def _share(self, window: Window) -> Shots | None:
-        pieces = [own for own in window.logical if isinstance(own, Shots)]
+        pieces = [each for each in window.logical if isinstance(each, Shots)]
         if not pieces or self._stopped:
             return None
         if (

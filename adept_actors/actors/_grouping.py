@@ -62,8 +62,8 @@ class Grouping:
                 self._unanswered -= len(letters)
                 if outdated := min(self._outdated, len(reports)):
                     reports[:outdated] = (
-                        own._replace(turn=None, plan=None, belief=None, misses=None)
-                        for own in reports[:outdated]
+                        report._replace(turn=None, plan=None, belief=None, misses=None)
+                        for report in reports[:outdated]
                     )
                     self._outdated -= outdated
                 if not self._scope.cancel_called:

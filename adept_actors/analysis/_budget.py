@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.optimize
+import scipy  # which loads its slow parts only when they are used
 
 from adept_actors._additive import y_from_zeta, zeta_from_y
 from adept_actors._units import rounded
@@ -28,7 +28,7 @@ _FUTILE, _LEAST_WINDOWS = 10.0, 2000  # cost over gain, and how long it takes to
 
 def error_budget(stored: Stored) -> dict[str, Any]:
     """What `adept budget --json` prints. Gains and costs are shares of the chip's ζ."""
-    if not any(own.gain is not None for own in stored.responses.values()):
+    if not any(response.gain is not None for response in stored.responses.values()):
         raise InputError(
             f"{stored.path}: holds no measured responses. They come from the adaptive optimizer, once it has run "
             "for some windows in this release."
@@ -37,7 +37,7 @@ def error_budget(stored: Stored) -> dict[str, Any]:
     by_kind = _divided(stored, lambda own: [kind_of(own)])
     return {
         "simulated": "simulation" in stored.about,
-        **{key: sum(own[key] for own in by_kind) for key in ("gain", "cost")},
+        **{key: sum(each[key] for each in by_kind) for key in ("gain", "cost")},
         "qubits": _divided(stored, lambda own: [names.name(qubit) for qubit in own.qubits] or ["no qubit"]),
         "gates": _divided(stored, lambda own: [own.name.rpartition(".")[0] or own.name]),
         "kinds": by_kind,
@@ -85,22 +85,24 @@ def _divided(stored: Stored, owners: Callable[[Parameter], Sequence[str]]) -> li
     """Largest gain first. A parameter with two owners counts half for each."""
     sums: dict[str, Floats] = defaultdict(lambda: np.zeros(2))
     for parameter, response in zip(stored.parameters, stored.responses.values()):
-        for owner in (own := owners(parameter)):
-            sums[owner] += np.array([response.gain or 0, response.cost or 0]) / len(own)
+        for owner in (its_owners := owners(parameter)):
+            sums[owner] += np.array([response.gain or 0, response.cost or 0]) / len(its_owners)
     rows = [{"name": name, "gain": float(gain), "cost": float(cost)} for name, (gain, cost) in sums.items()]
     return sorted(rows, key=lambda row: -sums[str(row["name"])][0])
 
 
 def _advice(stored: Stored) -> dict[str, Any]:
     no_effect, not_paying, scales = [], [], dict[str, float]()
-    for parameter, own in zip(stored.parameters, stored.responses.values()):
-        if own.no_effect:
+    for parameter, response in zip(stored.parameters, stored.responses.values()):
+        if response.no_effect:
             no_effect.append(parameter.name)
-        elif stored.history.windows >= _LEAST_WINDOWS and (own.cost or 0) > _FUTILE * (own.gain or 0):
+        elif stored.history.windows >= _LEAST_WINDOWS and (response.cost or 0) > _FUTILE * (
+            response.gain or 0
+        ):
             not_paying.append(parameter.name)
-        elif own.scale and own.scale_error:
-            surely_off = abs(math.log(own.scale / parameter.scale)) - _SIGMAS * own.scale_error
-            scales |= {parameter.name: own.scale} if surely_off > math.log(_WRONG_SCALE) else {}
+        elif response.scale and response.scale_error:
+            surely_off = abs(math.log(response.scale / parameter.scale)) - _SIGMAS * response.scale_error
+            scales |= {parameter.name: response.scale} if surely_off > math.log(_WRONG_SCALE) else {}
     return {"no_effect": no_effect, "not_paying": not_paying, "scales": scales}
 
 
@@ -136,9 +138,11 @@ def _high_checks(stored: Stored) -> list[dict[str, Any]]:
 def _explained(stored: Stored) -> Floats:
     """For each check, the share by which the estimates' uncertainties raise it."""
     shares, widths = np.zeros(len(stored.topology.checks)), stored.record.uncertainties
-    for footprint, width, own in zip(stored.topology.footprints, widths.tolist(), stored.responses.values()):
-        if own.scale and width == width:
-            shares[list(footprint)] += SCALE_EXCESS * (width / own.scale) ** 2
+    for footprint, width, response in zip(
+        stored.topology.footprints, widths.tolist(), stored.responses.values()
+    ):
+        if response.scale and width == width:
+            shares[list(footprint)] += SCALE_EXCESS * (width / response.scale) ** 2
     return shares
 
 
@@ -151,7 +155,7 @@ def _usual(chip: LoadedTopology, y: Floats, heard: Flags) -> Floats:
     for code, places in zip(chip.codes.each if chip.codes else (), chip.check_places):
         sites = code.program.sites
         kinds = np.array(
-            [[True, own.kind == "idle", own.kind == "measurement"] for own in sites], dtype=float
+            [[True, site.kind == "idle", site.kind == "measurement"] for site in sites], dtype=float
         )
         shapes[places] += code.sensitivities([Channel(site, "any") for site in range(len(sites))]).T @ kinds
         circuits[places] += 1

@@ -27,6 +27,6 @@ def logical_of_run(stored: Stored) -> dict[str, dict[str, float]] | None:
     shots, counted = history.windows * simulation["world"]["logical_shots"], simulation["logical"]
     errors = history.sums("logical").sum(axis=0)
     return {
-        case: logical_rate(int(own), shots, counted["rounds"], stored.record.observables[0])
-        for case, own in zip(counted["cases"], errors)
+        case: logical_rate(int(error), shots, counted["rounds"], stored.record.observables[0])
+        for case, error in zip(counted["cases"], errors)
     }

@@ -64,7 +64,7 @@ def _decoded(code: Code, record: RecordedExperiment, shots: int, decoder: str, *
                 decoders["pair_weights"] = matching(estimator.model())
             for name, decode in decoders.items():
                 sums[name] += outcomes(decode, events[cut:], observables[cut:])
-    if not any_flip and (flips := min(own[0] for own in sums.values())) > max(
+    if not any_flip and (flips := min(each[0] for each in sums.values())) > max(
         _SURE_FLIPS, _SURE_SHARE * (shots - half)
     ):
         raise InputError(
@@ -76,5 +76,5 @@ def _decoded(code: Code, record: RecordedExperiment, shots: int, decoder: str, *
     return {
         name: logical_rate(errors, shots - half - discards, rounds, code.circuit.num_observables)
         | {"discards": discards}
-        for name, (errors, discards) in ((name, own.tolist()) for name, own in sums.items())
+        for name, (errors, discards) in ((name, each.tolist()) for name, each in sums.items())
     }

@@ -73,7 +73,7 @@ class RecordedExperiment:
 
     @property
     def warnings(self) -> list[str]:
-        return [own.warning for own in (self.file, self._beside) if own and own.warning] + self._remarks
+        return [each.warning for each in (self.file, self._beside) if each and each.warning] + self._remarks
 
     def batches(self) -> Iterator[tuple[Bytes, Bytes | None]]:
         if not self._tested:
@@ -145,18 +145,18 @@ class RecordedExperiment:
             return None
 
     def _refuse_misreading(self) -> None:
-        own, fit = (self._converter is not None, self.file.order), RecordFit(self._code)
+        as_given, fit = (self._converter is not None, self.file.order), RecordFit(self._code)
         others = {
-            _advice(own, other): functools.partial(self._read_otherwise, *other)
-            for other in itertools.product((own[0], not own[0]), BIT_ORDERS)
-            if other != own
+            _advice(as_given, other): functools.partial(self._read_otherwise, *other)
+            for other in itertools.product((as_given[0], not as_given[0]), BIT_ORDERS)
+            if other != as_given
         }
         try:
             events = self._beginning()
         except InputError as error:
-            other = own[0], "little" if own[1] == "big" else "big"
+            other = as_given[0], "little" if as_given[1] == "big" else "big"
             if "is wider than" in str(error) and self._read_otherwise(*other) is not None:
-                raise InputError(f"{error}\n    {_advice(own, other)}") from None
+                raise InputError(f"{error}\n    {_advice(as_given, other)}") from None
             raise
         found = fit.evidence(events)
         if advice := fit.better_reading(found, others):

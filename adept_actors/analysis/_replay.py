@@ -47,8 +47,8 @@ class Replay:
     def summary(self) -> dict[str, Any]:
         rates = self.events / self.shots
         checks = {
-            name: {"detectors": own, "zeta": float(rates[own].mean())}
-            for name, own in self.code.detectors_of_checks().items()
+            name: {"detectors": check, "zeta": float(rates[check].mean())}
+            for name, check in self.code.detectors_of_checks().items()
         }
         alarms = [
             {
@@ -119,8 +119,15 @@ def _with_hindsight(alarms: list[Alarm], history: History, suspects: Suspects) -
             edges[check].add(alarm.setting_id // history.width)
 
     def judged(alarm: Alarm) -> Alarm:
-        at, own = alarm.setting_id // history.width, set[int]().union(*(edges[c] for c in alarm.checks))
-        marks = [max((n for n in own if n < at), default=at), at, min((n for n in own if n > at), default=at)]
+        at, near_edges = (
+            alarm.setting_id // history.width,
+            set[int]().union(*(edges[c] for c in alarm.checks)),
+        )
+        marks = [
+            max((n for n in near_edges if n < at), default=at),
+            at,
+            min((n for n in near_edges if n > at), default=at),
+        ]
         if alarm.kind != "shift" or np.diff(marks).min() < 2:
             return alarm
         sizes = np.maximum(np.diff(samples[marks], axis=0), 1)
@@ -130,7 +137,9 @@ def _with_hindsight(alarms: list[Alarm], history: History, suspects: Suspects) -
     # A rise that turned out to be a burst is told once.
     bursts = {(alarm.setting_id, alarm.checks) for alarm in alarms if alarm.kind == "burst"}
     return [
-        judged(own) for own in alarms if own.kind != "shift" or (own.setting_id, own.checks) not in bursts
+        judged(alarm)
+        for alarm in alarms
+        if alarm.kind != "shift" or (alarm.setting_id, alarm.checks) not in bursts
     ]
 
 

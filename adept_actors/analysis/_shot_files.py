@@ -156,7 +156,7 @@ class ShotFile:
             if self.is_packed:
                 yield self._lowest_bit_first(rows, start, fits)
             elif strings:
-                lines = (own.decode("latin-1") if isinstance(own, bytes) else own for own in rows.tolist())
+                lines = (row.decode("latin-1") if isinstance(row, bytes) else row for row in rows.tolist())
                 labels = [self._labels(line, "shot", n) for n, line in enumerate(lines, start)]
                 yield packed_labels(np.array(labels), may_leak=self.may_leak)
             else:
@@ -307,10 +307,10 @@ def _other_width(sample: Bytes, width: int, size: int) -> int | None:
     ]
     if not others or len(sample) < 200 * width:
         return None
-    own, gains = contrast(width), {}
+    as_given, gains = contrast(width), {}
     for other in others:
         common = contrast(math.gcd(width, other))  # what both widths explain
-        if (gain := contrast(other) - common) > 3 * max(own - common, 1e-5):
+        if (gain := contrast(other) - common) > 3 * max(as_given - common, 1e-5):
             gains[other] = gain
     return next((other for other, gain in gains.items() if gain > 0.9 * max(gains.values())), None)
 

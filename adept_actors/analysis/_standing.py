@@ -61,7 +61,7 @@ class Difference(NamedTuple):
 def standing_of(stored: Stored) -> Standing:
     summary = {**stored.summary(), "logical": logical_of_run(stored)}
     summary["verdict"], sigmas = _verdict(stored, summary)
-    kinds, progress = [own["kind"] for own in summary["conditions"]], stored.state()
+    kinds, progress = [condition["kind"] for condition in summary["conditions"]], stored.state()
     holds = {
         "harm": "harm" in kinds,
         "out of step": summary["out_of_step"],
@@ -120,7 +120,7 @@ def _differences(stored: Stored, summary: Mapping[str, Any]) -> tuple[Difference
         zeta = Difference(tuned, summary["zeta_frozen"], math.sqrt(2 * tuned * samples + 1) / samples)
         if summary["logical"]:
             cases = [summary["logical"][name] for name in ("tuned", "frozen")]
-            error = math.hypot(*(own["high"] - own["low"] for own in cases)) / 4  # of two 95% intervals
+            error = math.hypot(*(case["high"] - case["low"] for case in cases)) / 4  # of two 95% intervals
             logical = Difference(cases[0]["per_round"], cases[1]["per_round"], error) if error else None
     if gain := summary["gain"]:
         zeta = Difference(gain["tuned"], gain["reference"], gain["standard_error"])

@@ -85,7 +85,7 @@ class ControllerCore:
             raise InputError(
                 f"decoder must be a sinter decoder's name, or MODULE:NAME, not {given.decoder!r:.60}."
             )
-        decoders = [ShotDecoder(own.code, given.decoder) for own in topology.in_circuits]
+        decoders = [ShotDecoder(circuit.code, given.decoder) for circuit in topology.in_circuits]
         tuning = Tuning(
             chip,
             factory,
@@ -110,7 +110,7 @@ class ControllerCore:
         self.lab_values = LabValues(topology, self.scheduler, start)
         self.system = ActorSystem(self.scheduler)
         self.publisher = Publisher(self.scheduler, start.alarms if start else [])
-        self.counters = [EventCounter(own) for own in topology.in_circuits]
+        self.counters = [EventCounter(circuit) for circuit in topology.in_circuits]
         self._reads_pairs = tuning.turns.paired
         self.pairs: list[PairEstimator] = []
         """For each circuit, if an error model is kept."""

@@ -51,7 +51,9 @@ def with_detectors(text: str, origin: str) -> str:
             f"{origin}: the circuit has no detectors, and they cannot be told from its observable.\n"
             "    It measures products, as MPP does, and does not end by measuring each data qubit."
         )
-    declared = [(f"OBSERVABLE_INCLUDE({number})", own) for number, own in enumerate(observables)]
+    declared = [
+        (f"OBSERVABLE_INCLUDE({number})", observable) for number, observable in enumerate(observables)
+    ]
     declared = [] if circuit.num_observables else declared
     text = _text(circuit, [("DETECTOR", results) for results in detectors] + declared)
     if checks is None:

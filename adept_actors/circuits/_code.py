@@ -70,7 +70,7 @@ class Code:
         """Channels by checks, non-zero where the check can see the channel."""
         reach = self.sensitivities(channels, 2)
         if keep:
-            self.rough_sensitivities = np.array([own.site for own in channels], dtype=np.int64), reach
+            self.rough_sensitivities = np.array([channel.site for channel in channels], dtype=np.int64), reach
         return reach
 
     def sensitivities(self, channels: Sequence[Channel], least_repeats: int = _ROUNDS_FOR_A_MEAN) -> Sparse:

@@ -40,7 +40,7 @@ class Codes:
 
     def among(self, circuit: int, channels: Sequence[Channel]) -> tuple[list[Channel], Sparse]:
         """Those of these channels that the circuit has, as it numbers them; and the matrix that picks them out."""
-        found = {n: own for n, channel in enumerate(channels) if (own := self.own(circuit, channel))}
+        found = {n: there for n, channel in enumerate(channels) if (there := self.own(circuit, channel))}
         entries = np.ones(len(found)), np.array(list(found), dtype=np.int64), np.arange(len(found) + 1)
         return list(found.values()), Sparse(entries, shape=(len(found), len(channels)))
 
@@ -48,8 +48,8 @@ class Codes:
         """For each circuit, channels by all the chip's checks: non-zero where the check can see the channel."""
         footprints = []
         for circuit, (code, places) in enumerate(zip(self.each, self.check_places)):
-            own, picking = self.among(circuit, channels)
-            seen = Sparse(picking.T @ code.footprints(own, keep=keep))
+            there, picking = self.among(circuit, channels)
+            seen = Sparse(picking.T @ code.footprints(there, keep=keep))
             entries = seen.data, places[seen.indices], seen.indptr
             footprints.append(Sparse(entries, shape=(len(channels), len(self.checks))))
         return footprints

@@ -47,20 +47,20 @@ def _opened(circuit: Any, qubits: Sequence[int], clbits: Sequence[int], origin: 
     index = dict(zip([*circuit.qubits, *circuit.clbits], [*qubits, *clbits]))
     for item in circuit.data:
         op = item.operation
-        own = [index[bit] for bit in item.qubits], [index[bit] for bit in item.clbits]
+        operands = [index[bit] for bit in item.qubits], [index[bit] for bit in item.clbits]
         if op.name == "for_loop":
             values, variable, body = op.params
             if len(values) * _size(body) > MAX_SEARCHED_OPERATIONS:
                 raise too_long(origin)
             for value in values:
                 bound = body.assign_parameters({variable: value}) if variable in body.parameters else body
-                yield from _opened(bound, *own, origin)
+                yield from _opened(bound, *operands, origin)
         elif op.name == "box":
-            yield from _opened(op.body, *own, origin)
+            yield from _opened(op.body, *operands, origin)
         elif op.name == "if_else":
             bit, wanted = single_bit(op.condition, origin)
             for body, value in zip(op.blocks, (wanted, not wanted)):
-                for placed in _opened(body, *own, origin):
+                for placed in _opened(body, *operands, origin):
                     if placed.condition:
                         raise TopologyError(f"{origin}: has an if inside an if, which stim cannot express.")
                     yield placed._replace(condition=(index[bit], value))
@@ -69,9 +69,9 @@ def _opened(circuit: Any, qubits: Sequence[int], clbits: Sequence[int], origin: 
             and not item.is_standard_gate()
             and getattr(op, "definition", None) is not None
         ):
-            yield from _opened(op.definition, *own, origin)
+            yield from _opened(op.definition, *operands, origin)
         else:
-            yield Placed(op, *own)
+            yield Placed(op, *operands)
 
 
 def _size(circuit: Any) -> int:

@@ -32,7 +32,9 @@ def measurements_from_qiskit(result: Any, circuit: Any) -> Bits:
     """
     if not isinstance(circuit, extra("qiskit", "qiskit", "the result").QuantumCircuit):
         raise SubmitError(f"the circuit should be a QuantumCircuit, not {type(circuit).__name__}.")
-    order = [own.clbits[0] for own in operations(circuit, "the circuit") if own.name == "measure"]
+    order = [
+        operation.clbits[0] for operation in operations(circuit, "the circuit") if operation.name == "measure"
+    ]
     if len(set(order)) < len(order):
         raise SubmitError(
             f"the circuit writes {len(order):,} measurements to {counted(len(set(order)), 'classical bit')}, so its "
@@ -62,9 +64,9 @@ def _classical_bits(result: Any, circuit: Any) -> Bits:
                 raise SubmitError(
                     f'the result has no register "{register.name}".\n    known: {listing(result.keys())}'
                 )
-            own = _unpacked(result[register.name], register.size, f'the register "{register.name}"')
-            bits = np.zeros((len(own), circuit.num_clbits), bool) if bits is None else bits
-            bits[:, [circuit.find_bit(bit).index for bit in register]] = own
+            register_bits = _unpacked(result[register.name], register.size, f'the register "{register.name}"')
+            bits = np.zeros((len(register_bits), circuit.num_clbits), bool) if bits is None else bits
+            bits[:, [circuit.find_bit(bit).index for bit in register]] = register_bits
         if bits is None or not all(circuit.find_bit(bit).registers for bit in circuit.clbits):
             raise SubmitError("a sampler returns only registers, and the circuit has bits outside of any.")
         return bits

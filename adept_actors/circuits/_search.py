@@ -43,7 +43,11 @@ def find_parities(circuit: stim.Circuit) -> Found:
     guesses = _sides(pairs) if meaning.data == coupled else [meaning.data]
     # Measurement qubits that are taken for data make each of their checks look like an observable.
     each = (_parities(steps, coupled, data, meaning.final) for data in guesses)
-    found = min((own for own in each if own.observables), key=lambda own: len(own.observables), default=None)
+    found = min(
+        (candidate for candidate in each if candidate.observables),
+        key=lambda candidate: len(candidate.observables),
+        default=None,
+    )
     detectors, observables = found or _parities(steps, coupled, set(), set())
     if simple := by_repeats(meaning, [*observables, *(detector.results for detector in detectors)]):
         return simple
@@ -83,13 +87,13 @@ def _sides(pairs: set[tuple[int, int]]) -> list[set[int]]:
     for root in sorted(neighbours):
         waiting = [(root, False)]
         while waiting:
-            qubit, own = waiting.pop()
+            qubit, its_side = waiting.pop()
             if qubit not in side:
-                side[qubit] = own
-                waiting += [(neighbour, not own) for neighbour in neighbours[qubit]]
+                side[qubit] = its_side
+                waiting += [(neighbour, not its_side) for neighbour in neighbours[qubit]]
     if any(side[a] == side[b] for a, b in pairs):
         return [set(side)]
-    return [{qubit for qubit in side if side[qubit] == own} for own in (False, True)]
+    return [{qubit for qubit in side if side[qubit] == each} for each in (False, True)]
 
 
 def _parities(steps: list[Step], coupled: set[int], data: set[int], final: Results) -> Parities:
@@ -99,9 +103,9 @@ def _parities(steps: list[Step], coupled: set[int], data: set[int], final: Resul
     first_gate: dict[int, int] = {}
     last_gate: dict[int, int] = {}
     for time, (name, qubit, other) in enumerate(steps):
-        for own in (qubit, other) if name == "CX" else ():
-            first_gate.setdefault(own, time)
-            last_gate[own] = time
+        for each in (qubit, other) if name == "CX" else ():
+            first_gate.setdefault(each, time)
+            last_gate[each] = time
     prepared = {
         step.qubit: time
         for time, step in enumerate(steps)
@@ -198,7 +202,9 @@ def _without_redundancy(detectors: list[Detector], steps: list[Step]) -> list[De
                 results.update({end, back} - {-1})
                 break
     first = {result for result in previous if previous[result] < 0 and qubit_of[result] in redundant}
-    return [own for own in detectors if len(own.results) <= 2 or max(own.results) not in first]
+    return [
+        detector for detector in detectors if len(detector.results) <= 2 or max(detector.results) not in first
+    ]
 
 
 def _lighten(detectors: list[Detector], steps: list[Step]) -> None:
@@ -206,10 +212,10 @@ def _lighten(detectors: list[Detector], steps: list[Step]) -> None:
     flips = read_errors(_with_noise(detectors, steps)).flips.T.tocsr()
     errors = [set(flips.indices[start:end].tolist()) for start, end in zip(flips.indptr, flips.indptr[1:])]
     flipped = defaultdict(set)
-    for number, own in enumerate(errors):
-        for error in own:
+    for number, each in enumerate(errors):
+        for error in each:
             flipped[error].add(number)
-    waiting = [(len(own), number) for number, own in enumerate(errors)]
+    waiting = [(len(error), number) for number, error in enumerate(errors)]
     heapq.heapify(waiting)
     while waiting:
         size, light = heapq.heappop(waiting)
@@ -241,5 +247,8 @@ def _with_noise(detectors: list[Detector], steps: list[Step]) -> str:
             done = other + 1
         else:
             lines.append(f"CX rec[{other - done}] {qubit}" if name == "X" else f"{name} {qubit}")
-    lines += ["DETECTOR " + " ".join(f"rec[{result - done}]" for result in own.results) for own in detectors]
+    lines += [
+        "DETECTOR " + " ".join(f"rec[{result - done}]" for result in detector.results)
+        for detector in detectors
+    ]
     return "\n".join(lines)

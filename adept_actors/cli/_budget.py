@@ -52,18 +52,20 @@ def budget(folder: Path, advice: bool, inline: bool, out: Path | None, as_json: 
         say("")
         rows = [
             (
-                own["name"],
-                f"{own['gain']:.3%}",
-                f"{own['gain'] / (found['gain'] or 1):.0%}",
-                f"{own['cost']:.3%}",
+                each["name"],
+                f"{each['gain']:.3%}",
+                f"{each['gain'] / (found['gain'] or 1):.0%}",
+                f"{each['cost']:.3%}",
             )
-            for own in found[part][:_SHOWN]
+            for each in found[part][:_SHOWN]
         ]
         _common.print_table((heading, "gain", "share", "cost"), rows)
     say(f"\nChecks that are high for a reason that no parameter mends:{' none' * (not found['high_checks'])}")
-    for own in found["high_checks"][: 3 * _SHOWN]:
-        suspects = f" (suspects: {', '.join(own['suspects'])})" * bool(own["suspects"])
-        say(f"  {own['check']}: ζ is {own['zeta']:.3f}, where {own['usual']:.3f} would be usual{suspects}")
+    for check in found["high_checks"][: 3 * _SHOWN]:
+        suspects = f" (suspects: {', '.join(check['suspects'])})" * bool(check["suspects"])
+        say(
+            f"  {check['check']}: ζ is {check['zeta']:.3f}, where {check['usual']:.3f} would be usual{suspects}"
+        )
     say(
         f"\nParameters to freeze: {len(found['no_effect']) + len(found['not_paying']):,}. "
         f"Scales to correct: {len(found['scales']):,}. To list them: adept budget {folder} --advice"
@@ -77,7 +79,9 @@ def print_responses(stored: "Stored") -> None:
     def shown(value: float | None, unit: str) -> str:
         return "" if value is None else readable(float(f"{value:.2g}"), unit, math.inf)
 
-    gainers = [(p, own) for p, own in zip(stored.parameters, stored.responses.values()) if own.gain]
+    gainers = [
+        (p, response) for p, response in zip(stored.parameters, stored.responses.values()) if response.gain
+    ]
     gainers.sort(key=lambda pair: -(pair[1].gain or 0))
     if gainers:
         say("")
@@ -86,13 +90,13 @@ def print_responses(stored: "Stored") -> None:
             [
                 (
                     p.name,
-                    *(shown(x, p.unit) for x in (p.scale, own.scale)),
-                    own.error or "not known yet",
-                    shown(own.drift, p.unit),
-                    f"{own.gain:.3%}",
-                    f"{own.cost:.3%}",
+                    *(shown(x, p.unit) for x in (p.scale, each.scale)),
+                    each.error or "not known yet",
+                    shown(each.drift, p.unit),
+                    f"{each.gain:.3%}",
+                    f"{each.cost:.3%}",
                 )
-                for p, own in gainers[:_SHOWN]
+                for p, each in gainers[:_SHOWN]
             ],
         )
         for words in shared_drifts(stored)[:_SHOWN]:

@@ -75,9 +75,9 @@ def command_line() -> str:
     words = ["adept", str(context.info_name)]
     for param in context.command.params:
         value = context.params[str(param.name)]
-        for own in value if isinstance(value, tuple) else [value]:
-            if own is not None and own is not False and param.name not in ("out", "as_json"):
-                words += [param.opts[0]] * isinstance(param, click.Option) + [str(own)] * (own is not True)
+        for each in value if isinstance(value, tuple) else [value]:
+            if each is not None and each is not False and param.name not in ("out", "as_json"):
+                words += [param.opts[0]] * isinstance(param, click.Option) + [str(each)] * (each is not True)
     return shlex.join(words)
 
 
@@ -125,9 +125,9 @@ def make_folder(path: Path) -> Path:
 
 def refuse_inputs(outputs: Iterable[Path], inputs: Sequence[Path | None]) -> None:
     """Also under another name, or through a link."""
-    for output, own in itertools.product(outputs, filter(None, inputs)):
+    for output, each in itertools.product(outputs, filter(None, inputs)):
         with contextlib.suppress(OSError):
-            if output.samefile(own):
+            if output.samefile(each):
                 raise InputError(
                     f"{output}: is an input of this command, and is left as it is. Choose another --out."
                 )
@@ -156,8 +156,8 @@ def stop_on_signal() -> Iterator[Callable[[], bool]]:
 
     def ask_to_stop(number: int, _: object) -> None:
         received.append(number)
-        for own in previous:
-            signal.signal(own, end_now)
+        for each in previous:
+            signal.signal(each, end_now)
 
     def keep_deadline() -> None:
         while not ended.wait(0.25):

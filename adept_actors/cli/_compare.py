@@ -124,13 +124,13 @@ def _print_tables(rows: list[dict[str, Any]]) -> None:
                 (
                     *map(row.get, keys),
                     case.replace("_", ", "),
-                    f"{own['per_round']:.2e}",
-                    f"{own['low']:.2e} to {own['high']:.2e}",
-                    "" if own["spread"] is None else f"{own['spread']:.0%}",
-                    f"{own['lambda']:.2f} ± {own['lambda_error']:.2f}" if "lambda" in own else "",
+                    f"{value['per_round']:.2e}",
+                    f"{value['low']:.2e} to {value['high']:.2e}",
+                    "" if value["spread"] is None else f"{value['spread']:.0%}",
+                    f"{value['lambda']:.2f} ± {value['lambda_error']:.2f}" if "lambda" in value else "",
                 )
                 for row in rows
-                for case, own in row.get("logical", {}).items()
+                for case, value in row.get("logical", {}).items()
             ],
         )
 

@@ -41,11 +41,11 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
     stored, when = read_run(folder), checked_time(at) if at else None
     standing = standing_of(stored)
     summary = standing.summary
-    journal = [own for own in stored.journal if not when or abs(own.time - when) <= _AROUND]
+    journal = [each for each in stored.journal if not when or abs(each.time - when) <= _AROUND]
     if as_json:
         alarms = [dataclasses.asdict(alarm) for alarm in stored.alarms]
-        entries = [{**dataclasses.asdict(own), "time": own.time.isoformat()} for own in journal]
-        responses = {name: dataclasses.asdict(own) for name, own in stored.responses.items()}
+        entries = [{**dataclasses.asdict(each), "time": each.time.isoformat()} for each in journal]
+        responses = {name: dataclasses.asdict(response) for name, response in stored.responses.items()}
         _common.print_json(
             {
                 **summary,
@@ -68,8 +68,8 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
         print_responses(stored)
         journal = _latest(journal)
     say("\nJournal:" if journal else "\nThe journal has no entries." if when else "")
-    for own in journal:
-        say(f"  {own.time:%Y-%m-%d %H:%M:%S}  setting {own.setting_id:,}  {own.kind}: {own.message}")
+    for entry in journal:
+        say(f"  {entry.time:%Y-%m-%d %H:%M:%S}  setting {entry.setting_id:,}  {entry.kind}: {entry.message}")
     if not stored.journal:
         for alarm in stored.alarms[-_ENTRIES_SHOWN:]:
             say(f"setting {alarm.setting_id:,}: {alarm.message}")
@@ -79,16 +79,18 @@ def _latest(journal: "list[JournalEntry]") -> "list[JournalEntry]":
     """No notice pushes out a fault, and no alarm what a person did."""
     from adept_actors._alarms import NOTICES
 
-    def rank(own: "JournalEntry") -> int:
-        return (own.kind == "alarm") + (own.kind == "alarm" and own.message.partition(":")[0] in NOTICES)
+    def rank(item: "JournalEntry") -> int:
+        return (item.kind == "alarm") + (item.kind == "alarm" and item.message.partition(":")[0] in NOTICES)
 
-    shown = [own for n in range(3) for own in [e for e in journal if rank(e) == n][-(_ENTRIES_SHOWN >> n) :]]
-    return sorted(shown, key=lambda own: own.time)
+    shown = [
+        each for n in range(3) for each in [e for e in journal if rank(e) == n][-(_ENTRIES_SHOWN >> n) :]
+    ]
+    return sorted(shown, key=lambda item: item.time)
 
 
 def _estimates_around(stored: "Stored", when: datetime) -> tuple[list[float], list[float]] | None:
     """In the last rows of the history that began before each end of the hour."""
-    times, ends = stored.history.times, [(when + own).timestamp() for own in (-_AROUND, _AROUND)]
+    times, ends = stored.history.times, [(when + each).timestamp() for each in (-_AROUND, _AROUND)]
     first, last = (max((n for n, time in enumerate(times) if time <= end), default=None) for end in ends)
     if last is None:
         return None

@@ -109,7 +109,7 @@ def plan(topology: str | None, out: Path | None, as_json: bool, **flags: Any) ->
 
     if out:
         _common.refuse_existing(out)
-    names = (own.name for own in dataclasses.fields(Scenario))
+    names = (field.name for field in dataclasses.fields(Scenario))
     found = forecast(Scenario(source=topology, **{name: flags[name] for name in names if name in flags}))
     if as_json:
         _common.print_json(found)
@@ -129,8 +129,10 @@ def _in_words(found: dict[str, Any]) -> str:
         when = f"{counted(payback, 'window')}, or {_duration(found['payback_seconds'])}"
         verdict = f"Tuning has paid for its probes after {when}."
         verdict += " That is extrapolated; --windows simulates further." * (payback > windows)
-    ratio = next(own["excess_ratio"] for own in found["window_lengths"] if own["window_rounds"] == best)
-    tried = ", ".join(f"{own['window_rounds']:,}" for own in found["window_lengths"])
+    ratio = next(
+        length["excess_ratio"] for length in found["window_lengths"] if length["window_rounds"] == best
+    )
+    tried = ", ".join(f"{length['window_rounds']:,}" for length in found["window_lengths"])
     return "\n".join(
         [
             f"{found['topology']}, simulated: {counted(len(found['seeds']), 'run')} of {windows:,} windows of "

@@ -108,7 +108,7 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     say(f"{events}: {result.shots:,} shots, mean ζ {summary['zeta_mean']:.4f}\n{NOT_TUNED}\n")
     highest = sorted(summary["checks"].items(), key=lambda item: -item[1]["zeta"])[:_SHOWN]
     _common.print_table(
-        ("check, highest first", "ζ"), [(name, f"{own['zeta']:.4f}") for name, own in highest]
+        ("check, highest first", "ζ"), [(name, f"{each['zeta']:.4f}") for name, each in highest]
     )
     say(f"\nAlarms: {result.alarm_count or 'none'}")
     for alarm in summary["alarms"][:_SHOWN]:

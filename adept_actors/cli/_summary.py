@@ -43,10 +43,12 @@ def describe_run(standing: "Standing") -> str:
 
 def describe_conditions(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
     lines = ["  conditions, gravest first"] if conditions else []
-    for own in conditions:
-        suspects = f" (suspects: {', '.join(own['suspects'])})" if own["suspects"] else ""
-        lines += [f"    {own['kind']}, since setting {own['setting_id']:,}: {own['message']}{suspects}"]
-        lines += [f"      {own['advice']}"]
+    for condition in conditions:
+        suspects = f" (suspects: {', '.join(condition['suspects'])})" if condition["suspects"] else ""
+        lines += [
+            f"    {condition['kind']}, since setting {condition['setting_id']:,}: {condition['message']}{suspects}"
+        ]
+        lines += [f"      {condition['advice']}"]
     return lines
 
 
@@ -83,8 +85,8 @@ def describe_rivals(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
-    def compared(own: Mapping[str, float], prefix: str = "") -> str:
-        tuned, reference, error = (own[prefix + key] for key in ("tuned", "reference", "standard_error"))
+    def compared(figures: Mapping[str, float], prefix: str = "") -> str:
+        tuned, reference, error = (figures[prefix + key] for key in ("tuned", "reference", "standard_error"))
         difference, digits = reference - tuned, max(4, 1 - math.floor(math.log10(error)))
         rates = f"tuned {tuned:.{digits}f}, reference {reference:.{digits}f}"
         size = f"{abs(difference):.{digits}f} ± {error:.{digits}f}"
@@ -95,7 +97,7 @@ def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
     periods = gain["over_time"] if len(gain.get("over_time", ())) > 1 else []
     shown = [periods[round(n * (len(periods) - 1) / 4)] for n in range(5)] if len(periods) > 5 else periods
     lines = [f"  gain in ζ    {compared(gain)}"]
-    lines += [f"    {own['from_s']:>9,.1f} to {own['to_s']:>9,.1f} s  {compared(own)}" for own in shown]
+    lines += [f"    {each['from_s']:>9,.1f} to {each['to_s']:>9,.1f} s  {compared(each)}" for each in shown]
     if gain["logical_tuned"] is not None:
         lines.append(f"  logical      error per round: {compared(gain, 'logical_')}")
     return lines
@@ -133,7 +135,7 @@ def describe_logical(cases: Mapping[str, Mapping[str, float]] | None) -> list[st
     if not cases:
         return []
     return ["  logical error per round, with its 95% interval"] + [
-        f"    {name.replace('_', ' ') + ' ':<17}{own['per_round']:.2e}  ({own['low']:.2e} to {own['high']:.2e})"
-        + (f", without {own['discards']:,} discarded shots" if own.get("discards") else "")
-        for name, own in cases.items()
+        f"    {name.replace('_', ' ') + ' ':<17}{case['per_round']:.2e}  ({case['low']:.2e} to {case['high']:.2e})"
+        + (f", without {case['discards']:,} discarded shots" if case.get("discards") else "")
+        for name, case in cases.items()
     ]

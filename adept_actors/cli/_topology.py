@@ -39,7 +39,10 @@ def patterns(topology: str, distance: int | None, out: Path | None, as_json: boo
     ]
     constant, remark = patterns_are_constant(chip)
     if as_json:
-        circuits = {name: _detectors(own, own.checks) for name, own in zip(chip.circuits, chip.in_circuits)}
+        circuits = {
+            name: _detectors(circuit, circuit.checks)
+            for name, circuit in zip(chip.circuits, chip.in_circuits)
+        }
         _common.print_json(
             {
                 "checks": _detectors(chip.in_circuits[0], chip.checks),

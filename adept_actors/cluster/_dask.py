@@ -62,7 +62,7 @@ class Dask(Pool):
         """Of the workers that the cluster has now. Each that has gone since the last call is logged."""
         with self._listing:
             present, known = sorted(self.client.nthreads()), self._detectors
-            self._detectors = {own: known.pop(own, _stalls.StallDetector()) for own in present}
+            self._detectors = {each: known.pop(each, _stalls.StallDetector()) for each in present}
             for address, detector in known.items():
                 if not self.stopping():  # Ctrl-C may end workers too
                     detector.log_loss(f"Dask worker {address}")
@@ -71,7 +71,7 @@ class Dask(Pool):
     def move(self, worker: "_DaskWorker") -> None:
         """Gives a lost worker a new address: a vacant one if it comes soon, or else the least used."""
         with self._placing:
-            used = Counter(own.address for own in self._workers)
+            used = Counter(worker.address for worker in self._workers)
             self._wait_until(lambda: bool(set(self.addresses()) - set(used)), _ARRIVAL_SECONDS)
             self._wait_for_a_worker()
             used[worker.address] = len(self._workers)  # the scheduler may not have seen it go yet
@@ -102,7 +102,7 @@ class Dask(Pool):
         while not self._closed.wait(_stalls.LOOK_EVERY_S):
             with contextlib.suppress(Exception):  # a lost scheduler is reported by the call that needs it
                 known = self.client.scheduler_info(n_workers=-1)["workers"]
-                heartbeats = {address: own["last_seen"] for address, own in known.items()}
+                heartbeats = {address: value["last_seen"] for address, value in known.items()}
                 for address in self.addresses():
                     # It may have gone meanwhile. Or it has no nanny, and Dask's own time limit applies.
                     with contextlib.suppress(Exception):

@@ -36,8 +36,8 @@ class Regions(Host):
         # Each grouping has one call under way at most.
         self._outboxes = [trio.open_memory_channel[Call](math.inf) for _ in checks]
         self._region_of = np.zeros(sum(map(len, checks)), dtype=np.int64)  # by check
-        for region, own in enumerate(checks):
-            self._region_of[own] = region
+        for region, check in enumerate(checks):
+            self._region_of[check] = region
 
     async def run(self, on_hang: OnHang) -> None:
         async with trio.open_nursery() as nursery:

@@ -32,17 +32,17 @@ class Conditions(Stateful):
     def add(self, alarms: Iterable[Alarm]) -> None:
         for alarm in alarms:
             if alarm.kind in ADVICE:
-                own, key = self._alarms.setdefault(alarm.kind, {}), "\n".join(_subjects(alarm))
-                own.pop(key, None)
+                of_kind, key = self._alarms.setdefault(alarm.kind, {}), "\n".join(_subjects(alarm))
+                of_kind.pop(key, None)
                 names = alarm.checks, alarm.parameters, alarm.suspects
-                own[key] = [alarm.setting_id, alarm.message, *map(list, names)]
+                of_kind[key] = [alarm.setting_id, alarm.message, *map(list, names)]
 
     def forget_ended(self, holds: Holds) -> None:
         """Or a parameter that the caller freezes would bring back an old `frozen`."""
-        for kind, own in self._alarms.items():
+        for kind, each in self._alarms.items():
             if kind not in _RAISED_ONCE:
                 holding = {"\n".join(_subjects(alarm)) for alarm, _ in self._holding(kind, holds)}
-                self._alarms[kind] = {key: fields for key, fields in own.items() if key in holding}
+                self._alarms[kind] = {key: fields for key, fields in each.items() if key in holding}
 
     def now(self, holds: Holds, *, paused: bool = False) -> list[Condition]:
         """Gravest first. Any thread may ask."""
@@ -54,9 +54,9 @@ class Conditions(Stateful):
         found, taken = [], set[str]()
         for setting_id, message, *names in reversed(list(self._alarms.get(kind, {}).values())):
             alarm = Alarm(kind, setting_id, message, *map(tuple, names))
-            if own := [name for name in _subjects(alarm) if name not in taken and holds(kind, name)]:
-                found.append((alarm, own))
-                taken.update(own)
+            if holding := [name for name in _subjects(alarm) if name not in taken and holds(kind, name)]:
+                found.append((alarm, holding))
+                taken.update(holding)
         return found[::-1]
 
 
@@ -74,7 +74,7 @@ def _subjects(alarm: Alarm) -> tuple[str, ...]:
 
 def _merged(found: Sequence[tuple[Alarm, list[str]]], advice: str) -> Condition:
     alarms, first = [alarm for alarm, _ in found], found[0][0]
-    subjects = tuple(name for _, own in found for name in own if name != WHOLE_RUN)
+    subjects = tuple(name for _, each in found for name in each if name != WHOLE_RUN)
     checks = _each_once(alarm.checks for alarm in alarms)
     parameters = _each_once(alarm.parameters for alarm in alarms)
     if _is_about_checks(first.kind):

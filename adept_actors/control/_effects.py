@@ -35,7 +35,7 @@ class Effects(Stateful):
 
     def __init__(self, topology: LoadedTopology) -> None:
         self._parameters = topology.parameters
-        self.given = np.array([own.scale for own in topology.parameters], dtype=float)
+        self.given = np.array([parameter.scale for parameter in topology.parameters], dtype=float)
         self.strengths, self._errors, self._doubts = np.full((3, len(self.given)), np.nan)
         self.idle, self._told_idle, self._told_far = np.zeros((3, len(self.given)), dtype=bool)
 
@@ -76,8 +76,8 @@ class Effects(Stateful):
         self._told_idle |= self.idle
         what = "does nothing that its checks can see, so it is held at its reference, and tried again now and then"
         alarms = [
-            Alarm("no-effect", setting_id, f"{own.name} {what}", own.checks or (), (own.name,))
-            for own in idle
+            Alarm("no-effect", setting_id, f"{each.name} {what}", each.checks or (), (each.name,))
+            for each in idle
         ]
         return alarms + self._far_scales(setting_id) if setting_id >= self._quiet_until else alarms
 

@@ -36,7 +36,9 @@ class ErrorNames:
         self._pairs = code.signals.pairs if with_pairs else np.zeros((0, 2), dtype=np.int64)
         gates = dict.fromkeys(tuple(channels) for channels in chip.channels.values() if channels)
         self._causes = {gate: self._causes_at(gate) for gate in gates}
-        channels = dict.fromkeys(own for causes in self._causes.values() for cause in causes for own in cause)
+        channels = dict.fromkeys(
+            each for causes in self._causes.values() for cause in causes for each in cause
+        )
         self._rows = {channel: row for row, channel in enumerate(channels)}
         responses = code.signals.responses if with_pairs else code.sensitivities
         self._responses = Sparse(responses(list(channels))) if channels else Sparse((0, 0))
@@ -72,11 +74,11 @@ class ErrorNames:
             or len({len(site.qubits) for site in sites}) != 1
         ):
             return {depolarizing: 1.0}
-        paulis = ["".join(own) for own in itertools.product("IXYZ", repeat=len(sites[0].qubits))][1:]
+        paulis = ["".join(each) for each in itertools.product("IXYZ", repeat=len(sites[0].qubits))][1:]
         causes = {depolarizing: _DEPOLARIZING}
         for pauli in paulis:
             everywhere = tuple(Channel(channel.site, pauli) for channel in gate)
-            for cause, share in [(everywhere, 0.5), *(((own,), 0.5 / len(gate)) for own in everywhere)]:
+            for cause, share in [(everywhere, 0.5), *(((each,), 0.5 / len(gate)) for each in everywhere)]:
                 causes[cause] = causes.get(cause, 0.0) + share * (1 - _DEPOLARIZING) / len(paulis)
         if gate != depolarizing:  # the topology names an error
             causes[gate] = causes.get(gate, 0.0) + 1
@@ -87,14 +89,19 @@ class ErrorNames:
         signals = np.append(footprint, len(self._chip.checks) + pairs)
         channels = list(dict.fromkeys(channel for cause in self._causes[gate] for channel in cause))
         rows = dict(
-            zip(channels, self._responses[[self._rows[own] for own in channels]][:, signals].toarray())
+            zip(
+                channels, self._responses[[self._rows[channel] for channel in channels]][:, signals].toarray()
+            )
         )
         alike: dict[bytes, list[tuple[Cause, float, Floats]]] = {}
         for cause, odds in self._causes[gate].items():
             if (shape := np.sum([rows[channel] for channel in cause], axis=0)).any():
                 alike.setdefault((shape / shape.max()).round(1).tobytes(), []).append((cause, odds, shape))
         # Where only one Pauli error can be seen, depolarizing looks the same, but the Pauli error says more.
-        likeliest = [max(same, key=lambda own: (own[0][0].error != "any", own[1])) for same in alike.values()]
+        likeliest = [
+            max(same, key=lambda candidate: (candidate[0][0].error != "any", candidate[1]))
+            for same in alike.values()
+        ]
         return _Candidates(
             np.reshape([shape for _, _, shape in likeliest], (-1, len(signals))),
             np.array([sum(odds for _, odds, _ in same) for same in alike.values()]),

@@ -107,7 +107,7 @@ class ResultsInFlight(Stateful):
 
     def state(self) -> State:
         """Thousands of settings of a large chip would fill the folder, so only the latest are stored."""
-        size = next((len(own["values"]) for own in self._open.values()), 1)
+        size = next((len(each["values"]) for each in self._open.values()), 1)
         stored = copy.copy(self)
         stored._open = dict(
             list(self._open.items())[-max(_MOST_STORED_VALUES // size, _LEAST_STORED_SETTINGS) :]
@@ -219,7 +219,7 @@ class ResultsInFlight(Stateful):
             del closed[min(closed)]
         if lateness.delay or (applied != issued["values"]).any():
             earlier = (closed.get(setting_id - delay) for delay in range(LONGEST_TRUTHFUL_DELAY + 1))
-            values = [own[0]["values"] for own in itertools.takewhile(bool, earlier) if own]
+            values = [each[0]["values"] for each in itertools.takewhile(bool, earlier) if each]
             lateness.see(setting_id, applied, values or [issued["values"]])
         ran = closed.get(setting_id - lateness.delay, [issued, bool(lateness.delay)])
         asked = Issued(**issued)

@@ -65,7 +65,10 @@ class Journal:
             self.marks.pop()
         self.marks.append(Mark(setting_id, time.time(), estimates, reference, centres))
         if len(self.marks) > self.capacity:
-            ages, complete = setting_id - np.array([own.setting_id for own in self.marks]), self.capacity / 4
+            ages, complete = (
+                setting_id - np.array([mark.setting_id for mark in self.marks]),
+                self.capacity / 4,
+            )
             while len(self.marks) > 0.8 * self.capacity:
                 _, oldest = np.unique(np.ceil(complete * np.log1p(ages / complete)), return_index=True)
                 oldest.sort()
@@ -75,10 +78,10 @@ class Journal:
         """The last that was kept, up to that setting or time."""
         if isinstance(when, datetime):
             what, is_future = f"{when:%Y-%m-%d %H:%M:%S}", when.timestamp() > time.time() + 60
-            place = bisect.bisect(self.marks, when.timestamp(), key=lambda own: own.time)
+            place = bisect.bisect(self.marks, when.timestamp(), key=lambda mark: mark.time)
         else:
             what, is_future = f"setting {when:,}", when >= issued
-            place = bisect.bisect(self.marks, when, key=lambda own: own.setting_id)
+            place = bisect.bisect(self.marks, when, key=lambda mark: mark.setting_id)
         if is_future:
             raise InputError(f"cannot roll back to {what}, which is still to come.")
         if not place:

@@ -29,15 +29,19 @@ class SharedDrift(Stateful):
 
     def __init__(self, topology: LoadedTopology) -> None:
         parameters = topology.parameters
-        names = [f"{kind_of(own)}\n{own.unit}" if own.tune else "" for own in parameters]
+        names = [
+            f"{kind_of(parameter)}\n{parameter.unit}" if parameter.tune else "" for parameter in parameters
+        ]
         kinds, kind, members = np.unique(names, return_inverse=True, return_counts=True)
         is_followed = (members >= _LEAST_MEMBERS) & (kinds != "")
         self._count = int(is_followed.sum())
         # Those that are not followed make up a last kind, which has no drift.
         self._kind = np.where(is_followed, np.cumsum(is_followed) - 1, self._count)[kind]
-        scales = np.array([own.scale for own in parameters], dtype=float)
+        scales = np.array([parameter.scale for parameter in parameters], dtype=float)
         self._units = np.array([*(np.median(scales[self._kind == n]) for n in range(self._count)), 1.0])
-        seen = sum(len(checks) for checks, own in zip(topology.footprints, parameters) if own.tune)
+        seen = sum(
+            len(checks) for checks, parameter in zip(topology.footprints, parameters) if parameter.tune
+        )
         self._optima = Optima(self._count, max(seen / len(topology.checks), 1))
         self._baseline = np.zeros(len(parameters))
 

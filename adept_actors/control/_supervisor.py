@@ -106,8 +106,10 @@ class Supervisor(Stateful):
 
     def _made(self, values: list[float], saved: Any) -> TurnOptimizer:
         parameters = tuple(
-            own if own.initial == x else dataclasses.replace(own, initial=float(np.clip(x, *own.bounds)))
-            for own, x in zip(self._problem.parameters, values)
+            parameter
+            if parameter.initial == x
+            else dataclasses.replace(parameter, initial=float(np.clip(x, *parameter.bounds)))
+            for parameter, x in zip(self._problem.parameters, values)
         )
         problem = dataclasses.replace(self._problem, parameters=parameters)
         made = self._factory(problem)

@@ -163,7 +163,9 @@ class Turns(Stateful):
         ready = [n for n in self._patterns(circuit).get(here.coming.popleft(), ()) if here.arrived[n]]
         here.asked.subtract(ready)
         answers = (here.arrived[number].popleft() for number in ready)
-        plans = {own.grouping: (own.turn, own.plan) for own in answers if own.turn and own.plan}
+        plans = {
+            answer.grouping: (answer.turn, answer.plan) for answer in answers if answer.turn and answer.plan
+        }
         here.going_on = {
             number: [turn.first_id + 1, turn.step + 1]
             for number, (turn, plan) in plans.items()

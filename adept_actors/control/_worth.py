@@ -110,7 +110,7 @@ def _share_of_zeta(errors: Floats, footprints: Sparse, zeta: Floats) -> Floats:
 
 def responses_of(names: Iterable[str], columns: Columns) -> dict[str, Response]:
     lists: list[list[Any]] = [
-        own if isinstance(own, list) else [x if x == x else None for x in own.tolist()]
-        for own in columns.values()
+        column if isinstance(column, list) else [x if x == x else None for x in column.tolist()]
+        for column in columns.values()
     ]
     return {name: Response(**dict(zip(columns, row))) for name, *row in zip(names, *lists)}

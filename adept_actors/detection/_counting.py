@@ -34,7 +34,7 @@ class EventCounter:
 
     def packed_events(self, events: object) -> Bytes:
         rows = packed(events, "events", len(self._check_of_bit), "detectors" if self._code else "checks")
-        self._refuse_misreading("events", rows, len(self._check_of_bit), lambda own: own)
+        self._refuse_misreading("events", rows, len(self._check_of_bit), lambda bits_read: bits_read)
         if self._misfits:
             self._refuse("events", self._misfits.of_events(rows))
         return rows
@@ -79,7 +79,7 @@ class EventCounter:
             return events, flips
 
         self._refuse_misreading(
-            "measurements", results, circuit.num_measurements, lambda own: convert(own)[0]
+            "measurements", results, circuit.num_measurements, lambda bits_read: convert(bits_read)[0]
         )
         events, flips = convert(results)
         assert self._misfits is not None
@@ -100,8 +100,8 @@ class EventCounter:
             return
 
         def read(order: str) -> Bytes | None:
-            own = reordered(rows[:SHOTS], bits, order)
-            return None if bits % 8 and own[:, -1].max() >> bits % 8 else convert(own)
+            reread = reordered(rows[:SHOTS], bits, order)
+            return None if bits % 8 and reread[:, -1].max() >> bits % 8 else convert(reread)
 
         others = {order: functools.partial(read, order) for order in _ADVICE}
         fit = RecordFit(self._code)

@@ -67,9 +67,9 @@ def _with_coordinates(model: stim.DetectorErrorModel, code: Code) -> stim.Detect
     if model.num_detectors != code.circuit.num_detectors or any(model.get_detector_coordinates([0]).values()):
         return model
     places = code.circuit.get_detector_coordinates().items()
-    lines = (f"detector({', '.join(map(repr, own))}) D{number}" for number, own in places if own)
+    lines = (f"detector({', '.join(map(repr, each))}) D{number}" for number, each in places if each)
     errors = (line for line in str(model.flattened()).split("\n") if not line.startswith("detector"))
-    bare = (f"detector D{number}" for number, own in places if not own)
+    bare = (f"detector D{number}" for number, each in places if not each)
     return stim.DetectorErrorModel("\n".join([*errors, *lines, *bare]))
 
 

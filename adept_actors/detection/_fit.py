@@ -64,7 +64,11 @@ class RecordFit:
         if given is None or (given.stray < max(_CLEAR, _LEAST_STRAYING * given.linked) and given.zeta <= 0.2):
             return None
         found = {name: self.evidence(rows) for name, read in others.items() if (rows := read()) is not None}
-        better = {name: (own.stray, own.zeta) for name, own in found.items() if own and own.explains(given)}
+        better = {
+            name: (value.stray, value.zeta)
+            for name, value in found.items()
+            if value and value.explains(given)
+        }
         return min(better, key=better.__getitem__, default=None)
 
     def evidence(self, events: Bytes) -> Evidence | None:

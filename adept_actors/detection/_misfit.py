@@ -100,9 +100,9 @@ class Misfits:
         if shots < _LEAST_TOSSES or calm.sum() <= max(spanning.sum() / 2, 1):
             return None
         ends = {
-            name: own[calm]
-            for name, own in (("first", first), ("last", last))
-            if hot[own[calm]].all() and _are_separate_coins(events, own[calm])
+            name: each[calm]
+            for name, each in (("first", first), ("last", last))
+            if hot[each[calm]].all() and _are_separate_coins(events, each[calm])
         }
         if not ends:
             return None

@@ -46,7 +46,12 @@ class Responses(NamedTuple):
 
 
 def responses(
-    counts: Floats, rounds: Floats, starts: list[int], own: Flags, longest_delay: int, usual_scatter: float
+    counts: Floats,
+    rounds: Floats,
+    starts: list[int],
+    in_footprint: Flags,
+    longest_delay: int,
+    usual_scatter: float,
 ) -> Responses:
     """At the delay that explains most. `counts` and `rounds` are windows by checks, and `own` holds the footprints."""
     zeta = counts / np.maximum(rounds, 1)
@@ -55,7 +60,8 @@ def responses(
     scatter, worth = _scatter(angle, variance, starts, longest_delay)
     scatter = usual_scatter * (scatter / usual_scatter) ** (worth / (worth + _USUAL_WORTH))
     found = (
-        _at_delay(zeta, angle, variance, scatter, starts, own, delay) for delay in range(longest_delay + 1)
+        _at_delay(zeta, angle, variance, scatter, starts, in_footprint, delay)
+        for delay in range(longest_delay + 1)
     )
     return max(found, key=lambda at: at.answered + np.count_nonzero(at.right))
 
@@ -70,18 +76,24 @@ def _scatter(angle: Floats, variance: Floats, starts: list[int], longest_delay: 
 
 
 def _at_delay(
-    zeta: Floats, angle: Floats, variance: Floats, scatter: float, starts: list[int], own: Flags, delay: int
+    zeta: Floats,
+    angle: Floats,
+    variance: Floats,
+    scatter: float,
+    starts: list[int],
+    in_footprint: Flags,
+    delay: int,
 ) -> Responses:
     windows = np.add.outer([-1, 0, 1, 2], starts) + delay
     sigma = np.sqrt(scatter * variance[windows].sum(axis=0)) / 2
     heights = angle[windows] / sigma
     sigmas, apart = _contrast(heights)
-    heard = own & np.isfinite(sigma)
+    heard = in_footprint & np.isfinite(sigma)
     size = np.maximum(heard.sum(axis=1), 1)
     own_sigmas, own_apart = _contrast(
         (heights * heard).sum(axis=2) / np.sqrt(size * _CORRELATED ** (size > 1))
     )
-    strays = ~own & (np.abs(sigmas) > _STRAY_SIGMAS) & (apart > np.abs(sigmas) / 2)
+    strays = ~in_footprint & (np.abs(sigmas) > _STRAY_SIGMAS) & (apart > np.abs(sigmas) / 2)
     elsewhere = (np.abs(sigmas) * strays).sum(axis=1) / np.maximum(strays.sum(axis=1), 1)
     misplaced = heard.any(axis=1) & ((np.abs(sigmas) * heard).sum(axis=1) / size < _MISPLACED * elsewhere)
     # Of a large response, noise can close only a little of the gap.

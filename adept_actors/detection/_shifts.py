@@ -205,7 +205,7 @@ class Shifts(Stateful):
         common = self._level if self._level > 1 + tolerated / 2 else 1.0
         apart = [check for check in rise.checks if ratios[check] > (1 + tolerated) * common]
         news = [self._spells.rise(check, ratios[check] / common) for check in apart]
-        if all(own is None for own in ([self._spells.rise(_CHIP, common)] if common > 1 else news)):
+        if all(each is None for each in ([self._spells.rise(_CHIP, common)] if common > 1 else news)):
             return []
         self._sudden_rise, names = [rise.since, *rise.checks], self._named(rise.checks)
         return [

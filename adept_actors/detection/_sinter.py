@@ -90,7 +90,7 @@ def decoder_named(name: str) -> Any:
     if isinstance(found, dict) or key:
         choices = found if isinstance(found, dict) else {}
         if (chosen := key[0] if key else next(iter(choices)) if len(choices) == 1 else None) not in choices:
-            known = listing(f"{module}:{attribute}:{own}" for own in choices) or f"{module}:{attribute}"
+            known = listing(f"{module}:{attribute}:{choice}" for choice in choices) or f"{module}:{attribute}"
             raise InputError(f'"{name}" does not name one decoder.\n    known: {known}')
         found = choices[chosen]
     if not (hasattr(found, "compile_decoder_for_dem") or hasattr(found, "decode_via_files")):

@@ -52,28 +52,30 @@ class Suspects:
 
     def of_change(self, alarm: Alarm, change: Change) -> Alarm:
         """The alarm, with its suspects."""
-        own, zeta = self._flags(alarm), np.clip(change.before, 0, 0.45)
+        alarmed, zeta = self._flags(alarm), np.clip(change.before, 0, 0.45)
         rise = y_from_zeta(np.maximum(change.after, 0)) - y_from_zeta(zeta)
-        rise *= np.sign(rise @ own)
+        rise *= np.sign(rise @ alarmed)
         variance = _SCATTER * (zeta * (1 - zeta) + 1 / change.samples) / change.samples / contrast(zeta) ** 2
-        if not own.any() or (alarm.kind == "burst" and own.mean() > 0.75):
+        if not alarmed.any() or (alarm.kind == "burst" and alarmed.mean() > 0.75):
             return dataclasses.replace(alarm, suspects=())
-        return self._ranked(alarm, own, rise, variance + (_SIGNATURE_ERROR * rise[own].max()) ** 2)
+        return self._ranked(alarm, alarmed, rise, variance + (_SIGNATURE_ERROR * rise[alarmed].max()) ** 2)
 
     def of_dead(self, alarm: Alarm) -> Alarm:
-        own = self._flags(alarm)
-        few = 0 < own.sum() <= min(_MOST_DEAD, len(own) - 1)
+        alarmed = self._flags(alarm)
+        few = 0 < alarmed.sum() <= min(_MOST_DEAD, len(alarmed) - 1)
         return (
-            self._ranked(alarm, own, own.astype(np.float64), np.full(len(own), _SIGNATURE_ERROR**2))
+            self._ranked(
+                alarm, alarmed, alarmed.astype(np.float64), np.full(len(alarmed), _SIGNATURE_ERROR**2)
+            )
             if few
             else alarm
         )
 
-    def _ranked(self, alarm: Alarm, own: Flags, rise: Floats, variance: Floats) -> Alarm:
+    def _ranked(self, alarm: Alarm, alarmed: Flags, rise: Floats, variance: Floats) -> Alarm:
         if (signatures := self._signatures) is None:
             return alarm
         # Only the neighbourhood is looked at, since a large chip may raise thousands of alarms.
-        near = np.unique(signatures.by_check[np.flatnonzero(own)].indices)
+        near = np.unique(signatures.by_check[np.flatnonzero(alarmed)].indices)
         if not len(near):
             return alarm
         matrix = signatures.matrix[near]
@@ -82,7 +84,7 @@ class Suspects:
         scores = explained - penalties
         best, nearby = int(scores.argmax()), np.unique(matrix.indices)
         others = np.delete(rise, matrix.indices[matrix.indptr[best] : matrix.indptr[best + 1]])
-        chip_wide = len(others) > 1 and np.median(others) > _CHIP_WIDE * rise[own].mean()
+        chip_wide = len(others) > 1 and np.median(others) > _CHIP_WIDE * rise[alarmed].mean()
         if chip_wide or explained[best] <= _LEAST_EXPLAINED * np.sum(
             rise[nearby] ** 2 / variance[nearby] - 1
         ):
@@ -93,9 +95,9 @@ class Suspects:
         return dataclasses.replace(alarm, suspects=tuple(map(self._topology.qubit_names.joined, listed)))
 
     def _flags(self, alarm: Alarm) -> Flags:
-        own = np.zeros(len(self._numbers), dtype=bool)
-        own[[self._numbers[check] for check in alarm.checks]] = True
-        return own
+        alarmed = np.zeros(len(self._numbers), dtype=bool)
+        alarmed[[self._numbers[check] for check in alarm.checks]] = True
+        return alarmed
 
     @functools.cached_property
     def _numbers(self) -> dict[str, int]:
@@ -126,17 +128,17 @@ def _rough_signatures(code: Code, sites: Ints, matrix: Sparse) -> Signatures:
 def _signatures_of(code: Code) -> Signatures:
     """For a qubit: all its own errors, each kind alone, and these with those of its pairs. Qubits come first."""
     channels: list[Channel] = []
-    own, on_pairs = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
+    on_checks, on_pairs = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
     mixtures: list[tuple[tuple[int, ...], dict[int, float], float]] = []
     for site, (kind, _, qubits) in enumerate(code.program.sites):
         for qubit in qubits:
-            (on_pairs if kind == "pair" else own)[qubit].append(len(channels))
+            (on_pairs if kind == "pair" else on_checks)[qubit].append(len(channels))
         for error in ("any", "X", "Z") if kind == "idle" else ("any",):
             penalty = 0 if error == "any" and kind in ("idle", "pair") else _UNUSUAL
             if kind == "pair" or len(qubits) == 1:
                 mixtures.append((tuple(sorted(qubits)), {len(channels): 1.0}, penalty))
             channels.append(Channel(site, error))
-    for qubit, its in own.items():
+    for qubit, its in on_checks.items():
         for share in (0, 0.5, 1, 2) if on_pairs[qubit] else (0,):
             weights = dict.fromkeys(its, 1.0) | dict.fromkeys(on_pairs[qubit], share)
             mixtures.append(((qubit,), weights, _UNUSUAL * (share > 0)))

@@ -61,7 +61,7 @@ def compare(
     if unknown := [name for name in options if name not in _OPTIONS]:
         raise InputError(f'compare has no option "{unknown[0]}".{hint(unknown[0], _OPTIONS, most=40)}')
     given = {"seeds": seeds, "counts_only": counts_only, **options}
-    words = [repr(topology), repr(optimizers), *(f"{name}={own!r}" for name, own in given.items())]
+    words = [repr(topology), repr(optimizers), *(f"{name}={value!r}" for name, value in given.items())]
     contest = Contest(topology, optimizers, given, f"adept_actors.compare({', '.join(words)})")
 
     def carry_out(stop: Callable[[], bool]) -> list[Row]:
@@ -88,15 +88,15 @@ class Contest:
             if drift and options.drift_csv:
                 raise InputError("give --drift or --drift-csv, not both.")
         self.chips = [
-            dataclasses.replace(options, distance=own).chip(topology)
-            for own in sorted(distances, key=lambda d: d or 0)
+            dataclasses.replace(options, distance=distance).chip(topology)
+            for distance in sorted(distances, key=lambda d: d or 0)
         ]
         self._options = options = options.on(self.chips[0])
         self._rivals = rivals_of(optimizers, options.controller()["optimizer_options"])
         seeds = given["seeds"]
         if not isinstance(seeds, Sequence) or not seeds:
             seeds = range(options.seed, options.seed + whole_number(seeds, "seeds", 1, 10_000))
-        self.seeds = [whole_number(own, "a seed", 0, 2**61) for own in seeds]
+        self.seeds = [whole_number(seed, "a seed", 0, 2**61) for seed in seeds]
         self._world, self._command = options.world(), command
         self.run_count = len(self.chips) * len(self._drifts) * len(self._rivals) * len(self.seeds)
 
@@ -141,15 +141,15 @@ class Contest:
             }
             for seed, run in zip(self.seeds, runs)
         ]
-        crashed, world = next((own["crashed"] for own in runs if own["crashed"]), None), self._world
+        crashed, world = next((run["crashed"] for run in runs if run["crashed"]), None), self._world
         tuned = np.array([_excess(run, "counts") for run in runs])
         row = {
             "distance": record["tables"]["code"].get("distance"),
             "drift": runs[0]["drift"],
             "optimizer": rival.label,
             "options": {
-                name: own if isinstance(own, str | int | float) else repr(own)
-                for name, own in rival.options.items()
+                name: option if isinstance(option, str | int | float) else repr(option)
+                for name, option in rival.options.items()
             },
             "simulated": True,
             "sampler": world.sampler,
@@ -158,7 +158,7 @@ class Contest:
             "excess_error": None
             if crashed or len(runs) < 2
             else float(tuned.std(ddof=1) / np.sqrt(len(runs))),
-            "excess_frozen": float(np.mean([own["excess_frozen"] for own in each])),
+            "excess_frozen": float(np.mean([of_seed["excess_frozen"] for of_seed in each])),
             "recalibrated": [
                 {"every_s": interval, "excess": float(np.mean([_excess(run, interval) for run in runs]))}
                 for interval in world.recalibrate_s
@@ -174,8 +174,10 @@ class Contest:
         }
         if world.logical_shots and not crashed:
             row["logical"] = {case: _logical(runs, case, world.logical_shots) for case in runs[0]["logical"]}
-            for own, run in zip(each, runs):
-                own["logical_errors"] = {case: int(errors.sum()) for case, errors in run["logical"].items()}
+            for of_seed, run in zip(each, runs):
+                of_seed["logical_errors"] = {
+                    case: int(errors.sum()) for case, errors in run["logical"].items()
+                }
         return row
 
 
@@ -218,11 +220,11 @@ def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windo
 
             def has_crashed() -> bool:
                 faults = (
-                    own
-                    for own in notices.poll()
-                    if isinstance(own, Alarm) and own.kind in ("crash", "frozen", "hung")
+                    each
+                    for each in notices.poll()
+                    if isinstance(each, Alarm) and each.kind in ("crash", "frozen", "hung")
                 )
-                crashes.extend(f"setting {own.setting_id:,}: {own.message}" for own in faults)
+                crashes.extend(f"setting {fault.setting_id:,}: {fault.message}" for fault in faults)
                 return bool(crashes)
 
             await produce(controller, computer, windows, add, has_crashed)
@@ -238,7 +240,9 @@ def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windo
     while computer.windows < windows:
         add(
             None,
-            computer.run(np.array([own.initial for own in chip.parameters]), rounds, computer.next_circuit),
+            computer.run(
+                np.array([parameter.initial for parameter in chip.parameters]), rounds, computer.next_circuit
+            ),
         )
     return {
         **dict(zip(names, sums.T)),
@@ -283,7 +287,7 @@ def _add_suppression(rows: list[dict[str, Any]]) -> None:
         for case in row.get("logical", ()):
             points = [(r["distance"], r["logical"][case]) for r in family if r["logical"][case]["errors"]]
             if len(points) > 1:
-                d, rate, errors = np.array([(d, own["per_round"], own["errors"]) for d, own in points]).T
+                d, rate, errors = np.array([(d, each["per_round"], each["errors"]) for d, each in points]).T
                 offset = d - np.average(d, weights=errors)
                 lever = errors @ offset**2
                 factor = float(np.exp(-2 * (errors * offset) @ np.log(rate) / lever))

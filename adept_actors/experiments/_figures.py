@@ -128,7 +128,7 @@ def figure_2(seed: int) -> Result:
         {
             "runs": runs,
             "checks": chip.checks,
-            "paper": {case: own[1:3] for case, own in FIGURE_2_CASES.items()},
+            "paper": {case: each[1:3] for case, each in FIGURE_2_CASES.items()},
         },
     )
 

@@ -73,9 +73,9 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
         count = min(windows * course.window_s / window_s(its_rounds), windows / 2)
         others.append(_course(chip, world, scenario, its_rounds, max(round(count), 1), seeds))
     lengths = sorted(
-        (_beside(own, course) for own in [course, *others]), key=lambda own: own["window_rounds"]
+        (_beside(each, course) for each in [course, *others]), key=lambda length: length["window_rounds"]
     )
-    best = min(lengths, key=lambda own: own["excess_ratio"])
+    best = min(lengths, key=lambda length: length["excess_ratio"])
     payback = course.payback()
     return {
         "topology": chip.name,
@@ -101,7 +101,7 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
         "window_lengths": lengths,
         "advice": [] if payback else _advice(scenario, course, lengths),
         "course": {
-            name: [float(own.mean()) for own in np.array_split(series, min(_POINTS, windows))]
+            name: [float(each.mean()) for each in np.array_split(series, min(_POINTS, windows))]
             for name, series in {
                 "seconds": (np.arange(windows) + 0.5) * course.window_s,
                 "tuned": course.tuned,
@@ -180,7 +180,7 @@ def _beside(course: Course, given: Course) -> dict[str, Any]:
 
 def _advice(scenario: Scenario, course: Course, lengths: list[dict[str, Any]]) -> list[str]:
     advice = [f"It would pay on a chip whose untuned excess is well above {_late(course.tuned):.2%}."]
-    if paying := [own for own in lengths if own["payback_seconds"]]:
+    if paying := [length for length in lengths if length["payback_seconds"]]:
         best = min(paying, key=lambda own: own["payback_seconds"])
         advice.append(f"It pays with windows of {best['window_rounds']:,} rounds.")
     if _late(course.probing) > _late(course.tuned) - _late(course.frozen):

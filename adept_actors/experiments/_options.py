@@ -66,14 +66,14 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (own := getattr(self, name)) not in choices:
-                raise InputError(f'there is no {name} "{own}".{hint(str(own), filter(None, choices))}')
+            if (value := getattr(self, name)) not in choices:
+                raise InputError(f'there is no {name} "{value}".{hint(str(value), filter(None, choices))}')
         for name, most in _MOST.items():
-            if (own := getattr(self, name)) is not None:
-                setattr(self, name, whole_number(own, name, 1, most))
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, whole_number(value, name, 1, most))
         for name, least in (("detune", 0), ("pace", 1e-30), ("disk_mb", 0)):
-            if (own := getattr(self, name)) is not None:
-                setattr(self, name, number_within(own, name, least, 1e30))
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, number_within(value, name, least, 1e30))
         self.seed = whole_number(self.seed, "seed", 0, 2**60)
 
     @classmethod

@@ -24,20 +24,22 @@ def rivals_of(
 ) -> list[Rival]:
     """Each takes those of the `shared` options that it has, unless it was given its own."""
     entries = [entries] if isinstance(entries, str) or callable(entries) else entries or _USUAL
-    labelled = entries.items() if isinstance(entries, Mapping) else [("", own) for own in entries]
+    labelled = entries.items() if isinstance(entries, Mapping) else [("", entry) for entry in entries]
     rivals: list[Rival] = []
     for label, entry in labelled:
         optimizer, options = with_options(entry)
         found = optimizer_named(optimizer)
-        label = label or ",".join([name_of(optimizer), *(f"{key}={own}" for key, own in options.items())])
-        options = {key: own for key, own in shared.items() if key in options_of(found)} | options
+        label = label or ",".join(
+            [name_of(optimizer), *(f"{key}={option}" for key, option in options.items())]
+        )
+        options = {key: value for key, value in shared.items() if key in options_of(found)} | options
         factory_for(found, options)
         if (rival := Rival(str(label), optimizer, options)) not in rivals:
             rivals.append(rival)
     for key in shared:
-        if not any(key in own.options for own in rivals):
+        if not any(key in each.options for each in rivals):
             raise InputError(f'none of these optimizers has the option "{key}".')
-    for label, count in Counter(own.label for own in rivals).items():
+    for label, count in Counter(each.label for each in rivals).items():
         if count > 1:
             raise InputError(
                 f'two optimizers are both called "{label}". Give them as a dict, with a label for each.'
@@ -54,9 +56,9 @@ def with_options(entry: Entry) -> tuple[str | Factory, dict[str, Any]]:
         return entry[0], dict(entry[1])
     if not isinstance(entry, str):
         return entry, {}
-    name, *parts = (own.strip() for own in entry.split(","))
+    name, *parts = (part.strip() for part in entry.split(","))
     options = {}
-    for key, equals, value in (own.partition("=") for own in parts):
+    for key, equals, value in (part.partition("=") for part in parts):
         if not (key and equals):
             raise InputError(
                 f'"{entry:.60}": write an optimizer with options as in spsa,gain=0.1,probe_budget=0.02'

@@ -101,12 +101,12 @@ class Run:
         return draw_on(ax, self._stored, parameters)
 
     def __repr__(self) -> str:
-        own = self._stored.summary()
-        facts = [f"{own['windows']:,} windows", f"{own['emulated_seconds']:,.1f} s"]
+        summary = self._stored.summary()
+        facts = [f"{summary['windows']:,} windows", f"{summary['emulated_seconds']:,.1f} s"]
         facts += [f"{len(self.checks):,} checks", f"{len(self.parameters):,} parameters"]
-        facts += [f"ζ {own['zeta_mean']:.4f}"] if own["zeta_mean"] is not None else []
-        facts += [f"excess {own['excess']:.1%}"] if own["excess"] is not None else []
-        return f"<Run {own['topology']!r}{', simulated' * own['simulated']}: {', '.join(facts)}>"
+        facts += [f"ζ {summary['zeta_mean']:.4f}"] if summary["zeta_mean"] is not None else []
+        facts += [f"excess {summary['excess']:.1%}"] if summary["excess"] is not None else []
+        return f"<Run {summary['topology']!r}{', simulated' * summary['simulated']}: {', '.join(facts)}>"
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:

@@ -94,7 +94,7 @@ class Scenario:
                 {"kind": self.drift or "walk", "excess": self.drift_excess, "period_s": self.drift_period_s}
             ]
         elif self.drift:
-            table["drift"] = [own for own in table.get("drift", ()) if own["kind"] == self.drift] or [
+            table["drift"] = [each for each in table.get("drift", ()) if each["kind"] == self.drift] or [
                 {"kind": self.drift}
             ]
         elif not table.get("drift"):
@@ -137,14 +137,14 @@ def _window_s(stored: Stored) -> float:
 
 def _as_measured(stored: Stored, chip: LoadedTopology) -> dict[str, Any]:
     """A `[simulation]` table. On a smaller chip, each parameter takes after one of its kind."""
-    if not any(own.drift is not None for own in stored.responses.values()):
+    if not any(response.drift is not None for response in stored.responses.values()):
         raise InputError(
             f"{stored.path}: has not measured a drift yet, which takes 500 windows of tuning.\n"
             "    Give its topology instead, with --drift-excess and --drift-period-s."
         )
     kinds = defaultdict(list)
-    for own in stored.parameters:
-        kinds[kind_of(own)].append(own.name)
+    for each in stored.parameters:
+        kinds[kind_of(each)].append(each.name)
     models = {kind: itertools.cycle(names) for kind, names in kinds.items()}
     by_wall_clock = math.sqrt(_window_s(stored) / (_window_s(stored) + _idle_s(stored)))
     truths, speeds = [], {}

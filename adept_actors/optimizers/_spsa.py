@@ -31,8 +31,8 @@ class Spsa(Stateful, PairOptimizer):
         """`probe_budget` is the share by which probes raise ζ, and `gain` the share of a Newton step after a pair."""
         self._budget = number_within(probe_budget, "probe_budget", 1e-6, 10)
         self._gain = None if gain is None else number_within(gain, "gain", 1e-9, 1)
-        self._scales = np.array([own.scale for own in problem.parameters])
-        self._steps = np.array([own.resolution or 0 for own in problem.parameters])
+        self._scales = np.array([parameter.scale for parameter in problem.parameters])
+        self._steps = np.array([parameter.resolution or 0 for parameter in problem.parameters])
         self._values, everyone = np.zeros(len(self._scales)), np.ones(len(self._scales), dtype=bool)
         self.move_to(problem, everyone, ~everyone)
 
@@ -59,10 +59,10 @@ class Spsa(Stateful, PairOptimizer):
         return Belief.only(self._values)
 
     def move_to(self, problem: Problem, moved: Flags, frozen: Flags) -> None:
-        self._values = np.where(moved, [own.initial for own in problem.parameters], self._values)
+        self._values = np.where(moved, [parameter.initial for parameter in problem.parameters], self._values)
         self._frozen, self._seed = frozen, problem.seed
-        self._bounds: Floats = np.array([own.bounds for own in problem.parameters], dtype=float).T
-        self._widest = np.array([widest_probe(own) for own in problem.parameters])
+        self._bounds: Floats = np.array([parameter.bounds for parameter in problem.parameters], dtype=float).T
+        self._widest = np.array([widest_probe(parameter) for parameter in problem.parameters])
 
 
 def _crowds(turn: Turn, signals: Signals) -> Floats:

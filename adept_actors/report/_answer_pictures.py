@@ -23,8 +23,8 @@ def draw_forecast(forecast: dict[str, Any]) -> Figure:
     over_time.legend(frameon=False)
     lengths = forecast["window_lengths"]
     by_length.bar(
-        [f"{own['window_rounds']:,}" for own in lengths],
-        [own["excess_ratio"] for own in lengths],
+        [f"{length['window_rounds']:,}" for length in lengths],
+        [length["excess_ratio"] for length in lengths],
         color=TUNED,
     )
     by_length.axhline(1, color=FLOOR, linewidth=0.8)
@@ -42,12 +42,12 @@ def draw_budget(budget: dict[str, Any], title: str) -> Figure:
         ):
             axis.barh(
                 np.arange(len(rows)) + offset,
-                [100 * own[key] for own in rows],
+                [100 * row[key] for row in rows],
                 0.4,
                 color=colour,
                 label=label,
             )
-        axis.set_yticks(range(len(rows)), [literal(own["name"]) for own in rows])
+        axis.set_yticks(range(len(rows)), [literal(row["name"]) for row in rows])
         axis.invert_yaxis()
         axis.set(xlabel="share of the chip's ζ, %", title=f"{part}, largest gain first")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

@@ -36,8 +36,8 @@ class Layout:
             self.couplings = [pair for site in sites for pair in zip(site.qubits, site.qubits[1:])]
             given = {
                 q: at
-                for own in code.each[::-1]
-                for q, at in own.circuit.get_final_qubit_coordinates().items()
+                for each in code.each[::-1]
+                for q, at in each.circuit.get_final_qubit_coordinates().items()
             }
             places = np.array([[*given.get(qubit, ()), 0, 0][:2] for qubit in used], dtype=float).reshape(
                 -1, 2
@@ -46,7 +46,7 @@ class Layout:
                 row = {qubit: number for number, qubit in enumerate(used)}
                 places = _from_links(len(used), [(row[a], row[b]) for a, b in self.couplings])
             self.qubits = dict(zip(used, places))
-            read = [[q for site in own for q in sites[site].qubits] for own in code.check_sites]
+            read = [[q for site in each for q in sites[site].qubits] for each in code.check_sites]
             self.checks = np.array([self._middle(qubits) for qubits in read])
         self.parameters = np.array(
             [

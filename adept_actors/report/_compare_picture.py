@@ -42,10 +42,10 @@ def _colour_of(optimizer: str, number: int) -> str:
 def _draw_excess(axis: Any, rows: list[Row]) -> None:
     optimizers = list(dict.fromkeys(row["optimizer"] for row in rows))
     for number, name in enumerate(optimizers):
-        own = [row for row in rows if row["optimizer"] == name]
-        places = np.arange(len(own)) + 0.12 * (number - (len(optimizers) - 1) / 2)
-        excess = 100 * np.array([row["excess"] for row in own], dtype=float)
-        error = 100 * np.array([row["excess_error"] or 0 for row in own])
+        its_rows = [row for row in rows if row["optimizer"] == name]
+        places = np.arange(len(its_rows)) + 0.12 * (number - (len(optimizers) - 1) / 2)
+        excess = 100 * np.array([row["excess"] for row in its_rows], dtype=float)
+        error = 100 * np.array([row["excess_error"] or 0 for row in its_rows])
         axis.errorbar(
             places,
             excess,
@@ -53,26 +53,28 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
             fmt="o",
             capsize=3,
             color=_colour_of(name, number),
-            label=literal(" " + name + ", crashed" * any(row["crashed"] for row in own)),
+            label=literal(" " + name + ", crashed" * any(row["crashed"] for row in its_rows)),
         )
-    frozen = [100 * row["excess_frozen"] for row in own]
-    axis.plot(range(len(own)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
-    for number, rival in enumerate(own[0]["recalibrated"]):
-        heights = [100 * row["recalibrated"][number]["excess"] for row in own]
+    frozen = [100 * row["excess_frozen"] for row in its_rows]
+    axis.plot(range(len(its_rows)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
+    for number, rival in enumerate(its_rows[0]["recalibrated"]):
+        heights = [100 * row["recalibrated"][number]["excess"] for row in its_rows]
         style = {
             "color": RECALIBRATED[number % len(RECALIBRATED)],
             "label": recalibrated_label(rival["every_s"]),
         }
-        axis.plot(range(len(own)), heights, "_", markersize=20, **style)
+        axis.plot(range(len(its_rows)), heights, "_", markersize=20, **style)
     several = len({row["distance"] for row in rows}) > 1
-    axis.set_xticks(range(len(own)), [row["drift"] + f"\nd = {row['distance']}" * several for row in own])
+    axis.set_xticks(
+        range(len(its_rows)), [row["drift"] + f"\nd = {row['distance']}" * several for row in its_rows]
+    )
     axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen") if row[key] is not None]
     shown += [100 * rival["excess"] for row in rows for rival in row["recalibrated"]]
     axis.set_ylim(min(2 * min(shown), min(shown) / 2) - 0.02, 2 * max(shown) + 0.1)
     axis.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=0.1, subs=(1, 3)))
     axis.yaxis.set_major_formatter("{x:g}")
-    axis.set(xlim=(-0.5, len(own) - 0.5), xlabel="drift", ylabel="excess, %, with its standard error")
+    axis.set(xlim=(-0.5, len(its_rows) - 0.5), xlabel="drift", ylabel="excess, %, with its standard error")
     axis.grid(axis="y", color="#eeeeee")
     legend_beside(axis)
 
@@ -85,16 +87,16 @@ def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
         for number, name in enumerate(dict.fromkeys(r["optimizer"] for r in rows))
     ]
     for label, case, optimizer, colour in lines:
-        own = [row for row in rows if row["optimizer"] == optimizer]
+        its_rows = [row for row in rows if row["optimizer"] == optimizer]
         rates, shown, style = (
-            [row["logical"][case] for row in own],
-            own[len(own) // 2],
+            [row["logical"][case] for row in its_rows],
+            its_rows[len(its_rows) // 2],
             ":" if case == "perfect" else "-",
         )
         over_time.plot(shown["seconds"], shown["logical"][case]["over_time"], style, color=colour)
         middle, low, high = np.array([[rate[key] for rate in rates] for key in ("per_round", "low", "high")])
         label += f", Λ = {rates[0]['lambda']:.2f}" if "lambda" in rates[0] else ""
-        distances = [row["distance"] or 0 for row in own]
+        distances = [row["distance"] or 0 for row in its_rows]
         bars = np.abs([middle - low, high - middle])
         by_distance.errorbar(
             distances, middle, bars, fmt="o" + style, markersize=4, capsize=3, color=colour, label=label

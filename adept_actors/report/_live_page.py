@@ -52,7 +52,7 @@ class LivePage:
         self._version = uuid.uuid4().hex  # not a count, which a restarted server would repeat
 
     def _progress_now(self) -> tuple[object, ...]:
-        resumes = [own.time for own in self._stored.entries if own.kind == "resume"]
+        resumes = [entry.time for entry in self._stored.entries if entry.kind == "resume"]
         return self._stored.is_running, self._stored.history.windows, resumes[-1:]
 
     def _noting_quiet(self, head: Data) -> Data:

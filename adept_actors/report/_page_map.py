@@ -26,7 +26,7 @@ class ChipMap:
         layout, self._names, self._checks = Layout(topology), topology.qubit_names, topology.checks
         spots = {tuple(at): self._names.name(qubit) for qubit, at in layout.qubits.items()}
         self._home = {
-            own: spots.setdefault(tuple(at), own) for own, at in zip(topology.checks, layout.checks)
+            check: spots.setdefault(tuple(at), check) for check, at in zip(topology.checks, layout.checks)
         }
         points = np.array(list(spots))
         nearest = (
@@ -39,13 +39,13 @@ class ChipMap:
 
     def places_of(self, qubits: Sequence[int], checks: Sequence[str]) -> list[str]:
         """Where a parameter is listed, its own place first."""
-        own = [self._names.name(qubit) for qubit in qubits if self._names.name(qubit) in self._at]
+        qubit_places = [self._names.name(qubit) for qubit in qubits if self._names.name(qubit) in self._at]
         if pair := self._pairs.get(frozenset(qubits)):
-            return [self._names.joined(pair), *own]
-        return own or [self._home[check] for check in checks]
+            return [self._names.joined(pair), *qubit_places]
+        return qubit_places or [self._home[check] for check in checks]
 
     def drawing(self, checks: Sequence[Data], conditions: Sequence[Data]) -> Data:
-        suspects = {name for own in conditions for name in own["suspects"]}
+        suspects = {name for condition in conditions for name in condition["suspects"]}
         width, height = self._size.tolist()
         return {
             "width": width,
@@ -65,7 +65,9 @@ class ChipMap:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a check may have no samples
             usual, now = np.nanmedian(zeta, axis=0), np.nanmedian(zeta[recent], axis=0)
         is_high = now > _HIGH * usual + _SIGMAS * np.sqrt(now / np.maximum(samples[recent].sum(axis=0), 1))
-        at_fault = {name for own in conditions if own["level"] == "fault" for name in own["checks"]}
+        at_fault = {
+            name for condition in conditions if condition["level"] == "fault" for name in condition["checks"]
+        }
         levels = np.select(
             [np.isin(self._checks, list(at_fault)), is_high, now >= 0], ["fault", "notice", "well"], ""
         )
@@ -93,7 +95,7 @@ class ChipMap:
 
     def _lines(self, suspects: set[str]) -> Iterator[Data]:
         for pair in self._pairs.values():
-            name, (start, end) = self._names.joined(pair), (self._at[self._names.name(own)] for own in pair)
+            name, (start, end) = self._names.joined(pair), (self._at[self._names.name(each)] for each in pair)
             (x, y), (right, down) = ((start + end) / 2).tolist(), ((end - start) / 2).tolist()
             level = "pair" + " suspect" * bool({name, self._names.joined(pair[::-1])} & suspects)
             outline = f"M{-right} {-down}L{right} {down}"
@@ -104,13 +106,13 @@ class ChipMap:
         for check in checks:
             checks_at[check["places"][0]].append(check)
         for name, (x, y) in self._at.items():
-            own = checks_at[name]
-            others = " ".join(check["key"] for check in own if check["key"] != name)
-            level = own[0].get("level", "") if own else ""
+            here = checks_at[name]
+            others = " ".join(check["key"] for check in here if check["key"] != name)
+            level = here[0].get("level", "") if here else ""
             level += " check" * bool(others) + " suspect" * (name in suspects)
-            note = "\n".join([name, *(f"{check['key']}: {check['value']}" for check in own)])
+            note = "\n".join([name, *(f"{check['key']}: {check['value']}" for check in here)])
             texts = {"key": name, "note": note, "label": _short(name), "checks": _short(others)}
-            yield {**texts, "x": x, "y": y, "outline": _SQUARE if own else _CIRCLE, "level": level}
+            yield {**texts, "x": x, "y": y, "outline": _SQUARE if here else _CIRCLE, "level": level}
 
 
 def _short(name: str) -> str:

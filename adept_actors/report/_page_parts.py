@@ -41,7 +41,7 @@ def coarse_rows(history: History, series: int) -> range:
 
 def coarse_ratio(sums: Floats, weights: Floats, rows: range) -> Floats:
     """Series by points; NaN where there is no weight."""
-    sums, weights = (np.add.reduceat(own, rows).T for own in (sums, weights))
+    sums, weights = (np.add.reduceat(each, rows).T for each in (sums, weights))
     return sums / np.where(weights > 0, weights, np.nan)
 
 
@@ -60,16 +60,16 @@ def alarm_fields(alarm: Alarm) -> tuple[str, str, str, list[str] | None]:
     )
 
 
-def condition(own: Mapping[str, Any]) -> Data:
-    suspected = f"Suspects: {', '.join(own['suspects'])}" if own["suspects"] else ""
-    return {"key": own["kind"], "level": level_of(own["kind"]), "suspected": suspected, **own}
+def condition(fields: Mapping[str, Any]) -> Data:
+    suspected = f"Suspects: {', '.join(fields['suspects'])}" if fields["suspects"] else ""
+    return {"key": fields["kind"], "level": level_of(fields["kind"]), "suspected": suspected, **fields}
 
 
 def logical_figures(cases: Mapping[str, Mapping[str, float]] | None) -> dict[str, str]:
     form = "{per_round:.2e} (95% interval {low:.2e} to {high:.2e}), from {errors:,} errors in {shots:,} shots"
     return {
-        f"Logical error for each round, {name.replace('_', ' ')}": form.format(**own)
-        for name, own in (cases or {}).items()
+        f"Logical error for each round, {name.replace('_', ' ')}": form.format(**value)
+        for name, value in (cases or {}).items()
     }
 
 

@@ -35,8 +35,12 @@ class Movements:
         units = {self.parameters[index].unit for index in shown}
         alike = len(units) == 1 and scales.max() <= 5 * scales.min()
         for index in shown:
-            own, size = self.parameters[index], 1 if alike else self.scales[index]
-            name = own.name if alike else f"{own.name} ({with_unit(own.scale, own.unit)})"
+            parameter, size = self.parameters[index], 1 if alike else self.scales[index]
+            name = (
+                parameter.name
+                if alike
+                else f"{parameter.name} ({with_unit(parameter.scale, parameter.unit)})"
+            )
             # matplotlib leaves a label that starts with an underscore out of the legend.
             (line,) = axis.plot(self.times, self.change[:, index] / size, lw=1.3, label=" " + _label(name))
             if self.optimum is not None:

@@ -24,7 +24,7 @@ _HEAT_MAP = {"type": "heatmap", "colorscale": "RdBu", "zmin": 0.4, "zmax": 1.6, 
 def replay_page(replay: Replay, summary: Data, record: Path) -> str:
     history, chip, names = replay.history, ChipMap(replay.topology), replay.topology.checks
     conditions, rows = list(_findings(summary, replay)), parts.coarse_rows(history, len(names))
-    levels, found = {own["level"] for own in conditions}, counted(replay.alarm_count, "alarm")
+    levels, found = {condition["level"] for condition in conditions}, counted(replay.alarm_count, "alarm")
     head = {
         "name": record.name,
         "source": f"{record.absolute()} · {replay.shots:,} shots · replayed {datetime.now():%Y-%m-%d %H:%M:%S}",
@@ -35,7 +35,7 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
         "conditions": conditions,
     }
     checks, shots = chip.checks(history, rows, conditions), history.middle_rounds().tolist()
-    means = np.array([own["zeta"] or 1 for own in summary["checks"].values()])
+    means = np.array([check["zeta"] or 1 for check in summary["checks"].values()])
     relative = parts.coarse_ratio(history.sums("counts"), history.sums("samples") * means, rows)
     heat_map = {**_HEAT_MAP, "name": "", "x": shots[:: rows.step], "z": parts.packed(relative)}
     body = {
@@ -46,7 +46,7 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
         "coarseTimes": shots[:: rows.step],
         "map": chip.drawing(checks, conditions),
         "items": checks,
-        "first": [own["key"] for own in checks],
+        "first": [check["key"] for check in checks],
         "firstAre": "Checks, worst first",
         "charts": [
             {
@@ -56,9 +56,9 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
             {"key": "Each check's ζ, over its own mean", "rows": names, **chart("check", "", [heat_map])},
         ],
         "events": parts.listed(
-            (shot, f"shot {shot:,}", *parts.alarm_fields(own))
-            for own in sorted(replay.alarms, key=lambda alarm: alarm.setting_id)
-            for shot in [own.setting_id * replay.window_shots]
+            (shot, f"shot {shot:,}", *parts.alarm_fields(each))
+            for each in sorted(replay.alarms, key=lambda alarm: alarm.setting_id)
+            for shot in [each.setting_id * replay.window_shots]
         ),
         "eventsLost": summary["alarms_left_out"],
         "figures": [

@@ -61,7 +61,7 @@ def run_head(stored: Stored) -> Data:
 
 def run_body(stored: Stored, chip: ChipMap) -> Data:
     summary, history, clock = standing_of(stored).summary, stored.history, PageClock(stored)
-    conditions = [parts.condition(own) for own in summary["conditions"]]
+    conditions = [parts.condition(condition) for condition in summary["conditions"]]
     rows = parts.coarse_rows(history, len(stored.parameters) + len(stored.about["topology"]["checks"]))
     checks, times = chip.checks(history, rows, conditions), clock.rows()
     return {
@@ -89,12 +89,12 @@ def _charts(stored: Stored, summary: Data, clock: PageClock) -> Iterator[Data]:
     periods = summary["gain"]["over_time"] if summary["gain"] else []
 
     def by_period(name: str, colour: str, values: Floats, errors: Floats) -> Data:
-        times = [clock.at((own["from_s"] + own["to_s"]) / 2) for own in periods]
+        times = [clock.at((period["from_s"] + period["to_s"]) / 2) for period in periods]
         bars = {"array": parts.packed(2 * errors), "thickness": 1, "width": 0}
         return line(name, values, colour) | {"x": times, "mode": "markers", "error_y": bars}
 
     def column(key: str) -> Floats:
-        return np.array([own[key] for own in periods], dtype=float)
+        return np.array([period[key] for period in periods], dtype=float)
 
     lines, gains = [line("as run", zeta)], []
     if periods:
@@ -134,26 +134,27 @@ def _parameters(stored: Stored, chip: ChipMap, rows: range, clock: PageClock) ->
     }
     end = clock.now()
     places = {name: place for place, name in enumerate(stored.about["topology"]["checks"])}
-    for index, (own, reference) in enumerate(zip(stored.parameters, stored.reference)):
-        start, now, difference = change(reference, record.estimates[index], own.unit, own.scale)
+    for index, (parameter, reference) in enumerate(zip(stored.parameters, stored.reference)):
+        start, now, difference = change(reference, record.estimates[index], parameter.unit, parameter.scale)
         changes = {style: values[index] - reference for style, values in series.items()}
         factor, unit = prefixed(
-            max((abs(v).max() for v in changes.values()), default=0) or own.scale, own.unit
+            max((abs(v).max() for v in changes.values()), default=0) or parameter.scale, parameter.unit
         )
         lines = [line(name, factor * values, colour) for (name, colour), values in changes.items()]
         offset = factor * float(record.estimates[index] - reference)
         lines.append(
             {"name": "now", "x": [end], "y": [offset], "mode": "markers", "marker": {"color": TUNED}}
         )
-        width, response = record.uncertainties[index], stored.responses.get(own.name)
-        low, high = (readable(bound, own.unit, own.scale / 10) for bound in own.bounds)
+        width, response = record.uncertainties[index], stored.responses.get(parameter.name)
+        doubt = "not known" if math.isnan(width) else rounded(width, parameter.unit)
+        low, high = (readable(bound, parameter.unit, parameter.scale / 10) for bound in parameter.bounds)
         yield {
-            "key": own.name,
-            "places": chip.places_of(own.qubits, own.checks or ()),
+            "key": parameter.name,
+            "places": chip.places_of(parameter.qubits, parameter.checks or ()),
             "value": f"{now} ({difference})" + ", frozen" * bool(record.frozen[index]),
-            "worth": " · ".join(_worth(own, response)),
-            "facts": f"reference {start} · uncertainty {'not known' if math.isnan(width) else rounded(width, own.unit)}"
-            f" · bounds {low} to {high}{_signature(own, places, record.signatures[2:, index])}",
+            "worth": " · ".join(_worth(parameter, response)),
+            "facts": f"reference {start} · uncertainty {doubt}"
+            f" · bounds {low} to {high}{_signature(parameter, places, record.signatures[2:, index])}",
             "chart": chart("change from the reference", unit, lines),
         }
 

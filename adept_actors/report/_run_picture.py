@@ -53,8 +53,10 @@ def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
     else:
         movements, index = Movements(stored), {p.name: n for n, p in enumerate(stored.parameters)}
         chosen = select(index, [parameters], stored.about["topology"]["name"])
-        rank = {own: n for n, own in enumerate(movements.order)}
-        movements.draw_lines(given, sorted(chosen, key=lambda own: rank.get(own, len(rank)))[:MOST_LINES])
+        rank = {each: n for n, each in enumerate(movements.order)}
+        movements.draw_lines(
+            given, sorted(chosen, key=lambda column: rank.get(column, len(rank)))[:MOST_LINES]
+        )
         if movements.optimum is not None:
             given.set_title("dashed: the hidden optimum", loc="right", fontsize="small")
     add_wide_fonts(given)
@@ -66,7 +68,9 @@ def draw_zeta(axis: Any, stored: Stored) -> None:
     times, zeta = clock.rows, stored.zeta_without_references()
     if gain:
         keys = "from_s", "to_s", "reference", "standard_error"
-        starts, ends, reference, error = np.array([[own[key] for key in keys] for own in gain["over_time"]]).T
+        starts, ends, reference, error = np.array(
+            [[each[key] for key in keys] for each in gain["over_time"]]
+        ).T
         label = "reference, ± 2 standard\nerrors of the gain"
         style = {"fmt": "o", "ms": 3, "lw": 1, "color": REFERENCE, "zorder": 3, "label": label}
         starts, ends = clock.at(starts), clock.at(ends)

@@ -233,7 +233,7 @@ class ComputerCore(Stateful):
         logical = _NONE
         if self.logical:
             logical = self.logical.count(
-                [self._strengths(own, levels) for own in (*errors, 0 * optimum)], self.windows
+                [self._strengths(each, levels) for each in (*errors, 0 * optimum)], self.windows
             )
         rivals = [player.rates.zeta(row, levels) @ experiment.samples * shots for row in errors[2:]]
         self._count_window(shots, rounds)

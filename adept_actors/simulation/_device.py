@@ -101,8 +101,8 @@ class Device:
         ]
         self.experiment = self.circuits[0].experiment
         """The first circuit's."""
-        self.samples = np.concatenate([own.experiment.samples for own in self.circuits])
-        reaches = [Sparse(own.mean_over_check @ own.gains @ picking) for own, picking in self.circuits]
+        self.samples = np.concatenate([circuit.experiment.samples for circuit in self.circuits])
+        reaches = [Sparse(each.mean_over_check @ each.gains @ picking) for each, picking in self.circuits]
         self.reach = Sparse(scipy.sparse.vstack(reaches))
         """Checks by channels: the y that a unit of strength adds."""
         self.effects = terms.effects()
@@ -113,17 +113,17 @@ class Device:
         """The strengths with every parameter at its optimum."""
         self.floor = self.zeta(self.base)
         self._check_gains = Sparse(self.reach @ self.effects)
-        gains, own = np.ones(terms.count), slice(first_plain, first_stray)
+        gains, plain_terms = np.ones(terms.count), slice(first_plain, first_stray)
         each = np.array(
             [
                 self._gains_for_scales(
-                    n, plain, Sparse((reach @ self.effects)[:, own].T), truths.curvature, hidden
+                    n, plain, Sparse((reach @ self.effects)[:, plain_terms].T), truths.curvature, hidden
                 )
                 for n, reach in enumerate(reaches)
             ]
         )
         # A scale speaks of the circuit that is most sensitive.
-        gains[own] = np.where(each > 0, each, each.max(axis=0)).min(axis=0)
+        gains[plain_terms] = np.where(each > 0, each, each.max(axis=0)).min(axis=0)
         angles = terms.angles(len(parameters))
         if len(straying):
             gains[first_stray:] = 0
@@ -142,7 +142,7 @@ class Device:
         return np.asarray(self.base + self.effects @ self.angles.squared(errors))
 
     def zeta(self, strengths: Floats) -> Floats:
-        return np.concatenate([own.zeta(strengths) for own in self.circuits])
+        return np.concatenate([circuit.zeta(strengths) for circuit in self.circuits])
 
     def curvatures(self) -> Sparse:
         """Checks by parameters: y per unit squared, each parameter taken alone."""
@@ -185,14 +185,14 @@ class Device:
         def mean_zeta(strength: float) -> float:
             return float(np.average(self.zeta(self._everywhere * strength), weights=self.samples))
 
-        own = mean_zeta(0)
-        if floor is None and own > 0:
+        of_circuit = mean_zeta(0)
+        if floor is None and of_circuit > 0:
             return 0.0
         floor = floor or min(DEFAULT_FLOOR, mean_zeta(100) / 2)
-        if not own <= floor <= mean_zeta(100):
+        if not of_circuit <= floor <= mean_zeta(100):
             raise TopologyError(
                 f"{self._topology.origin}: [simulation] floor = {floor} cannot be reached by adding noise: "
-                f"the circuit allows {own:.4f} to {mean_zeta(100):.4f}."
+                f"the circuit allows {of_circuit:.4f} to {mean_zeta(100):.4f}."
             )
         return float(scipy.optimize.brentq(lambda strength: mean_zeta(strength) - floor, 0, 100, xtol=1e-15))
 

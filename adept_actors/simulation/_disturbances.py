@@ -25,7 +25,7 @@ class Disturbances(Stateful):
     def __init__(self, events: Sequence[EventTable], device: Device, seed: int) -> None:
         self._events = events
         self._seed = seed
-        strengths = [_strengths(e, device, own) for e, own in zip(events, device.event_channels)]
+        strengths = [_strengths(e, device, channel) for e, channel in zip(events, device.event_channels)]
         self.strengths = np.array(strengths).reshape(len(events), len(device.base)).T
         """Channels by events: what each adds at a level of 1."""
         self._levels = [0.0] * len(events)

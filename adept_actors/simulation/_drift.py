@@ -64,8 +64,8 @@ class Optima(Stateful):
                     for index, offsets in offsets_of(column, topology, entry.file, lenient=entry.offsets):
                         alike.setdefault(offsets.tobytes(), []).append(index)
                     self._parts += [
-                        (np.array(own), Measured(column.seconds, np.frombuffer(data)))
-                        for data, own in alike.items()
+                        (np.array(value), Measured(column.seconds, np.frombuffer(data)))
+                        for data, value in alike.items()
                     ]
             elif entry.kind != "none":
                 names = [entry.parameters] if entry.parameters else []

@@ -56,8 +56,8 @@ class LogicalCounter(Stateful):
             self._models = [str(estimator.model()) for estimator in self._estimators]
             self._load_models()
         errors = np.zeros(len(self.cases), dtype=np.int64)
-        for case, own in enumerate(strengths):
-            sampler = self._circuit(own).compile_detector_sampler(
+        for case, strength in enumerate(strengths):
+            sampler = self._circuit(strength).compile_detector_sampler(
                 seed=derived_seed(self._seed, self.cases[case], window)
             )
             events, observables = sampler.sample(self._shots, separate_observables=True, bit_packed=True)

@@ -35,8 +35,8 @@ class Motion(Stateful):
     def advance(self, window: int, span: Span) -> Floats:
         """The offsets during a window. Windows come in order."""
         x = self._move(window, span.middle / self._period, (span.idle + span.length) / self._period)
-        own = math.sqrt(1 - self._shared) * x[:-1]
-        return np.asarray(self._amplitude * (own + math.sqrt(self._shared) * x[-1]))
+        separate = math.sqrt(1 - self._shared) * x[:-1]
+        return np.asarray(self._amplitude * (separate + math.sqrt(self._shared) * x[-1]))
 
     def _move(self, window: int, time: Floats, step: Floats) -> Floats:
         raise NotImplementedError

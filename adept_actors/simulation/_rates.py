@@ -34,9 +34,9 @@ class Rates:
     ) -> None:
         """`events` is channels by events. `shared` is a y for each check, and its gain from each channel."""
 
-        def sums(own: Floats, gains: Sparse) -> _Sums:
+        def sums(constant: Floats, gains: Sparse) -> _Sums:
             gains = Sparse(gains @ circuit.picking)
-            return _Sums(own + gains @ device.base, Sparse(gains @ device.effects), gains @ events)
+            return _Sums(constant + gains @ device.base, Sparse(gains @ device.effects), gains @ events)
 
         experiment = circuit.experiment
         # The detectors of a check are alike in most rounds, and one stands for all that are.
@@ -56,8 +56,8 @@ class Rates:
             self._detectors.at_optimum(levels),
         )
         rates[FLOOR] = self._floor if levels is None else self._zeta(still)
-        for row, own in zip((FROZEN, TUNED), errors):
-            squares = self._angles.squared(own)
+        for row, error in zip((FROZEN, TUNED), errors):
+            squares = self._angles.squared(error)
             rates[row] = self._zeta(still + self._detectors.of_terms @ squares)
         if self._shared:
             rates[SHARED] = self._shared.at_optimum(levels) + self._shared.of_terms @ squares

@@ -108,8 +108,8 @@ class StimSampler(Stateful):
             return self._circuits.run(chances, batches)
 
         def run_share(n: int) -> list[Batch]:
-            own = batches[n * len(batches) // shares : (n + 1) * len(batches) // shares]
-            return self._copies[n].call(Circuits.run, chances, own, changes=False)
+            its_batches = batches[n * len(batches) // shares : (n + 1) * len(batches) // shares]
+            return self._copies[n].call(Circuits.run, chances, its_batches, changes=False)
 
         with ThreadPoolExecutor(shares) as threads:
             return [batch for share in threads.map(run_share, range(shares)) for batch in share]

@@ -106,15 +106,19 @@ class PairSampler(StatisticalSampler):
         return _Moments(first, second, coincidence, np.maximum(variance, _TINY))
 
     def _noise_at(self, y: Floats) -> _Noise:
-        own = self._parities @ y
-        moments, (first, second, odd) = self._moments(zeta_from_y(own)), self._of_pairs
+        parity_y = self._parities @ y
+        moments, (first, second, odd) = self._moments(zeta_from_y(parity_y)), self._of_pairs
         slopes = first * (0.5 - moments.second[:, None]) + second * (0.5 - moments.first[:, None]) - odd / 2
         signals = scipy.sparse.vstack([self._of_checks, slopes], "csc")
         weighted, covariance = Sparse((self._parities * y).T), np.zeros((signals.shape[0],) * 2)
-        for start in range(0, len(own), _BLOCK):
+        for start in range(0, len(parity_y), _BLOCK):
             block = slice(start, start + _BLOCK)
             shared = self._parities[block] @ weighted
-            unshared = np.repeat(own[block], np.diff(shared.indptr)) + own[shared.indices] - 2 * shared.data
+            unshared = (
+                np.repeat(parity_y[block], np.diff(shared.indptr))
+                + parity_y[shared.indices]
+                - 2 * shared.data
+            )
             shared.data = np.exp(-2 * unshared) * -np.expm1(-4 * shared.data) / 4  # finite for any y
             part = (signals[:, block].tocsr() @ shared @ signals.T).tocoo()
             covariance[part.row, part.col] += part.data

@@ -55,16 +55,16 @@ def read_trace(text: str, origin: str) -> list[Column]:
     # A date and a time of day may have a column each, or stand beside the elapsed time.
     first = table.rows[0].cells
     times = [n for n, name in enumerate(headings) if n == time or (_unit(name) and _is_moment(first[n]))]
-    own = [
+    its_points = [
         n
         for n, name in enumerate(headings)
         if name and n not in times and not _INDEX_HEADING.fullmatch(name.lower()) and not _is_note(table, n)
     ]
-    table.settle_decimal_mark([time, *own])
+    table.settle_decimal_mark([time, *its_points])
     seconds = _seconds(table, times)
     order = np.argsort(seconds, kind="stable")
     columns = []
-    for column in own:
+    for column in its_points:
         values = np.array([_number(table, row, column) for row in table.rows])
         rows = order[np.isfinite(values[order])]
         same_time = np.diff(seconds[rows]) == 0

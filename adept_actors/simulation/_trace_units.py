@@ -22,16 +22,16 @@ def offsets_of(
         unit = next(filter(None, match.groups()[1:])).strip()
         name = _in_own_case(match[1], topology) if not match[5] or base_and_size(unit) else name
     for index in select(topology.index, [name], origin, TopologyError):
-        own, place = topology.parameters[index], f'{origin}: column "{column.name}"'
-        values = column.offsets * _factor(unit, own, place)
-        yield index, values if lenient else _as_offsets(values, own, place)
+        parameter, place = topology.parameters[index], f'{origin}: column "{column.name}"'
+        values = column.offsets * _factor(unit, parameter, place)
+        yield index, values if lenient else _as_offsets(values, parameter, place)
 
 
 def _in_own_case(name: str, topology: LoadedTopology) -> str:
     """A spreadsheet's headings are often in capitals."""
     if matching(topology.index, name):
         return name
-    alike = [own for own in topology.index if own.casefold() == name.casefold()]
+    alike = [each for each in topology.index if each.casefold() == name.casefold()]
     return alike[0] if len(alike) == 1 else name
 
 

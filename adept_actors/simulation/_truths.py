@@ -69,7 +69,7 @@ class Truths:
         self, code: Codes, channels: dict[int, Sequence[Channel]]
     ) -> dict[int, Sequence[Channel]]:
         """The channels of those parameters that have an `error`, at the sites of these `channels`."""
-        sites = {index: [site for site, _ in own] for index, own in channels.items()}
+        sites = {index: [site for site, _ in channel] for index, channel in channels.items()}
         paulis = {index: _paulis(code, sites[index]) for index in sites if self.errors}
         candidates = dict.fromkeys(
             Channel(site, pauli)
@@ -80,7 +80,7 @@ class Truths:
         )
         seen = set()
         if candidates:
-            sizes = np.sum([own.sum(axis=1) for own in code.footprints(list(candidates))], axis=0)
+            sizes = np.sum([footprint.sum(axis=1) for footprint in code.footprints(list(candidates))], axis=0)
             seen = set(itertools.compress(candidates, sizes))
 
         caused: dict[int, list[str]] = {}

@@ -21,7 +21,7 @@ Rows = Iterator[Sequence[object]]
 
 def write_csv(stored: Stored, table: str, file: TextIO) -> None:
     tables = (_history, _estimates, _responses, _alarms, _journal)
-    rows = {own.__name__.lstrip("_"): own for own in tables}[table](stored)
+    rows = {table.__name__.lstrip("_"): table for table in tables}[table](stored)
     writer = csv.writer(file, lineterminator="\n")
     writer.writerows(map(_cell, row) for row in rows)
 
@@ -99,11 +99,11 @@ def _estimates(stored: Stored) -> Rows:
         "change",
     ]
     columns = record.estimates.tolist(), record.uncertainties.tolist(), record.frozen.tolist()
-    for own, reference, estimate, *rest in zip(stored.parameters, stored.reference, *columns):
+    for each, reference, estimate, *rest in zip(stored.parameters, stored.reference, *columns):
         yield [
-            own.name,
-            own.unit,
-            own.initial,
+            each.name,
+            each.unit,
+            each.initial,
             estimate,
             *rest,
             _sampler(stored),
@@ -113,9 +113,21 @@ def _estimates(stored: Stored) -> Rows:
 
 
 def _responses(stored: Stored) -> Rows:
-    yield ["parameter", "unit", "given_scale", *(own.name for own in dataclasses.fields(Response)), "sampler"]
-    for own, response in zip(stored.parameters, stored.responses.values()):
-        yield [own.name, own.unit, own.scale, *dataclasses.astuple(response), _sampler(stored)]
+    yield [
+        "parameter",
+        "unit",
+        "given_scale",
+        *(field.name for field in dataclasses.fields(Response)),
+        "sampler",
+    ]
+    for parameter, response in zip(stored.parameters, stored.responses.values()):
+        yield [
+            parameter.name,
+            parameter.unit,
+            parameter.scale,
+            *dataclasses.astuple(response),
+            _sampler(stored),
+        ]
 
 
 def _alarms(stored: Stored) -> Rows:
@@ -142,5 +154,5 @@ def _alarms(stored: Stored) -> Rows:
 
 def _journal(stored: Stored) -> Rows:
     yield ["time", "setting_id", "kind", "message", "sampler"]
-    for own in stored.journal:
-        yield [_clock(own.time), own.setting_id, own.kind, own.message, _sampler(stored)]
+    for each in stored.journal:
+        yield [_clock(each.time), each.setting_id, each.kind, each.message, _sampler(stored)]

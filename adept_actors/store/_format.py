@@ -73,7 +73,7 @@ def topology_record(topology: LoadedTopology) -> dict[str, Any]:
         "parameters": [{key: getattr(p, key) for key in Parameter.__slots__} for p in topology.parameters],
         "tables": topology.document,
         "circuit": topology.code and topology.code.text,
-        **({"circuits": [own.text for own in codes.each]} if codes and len(codes.each) > 1 else {}),
+        **({"circuits": [each.text for each in codes.each]} if codes and len(codes.each) > 1 else {}),
         "files": topology.files,
         "calibration_file": str(source)
         if (source := topology.calibration and topology.calibration.source)

@@ -45,9 +45,9 @@ def gain_summary(
     references = visit_windows(sums[counted].sum(axis=0))
     count = int(np.clip(references // _LEAST_REFERENCES, 1, min(most_periods, max(len(counted), 1))))
     periods = [
-        {"from_s": float(ends[own[0]]), "to_s": float(ends[own[-1] + 1]), **gain}
-        for own in np.array_split(counted, count)
-        if (gain := fields(np.array([sums[own].sum(axis=0), logical[own].sum(axis=0)])))
+        {"from_s": float(ends[each[0]]), "to_s": float(ends[each[-1] + 1]), **gain}
+        for each in np.array_split(counted, count)
+        if (gain := fields(np.array([sums[each].sum(axis=0), logical[each].sum(axis=0)])))
     ]
     last_bucket = {"from_s": float(ends[-2]), "to_s": float(ends[-1]), **whole}
     return {**whole, "over_time": periods or [last_bucket]}

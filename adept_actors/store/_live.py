@@ -148,7 +148,7 @@ def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping
                 f'{stored.path}: has left "{name}" outside the bounds that {topology.name} now gives it.\n'
                 "    To begin a new run with what this one learned, use start_from, or --start-from."
             )
-    before, now = (_format.circuit_texts(own) for own in (chip, _format.topology_record(topology)))
+    before, now = (_format.circuit_texts(each) for each in (chip, _format.topology_record(topology)))
     if max(len(before), len(now)) > 1 and before != now:
         raise InputError(
             f"{stored.path}: was made with other circuits than {topology.name}, or with another order of them.\n"

@@ -38,7 +38,9 @@ class Stored(Contents):
     @functools.cached_property
     def journal(self) -> list[JournalEntry]:
         entries = sorted([*self.entries, *FolderLedger(self.path).entries()], key=lambda own: own.time)
-        return [JournalEntry(datetime.fromtimestamp(own.time).astimezone(), *own[1:4]) for own in entries]
+        return [
+            JournalEntry(datetime.fromtimestamp(entry.time).astimezone(), *entry[1:4]) for entry in entries
+        ]
 
     @property
     def reference(self) -> list[float]:
@@ -60,7 +62,7 @@ class Stored(Contents):
     @functools.cached_property
     def responses(self) -> dict[str, Response]:
         columns = self.record.responses
-        return responses_of((own.name for own in self.parameters), columns) if columns else {}
+        return responses_of((parameter.name for parameter in self.parameters), columns) if columns else {}
 
     @property
     def is_running(self) -> bool:
@@ -96,13 +98,16 @@ class Stored(Contents):
         Those that are frozen, or do nothing, are left out.
         """
         record = self.record
-        dead = {name for name, own in self.responses.items() if own.no_effect}
-        dead.update(*(own["parameters"] for own in record.conditions if own["kind"] == "no-effect"))
+        dead = {name for name, response in self.responses.items() if response.no_effect}
+        dead.update(
+            *(condition["parameters"] for condition in record.conditions if condition["kind"] == "no-effect")
+        )
         moves = np.subtract(record.estimates if end is None else end, start or self.reference)
         distances = {
-            n: abs(math.remainder(move, own.bounds[1] - own.bounds[0]) if own.periodic else move) / own.scale
-            for n, (own, move) in enumerate(zip(self.parameters, moves.tolist()))
-            if not (record.frozen[n] or own.name in dead or own.checks == ())
+            n: abs(math.remainder(move, each.bounds[1] - each.bounds[0]) if each.periodic else move)
+            / each.scale
+            for n, (each, move) in enumerate(zip(self.parameters, moves.tolist()))
+            if not (record.frozen[n] or each.name in dead or each.checks == ())
         }
         return sorted(distances, key=lambda n: -distances[n])
 
@@ -128,7 +133,7 @@ class Stored(Contents):
         tuned = mean
         # Without it, visits to the reference are few, and are part of what tuning costs.
         if mean is not None and self.about["options"]["reference_every"]:
-            events, samples = (float(own.sum()) for own in without_references(self.history))
+            events, samples = (float(reference.sum()) for reference in without_references(self.history))
             tuned = events / samples if samples else mean
         names = [parameter["name"] for parameter in chip["parameters"]]
         experiments, wall_s = (
@@ -163,8 +168,8 @@ class Stored(Contents):
             "uncertainties": {n: w if w == w else None for n, w in zip(names, record.uncertainties.tolist())},
             "alarms": record.alarms,
             "conditions": [
-                {key: list(value) if isinstance(value, tuple) else value for key, value in own.items()}
-                for own in record.conditions
+                {key: list(value) if isinstance(value, tuple) else value for key, value in condition.items()}
+                for condition in record.conditions
             ],
             "gain": self.gain(),
             "out_of_step": record.out_of_step,
@@ -201,8 +206,8 @@ def read_run(path: Path, *, to_resume: bool = False) -> Stored:
                 raise
         # A crash, just as the log was switched on or off, left a journal. It is rolled back in a copy.
         with tempfile.TemporaryDirectory() as scratch:
-            for own in path.glob(f"{file.name}*"):
-                shutil.copyfile(own, Path(scratch, own.name))
+            for each in path.glob(f"{file.name}*"):
+                shutil.copyfile(each, Path(scratch, each.name))
             return _read(path, Path(scratch, file.name), "rw", to_resume)
     except InputError:
         raise

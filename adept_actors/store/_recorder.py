@@ -121,7 +121,7 @@ class Recorder:
         try:
             await trio.to_thread.run_sync(self._writer.save, changes)
             self._changed_about, self._rows, self._anew = {}, {}, []
-            self._saved_marks |= {own.setting_id: own.time for own in changes.new_marks}
+            self._saved_marks |= {mark.setting_id: mark.time for mark in changes.new_marks}
             for setting_id in changes.dropped_marks:
                 del self._saved_marks[setting_id]
         except StorageError:
@@ -184,8 +184,8 @@ class Recorder:
         entries, marks = [*self._unmoved_entries, *journal.unsaved], journal.marks if self._is_live else []
         self._unmoved_entries = []
         journal.unsaved.clear()
-        new = [own for own in marks if self._saved_marks.get(own.setting_id) != own.time]
-        return entries, new, list(self._saved_marks.keys() - {own.setting_id for own in marks})
+        new = [mark for mark in marks if self._saved_marks.get(mark.setting_id) != mark.time]
+        return entries, new, list(self._saved_marks.keys() - {mark.setting_id for mark in marks})
 
     def _capacity(self, snapshot_bytes: int) -> int:
         """During a save, what changes is on the disk twice: in the database and in its log."""

@@ -146,7 +146,9 @@ def _save_journal(database: sqlite3.Connection, changes: Changes) -> None:
     if changes.entries:
         database.executemany("INSERT INTO journal VALUES (NULL, ?, ?, ?, ?, ?)", changes.entries)
         database.execute(_TRIM_JOURNAL, (_MOST_ENTRIES, changes.alarm_bytes))
-    database.executemany("DELETE FROM marks WHERE setting_id = ?", ((own,) for own in changes.dropped_marks))
+    database.executemany(
+        "DELETE FROM marks WHERE setting_id = ?", ((mark,) for mark in changes.dropped_marks)
+    )
     for mark in changes.new_marks:
         # Most marks share their reference and ranges with many others.
         lab_values = pack([mark.reference, mark.centres])

@@ -71,10 +71,14 @@ class Document:
             advice = _AMBIGUOUS_ADVICE if isinstance(found, str) and _AMBIGUOUS.fullmatch(found) else ""
             raise NotThere(f"{self._at(steps)} is {shown:.60}, not a finite number.{advice}", len(steps))
         entries = [node for key, node in trail if isinstance(key, int)]
-        names = [own["name"] for own in entries if isinstance(own, dict) and isinstance(own.get("name"), str)]
+        names = [
+            entry["name"]
+            for entry in entries
+            if isinstance(entry, dict) and isinstance(entry.get("name"), str)
+        ]
         holder = trail[-1][1] if is_table and len(steps) == 1 else trail[-2][1] if len(trail) > 1 else {}
         unit = _plain(holder.get("unit")) if isinstance(holder, dict) else None
-        identity = [key for key, _ in trail], [_labels(own) for own in entries], unit
+        identity = [key for key, _ in trail], [_labels(entry) for entry in entries], unit
         return Place(found, identity, names[-1] if names else "")
 
     def _walk(self, trail: _Trail, steps: Sequence[str | int], followed: list[int]) -> _Trail:
@@ -143,8 +147,8 @@ class Document:
 
     def _root_with(self, key: str) -> Any:
         root = self.tree.root
-        holders = [own for own in self._parts() if key in own.root]
-        holders = [own for own in holders if own.file.lower() == f"{key.lower()}.json"] or holders
+        holders = [part for part in self._parts() if key in part.root]
+        holders = [holder for holder in holders if holder.file.lower() == f"{key.lower()}.json"] or holders
         if len(holders) > 1:
             raise NotThere(f'"{key}" is in several files: {listing(own.file for own in holders)}.')
         for own in holders:
@@ -168,20 +172,20 @@ def _plain(node: Any) -> str | None:
     if isinstance(node, Number):
         return f"{node.value:.17g}"
     if isinstance(node, list):
-        return ",".join(_plain(own) or "" for own in node if not isinstance(own, list))
+        return ",".join(_plain(each) or "" for each in node if not isinstance(each, list))
     return node if isinstance(node, str) else None
 
 
 def _labels(entry: Any) -> object:
     """What tells a list's entry from the others, which another tool may have put in another order."""
     if isinstance(entry, list):
-        return [own for own in entry if isinstance(own, str)]
+        return [each for each in entry if isinstance(each, str)]
     if not isinstance(entry, dict):
         return None
     return {
-        key: _plain(own)
-        for key, own in entry.items()
-        if _NAMING_NUMBERS.fullmatch(key) or (isinstance(own, str) and not _REMARKS.fullmatch(key))
+        key: _plain(value)
+        for key, value in entry.items()
+        if _NAMING_NUMBERS.fullmatch(key) or (isinstance(value, str) and not _REMARKS.fullmatch(key))
     }
 
 
@@ -196,7 +200,7 @@ def _keys(wrong: str, node: Any) -> str:
     if not isinstance(node, list):
         return hint(wrong, node, most=60) if isinstance(node, dict) else "\n    It is a single value."
     field = wrong.partition("=")[0].strip()
-    picks = [f"{field}={_plain(own)}" for entry in node for _, own in _at_key(entry, field) if "=" in wrong]
+    picks = [f"{field}={_plain(each)}" for entry in node for _, each in _at_key(entry, field) if "=" in wrong]
     if picks:
         return hint(wrong, picks, most=60)
     return f"\n    known: 0 to {len(node) - 1}" if node else "\n    It is an empty list."

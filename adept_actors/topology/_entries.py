@@ -71,7 +71,7 @@ class Entries:
             )
         for path, names in self._positions.items():
             if len(set(names.values())) > 1:
-                each = listing((f'"{own}" for {name}' for name, own in names.items()), 4)
+                each = listing((f'"{each}" for {name}' for name, each in names.items()), 4)
                 found.append(
                     f"the path {json.dumps(path, ensure_ascii=False)} leads to entries of different names: {each}. "
                     f'Pick the entry by its name, with "name={next(iter(names.values()))}" in place of its position.'
@@ -205,7 +205,7 @@ class Entries:
 def _filled(step: str, words: Mapping[str, str], place: str) -> str:
     for word in _PLACEHOLDER.findall(step):
         if word not in words:
-            known = ", ".join(f"{{{own}}}" for own in words)
+            known = ", ".join(f"{{{word}}}" for word in words)
             raise TopologyError(
                 f'{place}: its "path" holds {{{word}}}, which has no meaning here.\n    known: {known}'
             )

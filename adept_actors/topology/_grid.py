@@ -34,17 +34,21 @@ class Grid:
         """Each periodic value within its bounds."""
         if not len(self._periodic):
             return values
-        own, values = values[self._periodic], values.copy()
-        outside = (own < self._start) | (own > self._start + self._period)
-        values[self._periodic] = np.where(outside, self._start + (own - self._start) % self._period, own)
+        periodic, values = values[self._periodic], values.copy()
+        outside = (periodic < self._start) | (periodic > self._start + self._period)
+        values[self._periodic] = np.where(
+            outside, self._start + (periodic - self._start) % self._period, periodic
+        )
         return values
 
     def nearest(self, values: Floats, to: Floats) -> Floats:
         """Each periodic value, moved by whole periods to lie next to `to`."""
         if not len(self._periodic):
             return values
-        own, values = values[self._periodic], values.copy()
-        values[self._periodic] = own + self._period * np.round((to[self._periodic] - own) / self._period)
+        periodic, values = values[self._periodic], values.copy()
+        values[self._periodic] = periodic + self._period * np.round(
+            (to[self._periodic] - periodic) / self._period
+        )
         return values
 
     def for_hardware(self, values: Floats) -> Floats:
@@ -53,9 +57,9 @@ class Grid:
         if not self.has_steps:
             return values
         values, steps = values.copy(), self.steps[self._stepped]
-        own = values[self._stepped]
+        stepped = values[self._stepped]
         # On the way to bounds that have moved, a `max_step` may keep a value outside them.
-        multiples, within = np.round(own / steps), (self._low <= own) & (own <= self._high)
+        multiples, within = np.round(stepped / steps), (self._low <= stepped) & (stepped <= self._high)
         values[self._stepped] = self._at(
             np.where(within, np.clip(multiples, self._first, self._last), multiples)
         )

@@ -83,7 +83,7 @@ def _from_tables(
         files[file.calibration.file] = read_exactly(source, TopologyError)
     topology = _assemble(file, document, origin, _read_circuits(file.code, folder, origin), files, source)
     _refuse_shared_numbers(topology)
-    circuit = [beside(folder, own) for own in _circuit_files(file.code)]
+    circuit = [beside(folder, each) for each in _circuit_files(file.code)]
     return dataclasses.replace(topology, sources=(*sources, *circuit, *paths.values()))
 
 
@@ -146,14 +146,14 @@ def _assemble(
     if not fields:
         raise TopologyError(f"{origin}: has no parameters. Add a [[parameter]] table.")
     derived = derive_footprints(code, channels, fields, set(watched)) if code else []
-    if derived and (unplaced := [name for name, own in fields.items() if "checks" not in own]):
+    if derived and (unplaced := [name for name, field in fields.items() if "checks" not in field]):
         raise TopologyError(
             f'{origin}: parameter "{unplaced[0]}" needs "qubits" or "checks", since a sweep cannot find footprints '
             "in several circuits."
         )
     known = dict.fromkeys(checks)
     parameters = [
-        checked_parameter(n, own, known, entries.origins.get(n, origin)) for n, own in fields.items()
+        checked_parameter(n, field, known, entries.origins.get(n, origin)) for n, field in fields.items()
     ]
     for parameter in parameters:
         # A value of the lab's file is judged when a run begins. One that carries on need not take it.
@@ -200,9 +200,9 @@ def _plain(value: Any, origin: str, depth: int = 0) -> Any:
     if depth > MAX_TOML_NESTING:
         raise TopologyError(f"{origin}: is nested past the limit of {MAX_TOML_NESTING}.")
     if isinstance(value, Mapping):
-        return {str(key): _plain(own, origin, depth + 1) for key, own in value.items() if own is not None}
+        return {str(key): _plain(each, origin, depth + 1) for key, each in value.items() if each is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(own, origin, depth + 1) for own in value]
+        return [_plain(each, origin, depth + 1) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.tolist() if hasattr(value, "tolist") else value

@@ -21,10 +21,10 @@ def bundled(pattern: Pattern) -> Pattern:
     )
     return tuple(
         Grouping(
-            tuple(sorted(index for grouping in own for index in grouping.parameters)),
-            tuple(sorted(check for grouping in own for check in grouping.checks)),
+            tuple(sorted(index for grouping in each for index in grouping.parameters)),
+            tuple(sorted(check for grouping in each for check in grouping.checks)),
         )
-        for own in (pattern[first : first + size] for first in range(0, len(pattern), size))
+        for each in (pattern[first : first + size] for first in range(0, len(pattern), size))
     )
 
 
@@ -37,7 +37,7 @@ def neighbourhoods(patterns: Sequence[Pattern]) -> Pattern:
             at_check[check].append(number)
     left = set(range(len(small)))
     most = min(
-        _NEIGHBOURHOOD_PARAMETERS, -(-sum(len(own.parameters) for own in small) // _LEAST_NEIGHBOURHOODS)
+        _NEIGHBOURHOOD_PARAMETERS, -(-sum(len(each.parameters) for each in small) // _LEAST_NEIGHBOURHOODS)
     )
     return tuple(_grown(seed, small, at_check, left, most) for seed in range(len(small)) if seed in left)
 

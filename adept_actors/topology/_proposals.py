@@ -85,7 +85,8 @@ def proposal(code: Code, circuit: Path, calibration: Path, target: Path) -> Prop
             f"{calibration}: holds nothing that is surely a qubit's frequency, amplitude, phase or offset.\n"
             f"    taken for qubits: {listing(theirs.names)}\n"
             + "".join(
-                f"    left out, since {why}: {listing(dict.fromkeys(own))}\n" for why, own in left_out.items()
+                f"    left out, since {why}: {listing(dict.fromkeys(value))}\n"
+                for why, value in left_out.items()
             )
             + '    Leave out --calibration, and give each parameter its "path" yourself.'
         )
@@ -97,10 +98,10 @@ def proposal(code: Code, circuit: Path, calibration: Path, target: Path) -> Prop
         check_names=_BY_NUMBER if by_number else _IN_ORDER,
         names=f"qubit_names = {{ {listed} }}\n",
     )
-    left_out = {why: list(dict.fromkeys(own)) for why, own in left_out.items()}
-    notes = (f"Left out, since {why}: {', '.join(map(_toml, own))}" for why, own in left_out.items())
+    left_out = {why: list(dict.fromkeys(value)) for why, value in left_out.items()}
+    notes = (f"Left out, since {why}: {', '.join(map(_toml, value))}" for why, value in left_out.items())
     foot = "".join(
-        f"\n{textwrap.fill(own, 118, initial_indent='# ', subsequent_indent='#   ')}\n" for own in notes
+        f"\n{textwrap.fill(note, 118, initial_indent='# ', subsequent_indent='#   ')}\n" for note in notes
     )
     return Proposal(head + "".join(entries) + foot, left_out)
 
@@ -115,7 +116,9 @@ def _numbers(node: Any, steps: Steps, unit: str, seen: set[int]) -> Iterator[tup
     elif isinstance(node, dict):
         holders = (node, node.get("meta"), node.get("metadata"))
         stated = [
-            own["unit"] for own in holders if isinstance(own, dict) and isinstance(own.get("unit"), str)
+            holder["unit"]
+            for holder in holders
+            if isinstance(holder, dict) and isinstance(holder.get("unit"), str)
         ]
         for key, inner in node.items():
             yield from _numbers(inner, (*steps, key), stated[0] if stated else unit, seen)
@@ -156,27 +159,27 @@ def _with_placeholders(steps: Steps, theirs: TheirQubits) -> tuple[Steps, tuple[
 def _entries(paths: dict[Steps, list[_Found]], left_out: dict[str, list[str]]) -> Iterator[str]:
     def facts(path: Steps) -> tuple[str, str, list[float]]:
         key = _name(path, paths[path][0].qubits).rpartition(".")[2]
-        return key, paths[path][0].unit, [own.number.value for own in paths[path]]
+        return key, paths[path][0].unit, [each.number.value for each in paths[path]]
 
-    units = {frequency_unit(*own) for own in map(facts, paths) if kind_of(*own[:2]) == "frequency"} - {""}
+    units = {frequency_unit(*each) for each in map(facts, paths) if kind_of(*each[:2]) == "frequency"} - {""}
     usual_hertz = units.pop() if len(units) == 1 else ""
     proposed: dict[Steps, tuple[str, Guess]] = {}
     taken: set[tuple[str, frozenset[str]]] = set()
     for path, found in paths.items():
-        kind, owners = kind_of(*facts(path)[:2]), [frozenset(own.qubits) for own in found]
+        kind, owners = kind_of(*facts(path)[:2]), [frozenset(each.qubits) for each in found]
         name = _name(path, found[0].qubits) or kind or "value"
-        if any((name, own) in taken for own in owners):
+        if any((name, owner) in taken for owner in owners):
             name = _name(path, found[0].qubits, numbered=True)
         if not kind:
             left_out["their names are not those of a frequency, amplitude, phase or offset"].append(name)
         elif (size := guess(kind, *facts(path), usual_hertz)) is None:
             left_out["their units cannot be told"].append(name)
-        elif any((name, own) in taken for own in owners):
+        elif any((name, owner) in taken for owner in owners):
             left_out["another entry has the same name"].append(name)
         else:
-            taken.update((name, own) for own in owners)
+            taken.update((name, owner) for owner in owners)
             proposed[path] = name, size
-    values = {path: {own.qubits: own.number.value for own in paths[path]} for path in proposed}
+    values = {path: {each.qubits: each.number.value for each in paths[path]} for path in proposed}
     for path, followers in families(values, proposed).items():
         yield _entry(path, *proposed[path], paths[path], followers)
 
@@ -195,16 +198,16 @@ def _name(path: Steps, qubits: tuple[str, ...] = (), *, numbered: bool = False) 
 def _entry(path: Steps, name: str, size: Guess, found: list[_Found], followers: dict[Steps, float]) -> str:
     keys: dict[str, Any] = {"each": "qubit" if len(found[0].qubits) == 1 else "pair", "name": name}
     if keys["each"] == "qubit":
-        keys["qubits"] = [own.qubits[0] for own in found]
+        keys["qubits"] = [each.qubits[0] for each in found]
     else:  # a file may hold a gate in both directions
-        keys["pairs"] = list({frozenset(own.qubits): own.qubits for own in reversed(found)}.values())[::-1]
+        keys["pairs"] = list({frozenset(each.qubits): each.qubits for each in reversed(found)}.values())[::-1]
     keys |= {"unit": size.unit} if size.unit else {}
-    values, reach = [own.number.value for own in found], float(f"{_RANGE * size.scale:.1g}")
+    values, reach = [each.number.value for each in found], float(f"{_RANGE * size.scale:.1g}")
     keys |= {"path": path, "scale": size.scale, "range": reach}
     keys |= {"bounds": size.bounds} if size.bounds else {}
     keys |= {"periodic": True} if size.kind == "phase" else {}
     keys |= {"hides_errors": True} if can_hide_errors(" ".join(map(str, path))) else {}
-    if size.scale >= 1 and all(own.number.whole for own in found):
+    if size.scale >= 1 and all(each.number.whole for each in found):
         keys["resolution"] = 1
     lines = "".join(f"{key} = {_toml(value)}\n" for key, value in keys.items())
     also = "".join(

@@ -16,8 +16,8 @@ def cut_into_regions(topology: LoadedTopology, most: int) -> list[Ints]:
     if count < 2:
         return [everything]
     footprints = list(dict.fromkeys(topology.footprints))
-    rows = np.repeat(np.arange(len(footprints)), [len(own) for own in footprints])
-    columns = np.array([check for own in footprints for check in own], dtype=int)
+    rows = np.repeat(np.arange(len(footprints)), [len(footprint) for footprint in footprints])
+    columns = np.array([check for footprint in footprints for check in footprint], dtype=int)
     seen = Sparse((np.ones(len(rows)), (rows, columns)), shape=(len(footprints), len(everything)))
     return _cut(Sparse(seen.T @ seen), everything, count)
 

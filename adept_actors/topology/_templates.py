@@ -96,7 +96,7 @@ class Templates:
         if template.qubits is None:
             return everything
         rank = {qubit: number for number, qubit in enumerate(self.names.indices(template.qubits, place))}
-        chosen = [own for own in everything if rank.keys() >= set(own[1])]
+        chosen = [each for each in everything if rank.keys() >= set(each[1])]
         if left := rank.keys() - {qubit for _, shown in chosen for qubit in shown}:
             name = self.names.name(min(left))
             raise TopologyError(
@@ -135,7 +135,9 @@ def given_keys(entry: ParameterTable) -> Fields:
     if entry.each == "measurement" and entry.hides_errors is None:
         given["hides_errors"] = True
     return {
-        key: tuple(own) if isinstance(own, list) else own for key, own in given.items() if own is not None
+        key: tuple(value) if isinstance(value, list) else value
+        for key, value in given.items()
+        if value is not None
     }
 
 
@@ -164,10 +166,10 @@ def derive_footprints(
         return tuple([codes.checks[check] for check in sorted(checks)])
 
     for name in by_circuit[0]:
-        fields[name]["checks"] = named(set().union(*(own[name] for own in by_circuit)))
+        fields[name]["checks"] = named(set().union(*(each[name] for each in by_circuit)))
     if len(by_circuit) == 1:
         return []
-    return [{name: named(checks) for name, checks in own.items()} for own in by_circuit]
+    return [{name: named(checks) for name, checks in each.items()} for each in by_circuit]
 
 
 def checked_parameter(name: str, given: Fields, checks: dict[str, None], origin: str) -> Parameter:

@@ -30,13 +30,13 @@ def their_qubits(root: Any, used: Sequence[int], file: str) -> TheirQubits:
     for points, found in _candidates(root, (), set()):
         points += 2 * (len(found.names) == len(used)) + bool(_by_number(found.names, used))
         key = tuple(sorted(found.names))
-        scored[key] = max(scored.get(key, (-99, found)), (points, found), key=lambda own: own[0])
+        scored[key] = max(scored.get(key, (-99, found)), (points, found), key=lambda candidate: candidate[0])
     best = max((points for points, _ in scored.values()), default=0)
     rivals = [found for points, found in scored.values() if points == best >= _ENOUGH]
-    largest = max(rivals, key=lambda own: len(own.names), default=None)
-    if largest and all(set(own.names) <= set(largest.names) for own in rivals):
+    largest = max(rivals, key=lambda candidate: len(candidate.names), default=None)
+    if largest and all(set(rival.names) <= set(largest.names) for rival in rivals):
         return largest
-    seen = "".join(f"\n    perhaps: {listing(own.names)}" for own in rivals)
+    seen = "".join(f"\n    perhaps: {listing(rival.names)}" for rival in rivals)
     raise TopologyError(
         f"{file}: cannot tell which of its keys are the qubits.{seen}\n"
         '    Leave out --calibration, and give each parameter its "path" yourself.'
@@ -52,7 +52,9 @@ def assigned(theirs: Sequence[str], used: Sequence[int]) -> tuple[dict[int, str]
 def entry_name(entry: Any) -> tuple[str, str] | None:
     """The field that names a list's entry, and its value."""
     fields = entry.items() if isinstance(entry, dict) else ()
-    return next(((key, own) for key, own in fields if key in ("name", "id") and isinstance(own, str)), None)
+    return next(
+        ((key, each) for key, each in fields if key in ("name", "id") and isinstance(each, str)), None
+    )
 
 
 def _by_number(theirs: Sequence[str], used: Sequence[int]) -> dict[int, str]:
@@ -69,22 +71,24 @@ def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, 
     seen.add(id(node))
     title = str(steps[-1]) if steps else ""
     is_titled = bool(_TABLE_OF_QUBITS.fullmatch(title))
-    keys = list(node) if isinstance(node, dict) else [own[1] for own in map(entry_name, node) if own]
+    keys = list(node) if isinstance(node, dict) else [each[1] for each in map(entry_name, node) if each]
     starts = dict.fromkeys(re.split(r"[./: ]|_(?=\D)", key)[0] for key in keys)
-    alike = [own for own in starts if _QUBIT_LIKE.fullmatch(own)]
+    alike = [start for start in starts if _QUBIT_LIKE.fullmatch(start)]
     values = node.values() if isinstance(node, dict) else ()
     lengths = {
-        len(own) for own in values if isinstance(own, list) and all(isinstance(x, Number) for x in own)
+        len(value)
+        for value in values
+        if isinstance(value, list) and all(isinstance(x, Number) for x in value)
     }
     if len(lengths) == 1 and (count := lengths.pop()) > 2 and not alike and not _QUBIT_LIKE.fullmatch(title):
         yield 5 * is_titled, TheirQubits([str(n) for n in range(count)], steps, True, in_columns=True)
     elif is_titled and keys:
         yield 5, TheirQubits(keys, steps, False)
-    elif is_titled and node and all(isinstance(own, dict | list) for own in node):
+    elif is_titled and node and all(isinstance(each, dict | list) for each in node):
         yield 5, TheirQubits([str(n) for n in range(len(node))], steps, True)
     elif alike and not _SOMETHING_ELSE.fullmatch(title):
-        yield 2 + any(own[0] in "qQ" for own in alike) + (len(steps) < 2), TheirQubits(alike, steps, False)
-    elif not steps and keys and not any(isinstance(own, list) for own in node):
+        yield 2 + any(each[0] in "qQ" for each in alike) + (len(steps) < 2), TheirQubits(alike, steps, False)
+    elif not steps and keys and not any(isinstance(each, list) for each in node):
         # Rows with any names, if there is one for each qubit.
         yield 1, TheirQubits(list(starts), steps, False)
     for key, inner in node.items() if isinstance(node, dict) else enumerate(node):

@@ -123,7 +123,9 @@ class LoadedTopology(Topology):
     @functools.cached_property
     def seen(self) -> Flags:
         """Circuits by parameters: whether any check of the circuit sees the parameter."""
-        return np.array([[bool(checks) for checks in own.footprints] for own in self.in_circuits], dtype=bool)
+        return np.array(
+            [[bool(checks) for checks in circuit.footprints] for circuit in self.in_circuits], dtype=bool
+        )
 
     def of_chip(self, circuit: int, of_checks: NDArray[Number]) -> NDArray[Number]:
         """From a number for each check of the circuit, to one for each of `checks`. The others get 0."""
@@ -151,14 +153,17 @@ class LoadedTopology(Topology):
         if self.derived:
             audience = np.unique(self.seen, axis=1, return_inverse=True)[1].ravel().tolist()
             audiences = [
-                [checks * (own == wanted) for checks, own in zip(self.footprints, audience)]
+                [checks * (each == wanted) for checks, each in zip(self.footprints, audience)]
                 for wanted in dict.fromkeys(audience)
             ]
-        return [plan_patterns(own, qubits, len(self.checks), self.crosstalk_distance) for own in audiences]
+        return [
+            plan_patterns(audience, qubits, len(self.checks), self.crosstalk_distance)
+            for audience in audiences
+        ]
 
     @functools.cached_property
     def patterns(self) -> tuple[Pattern, ...]:
-        return tuple(pattern for own in self.patterns_by_audience for pattern in own)
+        return tuple(pattern for each in self.patterns_by_audience for pattern in each)
 
     @functools.cached_property
     def index(self) -> dict[str, int]:
@@ -225,19 +230,19 @@ class LoadedTopology(Topology):
         code, derived = codes.each[circuit], self.derived[circuit]
         present = set(code.checks.names)
         footprints = (
-            derived.get(own.name, tuple(check for check in own.checks or () if check in present))
-            for own in self.parameters
+            derived.get(parameter.name, tuple(check for check in parameter.checks or () if check in present))
+            for parameter in self.parameters
         )
         channels = {
-            name: [own for channel in where if (own := codes.own(circuit, channel))]
+            name: [there for channel in where if (there := codes.own(circuit, channel))]
             for name, where in self.channels.items()
         }
         return dataclasses.replace(
             self,
             checks=code.checks.names,
             parameters=tuple(
-                own if own.checks == checks else dataclasses.replace(own, checks=checks)
-                for own, checks in zip(self.parameters, footprints)
+                parameter if parameter.checks == checks else dataclasses.replace(parameter, checks=checks)
+                for parameter, checks in zip(self.parameters, footprints)
             ),
             circuits=self.circuits[circuit : circuit + 1],
             codes=Codes([code]),

@@ -160,7 +160,7 @@ def _for_adopt(source: object) -> Message:
     if isinstance(source, str | os.PathLike):
         return {"file": os.path.realpath(source), "text": read_exactly(Path(source))}
     if isinstance(source, Mapping):
-        return {"values": {str(name): own for name, own in source.items()}}
+        return {"values": {str(name): value for name, value in source.items()}}
     if source is not None:
         raise InputError(f"adopt takes a path, or a dict of values by name, not {source!r:.60}.")
     return {}

@@ -106,7 +106,10 @@ class RemoteController:
             self._client.subscribe, capacity=capacity, updates=updates, checks=names
         )
         subscription._started = self._submit(lambda: subscription._start(open_source))
-        self._subscriptions = [*(own for own in self._subscriptions if not own._ended), subscription]
+        self._subscriptions = [
+            *(subscription for subscription in self._subscriptions if not subscription._ended),
+            subscription,
+        ]
         return subscription
 
     if TYPE_CHECKING:

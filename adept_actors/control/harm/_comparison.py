@@ -115,7 +115,9 @@ class Comparison(Stateful):
     def take_latest(self) -> dict[str, Floats]:
         """What has been added to the sums since the last call, as series of the history."""
         each = self._circuits.items()
-        zeta, logical = self._table((n, own.zeta.take_latest(), own.logical.take_latest()) for n, own in each)
+        zeta, logical = self._table(
+            (n, meters.zeta.take_latest(), meters.logical.take_latest()) for n, meters in each
+        )
         return {"gain": zeta} | ({"logical_gain": logical} if any(self.shot_rounds) else {})
 
     def gain(self) -> Gain | None:

@@ -42,16 +42,16 @@ class Echo(Stateful):
         """`scatter` is the variance of the counts, over the binomial one."""
         setting, counts, rounds = window[:3]
         samples = np.maximum(rounds, 1e-9)
-        own: list[Any] = [counts / samples, 1 / samples, 0.0 if setting.rise is None else setting.rise, 0]
+        heard: list[Any] = [counts / samples, 1 / samples, 0.0 if setting.rise is None else setting.rise, 0]
         for neighbour in (setting.tick - 1, setting.tick + 1):
             if (other := self._waiting.get(neighbour)) is not None:
-                self._see_step(own, other, scatter)
-                own[3] += 1
+                self._see_step(heard, other, scatter)
+                heard[3] += 1
                 other[3] += 1
                 if other[3] == 2:
                     del self._waiting[neighbour]
-        if own[3] < 2:
-            self._waiting[setting.tick] = own
+        if heard[3] < 2:
+            self._waiting[setting.tick] = heard
         if len(self._waiting) > _MOST_WAITING:
             del self._waiting[min(self._waiting)]
 

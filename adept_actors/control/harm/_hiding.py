@@ -54,10 +54,11 @@ class Hiding(Stateful):
         parameters = topology.parameters
         # Without its digits, since a name such as "threshold_q3" may have no ending.
         names = [
-            (own.kind or re.sub(r".*\.|\d", "", own.name)) + "!" * own.hides_errors for own in parameters
+            (parameter.kind or re.sub(r".*\.|\d", "", parameter.name)) + "!" * parameter.hides_errors
+            for parameter in parameters
         ]
         self._kinds = np.unique(names, return_inverse=True)[1] % _MOST_KINDS
-        self._is_marked = np.bincount(self._kinds, [own.hides_errors for own in parameters]) > 0
+        self._is_marked = np.bincount(self._kinds, [parameter.hides_errors for parameter in parameters]) > 0
         self._planner, self._seed, self._tolerated = planner, seed, tolerated
         self._sums, self._wait_until = np.zeros((len(self._is_marked), 6)), np.zeros(len(self._is_marked))
         self._tried_at = planner.estimates

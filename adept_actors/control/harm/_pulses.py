@@ -47,16 +47,16 @@ class Pulser:
             (SCALE_EXCESS * _USUAL_ZETA / p.curvature) ** 0.5 if p.curvature else np.inf for p in parameters
         ]
         self.scales = np.minimum([p.scale for p in parameters], by_curvature)
-        self.seen = np.array([bool(own) for own in footprints], dtype=bool)
+        self.seen = np.array([bool(footprint) for footprint in footprints], dtype=bool)
         self._steps = np.array([p.max_step or np.inf for p in parameters])
-        rows = np.repeat(np.arange(len(parameters)), [len(own) for own in footprints])
-        columns = np.array([check for own in footprints for check in own], dtype=int)
+        rows = np.repeat(np.arange(len(parameters)), [len(footprint) for footprint in footprints])
+        columns = np.array([check for footprint in footprints for check in footprint], dtype=int)
         shape = len(parameters), len(topology.checks)
         self.footprints = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)
         self.by_check = sparse.csr_array(self.footprints.T)
         self._chip = chip or self
         self.in_circuits = [
-            self if own is topology else Pulser(own, guard, self) for own in topology.in_circuits
+            self if circuit is topology else Pulser(circuit, guard, self) for circuit in topology.in_circuits
         ]
         """With each circuit's own checks and footprints."""
 

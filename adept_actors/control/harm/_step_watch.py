@@ -154,16 +154,16 @@ class StepWatch(Stateful):
         self._quiet, self._level_before = 0.0, self._mean_zeta
         self._heard |= event in (Event.ANSWERED, Event.PASSED)
         self.interrupt()
-        for own in self._soundings:
-            own.pulses = 0
-            own.echo.reset()
+        for sounding in self._soundings:
+            sounding.pulses = 0
+            sounding.echo.reset()
         return event
 
     def interrupt(self) -> None:
         """A test that is under way starts again."""
-        for own in self._soundings:
-            own.test.end()
-            own.left, own.last_tick = 0, -1
+        for sounding in self._soundings:
+            sounding.test.end()
+            sounding.left, sounding.last_tick = 0, -1
 
     def values(self, pulser: Pulser, scales: Floats, base: Floats, *, may_begin: bool) -> Fixed | None:
         """The next setting, unless it is free. `base` holds the values to pulse about."""
@@ -266,9 +266,11 @@ class StepWatch(Stateful):
             (parameter,), side = self._chosen(pulser, 1), (-1.0) ** self._count
             self._own.unanswered = [*self._own.unanswered[-1:] * bool(self._own.pulses), parameter]
         repeats = self._repeats
-        own = list(pulser.topology.footprints[parameter])
-        rises = SCALE_EXCESS * response(self._forecast.recent[own])
-        sigmas = math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[own] + 1e-30)).sum())) + 1e-9
+        footprint = list(pulser.topology.footprints[parameter])
+        rises = SCALE_EXCESS * response(self._forecast.recent[footprint])
+        sigmas = (
+            math.sqrt(2 * repeats * float((rises**2 / (self.echo.unrest[footprint] + 1e-30)).sum())) + 1e-9
+        )
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._own.pulses / sigmas), _WIDEST_PULSE)
         # Off its optimum, a parameter answers the two sides with opposite signs, which would cancel in a sum.
         self.echo.reset()
@@ -282,9 +284,9 @@ class StepWatch(Stateful):
         width = min((_CROWD_RISE / (free @ pulser.footprints).max()) ** 0.5, 1.0)
         signs = np.random.default_rng(self._count).choice([-width, width], (2, np.count_nonzero(free)))
         alone = zip(self._chosen(pulser, 4), _WIDEST_PULSE * np.array([1, -1, -1, 1]))
-        shifts = [pulser.shift(base, [own], side, scales) for own, side in alone]
-        for place, own in zip(TOGETHER, (signs[0], -signs[0], signs[1], -signs[1])):
-            shifts.insert(place, pulser.shift(base, np.flatnonzero(free).tolist(), own, scales))
+        shifts = [pulser.shift(base, [each], side, scales) for each, side in alone]
+        for place, sign in zip(TOGETHER, (signs[0], -signs[0], signs[1], -signs[1])):
+            shifts.insert(place, pulser.shift(base, np.flatnonzero(free).tolist(), sign, scales))
         return shifts
 
     def _chosen(self, pulser: Pulser, count: int) -> list[int]:
@@ -298,5 +300,7 @@ class StepWatch(Stateful):
         self._count += 1
         order = np.lexsort((np.random.default_rng(self._count).random(len(free)), flaws))
         suspects = np.roll(self.suspects, self._count).astype(int).tolist()
-        chosen = [own for own in dict.fromkeys([*suspects[:2], *order[: count + 2].tolist()]) if free[own]]
+        chosen = [
+            index for index in dict.fromkeys([*suspects[:2], *order[: count + 2].tolist()]) if free[index]
+        ]
         return (chosen * count)[:count]

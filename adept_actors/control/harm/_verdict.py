@@ -74,12 +74,12 @@ def fault_in(result: Result, pulser: Pulser, *, harmed: bool, over: bool) -> Fau
 def _miswired(result: Result, pulser: Pulser) -> Fault:
     found = result.found
     first = np.arange(len(found.misplaced)) == found.misplaced.argmax()
-    wrong, own = (
+    wrong, in_footprint = (
         listing([pulser.topology.checks[check] for check in np.flatnonzero(flags[first])])
         for flags in (found.strays, result.promised > 0)
     )
     cause = "The checks or the parameters are probably in another order than the topology's, or a footprint is wrong."
-    what = f"a change of {_pulsed(result, pulser, first)[1]} showed on {wrong}, and not on {own}. {cause}"
+    what = f"a change of {_pulsed(result, pulser, first)[1]} showed on {wrong}, and not on {in_footprint}. {cause}"
     checks = np.flatnonzero(found.strays[found.misplaced].any(axis=0)).tolist()
     return Fault(what, _pulsed(result, pulser, found.misplaced)[0], checks)
 
@@ -87,11 +87,14 @@ def _miswired(result: Result, pulser: Pulser) -> Fault:
 def _too_strong(result: Result) -> Flags:
     found = result.found
     calm, pulsed = y_from_zeta(found.calm), y_from_zeta(found.pulsed)
-    own = (result.promised > 0) & (found.calm < SATURATED)
-    rise, promised = ((pulsed - calm) * own).sum(axis=1), (result.promised * calm * own).sum(axis=1)
+    in_footprint = (result.promised > 0) & (found.calm < SATURATED)
+    rise, promised = (
+        ((pulsed - calm) * in_footprint).sum(axis=1),
+        (result.promised * calm * in_footprint).sum(axis=1),
+    )
     # Far from an optimum a slope is steep too, but then the other side lowers ζ.
     is_slope = (found.own_sigmas < -_RAGGED).any()
-    return np.asarray(found.right & (rise > _STRONGEST * promised) & own.any(axis=1) & ~is_slope)
+    return np.asarray(found.right & (rise > _STRONGEST * promised) & in_footprint.any(axis=1) & ~is_slope)
 
 
 def _erratic(result: Result) -> Fault | None:

@@ -158,15 +158,15 @@ class Watch(Stateful):
 
     def monitor(self, window: Window) -> tuple[Window, list[Alarm]]:
         """The window without the checks that no optimizer should hear, and new alarms."""
-        setting, monitor, own = (
+        setting, monitor, in_circuit = (
             window.setting,
             self.monitors[window.setting.circuit],
             self.pulser.own_part(window),
         )
         dead, is_tuning = monitor.dead, setting.role != PAUSED and not self._planner.is_all_held
-        alarms = monitor.see(setting.id, own.counts, own.rounds, setting.rise, tuning=is_tuning)
+        alarms = monitor.see(setting.id, in_circuit.counts, in_circuit.rounds, setting.rise, tuning=is_tuning)
         self._deaths_changed = monitor.dead is not dead and bool((monitor.dead != dead).any())
-        if np.count_nonzero(left_out := monitor.left_out(own.counts, own.rounds)):
+        if np.count_nonzero(left_out := monitor.left_out(in_circuit.counts, in_circuit.rounds)):
             heard = self.pulser.topology.of_chip(setting.circuit, 1 - left_out)
             window = window._replace(counts=window.counts * heard, rounds=window.rounds * heard)
         return window, alarms

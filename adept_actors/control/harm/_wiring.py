@@ -68,15 +68,15 @@ class WiringCheck(Stateful):
             self._conclude(pulser)
         if test.base is None and self._waiting:
             self._pulsed, self._waiting = self._waiting[:_GROUPS_IN_A_TEST], self._waiting[_GROUPS_IN_A_TEST:]
-            free = [[index for index in own if not planner.frozen[index]] for own in self._pulsed]
+            free = [[index for index in each if not planner.frozen[index]] for each in self._pulsed]
             shifts = [
                 pulser.shift(
                     planner.estimates,
-                    own,
-                    side * min((_GROUP_RISE / max(len(own), 1)) ** 0.5, WIDEST),
+                    each,
+                    side * min((_GROUP_RISE / max(len(each), 1)) ** 0.5, WIDEST),
                     pulser.scales,
                 )
-                for own in free
+                for each in free
                 for side in (1, -1)
             ]
             repeats = monitors[planner.circuit].forecast.repeats
@@ -103,8 +103,8 @@ class WiringCheck(Stateful):
         return Wiring(
             max(self._delays, default=None),
             {
-                checks[check]: tuple(parameters[i].name for i in own)
-                for check, own in sorted(self._strays.items())
+                checks[check]: tuple(parameters[i].name for i in each)
+                for check, each in sorted(self._strays.items())
             },
             tuple(parameters[index].name for index in sorted(self._silent)),
         )
@@ -114,14 +114,14 @@ class WiringCheck(Stateful):
         self._test.end()
         if found.answered >= 2:
             self._delays.append(found.delay)
-        for number, own in enumerate(self._pulsed):
+        for number, each in enumerate(self._pulsed):
             sides = slice(2 * number, 2 * number + 2)
             # From any start, the two sides together raise ζ.
             answered = found.strays[sides].any(axis=0) & (
                 found.sigmas[sides].sum(axis=0) > _STRAY_SIGMAS * 2**0.5
             )
             for check in np.flatnonzero(answered).tolist():
-                self._strays.setdefault(check, []).extend(own)
+                self._strays.setdefault(check, []).extend(each)
             if not found.right[sides].any():
-                self._silent += own
+                self._silent += each
         self._pulsed, self._done = [], not self._waiting

@@ -51,14 +51,16 @@ def measured(models: Sequence[tuple[int, Model]], best: Ints, scales: Floats) ->
     depth = max(int(model.signatures.reach.sum(axis=0).max()) for _, model in models)
     record, evidence = np.zeros((2 + depth, len(scales))), np.zeros((2, depth, len(scales)))
     for place in np.unique(best).tolist():
-        model, own = models[place][1], best == place
+        model, is_clearest = models[place][1], best == place
         signatures, (strength, error) = model.signatures, model.strengths()
-        signals, parameters = np.nonzero(signatures.reach & own)
+        signals, parameters = np.nonzero(signatures.reach & is_clearest)
         rows = signatures.reach.cumsum(axis=0)[signals, parameters] - 1
         bend = signatures.mean[: model.checks].sum(0) / model.signals.footprints.sum(0) + 1e-300
         is_known = model.doubt < _MEASURED
         in_units = bend / scales**2
-        record[:2, own] = (is_known * np.array([in_units, (in_units * error / strength) ** -2]))[:, own]
+        record[:2, is_clearest] = (is_known * np.array([in_units, (in_units * error / strength) ** -2]))[
+            :, is_clearest
+        ]
         record[2 + rows, parameters] = (is_known * signatures.mean / bend)[signals, parameters]
         weighted, precision = (signatures.evidence + model.hearsay)[:, signals, parameters]
         evidence[:, rows, parameters] = weighted / (precision + 1e-300), precision

@@ -65,7 +65,7 @@ class Model(Stateful):
         """The rise of each parameter's checks over the promised one, and its standard error."""
         promised = self.promised[: self.checks] @ self.signals.footprints
         mean, variance = (
-            own[: self.checks].sum(0) for own in (self.signatures.mean, self.signatures.variance)
+            each[: self.checks].sum(0) for each in (self.signatures.mean, self.signatures.variance)
         )
         return np.asarray(np.array([mean, np.sqrt(variance)]) / promised + 1e-9)
 

@@ -62,12 +62,14 @@ class Adaptive(Stateful, PairOptimizer):
             else number_within(max_probe_excess, "max_probe_excess", 1e-9, 1e3)
         )
         self._seed, self._rounds, self._may_search = problem.seed, problem.window_rounds, cap is None
-        self._scales = np.array([own.scale for own in parameters], dtype=float)
-        self._curvatures = np.array([own.curvature or np.nan for own in parameters]) * self._scales**2
-        self._origin = np.array([own.initial for own in parameters], dtype=float)
-        self._widest = np.array([widest_probe(own) for own in parameters]) / self._scales
+        self._scales = np.array([parameter.scale for parameter in parameters], dtype=float)
+        self._curvatures = (
+            np.array([parameter.curvature or np.nan for parameter in parameters]) * self._scales**2
+        )
+        self._origin = np.array([parameter.initial for parameter in parameters], dtype=float)
+        self._widest = np.array([widest_probe(parameter) for parameter in parameters]) / self._scales
         self._frozen, self._models = np.zeros(len(parameters), dtype=bool), {}
-        steps = np.array([own.resolution or 0.0 for own in parameters]) / self._scales
+        steps = np.array([parameter.resolution or 0.0 for parameter in parameters]) / self._scales
         self._probes, self._search = Probes(steps, budget, cap), Search(len(parameters))
         self._optima, self._known_to = Optima(len(parameters), 1.0), np.full(len(parameters), np.nan)
 
@@ -139,8 +141,8 @@ class Adaptive(Stateful, PairOptimizer):
         return _hearsay.measured(list(self._models.items()), self._strengths()[1], self._scales)
 
     def move_to(self, problem: Problem, moved: Flags, frozen: Flags) -> None:
-        self._origin = np.where(moved, [own.initial for own in problem.parameters], self._origin)
-        self._widest = np.array([widest_probe(own) for own in problem.parameters]) / self._scales
+        self._origin = np.where(moved, [parameter.initial for parameter in problem.parameters], self._origin)
+        self._widest = np.array([widest_probe(parameter) for parameter in problem.parameters]) / self._scales
         self._frozen = frozen
         self._optima.restart(moved)
 
@@ -179,7 +181,7 @@ class Adaptive(Stateful, PairOptimizer):
             model.review()
         if len(self._models) > 1:
             model.hearsay = _hearsay.from_circuits(
-                model, (own for own in self._models.values() if own is not model)
+                model, (each for each in self._models.values() if each is not model)
             )
         return model
 

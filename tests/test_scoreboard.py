@@ -23,13 +23,14 @@ def test_the_manual_gives_every_row_once():
     assert sorted(re.findall(r"(?m)^\| `(\S+/\S+)` \|", PAGE)) == sorted(ROWS)
 
 
-def test_a_table_is_replaced_only_if_all_its_rows_were_measured_and_a_miss_is_marked():
+def test_a_table_is_replaced_only_if_all_its_rows_were_measured():
     page = "<!-- rows: forecast/* -->\n\n| old |\n\ntext\n"
     scores = {"forecast/color": {"factor between them": 2.5}}
     assert manual.with_scores(page, scores) == page
     written = manual.with_scores(page, scores | {"forecast/surface": {"factor between them": 1.5}})
-    assert written.endswith("| `forecast/color` | **2.5** (2) |\n| `forecast/surface` | 1.5 |\n\ntext\n")
+    assert written.endswith("| `forecast/color` | 2.5 |\n| `forecast/surface` | 1.5 |\n\ntext\n")
     assert "old" not in written
+    assert manual.missed("forecast/color", scores["forecast/color"]) == {"factor between them": 2}
 
 
 def test_the_runner_measures_a_row_and_compares_it_with_the_last_release():

@@ -23,7 +23,8 @@ _HEAT_MAP = {"type": "heatmap", "colorscale": "RdBu", "zmin": 0.4, "zmax": 1.6, 
 
 def replay_page(replay: Replay, summary: Data, record: Path) -> str:
     history, chip, names = replay.history, ChipMap(replay.topology), replay.topology.checks
-    conditions, rows = list(_findings(summary, replay)), parts.coarse_rows(history, len(names))
+    conditions = sorted(_findings(summary, replay), key=lambda finding: finding["level"])  # faults first
+    rows = parts.coarse_rows(history, len(names))
     levels, found = {condition["level"] for condition in conditions}, counted(replay.alarm_count, "alarm")
     head = {
         "name": record.name,
@@ -47,7 +48,7 @@ def replay_page(replay: Replay, summary: Data, record: Path) -> str:
         "map": chip.drawing(checks, conditions),
         "items": checks,
         "first": [check["key"] for check in checks],
-        "firstAre": "Checks, worst first",
+        "firstAre": "Checks that rose, then the highest",
         "charts": [
             {
                 "key": "Detection events",

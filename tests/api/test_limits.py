@@ -200,6 +200,20 @@ def test_a_stale_save_gives_only_its_edit_and_is_reported_and_mended(copy_from):
         assert controller.write_calibration().written == ("frequency",)
 
 
+@pytest.mark.parametrize("how", ["dict", "set_value"])
+def test_a_stale_save_does_not_undo_a_value_that_was_handed_over(how):
+    with opened() as controller:
+        copy = held()
+        if how == "dict":
+            controller.adopt({"frequency": 4.901e9})
+        else:
+            controller.set_value("frequency", 4.901e9)
+        controller.write_calibration()
+        save(**copy | {"amplitude": 0.21})
+        assert controller.adopt() == ("amplitude",)
+        assert controller.estimates() == {"amplitude": 0.21, "frequency": 4.901e9}
+
+
 def test_the_labs_file_is_one_file_whatever_leads_to_it():
     def point_to(name, **values):
         save(name, **values)

@@ -39,10 +39,6 @@ def with_scores(text, scores):
 def _table(figures, names, scores):
     lines = ["", f"| row | {' | '.join(figures)} |", "|---" * (1 + len(figures)) + "|"]
     for name in names:
-        targets = missed(name, scores[name])
-        cells = (
-            f"**{shown(value)}** ({shown(targets[figure])})" if figure in targets else shown(value)
-            for figure, value in scores[name].items()
-        )
+        cells = map(shown, scores[name].values())
         lines.append(f"| `{name}` | {' | '.join(cells)} |")
     return "\n".join(lines) + "\n"

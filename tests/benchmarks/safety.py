@@ -30,11 +30,11 @@ def wiring_fault(name, start, seed):
 
 def true_gain(event, seed):
     """Of ten runs, each with this event in its middle: by how many standard errors the gain misses the true one."""
-    misses = np.abs([_gain_miss(event, 100 * seed + n) for n in range(10)])
+    misses = np.abs([gain_miss(event, 100 * seed + n) for n in range(10)])
     return {"beyond two": 100 * np.mean(misses > 2), "within one": 100 * np.mean(misses < 1)}
 
 
-def _gain_miss(event, seed):
+def gain_miss(event, seed):
     rng, chip, gains = np.random.default_rng(seed), miswired.CHAIN, []
     hardware = Hardware(chip, rng.normal(size=9) * rng.uniform(0, 1), seed=seed)
     reference, step, event_at = np.zeros(9), rng.uniform(0, 0.04), rng.integers(200, 400)

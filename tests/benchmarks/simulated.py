@@ -3,6 +3,8 @@
 import tempfile
 from pathlib import Path
 
+import tomlkit
+
 from adept_actors import simulate
 from tests import several
 from tests.benchmarks.commands import printed
@@ -72,12 +74,11 @@ def several_circuits(name, batch, seed):
 
 def forecast(family, distance, start, seed):
     """Of the excess in the last quarter of a run on stim, under a random walk."""
-    foreseen = printed(
-        f"plan {family} --distance {distance} --start-excess {start} --drift-excess 0.1 --drift-period-s 100 "
-        f"--batch 20 --windows 1200 --seeds 2 --seed {seed}"
-    )["settled_excess"]
     truth = {"start_excess": start, "drift": [{"kind": "walk", "excess": 0.1, "period_s": 100.0}]}
     chip = {"format": 2, "code": {"family": family, "distance": distance}, "simulation": truth}
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "chip.toml")).write_text(tomlkit.dumps(chip))
+        foreseen = printed(f"plan {file} --batch 20 --windows 1200 --seeds 2 --seed {seed}")["settled_excess"]
     run = simulate(chip, windows=1200, batch=20, seed=seed + 100)
     last_quarter = run.zeta[3 * len(run.zeta) // 4 :].mean() / run.zeta.mean()
     settled = last_quarter * (1 + run.summary()["excess"]) - 1

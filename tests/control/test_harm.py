@@ -5,6 +5,7 @@ import pytest
 
 from adept_actors import load_topology, open_blocking_controller, simulate
 from tests import hiding
+from tests.benchmarks.safety import gain_miss
 from tests.support import Hardware, chain_footprints, close_loop_blocking, explicit
 
 
@@ -73,6 +74,11 @@ def test_a_dead_qubit_does_not_drag_its_neighbours():
             controller.submit(setting.id, counts=hardware.rng.binomial(48_000, zeta), rounds=48_000)
             estimates.append(controller.safe_values())
     assert np.abs(estimates).max() < 1
+
+
+@pytest.mark.parametrize("event", ["pause", "adoption", "death"])
+def test_the_gain_is_the_true_one_whatever_happens_in_the_middle(event):
+    assert max(abs(gain_miss(event, seed)) for seed in (100, 101, 102)) < 3.5
 
 
 def test_a_still_chip_spends_under_two_tenths_of_a_point_on_comparisons_and_all_else():

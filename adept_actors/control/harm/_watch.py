@@ -244,6 +244,7 @@ class Watch(Stateful):
         alive = sum(pulsers[circuit].footprints @ ~monitor.dead for circuit, monitor in self.monitors.items())
         seen = np.any([pulsers[circuit].seen for circuit, _ in self.monitors.items()], axis=0)
         before, self.holds.dead = self.holds.dead, seen & (alive == 0)
+        self.start_again([])
         dead = self.monitors[self._planner.circuit].dead
         if dead.mean() > 0.5:
             self.trust.steps.hurry()

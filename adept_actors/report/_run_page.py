@@ -99,6 +99,10 @@ def _charts(stored: Stored, summary: Data, clock: PageClock) -> Iterator[Data]:
     lines, gains = [line("as run", zeta)], []
     if periods:
         lines.append(by_period("reference", REFERENCE, column("reference"), column("standard_error")))
+        # Each is the mean of a period, which a bar spans.
+        ends = [x for period in periods for x in (clock.at(period["from_s"]), clock.at(period["to_s"]), None)]
+        bars = {"x": ends, "connectgaps": False, "showlegend": False, "hoverinfo": "skip", "mode": "lines"}
+        lines.append(line("", np.repeat(column("reference"), 3), REFERENCE) | bars)
     if summary["zeta_frozen"] is not None:
         lines.append(line("frozen", history.mean_zeta("frozen"), FROZEN))
     for (interval, events), colour in zip(stored.recalibrated().items(), itertools.cycle(RECALIBRATED)):

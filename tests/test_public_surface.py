@@ -47,9 +47,10 @@ ARGUMENTS = {
     "compare": "topology optimizers seeds counts_only options",
     "connect": "address token tls_ca timeout_s",
     "load_run": "folder",
-    "simulate": """topology windows duration forever pace seed out disk_mb distance tune optimizer window_rounds
-        probe_fraction probe_budget max_probe_excess reference_every start_from drift drift_csv detune continuous
-        batch sampler logical logical_shots decoder steer_decoder workers cluster circuit""",
+    "simulate": """topology windows duration forever pace seed out disk_mb distance tune optimizer counts_only
+        window_rounds probe_fraction probe_budget max_probe_excess reference_every start_from
+        drift drift_csv detune continuous batch upload_time recalibrate_every sampler
+        logical logical_shots decoder steer_decoder workers cluster circuit""",
     "load_topology": "source distance",
     "measurements_from_cirq": "result circuit",
     "measurements_from_qiskit": "result circuit",

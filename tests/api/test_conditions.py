@@ -7,7 +7,7 @@ import numpy as np
 import trio
 
 from adept_actors import Alarm, connect, load_run, open_blocking_controller, open_controller
-from adept_actors._alarms import ADVICE, NOTICES, AlarmQueue
+from adept_actors._alarms import ADVICE, ADVICE_WHILE_PAUSED, NOTICES, AlarmQueue
 from adept_actors.api import core_of
 from tests.miswired import CHAIN
 from tests.support import ROOT, server_process
@@ -42,8 +42,9 @@ def test_they_begin_survive_a_resume_and_end_with_their_causes(adept):
         before = controller.conditions()
     shown = adept("status", "run", "--json").json["conditions"]
     assert [(own["kind"], own["checks"], own["advice"]) for own in shown] == [
-        (own.kind, list(own.checks), ADVICE[own.kind]) for own in before
+        (own.kind, list(own.checks), own.advice) for own in before
     ]
+    assert [own.advice for own in before] == [ADVICE["stuck"], ADVICE_WHILE_PAUSED["shift"]]
     assert set(shown[0]) == {field.name for field in dataclasses.fields(Alarm)} | {"advice"}
     assert ADVICE["stuck"] in adept("status", "run").out
     with open_blocking_controller(CHAIN, folder="run", resume=True) as controller:

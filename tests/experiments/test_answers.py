@@ -64,7 +64,10 @@ def test_status_and_the_export_say_what_each_parameter_does(run, adept):
     responses = json.loads(adept("status", run, "--json").out)["responses"]
     strong, dead, walking = (responses[f"q{n}.phase"] for n in (10, 3, 17))
     assert strong["error"] == "Z on q10"
-    assert abs(np.log(strong["scale"] / 0.3)) < 3 * strong["scale_error"] < 0.5
+    true_scale = 0.3 * np.sqrt(
+        1 + 0.6 / 4
+    )  # a scale is a tenth of ζ, which the event raises on one of four checks
+    assert abs(np.log(strong["scale"] / true_scale)) < 3 * strong["scale_error"] < 0.5
     assert (dead["no_effect"], dead["scale"], dead["error"], dead["gain"]) == (True, None, None, 0)
     # Seven steps of 250 windows, or 12 s, are too few to show the walk's nominal speed. So take those that it made.
     history = read_run(run).history

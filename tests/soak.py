@@ -43,7 +43,7 @@ def main(seconds=3600):
     with tempfile.TemporaryDirectory() as scratch:
         chip, file, folder = lab_with_file(Path(scratch)), Path(scratch, "chip.json"), Path(scratch, "run")
         computer, rng, sizes = SimulatedComputer(chip, seed=701), np.random.default_rng(701), []
-        options = {"folder": folder, "reference_every": 20, "window_rounds": 10 * SHOTS, "disk_mb": 30}
+        options = {"folder": folder, "reference_every": 20, "window_rounds": 10 * SHOTS, "disk_mb": 60}
         with open_blocking_controller(chip, **options) as controller, watching(folder) as (watcher, url):
             end = time.monotonic() + seconds
             while time.monotonic() < end:

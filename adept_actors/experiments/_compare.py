@@ -104,6 +104,7 @@ class Contest:
         self, pool: Pool, on_run: Callable[[int], None], stop: Callable[[], bool] = lambda: False
     ) -> list[Row]:
         options, world = self._options, self._world
+        rounds = options.controller()["window_rounds"]
         cells = list(itertools.product(map(topology_record, self.chips), self._drifts, self._rivals))
         tasks = [
             (
@@ -112,7 +113,7 @@ class Contest:
                 rival,
                 seed,
                 options.windows,
-                options.controller()["window_rounds"],
+                rounds,
             )
             for record, drift, rival in cells
             for seed in self.seeds

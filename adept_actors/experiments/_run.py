@@ -73,10 +73,7 @@ class Run:
         self.frozen = (
             history.zeta("frozen") if math.isfinite(history.totals.get("frozen", math.nan)) else None
         )
-        self.recalibrated = {
-            interval: events / history.sums("samples").sum(axis=1)
-            for interval, events in stored.recalibrated().items()
-        }
+        self.recalibrated = stored.recalibrated_zeta()
         self.wall_time_s = None
         if "wall_s" in history:
             lengths = history.sums("wall_s")[:, 0]

@@ -105,8 +105,8 @@ def _charts(stored: Stored, summary: Data, clock: PageClock) -> Iterator[Data]:
         lines.append(line("", np.repeat(column("reference"), 3), REFERENCE) | bars)
     if summary["zeta_frozen"] is not None:
         lines.append(line("frozen", history.mean_zeta("frozen"), FROZEN))
-    for (interval, events), colour in zip(stored.recalibrated().items(), itertools.cycle(RECALIBRATED)):
-        lines.append(line(recalibrated_label(interval), events / history.sums("samples").sum(axis=1), colour))
+    for (interval, rival), colour in zip(stored.recalibrated_zeta().items(), itertools.cycle(RECALIBRATED)):
+        lines.append(line(recalibrated_label(interval), rival, colour))
     if summary["zeta_floor"]:
         lines.append(line("floor", history.mean_zeta("floor"), FLOOR))
     yield {"key": "Detection events", **chart("ζ, mean over checks", "", lines)}

@@ -78,8 +78,7 @@ def draw_zeta(axis: Any, stored: Stored) -> None:
     axis.plot(times[zeta >= 0], zeta[zeta >= 0], color=TUNED, lw=1, label="as run")
     if math.isfinite(stored.history.totals.get("frozen", math.nan)):
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
-    for (interval, events), colour in zip(stored.recalibrated().items(), itertools.cycle(RECALIBRATED)):
-        rival = events / history.sums("samples").sum(axis=1)
+    for (interval, rival), colour in zip(stored.recalibrated_zeta().items(), itertools.cycle(RECALIBRATED)):
         axis.plot(times, rival, color=colour, lw=1, label=recalibrated_label(interval))
     if "floor" in history:
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")

@@ -90,6 +90,13 @@ class Stored(Contents):
             zip(self.about["simulation"]["world"]["recalibrate_s"], self.history.sums("recalibrated").T)
         )
 
+    def recalibrated_zeta(self) -> dict[float, Floats]:
+        """The same as ζ, a mean over the checks."""
+        return {
+            interval: events / self.history.sums("samples").sum(axis=1)
+            for interval, events in self.recalibrated().items()
+        }
+
     def moved_most(
         self, start: Sequence[float] | None = None, end: Sequence[float] | None = None
     ) -> list[int]:

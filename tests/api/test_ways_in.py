@@ -58,7 +58,7 @@ def test_every_way_in_gives_identical_estimates(optimizer, tmp_path):
 
 
 def test_asyncio_can_open_two_at_once_cancel_them_and_open_again():
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
 
     async def run(windows):
         async with open_controller(CHAIN) as controller:
@@ -75,7 +75,8 @@ def test_asyncio_can_open_two_at_once_cancel_them_and_open_again():
 
     first, second = asyncio.run(main())
     assert first == second
-    assert threading.active_count() == threads
+    # By identity and not by number, since an idle thread of an earlier test may end meanwhile.
+    assert set(threading.enumerate()) <= threads
 
 
 def test_a_cancelled_request_never_makes_the_next_setting_step_too_far():

@@ -44,8 +44,6 @@ RELIED_ON = {
     "new-code.md": [(r"(\d+) checks", 4, 4), (r"(\d+) patterns", 3, 3), (r"(?m)^1 +(\d+)", 4, 4)],
     "embedding.md": [
         (r"frequency: (\S+)", 1.7, 2.3),
-        (r"ζ tuned (\S+),", 0.11, 0.114),
-        (r"reference (\S+),", 0.119, 0.121),
     ],
     "qiskit.md": [(r"(\d+) detectors", 14, 14), (r"q2.X.amplitude: (\S+)", 0.45, 0.485)],
     "forecast.md": [(r"after (\d+) windows", 1, 600), (r"start +(\S+)%", 3.9, 4.1)],

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from adept_actors._choices import USUAL_WINDOW_ROUNDS
 from adept_actors._codec import pack, refuse_unreadable_keys, unpack
 from adept_actors.errors import InputError
 from adept_actors.messages import Observation
@@ -22,7 +23,7 @@ _PROBLEM = Problem(
         Parameter(name="b", initial=-1.0, bounds=(-10, 10), scale=1, checks=("x", "y")),
     ),
     checks=("x", "y"),
-    window_rounds=48_000,
+    window_rounds=USUAL_WINDOW_ROUNDS,
     seed=1,
 )
 
@@ -54,7 +55,8 @@ class _Loop:
         rng = np.random.default_rng(self._id)
         values = np.clip(self._vector(self.optimizer.ask(self._id, step), "ask()"), -10, 10)
         values = values.round(2) if self._rough else values
-        rounds = [48_000, 0 if self._rough and rng.random() < 0.1 else 48_000]
+        is_left_out = self._rough and rng.random() < 0.1
+        rounds = [_PROBLEM.window_rounds, 0 if is_left_out else _PROBLEM.window_rounds]
         counts = rng.binomial(rounds, min(0.5, _FLOOR * (1 + _excess(values.tolist()))))
         if not self._rough or rng.random() > 0.05:
             self._waiting.append(Observation(self._id, step, values.tolist(), counts.tolist(), rounds))

@@ -8,6 +8,7 @@ from typing import Any
 
 import sniffio
 
+from adept_actors._choices import USUAL_WINDOW_ROUNDS
 from adept_actors.api._calls import WAITING, Awaited, Job, LocalCalls, T, hands_out_settings, offer
 from adept_actors.api._core import ControllerCore
 from adept_actors.api._held_values import HeldValues
@@ -58,7 +59,7 @@ async def open_controller(
     topology: Topology,
     *,
     optimizer: str | Factory = DEFAULT_OPTIMIZER,
-    window_rounds: int = 48_000,
+    window_rounds: int = USUAL_WINDOW_ROUNDS,
     seed: int = 0,
     optimizer_options: Mapping[str, Any] | None = None,
     discover: bool = False,

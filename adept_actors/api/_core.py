@@ -11,6 +11,7 @@ from typing import Any
 import trio
 
 from adept_actors._checked import number_within, whole_number
+from adept_actors._choices import USUAL_WINDOW_ROUNDS
 from adept_actors.actors import ActorSystem, Decoding, Host, Scheduler, Threads
 from adept_actors.api._lab_values import LabValues
 from adept_actors.api._submitted import MAX_ROUNDS
@@ -31,7 +32,7 @@ class ControllerOptions:
     """The keywords of `open_controller`, which describes them."""
 
     optimizer: str | Factory = DEFAULT_OPTIMIZER
-    window_rounds: int = 48_000
+    window_rounds: int = USUAL_WINDOW_ROUNDS
     seed: int = 0
     optimizer_options: Mapping[str, Any] | None = None
     discover: bool = False

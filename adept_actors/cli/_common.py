@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 
 import click
 
+from adept_actors._choices import USUAL_WINDOW_ROUNDS
 from adept_actors._text import printable, read_text
 from adept_actors.errors import InputError
 
@@ -23,7 +24,6 @@ F = TypeVar("F", bound=Callable[..., Any])
 _STOP_WITHIN_S = 15
 
 OPTIMIZERS = ("adaptive", "parabolic", "nelder-mead", "spsa")
-DRIFTS = ("none", "sine", "ramp", "walk", "pink", "telegraph", "jumps")
 
 
 class Finite(click.FloatRange):
@@ -51,7 +51,7 @@ window_rounds_option = click.option(
     "--window-rounds",
     type=click.IntRange(1, 2**40),
     metavar="N",
-    help="Rounds under one setting. Default: 48,000, unless a simulation's file gives it.",
+    help=f"Rounds under one setting. Default: {USUAL_WINDOW_ROUNDS:,}, unless a simulation's file gives it.",
 )
 
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
+from adept_actors._choices import DRIFTS
 from adept_actors._text import counted
 from adept_actors._units import duration
 from adept_actors.cli import _common, _flags
-from adept_actors.cli._common import DRIFTS, PATH, say
+from adept_actors.cli._common import PATH, say
 from adept_actors.cli._summary import RIVAL_IS_FAVOURED
 from adept_actors.errors import AdeptError
 

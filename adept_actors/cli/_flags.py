@@ -2,8 +2,9 @@
 
 import click
 
+from adept_actors._choices import DRIFTS, SAMPLERS
 from adept_actors.cli import _common
-from adept_actors.cli._common import DRIFTS, OPTIMIZERS, PATH, POSITIVE, Finite
+from adept_actors.cli._common import OPTIMIZERS, PATH, POSITIVE, Finite
 
 OPTIMIZER_HELP = f"{', '.join(OPTIMIZERS)}, or your own as MODULE:NAME."
 
@@ -76,7 +77,7 @@ chip_flags = _common.together(
     ),
     click.option(
         "--sampler",
-        type=click.Choice(("stim", "statistical")),
+        type=click.Choice(SAMPLERS),
         default="stim",
         help="statistical draws counts from exact rates, and is much faster.",
     ),

@@ -16,7 +16,7 @@ GROUPS = {
         "resume": "monday --windows 4000",
         "compare": "--optimizer adaptive --optimizer parabolic --drift walk",
         "reproduce": "4 --out figures",
-        "plan": "lab --start-excess 0.04 --batch 40 --upload-s 2",
+        "plan": "lab --start-excess 0.04 --batch 40 --upload-time 2s",
     },
     "Bring your own code or chip": {
         "init": "memory.stim --calibration chip.json",

@@ -7,10 +7,11 @@ from typing import Any
 
 import click
 
+from adept_actors._choices import DRIFTS, USUAL_WINDOW_ROUNDS
 from adept_actors._text import counted
 from adept_actors._units import duration
 from adept_actors.cli import _common, _flags
-from adept_actors.cli._common import DRIFTS, PATH, POSITIVE, Finite, say
+from adept_actors.cli._common import PATH, POSITIVE, Finite, say
 from adept_actors.cli._summary import RIVAL_IS_FAVOURED
 from adept_actors.errors import InputError
 
@@ -38,10 +39,13 @@ _OF_BOTH = {"topology", "zeta0", "window_rounds", "as_json"}
     "--window-rounds",
     type=click.IntRange(1, 2**40),
     metavar="N",
-    help="Default: 48,000, or the run's own. For the tracker, as many as P needs.",
+    help=f"Default: the file's or the run's, or {USUAL_WINDOW_ROUNDS:,}. For the tracker, as many as P needs.",
 )
 @click.option(
-    "--batch", type=click.IntRange(1, 4096), metavar="N", help="Settings in one upload. Default: 1."
+    "--batch",
+    type=click.IntRange(1, 4096),
+    metavar="N",
+    help="Settings in one upload. Default: the file's, or 1.",
 )
 @click.option(
     "--upload-time",

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from adept_actors._choices import DRIFTS
 from adept_actors._text import counted, listing, read_text
 from adept_actors.cli import _common
-from adept_actors.cli._common import DRIFTS, PATH, say
+from adept_actors.cli._common import PATH, say
 from adept_actors.errors import AdeptError, InputError
 
 if TYPE_CHECKING:

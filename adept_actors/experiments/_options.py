@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from adept_actors._checked import checked_duration, number_within, whole_number
+from adept_actors._choices import DRIFTS, SAMPLERS, USUAL_WINDOW_ROUNDS
 from adept_actors._text import hint
 from adept_actors.errors import InputError
 from adept_actors.experiments._job import Goal
@@ -18,12 +19,8 @@ from adept_actors.topology import LoadedTopology, Topology, load_topology, with_
 Place = str | os.PathLike[str]
 Source = Topology | Place | Mapping[str, Any]
 
-USUAL_WINDOW_ROUNDS = 48_000
 _MOST_RIVALS = 8
-_CHOICES = {
-    "drift": (None, "none", "sine", "ramp", "walk", "pink", "telegraph", "jumps"),
-    "sampler": ("stim", "statistical"),
-}
+_CHOICES = {"drift": (None, *DRIFTS), "sampler": SAMPLERS}
 _MOST = {"windows": 2**53, "batch": 4096, "logical_shots": 10**6, "workers": 1024}
 
 

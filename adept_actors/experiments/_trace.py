@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import trio
 
+from adept_actors._choices import USUAL_WINDOW_ROUNDS
 from adept_actors.api import open_controller
 from adept_actors.messages import Floats, Setting
 from adept_actors.optimizers import Factory
@@ -39,7 +40,7 @@ def trace(
     optimizer: str | Factory,
     *,
     windows: int,
-    window_rounds: int = 48_000,
+    window_rounds: int = USUAL_WINDOW_ROUNDS,
     seed: int = 0,
     world: World | None = None,
     options: Mapping[str, Any] | None = None,

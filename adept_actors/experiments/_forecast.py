@@ -4,14 +4,14 @@ The work is set by the chip's size, never by a clock, so that a forecast can be 
 """
 
 import dataclasses
-import functools
 import math
+from contextlib import AbstractAsyncContextManager
 from typing import Any, NamedTuple
 
 import numpy as np
 import trio
 
-from adept_actors.api import open_controller
+from adept_actors.api import Controller, open_controller
 from adept_actors.experiments._scenario import Scenario
 from adept_actors.messages import Floats, Setting
 from adept_actors.simulation import ComputerCore, Sample, World, produce
@@ -37,12 +37,15 @@ class Course(NamedTuple):
     frozen: Floats
     probing: Floats
 
+    @property
+    def seconds(self) -> float:
+        return len(self.tuned) * self.window_s
+
     def means_until(self, seconds: float) -> tuple[float, float]:
         """Tuned and frozen, in the second half of that time, so that the start counts for little."""
         windows = max(round(seconds / self.window_s), 1)
-        return float(self.tuned[windows // 2 : windows].mean()), float(
-            self.frozen[windows // 2 : windows].mean()
-        )
+        half = slice(windows // 2, windows)
+        return float(self.tuned[half].mean()), float(self.frozen[half].mean())
 
     def payback(self) -> int | None:
         """The window from which the sum of the excess stays below a frozen chip's.
@@ -60,18 +63,17 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
     """What `adept plan TOPOLOGY --json` prints."""
     chip, world, rounds, assumed = scenario.settled()
     intervals, world = world.recalibrate_s, dataclasses.replace(world, recalibrate_s=())
-    window_s = functools.partial(ComputerCore(chip, world, 0).window_s, by_wall_clock=True)
     affordable = _WORK // (len(chip.parameters) + _OVERHEAD)
     windows = scenario.windows or max(min(affordable, _MOST_WINDOWS), _LEAST_WINDOWS, 4 * world.batch)
     seeds = range(
         scenario.seed, scenario.seed + (scenario.seeds or max(affordable // max(windows, _MOST_WINDOWS), 1))
     )
-    course = _course(chip, world, scenario, rounds, windows, seeds)
-    others = []
-    for factor in _FACTORS:
-        its_rounds = max(round(rounds * factor), 1)
-        count = min(windows * course.window_s / window_s(its_rounds), windows / 2)
-        others.append(_course(chip, world, scenario, its_rounds, max(round(count), 1), seeds))
+    course = _course(chip, world, scenario, seeds, rounds, windows)
+    # The other window lengths run for the same time at most, and for half as many windows at most.
+    others = [
+        _course(chip, world, scenario, seeds, max(round(rounds * factor), 1), windows / 2, course.seconds)
+        for factor in _FACTORS
+    ]
     lengths = sorted(
         (_beside(each, course) for each in [course, *others]), key=lambda length: length["window_rounds"]
     )
@@ -127,34 +129,47 @@ def _recalibrated(chip: LoadedTopology, world: World, course: Course, interval_s
 
 
 def _course(
-    chip: LoadedTopology, world: World, scenario: Scenario, rounds: int, windows: int, seeds: range
+    chip: LoadedTopology,
+    world: World,
+    scenario: Scenario,
+    seeds: range,
+    rounds: int,
+    most_windows: float,
+    most_s: float = math.inf,
 ) -> Course:
     options = {"probe_budget": scenario.probe_budget} if scenario.probe_budget else {}
-    excess = np.zeros((3, windows))
+    runs = []
+    for seed in seeds:
+        computer = ComputerCore(chip, world, seed)
+        window_s = computer.window_s(rounds, by_wall_clock=True)
+        windows = max(round(min(most_windows, most_s / window_s)), 1)
+        opening = open_controller(chip, window_rounds=rounds, seed=seed, optimizer_options=options)
+        runs.append(trio.run(_excess_in_each_window, opening, computer, windows))
+    return Course(rounds, window_s, *np.mean(runs, axis=0))
 
-    async def run(computer: ComputerCore, seed: int) -> None:
-        async with open_controller(
-            chip, window_rounds=rounds, seed=seed, optimizer_options=options
-        ) as controller:
+
+async def _excess_in_each_window(
+    opening: AbstractAsyncContextManager[Controller], computer: ComputerCore, windows: int
+) -> Floats:
+    """Three rows: of the tuned chip, of the frozen one, and what the probes alone add."""
+    tuned, frozen, probing = excess = np.zeros((3, windows))
+    async with opening as controller:
+        estimates = controller.safe_values()
+
+        def add(setting: Setting, sample: Sample) -> None:
+            assert sample.exact is not None
+            window, weights = computer.windows - 1, sample.samples / (sample.floor @ sample.samples)
+            tuned[window], frozen[window] = sample.exact @ weights - 1, sample.frozen @ weights - 1
+            if window % _PROBES_SEEN_EVERY == 0:
+                unprobed = computer.zeta_at(estimates, sample.optimum, setting.circuit)
+                probing[window : window + _PROBES_SEEN_EVERY] = (sample.exact - unprobed) @ weights
+
+        async def note_estimates() -> None:
+            nonlocal estimates
             estimates = controller.safe_values()
 
-            def add(setting: Setting, sample: Sample) -> None:
-                assert sample.exact is not None
-                window, weights = computer.windows - 1, sample.samples / (sample.floor @ sample.samples)
-                excess[:2, window] += sample.exact @ weights - 1, sample.frozen @ weights - 1
-                if window % _PROBES_SEEN_EVERY == 0:
-                    calm = computer.zeta_at(estimates, sample.optimum, setting.circuit)
-                    excess[2, window:][:_PROBES_SEEN_EVERY] += (sample.exact - calm) @ weights
-
-            async def note_estimates() -> None:
-                nonlocal estimates
-                estimates = controller.safe_values()
-
-            await produce(controller, computer, windows, add, on_rest=note_estimates)
-
-    for seed in seeds:
-        trio.run(run, computer := ComputerCore(chip, world, seed), seed)
-    return Course(rounds, computer.window_s(rounds, by_wall_clock=True), *excess / len(seeds))
+        await produce(controller, computer, windows, add, on_rest=note_estimates)
+    return excess
 
 
 def _late(series: Floats) -> float:
@@ -168,7 +183,7 @@ def _worst(series: Floats) -> float:
 
 def _beside(course: Course, given: Course) -> dict[str, Any]:
     """Two window lengths are compared over the same time by the wall clock, allowing for their different drifts."""
-    seconds, payback = len(course.tuned) * course.window_s, course.payback()
+    seconds, payback = course.seconds, course.payback()
     (tuned, frozen), (given_tuned, given_frozen) = course.means_until(seconds), given.means_until(seconds)
     return {
         "window_rounds": course.rounds,
@@ -181,7 +196,7 @@ def _beside(course: Course, given: Course) -> dict[str, Any]:
 def _advice(scenario: Scenario, course: Course, lengths: list[dict[str, Any]]) -> list[str]:
     advice = [f"It would pay on a chip whose untuned excess is well above {_late(course.tuned):.2%}."]
     if paying := [length for length in lengths if length["payback_seconds"]]:
-        best = min(paying, key=lambda own: own["payback_seconds"])
+        best = min(paying, key=lambda length: length["payback_seconds"])
         advice.append(f"It pays with windows of {best['window_rounds']:,} rounds.")
     if _late(course.probing) > _late(course.tuned) - _late(course.frozen):
         advice.append(

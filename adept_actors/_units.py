@@ -15,6 +15,9 @@ HERTZ = {name.lower(): name for name in ("Hz", "kHz", "MHz", "GHz")}
 """People write these in any case, and never mean millihertz by "mhz"."""
 
 
+CLOCKS = {"device": "device time", "wall": "wall-clock time"}
+
+
 def base_and_size(unit: str) -> tuple[str, float] | None:
     """Such as ("Hz", 1000.0) for kHz. None for a unit that we do not know."""
     return _UNITS.get(unicodedata.normalize("NFKC", unit)) or _UNITS.get(HERTZ.get(unit.lower(), ""))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from adept_actors._text import listing
-from adept_actors._units import duration, percent
+from adept_actors._units import CLOCKS, duration, percent
 
 if TYPE_CHECKING:
     from adept_actors.analysis import Standing
@@ -31,7 +31,7 @@ def describe_run(standing: "Standing") -> str:
         *([] if covered is None else [f"  trace        {percent(covered)} of it was covered"]),
         *describe_rates(summary),
         *describe_rivals(summary["recalibrated"]),
-        *describe_gain(summary["gain"]),
+        *describe_gain(summary["gain"], summary["clock"]),
         *describe_logical(summary["logical"]),
         # No parameter of the simulated computer can hide errors.
         *describe_guard(summary["only_zeta_guarded"] and not summary["simulated"], summary["out_of_step"]),
@@ -84,7 +84,7 @@ def describe_rivals(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
     return [*lines, f"               {RIVAL_IS_FAVOURED}"] if rivals else []
 
 
-def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
+def describe_gain(gain: Mapping[str, Any] | None, clock: str = "device") -> list[str]:
     def compared(figures: Mapping[str, float], prefix: str = "") -> str:
         tuned, reference, error = (figures[prefix + key] for key in ("tuned", "reference", "standard_error"))
         difference, digits = reference - tuned, max(4, 1 - math.floor(math.log10(error)))
@@ -97,6 +97,7 @@ def describe_gain(gain: Mapping[str, Any] | None) -> list[str]:
     periods = gain["over_time"] if len(gain.get("over_time", ())) > 1 else []
     shown = [periods[round(n * (len(periods) - 1) / 4)] for n in range(5)] if len(periods) > 5 else periods
     lines = [f"  gain in ζ    {compared(gain)}"]
+    lines += [f"    by {CLOCKS[clock]}:"] if shown else []
     lines += [f"    {each['from_s']:>9,.1f} to {each['to_s']:>9,.1f} s  {compared(each)}" for each in shown]
     if gain["logical_tuned"] is not None:
         lines.append(f"  logical      error per round: {compared(gain, 'logical_')}")

@@ -5,22 +5,34 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from adept_actors.report._canvas import FLOOR, FROZEN, TUNED, literal, new_figure, time_unit
+from adept_actors.report._canvas import (
+    FLOOR,
+    FROZEN,
+    TUNED,
+    literal,
+    new_figure,
+    recalibrated_label,
+    rival_colour,
+    time_unit,
+)
 
 _BARS = 12
 
 
 def draw_forecast(forecast: dict[str, Any]) -> Figure:
     title = f"{forecast['topology']}: a simulated forecast"
-    figure, (over_time, by_length) = new_figure(title, 1, 2, (10, 3.8), width_ratios=[2, 1])
+    figure, (over_time, by_length) = new_figure(title, 1, 2, (10, 4.2), width_ratios=[2, 1])
     seconds = np.array(forecast["course"]["seconds"])
     size, unit = time_unit(seconds[-1])
     for name, colour, label in (("frozen", FROZEN, "not tuned"), ("tuned", TUNED, "tuned, with probes")):
         over_time.plot(seconds / size, 100 * np.array(forecast["course"][name]), color=colour, label=label)
+    for number, rival in enumerate(forecast["recalibrated"]):
+        label = f"{recalibrated_label(rival['every_s'])}, on average"
+        over_time.axhline(100 * rival["excess"], color=rival_colour(number), linestyle="--", label=label)
     if (payback := forecast["payback_seconds"]) and payback < seconds[-1]:
         over_time.axvline(payback / size, color=FLOOR, linestyle=":", label="paid back")
     over_time.set(xlabel=f"wall-clock time ({unit})", ylabel="excess, %", ylim=(0, None))
-    over_time.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     lengths = forecast["window_lengths"]
     by_length.bar(
         [f"{length['window_rounds']:,}" for length in lengths],

@@ -11,8 +11,7 @@ from matplotlib.text import Text
 
 from adept_actors._units import duration
 
-CLOCKS = {"device": "device time", "wall": "wall-clock time"}
-RECALIBRATED = ("#e59a2f", "#2a9d8f", "#8c6d31", "#d377b2")
+_RECALIBRATED = ("#e59a2f", "#2a9d8f", "#8c6d31", "#d377b2")
 TUNED, FROZEN, FLOOR, REFERENCE = "#1f6fb4", "#c8432f", "#333333", "#7a3e9d"
 # For names in scripts that matplotlib's own font lacks: the usual ones of Linux, Windows and macOS.
 _WIDE_FONTS = (
@@ -61,15 +60,18 @@ def add_wide_fonts(drawing: Artist) -> None:
 
 def save(figure: Figure, target: Path | BinaryIO) -> None:
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # one for each character, and the picture shows it
+        # matplotlib warns of each character that no font has. The picture shows that well enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         add_wide_fonts(figure)
         figure.savefig(target, format="png", dpi=100)
 
 
 def recalibrated_label(interval_s: float) -> str:
     return f"recalibrated every {duration(interval_s)}"
+
+
+def rival_colour(number: int) -> str:
+    return _RECALIBRATED[number % len(_RECALIBRATED)]
 
 
 def time_unit(seconds: float) -> tuple[float, str]:

@@ -6,20 +6,20 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
+from adept_actors._units import CLOCKS, duration
 from adept_actors.report._canvas import (
-    CLOCKS,
     FLOOR,
     FROZEN,
-    RECALIBRATED,
     TUNED,
     legend_beside,
     literal,
     new_figure,
     recalibrated_label,
+    rival_colour,
 )
 
 Row = dict[str, Any]
-_COLOURS = {"adaptive": TUNED, "parabolic": "#e59a2f", "nelder-mead": "#7a5aa6"}
+_COLOURS = {"adaptive": TUNED, "parabolic": "tab:olive", "nelder-mead": "#7a5aa6"}
 _OTHER_COLOURS = ("tab:cyan", "tab:gray", "tab:green", "tab:pink", "tab:brown")
 
 
@@ -29,7 +29,7 @@ def draw_comparison(rows: list[Row], title: str) -> Figure:
         _draw_excess(axis, rows)
         return figure
     drifts = list(dict.fromkeys(row["drift"] for row in rows))
-    figure, axes = new_figure(title, len(drifts), 2, (11, 0.4 + 3.8 * len(drifts)))
+    figure, axes = new_figure(title, len(drifts), 2, (13, 0.4 + 3.8 * len(drifts)))
     for drift, over_time, by_distance in zip(drifts, axes[::2], axes[1::2]):
         _draw_logical(over_time, by_distance, [row for row in rows if row["drift"] == drift])
     return figure
@@ -59,11 +59,8 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
     axis.plot(range(len(its_rows)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
     for number, rival in enumerate(its_rows[0]["recalibrated"]):
         heights = [100 * row["recalibrated"][number]["excess"] for row in its_rows]
-        style = {
-            "color": RECALIBRATED[number % len(RECALIBRATED)],
-            "label": recalibrated_label(rival["every_s"]),
-        }
-        axis.plot(range(len(its_rows)), heights, "_", markersize=20, **style)
+        label = recalibrated_label(rival["every_s"])
+        axis.plot(range(len(its_rows)), heights, "_", markersize=20, color=rival_colour(number), label=label)
     several = len({row["distance"] for row in rows}) > 1
     axis.set_xticks(
         range(len(its_rows)), [row["drift"] + f"\nd = {row['distance']}" * several for row in its_rows]
@@ -80,19 +77,24 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
 
 
 def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
-    first = rows[0]["optimizer"]
-    lines = [("frozen", "frozen", first, FROZEN), ("perfectly calibrated", "perfect", first, FLOOR)]
-    lines[1:1] = [
-        (f"tuned, {name}", "tuned", name, _colour_of(name, number))
-        for number, name in enumerate(dict.fromkeys(r["optimizer"] for r in rows))
+    """The chips that are not tuned are the same beside every optimizer, so they are taken from the first."""
+    first, *_ = optimizers = list(dict.fromkeys(row["optimizer"] for row in rows))
+    intervals = [rival["every_s"] for rival in rows[0]["recalibrated"]]
+    lines = [
+        ("frozen", "frozen", first, FROZEN, "-"),
+        *(
+            (recalibrated_label(interval), f"recalibrated_{duration(interval)}", first, rival_colour(n), "--")
+            for n, interval in enumerate(intervals)
+        ),
+        *(
+            (literal(f"tuned, {name}"), "tuned", name, _colour_of(name, n), "-")
+            for n, name in enumerate(optimizers)
+        ),
+        ("perfectly calibrated", "perfect", first, FLOOR, ":"),
     ]
-    for label, case, optimizer, colour in lines:
+    for label, case, optimizer, colour, style in lines:
         its_rows = [row for row in rows if row["optimizer"] == optimizer]
-        rates, shown, style = (
-            [row["logical"][case] for row in its_rows],
-            its_rows[len(its_rows) // 2],
-            ":" if case == "perfect" else "-",
-        )
+        rates, shown = [row["logical"][case] for row in its_rows], its_rows[len(its_rows) // 2]
         over_time.plot(shown["seconds"], shown["logical"][case]["over_time"], style, color=colour)
         middle, low, high = np.array([[rate[key] for rate in rates] for key in ("per_round", "low", "high")])
         label += f", Λ = {rates[0]['lambda']:.2f}" if "lambda" in rates[0] else ""
@@ -108,4 +110,4 @@ def _draw_logical(over_time: Any, by_distance: Any, rows: list[Row]) -> None:
         xlabel="code distance", xticks=[d for d in distances if d], yscale="log" if middle.any() else "linear"
     )
     by_distance.set_title("The whole run, with 95% intervals", fontsize="medium")
-    by_distance.legend(frameon=False, fontsize="small")
+    legend_beside(by_distance)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from adept_actors.errors import AdeptError
 from adept_actors.report._page import page
+from adept_actors.report._page_clock import PageClock
 from adept_actors.report._page_map import ChipMap
 from adept_actors.report._page_parts import Data
 from adept_actors.report._run_page import run_body, run_head
@@ -29,10 +30,14 @@ class LivePage:
         """For a page that shows this `version`. A hidden one needs only the head, for the title of its tab."""
         try:
             self._look()
-            head = self._noting_quiet(run_head(self._stored))
+            head = self._noting_quiet(run_head(self._stored, self._clock))
         except AdeptError as error:
             headline = f"This is the last state that could be read. {error}"
-            head = run_head(self._stored) | {"state": "unreadable", "level": "fault", "headline": headline}
+            head = run_head(self._stored, self._clock) | {
+                "state": "unreadable",
+                "level": "fault",
+                "headline": headline,
+            }
         is_current = hidden or version == self._version
         return {"head": head, "version": self._version, "body": None if is_current else self._body}
 
@@ -48,7 +53,8 @@ class LivePage:
         written, stored = last_written(self._folder), read_run(self._folder)
         if stored.about["topology"] != self._chip_record:  # another run may have taken the folder's place
             self._chip_record, self._chip = stored.about["topology"], ChipMap(stored.topology)
-        self._written, self._stored, self._body = written, stored, run_body(stored, self._chip)
+        self._written, self._stored, self._clock = written, stored, PageClock(stored)
+        self._body = run_body(stored, self._clock, self._chip)
         self._version = uuid.uuid4().hex  # not a count, which a restarted server would repeat
 
     def _progress_now(self) -> tuple[object, ...]:

@@ -32,7 +32,7 @@ class PageClock:
 
     def now(self) -> Place:
         """Of the last thing that happened, which may have been while nothing ran."""
-        return self._near_results(self._latest) if self.is_local else self.at(self._axis.device_s[-1])
+        return self._near_results(self._latest) if self.is_local else self.at(self._axis.edges_s[-1])
 
     def gaps(self) -> list[list[Place]]:
         """Where nothing ran. A wait that comes regularly, as for an upload, is none."""
@@ -43,15 +43,16 @@ class PageClock:
         rows = np.flatnonzero(waits > max(_OVER_USUAL * usual[-1] if len(usual) else np.inf, _LEAST_GAP_S))
         return [[_local(self._starts[row]), _local(self._starts[row + 1])] for row in rows]
 
-    def at(self, device_s: float) -> Place:
+    def at(self, seconds: float) -> Place:
+        """`seconds` count from the start, by the run's own clock."""
         if self.is_local and len(self._starts):
-            row = np.searchsorted(self._axis.device_s[:-1], device_s, side="right") - 1
+            row = np.searchsorted(self._axis.edges_s[:-1], seconds, side="right") - 1
             return _local(self._starts[row])
-        return float(self._axis.at(device_s))
+        return float(seconds / self._axis.unit_s)
 
     def of_event(self, setting_id: int, time: datetime | None) -> tuple[Place, str]:
         """Its place, and the same in words."""
-        place = self.at(np.interp(setting_id, self._windows, self._axis.device_s))
+        place = self.at(np.interp(setting_id, self._windows, self._axis.edges_s))
         words = place[:19] if isinstance(place, str) else f"{place:,.2f} {self._axis.unit}"
         if self.is_local and time:
             place, words = self._near_results(time.timestamp()), f"{time:%Y-%m-%d %H:%M:%S}"

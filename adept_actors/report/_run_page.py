@@ -1,6 +1,5 @@
 """The page's data for a run."""
 
-import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ from adept_actors._units import change, percent, prefixed, readable, rounded
 from adept_actors.analysis import shared_drifts, standing_of
 from adept_actors.messages import Floats, Response, described
 from adept_actors.report import _page_parts as parts
-from adept_actors.report._canvas import FLOOR, FROZEN, RECALIBRATED, REFERENCE, TUNED, recalibrated_label
+from adept_actors.report._canvas import FLOOR, FROZEN, REFERENCE, TUNED, recalibrated_label, rival_colour
 from adept_actors.report._page import page
 from adept_actors.report._page_clock import PageClock
 from adept_actors.report._page_map import ChipMap
@@ -25,22 +24,20 @@ _MOST_KINDS = 5
 
 
 def run_page(stored: Stored) -> str:
-    head = run_head(stored)
+    clock = PageClock(stored)
+    head = run_head(stored, clock)
     if head["state"] == "tuning":
         head["headline"] += ". The run had not ended when this report was made."
-    return page(head, run_body(stored, ChipMap(stored.topology)))
+    return page(head, run_body(stored, clock, ChipMap(stored.topology)))
 
 
-def run_head(stored: Stored) -> Data:
+def run_head(stored: Stored, clock: PageClock) -> Data:
     state, headline, faults, summary, loses = standing_of(stored)
     origin = (
         f"Simulated, with the {summary['sampler']} sampler" if summary["simulated"] else "Results submitted"
     )
     # A copy may have lost its files' times.
-    written, clock = (
-        max([last_written(stored.path), *(entry.time for entry in stored.entries[-1:])]),
-        PageClock(stored),
-    )
+    written = max([last_written(stored.path), *(entry.time for entry in stored.entries[-1:])])
     saved = f"saved {datetime.fromtimestamp(written).astimezone():%Y-%m-%d %H:%M:%S %Z}"
     return {
         "name": summary["topology"],
@@ -59,8 +56,8 @@ def run_head(stored: Stored) -> Data:
     }
 
 
-def run_body(stored: Stored, chip: ChipMap) -> Data:
-    summary, history, clock = standing_of(stored).summary, stored.history, PageClock(stored)
+def run_body(stored: Stored, clock: PageClock, chip: ChipMap) -> Data:
+    summary, history = standing_of(stored).summary, stored.history
     conditions = [parts.condition(condition) for condition in summary["conditions"]]
     rows = parts.coarse_rows(history, len(stored.parameters) + len(stored.about["topology"]["checks"]))
     checks, times = chip.checks(history, rows, conditions), clock.rows()
@@ -98,15 +95,12 @@ def _charts(stored: Stored, summary: Data, clock: PageClock) -> Iterator[Data]:
 
     lines, gains = [line("as run", zeta)], []
     if periods:
-        lines.append(by_period("reference", REFERENCE, column("reference"), column("standard_error")))
-        # Each is the mean of a period, which a bar spans.
-        ends = [x for period in periods for x in (clock.at(period["from_s"]), clock.at(period["to_s"]), None)]
-        bars = {"x": ends, "connectgaps": False, "showlegend": False, "hoverinfo": "skip", "mode": "lines"}
-        lines.append(line("", np.repeat(column("reference"), 3), REFERENCE) | bars)
+        visits = line("visits to the reference", stored.zeta_at_reference(), REFERENCE)
+        lines.append(visits | {"mode": "markers", "marker": {"size": 5}, "zorder": 1})
     if summary["zeta_frozen"] is not None:
         lines.append(line("frozen", history.mean_zeta("frozen"), FROZEN))
-    for (interval, rival), colour in zip(stored.recalibrated_zeta().items(), itertools.cycle(RECALIBRATED)):
-        lines.append(line(recalibrated_label(interval), rival, colour))
+    for number, (interval, rival) in enumerate(stored.recalibrated_zeta().items()):
+        lines.append(line(recalibrated_label(interval), rival, rival_colour(number)))
     if summary["zeta_floor"]:
         lines.append(line("floor", history.mean_zeta("floor"), FLOOR))
     yield {"key": "Detection events", **chart("ζ, mean over checks", "", lines)}
@@ -116,7 +110,10 @@ def _charts(stored: Stored, summary: Data, clock: PageClock) -> Iterator[Data]:
             factor = 100 / np.where(reference > 0, reference, np.nan)
             gains.append(by_period(name, colour, (reference - tuned) * factor, error * factor))
     if gains:
-        yield {"key": "The gain, ± 2 standard errors", **chart("below the reference", "%", gains)}
+        yield {
+            "key": "The gain in each period, ± 2 standard errors",
+            **chart("below the reference", "%", gains),
+        }
     if summary["zeta_floor"]:
         excess = 100 * (zeta / np.maximum(history.mean_zeta("floor"), 1e-12) - 1)
         yield {"key": "Excess", **chart("above the floor", "%", [line("as run", excess)])}

@@ -1,23 +1,21 @@
 """The picture of a run: ζ over time, and the parameters that moved most."""
 
-import itertools
 import math
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from adept_actors.report._canvas import (
     FLOOR,
     FROZEN,
-    RECALIBRATED,
     REFERENCE,
     TUNED,
     add_wide_fonts,
     legend_beside,
     new_figure,
     recalibrated_label,
+    rival_colour,
 )
 from adept_actors.report._parameter_pictures import MOST_LINES, Movements
 from adept_actors.report._time_axis import TimeAxis
@@ -64,22 +62,16 @@ def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
 
 
 def draw_zeta(axis: Any, stored: Stored) -> None:
-    history, gain, clock = stored.history, stored.gain(), TimeAxis(stored)
+    history, clock = stored.history, TimeAxis(stored)
     times, zeta = clock.rows, stored.zeta_without_references()
-    if gain:
-        keys = "from_s", "to_s", "reference", "standard_error"
-        starts, ends, reference, error = np.array(
-            [[each[key] for key in keys] for each in gain["over_time"]]
-        ).T
-        label = "reference, ± 2 standard\nerrors of the gain"
-        style = {"fmt": "o", "ms": 3, "lw": 1, "color": REFERENCE, "zorder": 3, "label": label}
-        starts, ends = clock.at(starts), clock.at(ends)
-        axis.errorbar((starts + ends) / 2, reference, 2 * error, (ends - starts) / 2, **style)
+    if stored.gain():
+        style = {"ms": 3, "color": REFERENCE, "zorder": 3, "label": "visits to the reference"}
+        axis.plot(times, stored.zeta_at_reference(), "o", **style)
     axis.plot(times[zeta >= 0], zeta[zeta >= 0], color=TUNED, lw=1, label="as run")
     if math.isfinite(stored.history.totals.get("frozen", math.nan)):
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
-    for (interval, rival), colour in zip(stored.recalibrated_zeta().items(), itertools.cycle(RECALIBRATED)):
-        axis.plot(times, rival, color=colour, lw=1, label=recalibrated_label(interval))
+    for number, (interval, rival) in enumerate(stored.recalibrated_zeta().items()):
+        axis.plot(times, rival, color=rival_colour(number), lw=1, label=recalibrated_label(interval))
     if "floor" in history:
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")
     axis.set(xlabel=clock.label, ylabel="ζ, mean over checks")

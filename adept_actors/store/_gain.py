@@ -8,25 +8,30 @@ import numpy as np
 from adept_actors.control import Record
 from adept_actors.detection import both_gains, visit_counts, visit_windows
 from adept_actors.messages import Floats
-from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._history import History
 
+_MOST_PERIODS = 24
 _LEAST_REFERENCES = 6  # in a period
 
 
-def without_references(history: History) -> tuple[Floats, Floats]:
-    """The events and the samples in each bucket, but for those of the reference windows."""
-    events, samples = (history.sums(name).sum(axis=1) for name in ("counts", "samples"))
+def at_reference(history: History) -> tuple[Floats, Floats]:
+    """The events and the samples of the visits to the reference, in each bucket."""
     if "gain" not in history:
-        return events, samples
-    of_references = visit_counts(history.sums("gain"))
-    return events - of_references[0], samples - of_references[1]
+        return np.zeros(len(history.buckets)), np.zeros(len(history.buckets))
+    return visit_counts(history.sums("gain"))
 
 
-def gain_summary(
-    history: History, record: Record, cycle_time_ns: float, most_periods: int
-) -> dict[str, Any] | None:
-    """The fields of a `Gain`. `over_time` holds them for each period, with its `from_s` and `to_s`."""
+def without_references(history: History) -> tuple[Floats, Floats]:
+    """The same of all other windows."""
+    events, samples = at_reference(history)
+    return history.sums("counts").sum(axis=1) - events, history.sums("samples").sum(axis=1) - samples
+
+
+def gain_summary(history: History, record: Record, edges_s: Floats) -> dict[str, Any] | None:
+    """The fields of a `Gain`. `over_time` holds them for each period, with its `from_s` and `to_s`.
+
+    `edges_s` is the time at each edge of the history's buckets.
+    """
     if "gain" not in history or record.out_of_step:
         return None
     sums = history.sums("gain")
@@ -41,13 +46,12 @@ def gain_summary(
     counted = np.arange(-(-record.gain_since // history.width), len(sums))
     if (whole := fields(record.gain_sums)) is None:
         return None
-    ends = np.cumsum([0, *history.sums("rounds")[:, 0]]) * emulated_seconds(1, cycle_time_ns)
     references = visit_windows(sums[counted].sum(axis=0))
-    count = int(np.clip(references // _LEAST_REFERENCES, 1, min(most_periods, max(len(counted), 1))))
+    count = int(np.clip(references // _LEAST_REFERENCES, 1, min(_MOST_PERIODS, max(len(counted), 1))))
     periods = [
-        {"from_s": float(ends[each[0]]), "to_s": float(ends[each[-1] + 1]), **gain}
+        {"from_s": float(edges_s[each[0]]), "to_s": float(edges_s[each[-1] + 1]), **gain}
         for each in np.array_split(counted, count)
         if (gain := fields(np.array([sums[each].sum(axis=0), logical[each].sum(axis=0)])))
     ]
-    last_bucket = {"from_s": float(ends[-2]), "to_s": float(ends[-1]), **whole}
+    last_bucket = {"from_s": float(edges_s[-2]), "to_s": float(edges_s[-1]), **whole}
     return {**whole, "over_time": periods or [last_bucket]}

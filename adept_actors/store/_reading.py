@@ -23,12 +23,10 @@ from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._contents import Contents, current_contents
 from adept_actors.store._earlier import earlier_contents, earlier_ledger
-from adept_actors.store._gain import gain_summary, without_references
+from adept_actors.store._gain import at_reference, gain_summary, without_references
 from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._locks import take_lock
 from adept_actors.topology import LAB_FILE, Calibration, Known, Ledger, LoadedTopology, Parameter, entries_of
-
-_GAIN_PERIODS = 24
 
 
 @dataclass(kw_only=True)
@@ -37,7 +35,7 @@ class Stored(Contents):
 
     @functools.cached_property
     def journal(self) -> list[JournalEntry]:
-        entries = sorted([*self.entries, *FolderLedger(self.path).entries()], key=lambda own: own.time)
+        entries = sorted([*self.entries, *FolderLedger(self.path).entries()], key=lambda entry: entry.time)
         return [
             JournalEntry(datetime.fromtimestamp(entry.time).astimezone(), *entry[1:4]) for entry in entries
         ]
@@ -74,13 +72,28 @@ class Stored(Contents):
             lock.close()
         return False
 
+    @property
+    def clock(self) -> str:
+        """What the run's times count: "wall" if a simulated computer drifts by its wall clock, and else "device"."""
+        return "wall" if self.about.get("simulation", {}).get("by_wall_clock") else "device"
+
+    def edges_s(self) -> Floats:
+        """By that clock, the time at which each row of the history begins, and at which the last ends."""
+        if self.clock == "wall":
+            return np.append(0, self.history.sums("wall_s").cumsum())
+        round_s = emulated_seconds(1, self.about["topology"]["cycle_time_ns"])
+        return np.asarray(np.append(0, self.history.sums("rounds").cumsum()) * round_s)
+
     def gain(self) -> dict[str, Any] | None:
-        return gain_summary(self.history, self.record, self.about["topology"]["cycle_time_ns"], _GAIN_PERIODS)
+        return gain_summary(self.history, self.record, self.edges_s())
+
+    def zeta_at_reference(self) -> Floats:
+        """The mean over checks, in each row of the history that holds a visit to the reference. NaN in the others."""
+        return _ratio(*at_reference(self.history))
 
     def zeta_without_references(self) -> Floats:
         """The mean over checks, for each row of the history. NaN in a row of reference windows only."""
-        events, samples = without_references(self.history)
-        return events / np.where(samples > 0, samples, np.nan)
+        return _ratio(*without_references(self.history))
 
     def recalibrated(self) -> dict[float, Floats]:
         """By the interval of each simulated rival: its events in each row of the history."""
@@ -159,6 +172,7 @@ class Stored(Contents):
             "emulated_seconds": emulated_seconds(rounds, cycle),
             "experiment_seconds": experiments and experiment_seconds(rounds, cycle, experiments),
             "wall_seconds": wall_s,
+            "clock": self.clock,
             "trace_covered": min(wall_s / trace_s, 1.0) if trace_s else None,
             "zeta_mean": mean,
             "zeta_floor": floor,
@@ -182,6 +196,10 @@ class Stored(Contents):
             "out_of_step": record.out_of_step,
             "only_zeta_guarded": not record.logical_results,
         }
+
+
+def _ratio(events: Floats, samples: Floats) -> Floats:
+    return events / np.where(samples > 0, samples, np.nan)
 
 
 def last_written(path: Path) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from adept_actors import SubmitError, connect, load_run, open_blocking_controller
+from adept_actors.report._page_clock import PageClock
 from adept_actors.report._page_map import ChipMap
 from adept_actors.report._run_page import run_body
 from adept_actors.store import read_run
@@ -44,7 +45,7 @@ def test_after_a_gap_it_knows_less_and_says_so(tmp_path):
     stuck = next(entry for entry in run.journal if entry.message.startswith("stuck"))
     assert late < stuck.time < late + timedelta(minutes=10)
     stored = read_run(tmp_path)
-    ((_, gap_ends),) = run_body(stored, ChipMap(stored.topology))["gaps"]
+    ((_, gap_ends),) = run_body(stored, PageClock(stored), ChipMap(stored.topology))["gaps"]
     assert datetime.fromisoformat(gap_ends).astimezone() == late
 
 

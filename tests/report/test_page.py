@@ -1,5 +1,6 @@
 """The page, as a report and as a replay, in real browsers."""
 
+import json
 import re
 
 import numpy as np
@@ -11,6 +12,7 @@ from adept_actors import Alarm, load_topology, open_blocking_controller, simulat
 from adept_actors._alarms import ADVICE
 from adept_actors.api import core_of
 from adept_actors.report import run_page
+from adept_actors.report._live_page import LivePage
 from adept_actors.store import read_run
 from tests import miswired
 from tests.control.test_harm import Creep
@@ -32,10 +34,20 @@ SURFACE = {
 }
 
 
+# Stands in for `adept watch`: a live page's request for news waits until the test calls `answer`.
+HOLD_NEWS = """
+const realFetch = fetch.bind(window);
+window.fetch = (url) => url.startsWith("news?")
+  ? new Promise((resolve) => { window.answer = (news) => resolve(Response.json(news)); })
+  : realFetch(url);
+"""
+
+
 @pytest.fixture(scope="module")
 def browser():
-    with tab() as opened:
-        yield opened
+    with tab() as (page, errors):
+        page.add_init_script(HOLD_NEWS)
+        yield page, errors
 
 
 @pytest.fixture
@@ -187,6 +199,61 @@ def test_charts_zoom_together_show_values_and_print(show, healthy):
     page.wait_for_function("""() => [...document.querySelectorAll("#charts .chart")]
         .every(box => box.layout.xaxis.range[1] - box.layout.xaxis.range[0] < 8)""")
     assert page.pdf().startswith(b"%PDF")
+
+
+def test_on_a_phone_choosing_a_qubit_scrolls_to_its_parameters_and_print_has_no_controls(show, healthy):
+    page, controls = show(healthy), ".modebar:visible, #search:visible, label:visible"
+    page.set_viewport_size({"width": 360, "height": 480})
+    page.locator("#map").evaluate("(map) => map.scrollIntoView({ block: 'end' })")
+    expect(page.locator("#found")).not_to_be_in_viewport()
+    page.locator("#map g", has=page.locator("text", has_text=re.compile("^q10$"))).click()
+    assert "q10.frequency" in first_screen(page, "#found", "#items summary")
+
+    assert page.locator(".modebar:visible").count()
+    page.emulate_media(media="print")
+    printed = page.locator(controls).count(), page.locator("#charts .main-svg").first.is_visible()
+    page.emulate_media(media="null")
+    assert printed == (0, True)
+
+
+@pytest.fixture
+def live(show, healthy, tmp_path):
+    """A live page, and the news that it is about to get. A test may change those before it calls `deliver`."""
+    server = LivePage(healthy)
+    (file := tmp_path / "live.html").write_text(server.whole(), encoding="utf-8")
+    return show(file, 1280), server.news("")
+
+
+def deliver(page, news):
+    news["head"]["name"] = "refreshed"
+    page.wait_for_function("() => window.answer")
+    page.evaluate("(text) => answer(JSON.parse(text))", json.dumps(news))
+    expect(page.locator("h1")).to_have_text("refreshed")
+
+
+def test_a_zoomed_chart_shows_the_same_time_when_its_axis_changes_from_seconds_to_minutes(live):
+    page, news = live
+    chart, body = page.locator("#charts .chart").first, news["body"]
+    chart.evaluate("(box) => Plotly.relayout(box, { 'xaxis.range': [6, 12] }).then(() => {})")
+    assert body["timeUnit"] == 1
+    body |= {key: [time / 60 for time in body[key]] for key in ("times", "coarseTimes")}
+    body |= {"timeUnit": 60, "timeLabel": "device time (min)"}
+    deliver(page, news)
+    expect(chart).to_contain_text("device time (min)")
+    ranges = page.locator(".js-plotly-plot").evaluate_all("(all) => all.map((box) => box.layout.xaxis.range)")
+    assert len(ranges) > 1 and np.allclose(ranges, [0.1, 0.2])
+
+
+def test_an_open_chart_stays_open_when_its_parameter_is_no_longer_among_those_that_moved_most(live):
+    page, news = live
+    page.mouse.move(0, 0)  # nothing is reordered under the pointer
+    opened, order = page.locator("#items details[open]"), news["body"]["first"]
+    name = opened.locator("summary b").text_content()
+    order.reverse()
+    deliver(page, news)
+    assert found(page) == [*order[:8], name]
+    assert opened.locator("summary b").text_content() == name
+    expect(opened.locator(".main-svg").first).to_be_visible()
 
 
 def odd_run(folder):

@@ -1,3 +1,4 @@
+import base64
 from datetime import timedelta
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from adept_actors import load_topology, open_blocking_controller, simulate
 from adept_actors._units import percent
 from adept_actors.report import run_page
+from adept_actors.report._page_clock import PageClock
 from adept_actors.report._page_map import ChipMap
 from adept_actors.report._run_page import run_body, run_head
 from adept_actors.store import read_run
@@ -16,7 +18,12 @@ from tests.support import Hardware, close_loop_blocking
 
 def body_of(folder):
     stored = read_run(folder)
-    return run_body(stored, ChipMap(stored.topology))
+    return run_body(stored, PageClock(stored), ChipMap(stored.topology))
+
+
+def head_of(folder):
+    stored = read_run(folder)
+    return run_head(stored, PageClock(stored))
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +40,7 @@ def interrupted(tmp_path_factory):
 
 
 def test_a_condition_says_since_when_and_its_advice_knows_of_a_pause(interrupted):
-    (shift,) = run_head(read_run(interrupted))["conditions"]
+    (shift,) = head_of(interrupted)["conditions"]
     assert f"{(START + timedelta(hours=2)).astimezone():%Y-%m-%d %H:%M}" in shift["since"]
     assert "paused" in shift["advice"]
 
@@ -78,9 +85,30 @@ def test_harm_looks_like_a_fault_and_a_simulations_alarms_are_listed_by_the_cloc
     simulate(
         optimizer="spsa", probe_budget=0.5, drift="none", sampler="statistical", windows=200, out=tmp_path
     )
-    head, body = run_head(read_run(tmp_path)), body_of(tmp_path)
+    head, body = head_of(tmp_path), body_of(tmp_path)
     assert (head["level"], head["verdictLevel"]) == ("fault", "fault")
     assert body["events"] and all(e["when"].startswith(f"{e['time']:.2f} s") for e in body["events"])
+
+
+def test_the_reference_is_drawn_where_it_ran_and_the_gain_is_listed_by_the_clock_of_the_charts(
+    tmp_path, adept
+):
+    jump = {"kind": "floor", "at_s": 150.0, "rise": 2.0}
+    hidden = {"clock": "wall", "drift": [{"kind": "none"}], "event": [jump]}
+    chip = {"format": 4, "code": {"family": "repetition", "distance": 3}, "simulation": hidden}
+    run = simulate(chip, sampler="statistical", windows=200, reference_every=10, out=tmp_path / "r")
+    (visits,) = (
+        each for each in body_of(tmp_path / "r")["charts"][0]["lines"] if "reference" in each["name"]
+    )
+    zeta = np.frombuffer(base64.b64decode(visits["y"]["bdata"]), "<f4")
+    floor, is_visit = run.floor.mean(axis=1), np.isfinite(zeta)
+    assert visits["mode"] == "markers" and 0.05 < is_visit.mean() < 0.3
+    assert floor[is_visit].max() > 2 * floor[is_visit].min()
+    assert zeta[is_visit] == pytest.approx(floor[is_visit], rel=0.2)
+
+    summary = run.summary()
+    assert summary["gain"]["over_time"][-1]["to_s"] == pytest.approx(summary["wall_seconds"])
+    assert "by wall-clock time:" in adept("status", "r").out
 
 
 def test_a_pair_has_the_same_name_on_the_map_as_in_its_parameters():

@@ -43,7 +43,7 @@ class Course(NamedTuple):
 
     def means_until(self, seconds: float) -> tuple[float, float]:
         """Tuned and frozen, in the second half of that time, so that the start counts for little."""
-        windows = max(round(seconds / self.window_s), 1)
+        windows = min(max(round(seconds / self.window_s), 1), len(self.tuned))
         half = slice(windows // 2, windows)
         return float(self.tuned[half].mean()), float(self.frozen[half].mean())
 

@@ -4,7 +4,7 @@ import codecs
 import difflib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from adept_actors.errors import InputError
@@ -66,6 +66,20 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def with_suspects(message: str, suspects: Sequence[str]) -> str:
+    return f"{message} (suspects: {', '.join(suspects)})" if suspects else message
+
+
+def line_nested_past(limit: int, text: str, opening: str, closing: str) -> int | None:
+    """The first line at which these brackets are nested deeper than `limit`. `text` has no comments or strings."""
+    depth = 0
+    for bracket in re.finditer(f"[{re.escape(opening + closing)}]", text):
+        depth += 1 if bracket[0] in opening else -1
+        if depth > limit:
+            return text.count("\n", 0, bracket.start()) + 1
+    return None
 
 
 def hint(wrong: str, known: Iterable[str], most: int = 12) -> str:

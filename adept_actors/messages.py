@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from adept_actors._text import with_suspects
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -90,7 +92,7 @@ class Condition:
 
 
 def described(alarm: Alarm | Condition) -> str:
-    return alarm.message + (f" (suspects: {', '.join(alarm.suspects)})" if alarm.suspects else "")
+    return with_suspects(alarm.message, alarm.suspects)
 
 
 @dataclass(frozen=True, slots=True)

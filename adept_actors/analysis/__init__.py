@@ -1,7 +1,7 @@
 """Recorded data and decoding. Private."""
 
 from adept_actors.analysis._budget import advice_as_toml, error_budget, shared_drifts
-from adept_actors.analysis._decoding import logical_of_run, logical_rate
+from adept_actors.analysis._decoding import logical_rate
 from adept_actors.analysis._logical_errors import logical_errors, why_undecodable
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._replay import Replay, estimated_model, replay_record
@@ -15,9 +15,9 @@ __all__ = [
     "error_budget",
     "estimated_model",
     "logical_errors",
-    "logical_of_run",
     "logical_rate",
     "replay_record",
     "shared_drifts",
-    "standing_of", "why_undecodable",
+    "standing_of",
+    "why_undecodable",
 ]  # fmt: skip

@@ -34,12 +34,12 @@ def error_budget(stored: Stored) -> dict[str, Any]:
             "for some windows in this release."
         )
     names = stored.topology.qubit_names
-    by_kind = _divided(stored, lambda own: [kind_of(own)])
+    by_kind = _divided(stored, lambda p: [kind_of(p)])
     return {
         "simulated": "simulation" in stored.about,
         **{key: sum(each[key] for each in by_kind) for key in ("gain", "cost")},
-        "qubits": _divided(stored, lambda own: [names.name(qubit) for qubit in own.qubits] or ["no qubit"]),
-        "gates": _divided(stored, lambda own: [own.name.rpartition(".")[0] or own.name]),
+        "qubits": _divided(stored, lambda p: [names.name(qubit) for qubit in p.qubits] or ["no qubit"]),
+        "gates": _divided(stored, lambda p: [p.name.rpartition(".")[0] or p.name]),
         "kinds": by_kind,
         "high_checks": _high_checks(stored),
         **_advice(stored),
@@ -94,11 +94,10 @@ def _divided(stored: Stored, owners: Callable[[Parameter], Sequence[str]]) -> li
 def _advice(stored: Stored) -> dict[str, Any]:
     no_effect, not_paying, scales = [], [], dict[str, float]()
     for parameter, response in zip(stored.parameters, stored.responses.values()):
+        is_futile = (response.cost or 0) > _FUTILE * (response.gain or 0)
         if response.no_effect:
             no_effect.append(parameter.name)
-        elif stored.history.windows >= _LEAST_WINDOWS and (response.cost or 0) > _FUTILE * (
-            response.gain or 0
-        ):
+        elif is_futile and stored.history.windows >= _LEAST_WINDOWS:
             not_paying.append(parameter.name)
         elif response.scale and response.scale_error:
             surely_off = abs(math.log(response.scale / parameter.scale)) - _SIGMAS * response.scale_error
@@ -141,7 +140,7 @@ def _explained(stored: Stored) -> Floats:
     for footprint, width, response in zip(
         stored.topology.footprints, widths.tolist(), stored.responses.values()
     ):
-        if response.scale and width == width:
+        if response.scale and not math.isnan(width):
             shares[list(footprint)] += SCALE_EXCESS * (width / response.scale) ** 2
     return shares
 

@@ -119,10 +119,8 @@ def _with_hindsight(alarms: list[Alarm], history: History, suspects: Suspects) -
             edges[check].add(alarm.setting_id // history.width)
 
     def judged(alarm: Alarm) -> Alarm:
-        at, near_edges = (
-            alarm.setting_id // history.width,
-            set[int]().union(*(edges[c] for c in alarm.checks)),
-        )
+        at = alarm.setting_id // history.width
+        near_edges = set[int]().union(*(edges[c] for c in alarm.checks))
         marks = [
             max((n for n in near_edges if n < at), default=at),
             at,

@@ -66,7 +66,7 @@ class ShotFile:
     def is_packed(self) -> bool:
         if self.format != "npy":
             return self.format == "b8"
-        return bool(self._array.dtype == np.uint8 and self._array.shape[1:] == (-(-self.bits // 8),))
+        return bool(self._array.dtype == np.uint8 and self._array.shape[1:] == (_bytes_for(self.bits),))
 
     def pieces(self) -> Iterator[Bytes]:
         """Packed rows, one for each shot."""
@@ -94,7 +94,7 @@ class ShotFile:
         """By chance, the byte 13 comes before only a few of the bytes 10."""
         data = self._sample
         ends = [match.start() for match in re.finditer(b"\n", data[: 2**16])]
-        in_step = len({end % -(-self.bits // 8) for end in ends}) == 1  # a fixed pattern in each shot
+        in_step = len({end % _bytes_for(self.bits) for end in ends}) == 1  # a fixed pattern in each shot
         return len(ends) >= 5 and not in_step and data.count(b"\n") == data.count(b"\r\n")
 
     @property
@@ -108,14 +108,14 @@ class ShotFile:
         return InputError(f"{self.path}{place and ', '}{place}: {cause}{hints}")
 
     def _b8(self, file: BinaryIO) -> Iterator[Bytes]:
-        width = -(-self.bits // 8)
-        fits = [bits for bits in self.hints if bits and self.size % -(-bits // 8) == 0]
+        width = _bytes_for(self.bits)
+        fits = [bits for bits in self.hints if bits and self.size % _bytes_for(bits) == 0]
         if self.size % width:
             cause = f"has {self.size:,} bytes, but a shot of {self.what} takes {width}."
             raise self._error(f"{cause} It is cut short, or of another circuit or format.", fits=fits)
         if other := _other_width(np.frombuffer(self._sample, dtype=np.uint8), width, self.size):
             cause = f"its shots seem to be {other} bytes wide, but one of {self.what} takes {width}."
-            raise self._error(cause, fits=[bits for bits in fits if -(-bits // 8) == other])
+            raise self._error(cause, fits=[bits for bits in fits if _bytes_for(bits) == other])
         while data := file.read(self._rows * width):
             rows = np.frombuffer(data, dtype=np.uint8).reshape(-1, width)
             yield self._lowest_bit_first(rows, (file.tell() - len(data)) // width, fits)
@@ -143,11 +143,11 @@ class ShotFile:
         array = self._array
         strings = array.ndim == 1 and array.dtype.kind in "US"
         columns = array.shape[1] if array.ndim == 2 and array.dtype.kind in "biuf" else 0
-        fits = [bits for bits in self.hints if columns in (bits, -(-bits // 8))]
+        fits = [bits for bits in self.hints if columns in (bits, _bytes_for(bits))]
         if array.size and not (strings or self.is_packed or columns == self.bits):
             raise self._error(
                 f"holds {array.dtype} of shape {array.shape}, but needs a row for each shot, of {self.what}, "
-                f"or of {-(-self.bits // 8)} packed bytes (uint8).",
+                f"or of {_bytes_for(self.bits)} packed bytes (uint8).",
                 fits=fits,
             )
         for start in range(0, array.size and len(array), self._rows):
@@ -186,10 +186,8 @@ class ShotFile:
             bits = np.zeros(ends[-1], dtype=np.uint8)
             bits[ends[runs < 255] - 1] = 1
             bits = np.concatenate([rest, bits])
-            rows, rest = (
-                bits[: len(bits) // width * width].reshape(-1, width),
-                bits[len(bits) // width * width :],
-            )
+            whole = len(bits) // width * width
+            rows, rest = bits[:whole].reshape(-1, width), bits[whole:]
             if not rows[:, -1].all():
                 place = f"shot {done + int(rows[:, -1].argmin()):,}"
                 raise self._error(
@@ -288,6 +286,10 @@ class ShotFile:
         return indices
 
 
+def _bytes_for(bits: int) -> int:
+    return -(-bits // 8)
+
+
 def _packed(bits: Bytes) -> Bytes:
     return np.packbits(bits, axis=1, bitorder="little")
 
@@ -302,9 +304,8 @@ def _other_width(sample: Bytes, width: int, size: int) -> int | None:
         return float(rates.var() - 3 * chance)
 
     sample = sample[: 2**18]
-    others = [n for n in range(2, min(8 * width + 64, len(sample) // 200)) if size % n == 0 and n % width][
-        :40
-    ]
+    widest = min(8 * width + 64, len(sample) // 200)
+    others = [n for n in range(2, widest) if size % n == 0 and n % width][:40]
     if not others or len(sample) < 200 * width:
         return None
     as_given, gains = contrast(width), {}

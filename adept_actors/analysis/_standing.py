@@ -101,14 +101,14 @@ def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
     lead = "In this simulation, tuning" if summary["simulated"] else "Tuning"
     if sigmas > -_PROBABLY and any(condition["kind"] == "harm" for condition in summary["conditions"]):
         lead += " harms of late, and has gone back. Over the whole run, it"
-    return (
-        f"{lead} "
-        f"{finding if abs(sigmas) >= _PROBABLY else 'makes no clear difference'}: "
+    sentence = (
+        f"{lead} {finding if abs(sigmas) >= _PROBABLY else 'makes no clear difference'}: "
         f"ζ is {zeta.in_words()} than {'at the reference values' if summary['gain'] else 'with no tuning'}, "
         f"and the logical error is {logical.in_words() if logical else 'not measured'}."
-        + " The error bars are shot noise only: another seed would draw another drift."
-        * summary["simulated"]
-    ), sigmas
+    )
+    if summary["simulated"]:
+        sentence += " The error bars are shot noise only: another seed would draw another drift."
+    return sentence, sigmas
 
 
 def _differences(stored: Stored, summary: Mapping[str, Any]) -> tuple[Difference | None, Difference | None]:

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import stim
 
+from adept_actors._text import line_nested_past
 from adept_actors.circuits._checks import LookbackError, check_names, find_checks
 from adept_actors.circuits._noise import Channel, Sparse, most_probable, tagging_renderer, unit_errors
 from adept_actors.circuits._program import (
@@ -171,14 +172,10 @@ class Code:
     def _parse(self) -> stim.Circuit:
         # stim's parser recurses, so depth is checked before it sees the text.
         bare = _COMMENT_OR_TAG.sub("", self.text) if self.text.count("{") > MAX_NESTING else ""
-        depth = 0
-        for brace in re.finditer(r"[{}]", bare):
-            depth += 1 if brace.group() == "{" else -1
-            if depth > MAX_NESTING:
-                line = bare.count("\n", 0, brace.start()) + 1
-                raise TopologyError(
-                    f"{self.origin}, line {line}: REPEAT blocks are nested past the limit of {MAX_NESTING}."
-                )
+        if line := line_nested_past(MAX_NESTING, bare, "{", "}"):
+            raise TopologyError(
+                f"{self.origin}, line {line}: REPEAT blocks are nested past the limit of {MAX_NESTING}."
+            )
         if exceeds(self.text, MAX_OPERATIONS):
             raise TopologyError(
                 f"{self.origin}: has more operations than the limit of {MAX_OPERATIONS:,}, "

@@ -122,6 +122,11 @@ class Program:
         self.lookback = max((max(op.lookbacks, default=0) for op in once(self.block)), default=0)
         self._set_enough(self.block)
 
+    @property
+    def qubits(self) -> list[int]:
+        """Those that have a site, in order."""
+        return sorted({qubit for site in self.sites for qubit in site.qubits})
+
     def _read_block(self, lines: Iterator[str]) -> Block:
         block: Block = []
         self._busy.clear()

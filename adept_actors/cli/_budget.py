@@ -1,12 +1,11 @@
 """`adept budget`, and the table of responses that `adept status` shows."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from adept_actors._units import readable
+from adept_actors._text import with_suspects
 from adept_actors.cli import _common
 from adept_actors.cli._common import PATH, say
 
@@ -33,7 +32,8 @@ def budget(folder: Path, advice: bool, inline: bool, out: Path | None, as_json: 
 
     stored = read_run(folder)
     found = error_budget(stored)
-    title = f"{stored.topology.name}{', simulated' * found['simulated']}: {stored.history.windows:,} windows"
+    source = ", simulated" if found["simulated"] else ""
+    title = f"{stored.topology.name}{source}: {stored.history.windows:,} windows"
     if out:
         from adept_actors.report import draw_budget, save
 
@@ -60,12 +60,11 @@ def budget(folder: Path, advice: bool, inline: bool, out: Path | None, as_json: 
             for each in found[part][:_SHOWN]
         ]
         _common.print_table((heading, "gain", "share", "cost"), rows)
-    say(f"\nChecks that are high for a reason that no parameter mends:{' none' * (not found['high_checks'])}")
+    high = "" if found["high_checks"] else " none"
+    say(f"\nChecks that are high for a reason that no parameter mends:{high}")
     for check in found["high_checks"][: 3 * _SHOWN]:
-        suspects = f" (suspects: {', '.join(check['suspects'])})" * bool(check["suspects"])
-        say(
-            f"  {check['check']}: ζ is {check['zeta']:.3f}, where {check['usual']:.3f} would be usual{suspects}"
-        )
+        words = f"  {check['check']}: ζ is {check['zeta']:.3f}, where {check['usual']:.3f} would be usual"
+        say(with_suspects(words, check["suspects"]))
     say(
         f"\nParameters to freeze: {len(found['no_effect']) + len(found['not_paying']):,}. "
         f"Scales to correct: {len(found['scales']):,}. To list them: adept budget {folder} --advice"
@@ -75,9 +74,6 @@ def budget(folder: Path, advice: bool, inline: bool, out: Path | None, as_json: 
 def print_responses(stored: "Stored") -> None:
     """Of the parameters that have gained most, and the drifts that kinds share."""
     from adept_actors.analysis import shared_drifts
-
-    def shown(value: float | None, unit: str) -> str:
-        return "" if value is None else readable(float(f"{value:.2g}"), unit, math.inf)
 
     gainers = [
         (p, response) for p, response in zip(stored.parameters, stored.responses.values()) if response.gain
@@ -90,9 +86,9 @@ def print_responses(stored: "Stored") -> None:
             [
                 (
                     p.name,
-                    *(shown(x, p.unit) for x in (p.scale, each.scale)),
+                    *(_common.rounded_if_known(x, p.unit) for x in (p.scale, each.scale)),
                     each.error or "not known yet",
-                    shown(each.drift, p.unit),
+                    _common.rounded_if_known(each.drift, p.unit),
                     f"{each.gain:.3%}",
                     f"{each.cost:.3%}",
                 )

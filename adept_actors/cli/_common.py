@@ -17,6 +17,7 @@ import click
 
 from adept_actors._choices import USUAL_WINDOW_ROUNDS
 from adept_actors._text import printable, read_text
+from adept_actors._units import rounded
 from adept_actors.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -77,7 +78,10 @@ def command_line() -> str:
         value = context.params[str(param.name)]
         for each in value if isinstance(value, tuple) else [value]:
             if each is not None and each is not False and param.name not in ("out", "as_json"):
-                words += [param.opts[0]] * isinstance(param, click.Option) + [str(each)] * (each is not True)
+                if isinstance(param, click.Option):
+                    words.append(param.opts[0])
+                if each is not True:
+                    words.append(str(each))
     return shlex.join(words)
 
 
@@ -87,6 +91,10 @@ def print_json(value: object) -> None:
 
 def short(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+
+def rounded_if_known(value: float | None, unit: str) -> str:
+    return "" if value is None else rounded(value, unit)
 
 
 def say(text: str, *, err: bool = False) -> None:
@@ -145,10 +153,6 @@ def stop_on_signal() -> Iterator[Callable[[], bool]]:
     received: list[int] = []
     ended = threading.Event()
 
-    def restore() -> None:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
-
     def end_now(number: int, _: object = None) -> None:
         # No clean-up, which is what may be hanging. A run folder is made to survive this.
         os.write(2, b"Ended without waiting. A run folder resumes from its last save.\n")
@@ -172,7 +176,8 @@ def stop_on_signal() -> Iterator[Callable[[], bool]]:
         yield lambda: bool(received)
     finally:
         ended.set()
-        restore()
+        for number, handler in previous.items():
+            signal.signal(number, handler)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import click
 
 from adept_actors._text import counted
-from adept_actors._units import change, rounded
+from adept_actors._units import change
 from adept_actors.cli import _common
 from adept_actors.cli._budget import print_responses
 from adept_actors.cli._common import PATH, say
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from adept_actors.messages import JournalEntry
     from adept_actors.store import Stored
 
-_PARAMETERS_SHOWN, _ENTRIES_SHOWN = 12, 10
+_PARAMETERS_SHOWN, _ENTRIES_SHOWN, _FAULTS_SHOWN, _NOTICES_SHOWN = 12, 10, 5, 2
 _AROUND = timedelta(minutes=30)
 
 folder_argument = click.argument("folder", type=PATH)
@@ -76,16 +76,15 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
 
 
 def _latest(journal: "list[JournalEntry]") -> "list[JournalEntry]":
-    """No notice pushes out a fault, and no alarm what a person did."""
+    """The latest of three groups, so that no notice pushes out a fault, and no alarm what a person did."""
     from adept_actors._alarms import NOTICES
 
-    def rank(item: "JournalEntry") -> int:
-        return (item.kind == "alarm") + (item.kind == "alarm" and item.message.partition(":")[0] in NOTICES)
-
-    shown = [
-        each for n in range(3) for each in [e for e in journal if rank(e) == n][-(_ENTRIES_SHOWN >> n) :]
-    ]
-    return sorted(shown, key=lambda item: item.time)
+    deeds = [entry for entry in journal if entry.kind != "alarm"]
+    alarms = [entry for entry in journal if entry.kind == "alarm"]
+    notices = [entry for entry in alarms if entry.message.partition(":")[0] in NOTICES]
+    faults = [entry for entry in alarms if entry.message.partition(":")[0] not in NOTICES]
+    shown = deeds[-_ENTRIES_SHOWN:] + faults[-_FAULTS_SHOWN:] + notices[-_NOTICES_SHOWN:]
+    return sorted(shown, key=lambda entry: entry.time)
 
 
 def _estimates_around(stored: "Stored", when: datetime) -> tuple[list[float], list[float]] | None:
@@ -105,7 +104,7 @@ def _print_changes(
         (
             p.name,
             *change(start[n], end[n], p.unit, p.scale),
-            *([] if widths is None else [_width(widths[p.name], p.unit)]),
+            *([] if widths is None else [_common.rounded_if_known(widths[p.name], p.unit)]),
         )
         for n in stored.moved_most(start, end)[:_PARAMETERS_SHOWN]
         for p in [stored.parameters[n]]
@@ -114,10 +113,6 @@ def _print_changes(
         ("from", "to", "change") if widths is None else ("reference", "estimate", "change", "uncertainty")
     )
     _common.print_table(("moved most", *headings), rows)
-
-
-def _width(value: float | None, unit: str) -> str:
-    return "" if value is None else rounded(value, unit)
 
 
 @click.command()
@@ -169,7 +164,7 @@ def _write_calibration(stored: "Stored", path: Path, dry: bool) -> None:
     for p, theirs, ours in kept:
         present, estimate, _ = change(theirs, ours, p.unit, p.scale)
         say(f"Kept {p.name} at {present}, which someone else wrote. The estimate is {estimate}.")
-    source = ", from a simulated run" * ("simulation" in stored.about)
+    source = ", from a simulated run" if "simulation" in stored.about else ""
     say(f"{'Would write' if dry else 'Wrote'} {path}: {counted(len(written), 'value')} changed{source}.")
 
 

@@ -132,10 +132,12 @@ def _in_words(found: dict[str, Any]) -> str:
     if payback:
         when = f"{counted(payback, 'window')}, or {_duration(found['payback_seconds'])}"
         verdict = f"Tuning has paid for its probes after {when}."
-        verdict += " That is extrapolated; --windows simulates further." * (payback > windows)
+        if payback > windows:
+            verdict += " That is extrapolated; --windows simulates further."
     ratio = next(
         length["excess_ratio"] for length in found["window_lengths"] if length["window_rounds"] == best
     )
+    better = "" if ratio == 1 else f", with {ratio:.2f} times the excess"
     tried = ", ".join(f"{length['window_rounds']:,}" for length in found["window_lengths"])
     return "\n".join(
         [
@@ -147,14 +149,12 @@ def _in_words(found: dict[str, Any]) -> str:
             "above an untuned one",
             f"  in the end   {found['settled_excess']:.2%} excess with probes, "
             f"against {found['frozen_excess']:.2%} untuned",
-            f"  best window  {best:,} rounds"
-            + f", with {ratio:.2f} times the excess" * (ratio != 1)
-            + f" (tried: {tried})",
+            f"  best window  {best:,} rounds{better} (tried: {tried})",
             *(
                 f"  rival        {rival['excess']:.2%} excess, if recalibrated every {duration(rival['every_s'])}"
                 for rival in found["recalibrated"]
             ),
-            *[RIVAL_IS_FAVOURED] * bool(found["recalibrated"]),
+            *([RIVAL_IS_FAVOURED] if found["recalibrated"] else []),
             *found["advice"],
             *found["assumptions"],
         ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from adept_actors._text import listing
+from adept_actors._text import listing, with_suspects
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import PATH, say
 from adept_actors.cli._summary import describe_logical
@@ -112,8 +112,8 @@ def replay(circuit: str, events: Path, file_format: str | None, out: Path | None
     )
     say(f"\nAlarms: {result.alarm_count or 'none'}")
     for alarm in summary["alarms"][:_SHOWN]:
-        suspects = f" (suspects: {', '.join(alarm['suspects'])})" * bool(alarm["suspects"])
-        say(f"  shot {alarm['shot']:,}: {alarm['kind']}: {alarm['message']}{suspects}")
+        words = f"  shot {alarm['shot']:,}: {alarm['kind']}: {alarm['message']}"
+        say(with_suspects(words, alarm["suspects"]))
     if result.alarm_count > _SHOWN:
         say(f"  and {result.alarm_count - _SHOWN:,} more: see the report")
     say("\n".join([*describe_logical(summary.get("logical")), f"Report: {page}"]))

@@ -118,11 +118,8 @@ def _sum_up(job: "Job", stored: "Stored", as_json: bool, *, stopped: bool) -> No
 def _view(job: "Job", sample: "Sample", recent: deque[float]) -> str:
     from adept_actors.messages import described
 
-    total = sample.samples.sum()
-    zeta, floor, frozen = (
-        e / total
-        for e in (sample.counts.sum(), sample.floor @ sample.samples, sample.frozen @ sample.samples)
-    )
+    samples, *events = sample.totals()
+    zeta, floor, frozen = (count / samples for count in events)
     recent.append(zeta)
     top = max(*recent, frozen, 1.5 * floor, 1e-9)
     bars = "".join("▁▂▃▄▅▆▇█"[min(7, max(0, int(8 * (z - floor) / max(top - floor, 1e-9))))] for z in recent)

@@ -161,13 +161,12 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
     from adept_actors.cli._summary import describe_rates
     from adept_actors.experiments import Options
     from adept_actors.simulation import ComputerCore
-    from adept_actors.wire import connect
 
     chip = (options := Options.among(flags)).chip(flags["topology"])
     computer = ComputerCore(chip, options.on(chip).world(), flags["seed"])
-    events = np.zeros(4)
+    totals = np.zeros(4)
     with (
-        connect(address, token=_common.token_in(flags["token_file"]), tls_ca=flags["tls_ca"]) as client,
+        _connect(address, flags) as client,
         _common.stop_on_signal() as stop,
         progress("window", windows) as advance,
     ):
@@ -178,11 +177,10 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
             for setting in client.next_settings(size, circuit=circuit):
                 sample = computer.run(setting.values, setting.rounds, circuit)
                 client.submit(setting.id, counts=sample.counts, rounds=sample.samples)
-                samples = sample.samples
-                events += sample.counts.sum(), sample.floor @ samples, sample.frozen @ samples, samples.sum()
+                totals += sample.totals()
                 advance(computer.windows, str)
         estimates = client.estimates()
-    mean, floor, frozen = (events[:3] / events[3]).tolist()
+    mean, floor, frozen = (totals[1:] / totals[0]).tolist()
     summary = {
         "simulated": True,
         "sampler": flags["sampler"],
@@ -216,9 +214,8 @@ def wiring(address: str, timeout: float, as_json: bool, **flags: Any) -> None:
     import time
 
     from adept_actors.cli._summary import describe_wiring
-    from adept_actors.wire import connect
 
-    with connect(address, token=_common.token_in(flags["token_file"]), tls_ca=flags["tls_ca"]) as client:
+    with _connect(address, flags) as client:
         client.check_wiring()
         windows, deadline = -1, 0.0
         while (found := client.wiring()) is None:
@@ -251,7 +248,6 @@ def control(
     ACTION is pause, resume, freeze GLOB, unfreeze GLOB, set NAME VALUE, adopt [FILE] or roll-back [SETTING or TIME].
     """
     from adept_actors._checked import checked_time
-    from adept_actors.wire import connect
 
     words, done = _ACTIONS[action]
     if not sum("[" not in word for word in words) <= len(arguments) <= len(words):
@@ -264,12 +260,18 @@ def control(
     elif action == "roll-back" and given:
         number = given[0].replace(",", "")
         given = [int(number) if number.isdecimal() else checked_time(given[0])]
-    with connect(address, token=_common.token_in(flags["token_file"]), tls_ca=flags["tls_ca"]) as client:
+    with _connect(address, flags) as client:
         if action == "adopt":
             _adopt(client, given[0] if given else None, force=force, dry_run=dry_run)
             return
         getattr(client, {"set": "set_value"}.get(action, action.replace("-", "_")))(*given)
     say(done.format(*arguments))
+
+
+def _connect(address: str, flags: dict[str, Any]) -> "BlockingRemoteController":
+    from adept_actors.wire import connect
+
+    return connect(address, token=_common.token_in(flags["token_file"]), tls_ca=flags["tls_ca"])
 
 
 def _adopt(client: "BlockingRemoteController", file: str | None, *, force: bool, dry_run: bool) -> None:

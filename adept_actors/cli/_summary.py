@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from adept_actors._text import listing
+from adept_actors._text import counted, listing, with_suspects
 from adept_actors._units import CLOCKS, duration, percent
 
 if TYPE_CHECKING:
@@ -44,11 +44,9 @@ def describe_run(standing: "Standing") -> str:
 def describe_conditions(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
     lines = ["  conditions, gravest first"] if conditions else []
     for condition in conditions:
-        suspects = f" (suspects: {', '.join(condition['suspects'])})" if condition["suspects"] else ""
-        lines += [
-            f"    {condition['kind']}, since setting {condition['setting_id']:,}: {condition['message']}{suspects}"
-        ]
-        lines += [f"      {condition['advice']}"]
+        message = with_suspects(condition["message"], condition["suspects"])
+        lines.append(f"    {condition['kind']}, since setting {condition['setting_id']:,}: {message}")
+        lines.append(f"      {condition['advice']}")
     return lines
 
 
@@ -56,12 +54,10 @@ def describe_rates(summary: Mapping[str, Any]) -> list[str]:
     if summary["zeta_mean"] is None:
         return []
     # `adept simulate` cannot tell which windows its server meant as references.
-    tuned, excess = (
-        summary.get("zeta_tuned", summary["zeta_mean"]),
-        summary.get("excess_tuned", summary["excess"]),
-    )
+    tuned = summary.get("zeta_tuned", summary["zeta_mean"])
+    excess = summary.get("excess_tuned", summary["excess"])
     has_references = tuned != summary["zeta_mean"]
-    included = "probes included" + ", reference windows left out" * has_references
+    included = "probes included, reference windows left out" if has_references else "probes included"
     if excess is None:
         return [f"  ζ            {tuned:.4f}  ({included})"]
     lines = [f"  ζ tuned      {tuned:.4f}  (excess {excess:.1%}, {included})"]
@@ -117,7 +113,7 @@ def describe_wiring(found: "Wiring") -> str:
         return "No check answered any change. The settings probably do not reach the chip."
     lines = ["The hardware runs each setting on time."]
     if found.delay:
-        late = f"{found.delay} window{'s' * (found.delay > 1)} late"
+        late = f"{counted(found.delay, 'window')} late"
         lines = [
             f"The hardware runs each setting {late}. Submit the id of the one that ran, or give `applied`."
         ]

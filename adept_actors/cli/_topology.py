@@ -150,7 +150,7 @@ def init(circuit: Path, out: Path | None, calibration: Path | None) -> None:
     assert chip.code is not None
     is_stim, named = circuit.suffix.lower() == ".stim", circuit
     if not is_stim or chip.code.text != read_text(circuit):
-        named = out.with_name(f"{out.stem}{'-detectors' * is_stim}.stim")
+        named = out.with_name(f"{out.stem}-detectors.stim" if is_stim else f"{out.stem}.stim")
         _common.refuse_existing(named)
     text, left_out = (
         proposal(chip.code, named, calibration, out) if calibration else (starter(chip, named, out), {})
@@ -168,7 +168,8 @@ def init(circuit: Path, out: Path | None, calibration: Path | None) -> None:
         return
     lines = [f"Left out, since {why}: {listing(names, 6)}" for why, names in left_out.items()]
     advice = "Its qubit names, scales and ranges are guesses: edit it before you tune."
-    advice += " It ends with a list of all that was left out." * bool(left_out)
+    if left_out:
+        advice += " It ends with a list of all that was left out."
     say("\n".join([*_overview(load_topology(out)), *lines, f"Wrote {out}. {advice}"]))
 
 

@@ -10,13 +10,12 @@ import numpy as np
 import trio
 
 from adept_actors._checked import whole_number
-from adept_actors._text import hint
 from adept_actors.analysis import logical_rate
 from adept_actors.api import open_controller
 from adept_actors.cluster import Pool, open_pool
 from adept_actors.detection import per_round
 from adept_actors.errors import InputError
-from adept_actors.experiments._options import Options, Source
+from adept_actors.experiments._options import Options, Source, refuse_unknown
 from adept_actors.experiments._rivals import Entry, Rival, rivals_of
 from adept_actors.experiments._threads import on_own_thread
 from adept_actors.messages import Alarm, Setting
@@ -58,8 +57,7 @@ def compare(
         seeds: The seeds of the runs; or how many, counted from `seed`.
         counts_only: True withholds the signals of pairs of detectors, which only the adaptive optimizer reads.
     """
-    if unknown := [name for name in options if name not in _OPTIONS]:
-        raise InputError(f'compare has no option "{unknown[0]}".{hint(unknown[0], _OPTIONS, most=40)}')
+    refuse_unknown(options, _OPTIONS, "compare")
     given = {"seeds": seeds, "counts_only": counts_only, **options}
     words = [repr(topology), repr(optimizers), *(f"{name}={value!r}" for name, value in given.items())]
     contest = Contest(topology, optimizers, given, f"adept_actors.compare({', '.join(words)})")
@@ -84,9 +82,7 @@ class Contest:
         options = Options.among({"windows": 1000, **given, "distance": None, "drift": None})
         distances, self._drifts = (_listed(given.get(name)) for name in ("distance", "drift"))
         for drift in self._drifts:
-            dataclasses.replace(options, drift=drift)
-            if drift and options.drift_csv:
-                raise InputError("give --drift or --drift-csv, not both.")
+            dataclasses.replace(options, drift=drift)  # which checks it
         self.chips = [
             dataclasses.replace(options, distance=distance).chip(topology)
             for distance in sorted(distances, key=lambda d: d or 0)
@@ -107,14 +103,7 @@ class Contest:
         rounds = options.controller()["window_rounds"]
         cells = list(itertools.product(map(topology_record, self.chips), self._drifts, self._rivals))
         tasks = [
-            (
-                record,
-                dataclasses.replace(world, drift=drift),
-                rival,
-                seed,
-                options.windows,
-                rounds,
-            )
+            (record, dataclasses.replace(world, drift=drift), rival, seed, options.windows, rounds)
             for record, drift, rival in cells
             for seed in self.seeds
         ]
@@ -202,17 +191,11 @@ def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windo
     ]
     sums, alarms, crashes = np.zeros((stretches, len(names) + len(cases))), dict[str, int](), list[str]()
 
-    def add(_: Setting | None, s: Sample) -> None:
+    def add(_: Setting | None, sample: Sample) -> None:
         if (window := computer.windows - 1 - skipped) >= 0:
-            events = s.counts.sum(), s.floor @ s.samples, s.frozen @ s.samples, *s.recalibrated
             seconds = computer.wall_s if computer.drifts_by_wall_clock else computer.seconds
-            sums[window * stretches // (windows - skipped)] += [
-                1,
-                seconds,
-                s.samples.sum(),
-                *events,
-                *s.logical,
-            ]
+            stretch = window * stretches // (windows - skipped)
+            sums[stretch] += [1, seconds, *sample.totals(), *sample.recalibrated, *sample.logical]
 
     async def run() -> None:
         options: dict[str, Any] = {"optimizer_options": rival.options, "window_rounds": rounds, "seed": seed}
@@ -238,13 +221,9 @@ def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windo
         if computer.windows or isinstance(error, InputError):
             raise
         crashes.append(f"it cannot be made: {type(error).__name__}: {error!s:.200}")
+    initial = np.array([parameter.initial for parameter in chip.parameters])
     while computer.windows < windows:
-        add(
-            None,
-            computer.run(
-                np.array([parameter.initial for parameter in chip.parameters]), rounds, computer.next_circuit
-            ),
-        )
+        add(None, computer.run(initial, rounds, computer.next_circuit))
     return {
         **dict(zip(names, sums.T)),
         "logical": dict(zip(cases, sums.T[len(names) :])),

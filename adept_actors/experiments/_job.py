@@ -115,10 +115,8 @@ class Job:
             on_window(sample)
             if pace:
                 # At most a second is made up, so that a run does not race after a suspend.
-                clock, seconds = (
-                    max(clock + (self.seconds - seconds) / pace, time.monotonic() - 1),
-                    self.seconds,
-                )
+                clock = max(clock + (self.seconds - seconds) / pace, time.monotonic() - 1)
+                seconds = self.seconds
                 while (left := clock - time.monotonic()) > 0 and not stop():
                     time.sleep(min(left, 0.1))
 

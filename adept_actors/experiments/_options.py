@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -72,6 +72,8 @@ class Options:
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, number_within(value, name, least, 1e30))
         self.seed = whole_number(self.seed, "seed", 0, 2**60)
+        if self.drift and self.drift_csv:
+            raise InputError("give --drift or --drift-csv, not both.")
 
     @classmethod
     def among(cls, flags: Mapping[str, Any]) -> Self:
@@ -86,8 +88,6 @@ class Options:
         else:
             raise InputError("give a topology from load_topology(), and give any distance there.")
         if self.drift_csv:
-            if self.drift:
-                raise InputError("give --drift or --drift-csv, not both.")
             chip = with_trace(chip, Path(self.drift_csv))
         return chip.tuning([self.tune] if isinstance(self.tune, str) else self.tune) if self.tune else chip
 
@@ -114,7 +114,8 @@ class Options:
 
     def world(self) -> World:
         names = ["drift", "detune", "continuous", "sampler"]
-        names += ["logical_shots", "decoder", "steer_decoder"] * bool(self.logical or self.steer_decoder)
+        if self.logical or self.steer_decoder:
+            names += ["logical_shots", "decoder", "steer_decoder"]
         every = self.recalibrate_every
         every = every if isinstance(every, Sequence) and not isinstance(every, str) else [every]
         intervals = {checked_duration(each, "recalibrate_every") for each in every if each is not None}
@@ -141,3 +142,9 @@ class Options:
 
 
 NAMES = tuple(field.name for field in dataclasses.fields(Options))
+
+
+def refuse_unknown(given: Iterable[str], known: Sequence[str], function: str) -> None:
+    for name in given:
+        if name not in known:
+            raise InputError(f'{function} has no option "{name}".{hint(name, known, most=40)}')

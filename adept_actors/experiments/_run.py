@@ -103,7 +103,8 @@ class Run:
         facts += [f"{len(self.checks):,} checks", f"{len(self.parameters):,} parameters"]
         facts += [f"ζ {summary['zeta_mean']:.4f}"] if summary["zeta_mean"] is not None else []
         facts += [f"excess {summary['excess']:.1%}"] if summary["excess"] is not None else []
-        return f"<Run {summary['topology']!r}{', simulated' * summary['simulated']}: {', '.join(facts)}>"
+        source = ", simulated" if summary["simulated"] else ""
+        return f"<Run {summary['topology']!r}{source}: {', '.join(facts)}>"
 
 
 def load_run(folder: str | os.PathLike[str]) -> Run:

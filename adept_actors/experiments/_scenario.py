@@ -146,6 +146,7 @@ def _as_measured(stored: Stored, chip: LoadedTopology) -> dict[str, Any]:
     for each in stored.parameters:
         kinds[kind_of(each)].append(each.name)
     models = {kind: itertools.cycle(names) for kind, names in kinds.items()}
+    # Drifts were measured in device time, and a random walk goes as the square root of the time.
     by_wall_clock = math.sqrt(_window_s(stored) / (_window_s(stored) + _idle_s(stored)))
     truths, speeds = [], {}
     for parameter in chip.parameters:

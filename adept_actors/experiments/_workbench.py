@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from adept_actors._checked import whole_number
-from adept_actors._text import hint
 from adept_actors.cluster import open_pool
 from adept_actors.errors import InputError
 from adept_actors.experiments._job import Goal, Job
-from adept_actors.experiments._options import NAMES, Options, Source
+from adept_actors.experiments._options import NAMES, Options, Source, refuse_unknown
 from adept_actors.experiments._run import Run
 from adept_actors.experiments._threads import on_own_thread
 from adept_actors.messages import Bytes, Floats, Ints
@@ -45,8 +44,7 @@ def simulate(topology: Source = "chain9", **options: Any) -> Run:
     A run folder is kept only if `out` names one. An interrupt leaves that folder ready to resume. With
     `forever=True`, an interrupt ends the run and returns it.
     """
-    if unknown := [name for name in options if name not in NAMES]:
-        raise InputError(f'simulate has no option "{unknown[0]}".{hint(unknown[0], NAMES, most=40)}')
+    refuse_unknown(options, NAMES, "simulate")
     given = Options(**options)
 
     def carry_out(stop: Callable[[], bool]) -> Run:

@@ -31,17 +31,15 @@ class Layout:
             links = [(f[0], other) for f in topology.footprints for other in f[1:]]
             self.checks = _from_links(len(topology.checks), links)
         else:
-            sites = code.program.sites
-            used = sorted({qubit for site in sites for qubit in site.qubits})
+            sites, used = code.program.sites, code.program.qubits
             self.couplings = [pair for site in sites for pair in zip(site.qubits, site.qubits[1:])]
             given = {
                 q: at
                 for each in code.each[::-1]
                 for q, at in each.circuit.get_final_qubit_coordinates().items()
             }
-            places = np.array([[*given.get(qubit, ()), 0, 0][:2] for qubit in used], dtype=float).reshape(
-                -1, 2
-            )
+            coordinates = [[*given.get(qubit, ()), 0, 0][:2] for qubit in used]
+            places = np.array(coordinates, dtype=float).reshape(-1, 2)
             if len(np.unique(places, axis=0)) < len(used):
                 row = {qubit: number for number, qubit in enumerate(used)}
                 places = _from_links(len(used), [(row[a], row[b]) for a, b in self.couplings])

@@ -53,7 +53,7 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
             fmt="o",
             capsize=3,
             color=_colour_of(name, number),
-            label=literal(" " + name + ", crashed" * any(row["crashed"] for row in its_rows)),
+            label=literal(f" {name}, crashed" if any(row["crashed"] for row in its_rows) else f" {name}"),
         )
     frozen = [100 * row["excess_frozen"] for row in its_rows]
     axis.plot(range(len(its_rows)), frozen, "_", markersize=20, color=FROZEN, label="frozen")
@@ -62,9 +62,8 @@ def _draw_excess(axis: Any, rows: list[Row]) -> None:
         label = recalibrated_label(rival["every_s"])
         axis.plot(range(len(its_rows)), heights, "_", markersize=20, color=rival_colour(number), label=label)
     several = len({row["distance"] for row in rows}) > 1
-    axis.set_xticks(
-        range(len(its_rows)), [row["drift"] + f"\nd = {row['distance']}" * several for row in its_rows]
-    )
+    cases = [f"{row['drift']}\nd = {row['distance']}" if several else row["drift"] for row in its_rows]
+    axis.set_xticks(range(len(cases)), cases)
     axis.set_yscale("symlog", linthresh=0.1, linscale=0.4)
     shown = [100 * row[key] for row in rows for key in ("excess", "excess_frozen") if row[key] is not None]
     shown += [100 * rival["excess"] for row in rows for rival in row["recalibrated"]]

@@ -116,8 +116,8 @@ function showItems(openFirst) {
 
 // The latest faults are always among the few, however many notices came after them.
 function showEvents() {
-  const few = Object.keys(INKS).flatMap((level) => body.events.filter((own) => own.level === level).slice(0, FEW));
-  const shown = body.events.filter((own) => byId("all-events").checked || few.includes(own));
+  const few = Object.keys(INKS).flatMap((level) => body.events.filter((event) => event.level === level).slice(0, FEW));
+  const shown = body.events.filter((event) => byId("all-events").checked || few.includes(event));
   const lost = body.eventsLost ? `; ${body.eventsLost} more are no longer kept` : "";
   byId("listed").textContent = `${shown.length} of ${body.events.length}, latest first${lost}`;
   fill(byId("events"), shown);
@@ -130,9 +130,9 @@ const literal = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").
 function eventMarks(name) {
   const events = body.events.filter((event) => !name || !event.names || event.names.includes(name));
   events.sort((a, b) => (a.level === "fault") - (b.level === "fault")); // faults on top
-  const wrapped = (own) => literal(`${own.kind}: ${own.message}`.slice(0, 200)).replace(/(.{35}\S*) /g, "$1<br>");
-  const marker = { symbol: "triangle-down", size: 10, color: events.map((own) => INKS[own.level]) };
-  const places = { x: events.map((own) => own.time), y: events.map(() => 0), yaxis: "y2" };
+  const wrapped = (event) => literal(`${event.kind}: ${event.message}`.slice(0, 200)).replace(/(.{35}\S*) /g, "$1<br>");
+  const marker = { symbol: "triangle-down", size: 10, color: events.map((event) => INKS[event.level]) };
+  const places = { x: events.map((event) => event.time), y: events.map(() => 0), yaxis: "y2" };
   return { ...places, marker, mode: "markers", text: events.map(wrapped), hoverinfo: "text", showlegend: false };
 }
 

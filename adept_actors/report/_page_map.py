@@ -97,7 +97,7 @@ class ChipMap:
         for pair in self._pairs.values():
             name, (start, end) = self._names.joined(pair), (self._at[self._names.name(each)] for each in pair)
             (x, y), (right, down) = ((start + end) / 2).tolist(), ((end - start) / 2).tolist()
-            level = "pair" + " suspect" * bool({name, self._names.joined(pair[::-1])} & suspects)
+            level = "pair suspect" if {name, self._names.joined(pair[::-1])} & suspects else "pair"
             outline = f"M{-right} {-down}L{right} {down}"
             yield {"key": name, "note": name, "x": x, "y": y, "outline": outline, "level": level}
 
@@ -109,7 +109,7 @@ class ChipMap:
             here = checks_at[name]
             others = " ".join(check["key"] for check in here if check["key"] != name)
             level = here[0].get("level", "") if here else ""
-            level += " check" * bool(others) + " suspect" * (name in suspects)
+            level += (" check" if others else "") + (" suspect" if name in suspects else "")
             note = "\n".join([name, *(f"{check['key']}: {check['value']}" for check in here)])
             texts = {"key": name, "note": note, "label": _short(name), "checks": _short(others)}
             yield {**texts, "x": x, "y": y, "outline": _SQUARE if here else _CIRCLE, "level": level}

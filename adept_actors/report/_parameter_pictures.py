@@ -1,5 +1,6 @@
 """Draws how parameters moved. Always as the change from the start, since 5.1 GHz moving by 1 MHz is a flat line."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from matplotlib.ticker import EngFormatter
 
 from adept_actors._text import printable
+from adept_actors._units import readable
 from adept_actors.report._canvas import legend_beside, literal
 from adept_actors.report._time_axis import TimeAxis
 from adept_actors.store import Stored
@@ -39,7 +41,7 @@ class Movements:
             name = (
                 parameter.name
                 if alike
-                else f"{parameter.name} ({with_unit(parameter.scale, parameter.unit)})"
+                else f"{parameter.name} ({readable(parameter.scale, parameter.unit, math.inf)})"
             )
             # matplotlib leaves a label that starts with an underscore out of the legend.
             (line,) = axis.plot(self.times, self.change[:, index] / size, lw=1.3, label=" " + _label(name))
@@ -73,20 +75,13 @@ class Movements:
         axis.set(ylabel="parameters, sorted by change", yticks=[], xlabel=self.time_label)
 
 
-def with_unit(value: float, unit: str) -> str:
-    if unit in _TAKES_PREFIXES and value:
-        return EngFormatter(unit)(float(f"{value:.3g}"))
-    return f"{value:.3g} {unit}".rstrip()
-
-
 def _label_change(axis: Any, unit: str) -> None:
     if unit in _TAKES_PREFIXES:
         axis.yaxis.set_major_formatter(EngFormatter(unit))
     else:
         axis.ticklabel_format(axis="y", useOffset=False)
-    axis.set_ylabel(
-        "change from the start" + f" ({_label(unit)})" * bool(unit and unit not in _TAKES_PREFIXES)
-    )
+    is_on_ticks = not unit or unit in _TAKES_PREFIXES
+    axis.set_ylabel("change from the start" if is_on_ticks else f"change from the start ({_label(unit)})")
 
 
 def _label(text: str) -> str:

@@ -1,7 +1,6 @@
 """The page's data for a run."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from adept_actors._units import change, percent, prefixed, readable, rounded
 from adept_actors.analysis import shared_drifts, standing_of
-from adept_actors.messages import Floats, Response, described
+from adept_actors.messages import Floats, Response
 from adept_actors.report import _page_parts as parts
 from adept_actors.report._canvas import FLOOR, FROZEN, REFERENCE, TUNED, recalibrated_label, rival_colour
 from adept_actors.report._page import page
@@ -39,14 +38,13 @@ def run_head(stored: Stored, clock: PageClock) -> Data:
     # A copy may have lost its files' times.
     written = max([last_written(stored.path), *(entry.time for entry in stored.entries[-1:])])
     saved = f"saved {datetime.fromtimestamp(written).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    troubles = [kind.replace("-", " ") for kind in (["harm", *faults] if loses else faults)]
     return {
         "name": summary["topology"],
         "source": f"{origin} · {stored.path.absolute()} · {summary['windows']:,} windows · {saved}",
-        "state": ", ".join(
-            dict.fromkeys([*["harm"] * loses, *(kind.replace("-", " ") for kind in faults), state])
-        ),
-        "level": "fault" if faults or loses else "well" if state in ("tuning", "finished") else "notice",
-        "verdictLevel": "fault" if loses or "harm" in faults else "",
+        "state": ", ".join(dict.fromkeys([*troubles, state])),
+        "level": "fault" if troubles else "well" if state in ("tuning", "finished") else "notice",
+        "verdictLevel": "fault" if "harm" in troubles else "",
         "headline": headline,
         "verdict": summary["verdict"],
         "conditions": [
@@ -152,7 +150,7 @@ def _parameters(stored: Stored, chip: ChipMap, rows: range, clock: PageClock) ->
         yield {
             "key": parameter.name,
             "places": chip.places_of(parameter.qubits, parameter.checks or ()),
-            "value": f"{now} ({difference})" + ", frozen" * bool(record.frozen[index]),
+            "value": f"{now} ({difference})" + (", frozen" if record.frozen[index] else ""),
             "worth": " · ".join(_worth(parameter, response)),
             "facts": f"reference {start} · uncertainty {doubt}"
             f" · bounds {low} to {high}{_signature(parameter, places, record.signatures[2:, index])}",
@@ -182,17 +180,14 @@ def _worth(parameter: Parameter, response: Response | None) -> Iterator[str]:
 
 
 def _events(stored: Stored, clock: PageClock) -> list[Data]:
-    """Latest first. Old folders have alarms without a journal, so the journal only lends them its times."""
-    raised, events = defaultdict[str, list[datetime]](list), list[tuple[Any, ...]]()
-    for entry in stored.journal:
-        if entry.kind == "alarm":
-            raised[entry.message].append(entry.time)
-        else:
-            events.append((entry.setting_id, entry.time, entry.kind, entry.message, "journal", None))
-    for alarm in reversed(stored.alarms):
-        times = raised[f"{alarm.kind}: {described(alarm)}"]
-        time = times.pop() if times else None
-        events.append((alarm.setting_id, time, *parts.alarm_fields(alarm)))
+    """Latest first. The alarms are not taken from the journal, since old folders have none."""
+    events: list[tuple[Any, ...]] = [
+        (entry.setting_id, entry.time, entry.kind, entry.message, "journal", None)
+        for entry in stored.journal
+        if entry.kind != "alarm"
+    ]
+    alarms = zip(stored.alarms, stored.alarm_times())
+    events += [(alarm.setting_id, time, *parts.alarm_fields(alarm)) for alarm, time in alarms][::-1]
     events.sort(key=lambda event: (event[1].timestamp() if event[1] and clock.is_local else 0, event[0]))
     return parts.listed((*clock.of_event(setting_id, time), *words) for setting_id, time, *words in events)
 

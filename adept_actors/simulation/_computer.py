@@ -84,6 +84,11 @@ class Sample(NamedTuple):
     exact: Floats | None = None
     """The ζ that the statistical sampler drew the counts from."""
 
+    def totals(self) -> Floats:
+        """Over all checks: the samples, the events, and the events expected at the floor and when frozen."""
+        samples = self.samples
+        return np.array([samples.sum(), self.counts.sum(), self.floor @ samples, self.frozen @ samples])
+
 
 class _Player(Stateful):
     """Plays one circuit."""
@@ -139,10 +144,8 @@ class ComputerCore(Stateful):
         self.device = Device(topology, table, continuous=world.continuous)
         self.optima = Optima(topology, self.device, table, world.drift, seed)
         self._disturbances = Disturbances(table.event, self.device, seed)
-        self._recalibrations, self._states_wall_time = (
-            Recalibrations(world.recalibrate_s),
-            table.clock == "wall",
-        )
+        self._recalibrations = Recalibrations(world.recalibrate_s)
+        self._states_wall_time = table.clock == "wall"
         self.drifts_by_wall_clock = self._states_wall_time or bool(world.wall_clock and self.optima.trace_s)
         self._world = world = dataclasses.replace(world, pairs=world.pairs and topology.codes is not None)
         self._players = ByCircuit(

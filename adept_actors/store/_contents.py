@@ -32,7 +32,7 @@ class Contents:
     marks: Sequence[Mark] = ()
     optimizers: Callable[[], OptimizerStates] = dict
     cache: dict[str, State] = field(default_factory=dict)
-    """Empty unless this very release wrote it. These three are read only to resume the run."""
+    """Empty unless this very release wrote it. Like `marks` and `optimizers`, it is read only to resume the run."""
     is_current: bool = True
     """False if the database has another layout than today's, and so must be written anew."""
 
@@ -65,10 +65,8 @@ def history_in(database: sqlite3.Connection, saved: State) -> History:
     history, buckets = History(saved["capacity"]), sealed_rows(database, "history")
     history.width, history.windows, history.totals = saved["width"], saved["windows"], saved["totals"]
     history.saved_buckets = -(-history.windows // history.width)
-    history.buckets, history.times = (
-        [buckets[number] for number in range(history.saved_buckets)],
-        saved["times"],
-    )
+    history.buckets = [buckets[number] for number in range(history.saved_buckets)]
+    history.times = saved["times"]
     return history
 
 

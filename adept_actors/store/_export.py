@@ -11,7 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from adept_actors._text import printable
-from adept_actors.messages import Response, described
+from adept_actors.messages import Response
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._reading import Stored, stored_ledger
 from adept_actors.topology import Merge, calibration_of, write_back
@@ -20,8 +20,7 @@ Rows = Iterator[Sequence[object]]
 
 
 def write_csv(stored: Stored, table: str, file: TextIO) -> None:
-    tables = (_history, _estimates, _responses, _alarms, _journal)
-    rows = {table.__name__.lstrip("_"): table for table in tables}[table](stored)
+    rows = _TABLES[table](stored)
     writer = csv.writer(file, lineterminator="\n")
     writer.writerows(map(_cell, row) for row in rows)
 
@@ -132,27 +131,21 @@ def _responses(stored: Stored) -> Rows:
 
 def _alarms(stored: Stored) -> Rows:
     yield ["setting_id", "kind", "message", "checks", "parameters", "suspects", "sampler", "time"]
-    raised: dict[str, list[datetime]] = {}
-    for entry in stored.journal:
-        raised.setdefault(entry.message, []).append(entry.time)
-    rows = []
-    for a in reversed(stored.alarms):  # the latest of those with the same words is the last to be dropped
-        times = raised.get(f"{a.kind}: {described(a)}")
-        names = map(" ".join, (a.checks, a.parameters, a.suspects))
-        rows.append(
-            [
-                a.setting_id,
-                a.kind,
-                a.message,
-                *names,
-                _sampler(stored),
-                _clock(times.pop() if times else None),
-            ]
-        )
-    yield from reversed(rows)
+    for alarm, time in zip(stored.alarms, stored.alarm_times()):
+        names = map(" ".join, (alarm.checks, alarm.parameters, alarm.suspects))
+        yield [alarm.setting_id, alarm.kind, alarm.message, *names, _sampler(stored), _clock(time)]
 
 
 def _journal(stored: Stored) -> Rows:
     yield ["time", "setting_id", "kind", "message", "sampler"]
     for each in stored.journal:
         yield [_clock(each.time), each.setting_id, each.kind, each.message, _sampler(stored)]
+
+
+_TABLES = {
+    "history": _history,
+    "estimates": _estimates,
+    "responses": _responses,
+    "alarms": _alarms,
+    "journal": _journal,
+}

@@ -19,10 +19,11 @@ from adept_actors.store._writing import Changes, Writer, holds_run
 from adept_actors.topology import LoadedTopology
 
 _SAVE_EVERY_SETTINGS = 4096
+_START_FROM = "\n    To begin a new run with what this one learned, use start_from, or --start-from."
 
 
 class LiveRecorder:
-    """A failing disk never stops its loop."""
+    """If the disk fails, it raises an alarm and keeps trying, so that tuning goes on."""
 
     def __init__(self, path: Path, system: ActorSystem, scheduler: Scheduler) -> None:
         self._system, self._scheduler, self._writer = system, scheduler, Writer(path)
@@ -115,9 +116,8 @@ def as_it_began(topology: LoadedTopology, stored: Stored) -> LoadedTopology:
         return topology
     first = {p.name: p.initial for p in stored.parameters if p.name in topology.calibration.slots}
     began = topology.starting_at(first, first)
-    if (
-        stored.about["topology"]["tables"] == topology.document
-    ):  # a period may lie about the starting value too
+    # The bounds of a periodic parameter may depend on its starting value too, so they are taken as they were.
+    if stored.about["topology"]["tables"] == topology.document:
         began = began.changed(
             {n: {"bounds": p.bounds} for n, p in enumerate(stored.parameters) if p.name in first}
         )
@@ -135,8 +135,7 @@ def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping
         topology.crosstalk_distance,
     ):
         raise InputError(
-            f"{stored.path}: was made with other checks or parameters than {topology.name}.\n"
-            "    To begin a new run with what this one learned, use start_from, or --start-from."
+            f"{stored.path}: was made with other checks or parameters than {topology.name}.{_START_FROM}"
         )
     for name, span in topology.ranges.items():
         index, record = topology.index[name], stored.record
@@ -145,14 +144,13 @@ def _refuse_other_run(stored: Stored, topology: LoadedTopology, options: Mapping
             for row in (record.estimates, record.reference, record.centres)
         ):
             raise InputError(
-                f'{stored.path}: has left "{name}" outside the bounds that {topology.name} now gives it.\n'
-                "    To begin a new run with what this one learned, use start_from, or --start-from."
+                f'{stored.path}: has left "{name}" outside the bounds that {topology.name} now gives it.'
+                + _START_FROM
             )
     before, now = (_format.circuit_texts(each) for each in (chip, _format.topology_record(topology)))
     if max(len(before), len(now)) > 1 and before != now:
         raise InputError(
-            f"{stored.path}: was made with other circuits than {topology.name}, or with another order of them.\n"
-            "    To begin a new run with what this one learned, use start_from, or --start-from."
+            f"{stored.path}: was made with other circuits than {topology.name}, or in another order.{_START_FROM}"
         )
     for name, value in json.loads(_format.sealed_json(options)[0]).items():
         if name != "reference_every" and (before := stored.about["options"].get(name, value)) != value:

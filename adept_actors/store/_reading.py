@@ -7,6 +7,7 @@ import os
 import shutil
 import sqlite3
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -18,7 +19,7 @@ import numpy as np
 
 from adept_actors.control import responses_of
 from adept_actors.errors import InputError
-from adept_actors.messages import Floats, JournalEntry, Response
+from adept_actors.messages import Floats, JournalEntry, Response, described
 from adept_actors.optimizers import emulated_seconds, experiment_seconds
 from adept_actors.store import _format
 from adept_actors.store._contents import Contents, current_contents
@@ -26,7 +27,16 @@ from adept_actors.store._earlier import earlier_contents, earlier_ledger
 from adept_actors.store._gain import at_reference, gain_summary, without_references
 from adept_actors.store._ledger import FolderLedger
 from adept_actors.store._locks import take_lock
-from adept_actors.topology import LAB_FILE, Calibration, Known, Ledger, LoadedTopology, Parameter, entries_of
+from adept_actors.topology import (
+    LAB_FILE,
+    Calibration,
+    Known,
+    Ledger,
+    LoadedTopology,
+    Parameter,
+    distance,
+    entries_of,
+)
 
 
 @dataclass(kw_only=True)
@@ -39,6 +49,15 @@ class Stored(Contents):
         return [
             JournalEntry(datetime.fromtimestamp(entry.time).astimezone(), *entry[1:4]) for entry in entries
         ]
+
+    def alarm_times(self) -> list[datetime | None]:
+        """When each of `alarms` was raised. None if the journal has lost that, or the folder has no journal."""
+        raised = defaultdict[str, list[datetime]](list)
+        for entry in self.journal:
+            raised[entry.message].append(entry.time)
+        # Of alarms with the same words, both lists drop the oldest first. So they are matched from the latest back.
+        found = (raised[f"{alarm.kind}: {described(alarm)}"] for alarm in reversed(self.alarms))
+        return [times.pop() if times else None for times in found][::-1]
 
     @property
     def reference(self) -> list[float]:
@@ -122,11 +141,10 @@ class Stored(Contents):
         dead.update(
             *(condition["parameters"] for condition in record.conditions if condition["kind"] == "no-effect")
         )
-        moves = np.subtract(record.estimates if end is None else end, start or self.reference)
+        ends = record.estimates.tolist() if end is None else end
         distances = {
-            n: abs(math.remainder(move, each.bounds[1] - each.bounds[0]) if each.periodic else move)
-            / each.scale
-            for n, (each, move) in enumerate(zip(self.parameters, moves.tolist()))
+            n: distance(each, last, first) / each.scale
+            for n, (each, first, last) in enumerate(zip(self.parameters, start or self.reference, ends))
             if not (record.frozen[n] or each.name in dead or each.checks == ())
         }
         return sorted(distances, key=lambda n: -distances[n])
@@ -134,26 +152,23 @@ class Stored(Contents):
     def state(self) -> str:
         """running, finished or stopped."""
         goal, seconds = self.about.get("goal", {}), self.snapshots.get("computer", {}).get("seconds", 0)
-        finished = self.history.windows >= (goal.get("windows") or math.inf) or seconds >= (
-            goal.get("seconds") or math.inf
-        )
+        windows, length_s = (goal.get(key) or math.inf for key in ("windows", "seconds"))
+        finished = self.history.windows >= windows or seconds >= length_s
         return "running" if self.is_running else "finished" if finished else "stopped"
 
     def summary(self) -> dict[str, Any]:
         chip, record, totals = self.about["topology"], self.record, self.history.totals
-        simulation, cycle, rounds = (
-            self.about.get("simulation"),
-            chip["cycle_time_ns"],
-            totals.get("rounds", 0),
-        )
+        simulation = self.about.get("simulation")
+        cycle = chip["cycle_time_ns"]
+        rounds = totals.get("rounds", 0)
         mean, floor, frozen = (
             totals[name] / totals["samples"] if name in totals and totals["samples"] else None
             for name in ("counts", "floor", "frozen")
         )
         tuned = mean
-        # Without it, visits to the reference are few, and are part of what tuning costs.
+        # Without `reference_every`, visits to the reference are few, and are part of what tuning costs.
         if mean is not None and self.about["options"]["reference_every"]:
-            events, samples = (float(reference.sum()) for reference in without_references(self.history))
+            events, samples = (float(sums.sum()) for sums in without_references(self.history))
             tuned = events / samples if samples else mean
         names = [parameter["name"] for parameter in chip["parameters"]]
         experiments, wall_s = (
@@ -176,7 +191,7 @@ class Stored(Contents):
             "trace_covered": min(wall_s / trace_s, 1.0) if trace_s else None,
             "zeta_mean": mean,
             "zeta_floor": floor,
-            "zeta_frozen": frozen if frozen == frozen else None,
+            "zeta_frozen": None if frozen is None or math.isnan(frozen) else frozen,
             "zeta_tuned": tuned,
             "excess_tuned": tuned / floor - 1 if tuned is not None and floor else None,
             "excess": mean / floor - 1 if mean is not None and floor else None,
@@ -186,7 +201,10 @@ class Stored(Contents):
                 for zeta in [float(events.sum() / totals["samples"])]
             ],
             "estimates": dict(zip(names, record.estimates.tolist())),
-            "uncertainties": {n: w if w == w else None for n, w in zip(names, record.uncertainties.tolist())},
+            "uncertainties": {
+                name: None if math.isnan(width) else width
+                for name, width in zip(names, record.uncertainties.tolist())
+            },
             "alarms": record.alarms,
             "conditions": [
                 {key: list(value) if isinstance(value, tuple) else value for key, value in condition.items()}
@@ -253,9 +271,8 @@ def stored_ledger(stored: Stored, calibration: Calibration, next_id: Callable[[]
         seen, given = earlier_ledger(stored.path, stored.about["topology"]["calibration_file"])
         seen[LAB_FILE] = {p.name: p.initial for p in stored.parameters} | seen[LAB_FILE]
         known = Known(seen, entries_of(calibration.first), given=given)
-    known.seen[LAB_FILE] = (
-        calibration.first_values | known.seen[LAB_FILE]
-    )  # the topology may have new followers
+    # The topology may have gained followers, which the ledger has not seen yet.
+    known.seen[LAB_FILE] = calibration.first_values | known.seen[LAB_FILE]
     ledger = Ledger(known, archive)
     ledger.reference = dict(zip((parameter.name for parameter in stored.parameters), stored.reference))
     return ledger

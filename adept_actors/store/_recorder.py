@@ -45,7 +45,6 @@ class Recorder:
             path=writer.path, about=about, record=record, snapshots={}, history=self.history, alarms=[]
         )
         """As of the last save, without the alarms and the cache."""
-        self.seconds_spent = 0.0
         self._writer, self._scheduler = writer, scheduler
         self._budget = 1e6 * (about["disk_mb"] or 0)
         self._about_bytes = len(_format.sealed_json(about)[0])
@@ -134,7 +133,6 @@ class Recorder:
 
     def _end_save(self) -> None:
         took = time.monotonic() - self._started
-        self.seconds_spent += took
         # A thirtieth of the time, unless a crash would then lose much; and never more than a third of it.
         self._due = time.monotonic() + max(SAVE_EVERY_S, min(30 * took, _LONGEST_GAP_S), 2 * took)
         self._one_at_a_time.release()

@@ -163,9 +163,8 @@ def _changes_in_file(
     cause = objection(review, matched, topology.ranges, centres, force=False)
     if not cause:
         review.note_in(ledger, {})
-    note_earlier(
-        ledger.known, old.reference
-    )  # a stale copy may still hold it, though the reference is now another
+    # The new run has another reference, but a stale copy of the file may still hold the old one.
+    note_earlier(ledger.known, old.reference)
     known = dataclasses.replace(ledger.known, given=dict.fromkeys(review.taken, False))
     if cause:
         return nothing, known, [refusal_at_opening(cause, 0)]

@@ -116,7 +116,7 @@ class Writer:
                     )
                     yield database
                     database.commit()
-                    # Now, since the switch would later have to wait for every reader.
+                    # Once the file has its name, switching to a log would have to wait for every reader.
                     database.execute("PRAGMA journal_mode = WAL")
                 rename_patiently(draft, file)
                 for folder in (self.path, self.path.absolute().parent):

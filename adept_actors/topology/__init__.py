@@ -3,7 +3,7 @@
 from adept_actors.topology._calibration import Calibration, FileText, entries_of
 from adept_actors.topology._grid import Grid
 from adept_actors.topology._growth import patterns_are_constant
-from adept_actors.topology._ledger import LAB_FILE, Known, Ledger, note_earlier
+from adept_actors.topology._ledger import LAB_FILE, Known, Ledger, distance, note_earlier
 from adept_actors.topology._load import assemble, load_topology, with_trace
 from adept_actors.topology._neighbourhoods import bundled, neighbourhoods
 from adept_actors.topology._parameter import Parameter, kind_of
@@ -41,6 +41,7 @@ __all__ = [
     "bundled",
     "calibration_of",
     "cut_into_regions",
+    "distance",
     "entries_of",
     "json_schema",
     "kind_of",

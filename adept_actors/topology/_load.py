@@ -43,9 +43,7 @@ def load_topology(
         TopologyError: The topology cannot be used. The message names the file, the place and the cause.
     """
     if not isinstance(source, os.PathLike) and is_circuit(source):
-        origin = "the circuit"
-        code = Code(stim_text(source, origin), origin)
-        return assemble(_at_distance(_bare("circuit"), distance, origin), origin, Codes([code]))
+        return _from_circuit(source, "circuit", distance, "the circuit")
     if isinstance(source, Mapping):
         origin = "the topology"
         return _from_tables({"name": "topology", **_plain(source, origin)}, distance, origin, Path(), ())
@@ -59,9 +57,13 @@ def load_topology(
         return _from_tables(
             {"name": path.stem, **parse_toml(text, origin)}, distance, origin, path.parent, (path,)
         )
-    code = Code(stim_text(path, origin), origin)
-    topology = assemble(_at_distance(_bare(path.stem), distance, origin), origin, Codes([code]))
-    return dataclasses.replace(topology, sources=(path,))
+    return dataclasses.replace(_from_circuit(path, path.stem, distance, origin), sources=(path,))
+
+
+def _from_circuit(source: object, name: str, distance: int | None, origin: str) -> LoadedTopology:
+    code = Code(stim_text(source, origin), origin)
+    document = {"format": FORMAT, "name": name, "code": {"circuit": f"{name}.stim"}}
+    return assemble(_at_distance(document, distance, origin), origin, Codes([code]))
 
 
 def _from_tables(
@@ -216,10 +218,6 @@ def shipped() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
-def _bare(name: str) -> dict[str, Any]:
-    return {"format": FORMAT, "name": name, "code": {"circuit": f"{name}.stim"}}
-
-
 def find(source: str | os.PathLike[str]) -> Path:
     path = Path(source)
     names = shipped()
@@ -244,9 +242,9 @@ def _at_distance(document: dict[str, Any], distance: int | None, origin: str) ->
 
 
 def _circuit_files(table: CodeTable) -> list[str]:
-    return (
-        list(table.circuits.values()) if table.circuits else [] if table.circuit is None else [table.circuit]
-    )
+    if table.circuits:
+        return list(table.circuits.values())
+    return [] if table.circuit is None else [table.circuit]
 
 
 def _read_circuits(table: CodeTable, folder: Path, origin: str) -> Codes | None:

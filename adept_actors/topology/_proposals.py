@@ -60,7 +60,7 @@ class _Found(NamedTuple):
 
 def proposal(code: Code, circuit: Path, calibration: Path, target: Path) -> Proposal:
     root = (tree := tree_of(read_exactly(calibration, TopologyError), str(calibration))).root
-    used = sorted({qubit for site in code.program.sites for qubit in site.qubits})
+    used = code.program.qubits
     theirs = their_qubits(root, used, str(calibration))
     names, by_number = assigned(theirs.names, used)
     gates = {frozenset(map(names.get, site.qubits)) for site in code.program.sites if site.kind == "pair"}
@@ -214,7 +214,7 @@ def _entry(path: Steps, name: str, size: Guess, found: list[_Found], followers: 
         f"  {{ path = {_toml(other)}, factor = {factor} }},\n" for other, factor in followers.items()
     )
     lines += f"also = [  # the file has these in fixed ratios to it\n{also}]\n" if also else ""
-    return f"\n[[parameter]]  # now {listing((f'{own:.10g}' for own in values), 4)}\n{lines}"
+    return f"\n[[parameter]]  # now {listing((f'{value:.10g}' for value in values), 4)}\n{lines}"
 
 
 def _toml(value: object) -> str:

@@ -15,7 +15,7 @@ class QubitNames:
         self, given: Mapping[int, str] | None = None, code: Codes | None = None, origin: str = ""
     ) -> None:
         self.given = dict(given or {})
-        self._used = {qubit for site in code.program.sites for qubit in site.qubits} if code else None
+        self._used = set(code.program.qubits) if code else None
         self._index = {f"q{qubit}": qubit for qubit in sorted(self._used or ()) if qubit not in self.given}
         for qubit, name in self.given.items():
             if code and qubit >= code.qubit_count:

@@ -4,6 +4,7 @@ import re
 import tomllib
 from typing import Any
 
+from adept_actors._text import line_nested_past
 from adept_actors.errors import TopologyError
 
 MAX_TOML_NESTING = 20
@@ -13,15 +14,11 @@ _TEXT = re.compile(r'"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*')
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
     bare = _TEXT.sub("", text)
-    depth = 0
-    for bracket in re.finditer(r"[\[\]{}]", bare):
-        depth += 1 if bracket.group() in "[{" else -1
-        if depth > MAX_TOML_NESTING:
-            line = bare.count("\n", 0, bracket.start()) + 1
-            raise TopologyError(f"{origin}, line {line}: is nested past the limit of {MAX_TOML_NESTING}.")
+    line = line_nested_past(MAX_TOML_NESTING, bare, "[{", "]}")
     # The parser's time grows with the square of a dotted key's length.
-    if dotted := re.search(rf"(?m)^(?:[^.,=\n]*\.){{{MAX_TOML_NESTING}}}", bare):
+    if not line and (dotted := re.search(rf"(?m)^(?:[^.,=\n]*\.){{{MAX_TOML_NESTING}}}", bare)):
         line = bare.count("\n", 0, dotted.start()) + 1
+    if line:
         raise TopologyError(f"{origin}, line {line}: is nested past the limit of {MAX_TOML_NESTING}.")
     try:
         return tomllib.loads(text)

@@ -61,10 +61,9 @@ def with_detectors(text: str, origin: str) -> str:
     # Checks are usually told by their measurement qubits. Where that would be wrong, tags say which is which.
     in_order = sorted(range(len(detectors)), key=lambda number: max(detectors[number]))
     by_qubits = Code(text, origin).check_of_detector.tolist()
-    both = {(checks[number], check) for number, check in zip(in_order, by_qubits)}
-    if all(
-        len({pair[side] for pair in both if pair[0] >= 0}) == sum(a >= 0 for a, _ in both) for side in (0, 1)
-    ):
+    matches = {(checks[number], check) for number, check in zip(in_order, by_qubits) if checks[number] >= 0}
+    is_one_to_one = len({true for true, _ in matches}) == len({told for _, told in matches}) == len(matches)
+    if is_one_to_one:
         return text
     names = {
         n: f"check {checks[n]}" if checks[n] >= 0 else f"flag {check}"

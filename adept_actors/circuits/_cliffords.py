@@ -76,8 +76,8 @@ def _single_qubit_gates(tableau: stim.Tableau) -> str | None:
         if any(output.pauli_indices() != [qubit] for output in outputs):
             return None
         x, z = (output[qubit : qubit + 1] * output.sign for output in outputs)
-        own = stim.Tableau.from_conjugated_generators(xs=[x], zs=[z])
-        name = next(name for name, gate in _gates(1).items() if gate == own)
+        wanted = stim.Tableau.from_conjugated_generators(xs=[x], zs=[z])
+        name = next(name for name, gate in _gates(1).items() if gate == wanted)
         lines += "" if name == "I" else f"{name} {{{qubit}}}\n"
     return lines
 

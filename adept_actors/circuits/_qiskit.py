@@ -181,10 +181,11 @@ class _Writer:
     def _refusal(self, placed: Placed, cause: str) -> TopologyError:
         op, qubits = placed.operation, placed.qubits
         angles = ", ".join(f"{angle:.6g}" for angle in getattr(op, "params", ()) if isinstance(angle, float))
-        where = f" on qubit{'s' * (len(qubits) != 1)} {', '.join(map(str, qubits[:12]))}" * bool(qubits)
+        gate = f'"{op.name}({angles})"' if angles else f'"{op.name}"'
+        if qubits:
+            gate += f" on {'qubits' if qubits[1:] else 'qubit'} {', '.join(map(str, qubits[:12]))}"
+        advice = _RESYNTHESIS if "Clifford" in cause else ""
         return TopologyError(
-            f'{self._origin}: "{op.name}{f"({angles})" * bool(angles)}"{where} {cause}.\n'
-            "    Detectors can be found only in the ideal circuit of a memory experiment."
-            + _RESYNTHESIS
-            * ("Clifford" in cause)
+            f"{self._origin}: {gate} {cause}.\n"
+            f"    Detectors can be found only in the ideal circuit of a memory experiment.{advice}"
         )

@@ -29,11 +29,13 @@ def exceeds(text: str, limit: int) -> bool:
 
 
 def _pieces(text: str) -> Iterator[tuple[str, int]]:
+    """Runs of whole lines, each with how often the loops around it repeat it."""
     start, repeats = 0, [1]
     for edge in [*_LOOP_EDGE.finditer(text), None] if "{" in text else [None]:
         end = edge.start() if edge else len(text)
         while start < end:
-            cut = text.find("\n", start + _PIECE, end) % (end + 1)
+            newline = text.find("\n", start + _PIECE, end)
+            cut = end if newline < 0 else newline
             yield text[start:cut], repeats[-1]
             start = cut + 1
         if edge:

@@ -48,7 +48,8 @@ class LogicalCounter(Stateful):
         self._models = [str(estimator.model()) for estimator in self._estimators]
         self._load_models()
         rivals = (f"recalibrated_{duration(interval)}" for interval in recalibrate_s)
-        self.cases = ("frozen", "tuned", *rivals, "perfect", *("frozen_steered", "tuned_steered") * steer)
+        steered = ("frozen_steered", "tuned_steered") if steer else ()
+        self.cases = ("frozen", "tuned", *rivals, "perfect", *steered)
 
     def count(self, strengths: Sequence[Floats], window: int) -> Ints:
         """The errors of each case. A steered decoder knows only the events of earlier windows."""

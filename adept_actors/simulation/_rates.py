@@ -51,10 +51,8 @@ class Rates:
 
     def of(self, errors: Floats, levels: Floats | None) -> Floats:
         """`errors` has a row for the frozen parameters and, if the shared y is known, one for the tuned."""
-        rates, still = (
-            np.empty((4 if self._shared else 2, len(self._floor))),
-            self._detectors.at_optimum(levels),
-        )
+        rates = np.empty((4 if self._shared else 2, len(self._floor)))
+        still = self._detectors.at_optimum(levels)
         rates[FLOOR] = self._floor if levels is None else self._zeta(still)
         for row, error in zip((FROZEN, TUNED), errors):
             squares = self._angles.squared(error)

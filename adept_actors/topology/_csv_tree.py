@@ -82,9 +82,9 @@ def _naming_columns(table: Table, columns: list[int]) -> list[int]:
     worded = [
         n for n in range(columns[-1] + 1) if not any(looks_like_number(row.cells[n]) for row in table.rows)
     ]
-    index = [
-        n for n in worded if n < columns[0] and all(row.cells[n] for row in table.rows)
-    ]  # pandas gives it no heading
+    # pandas writes its index before the other columns, with no heading.
+    index = [n for n in worded if n < columns[0] and all(row.cells[n] for row in table.rows)]
     first = [row.cells[columns[0]] for row in table.rows]
-    leads = len(set(first)) == len(first) and not all(map(looks_like_number, first))
-    return list(dict.fromkeys([*columns[:leads], *headed, *index, columns[0], *worded]))
+    is_name = len(set(first)) == len(first) and not all(map(looks_like_number, first))
+    leading = columns[:1] if is_name else []
+    return list(dict.fromkeys([*leading, *headed, *index, columns[0], *worded]))

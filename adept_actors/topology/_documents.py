@@ -150,9 +150,9 @@ class Document:
         holders = [part for part in self._parts() if key in part.root]
         holders = [holder for holder in holders if holder.file.lower() == f"{key.lower()}.json"] or holders
         if len(holders) > 1:
-            raise NotThere(f'"{key}" is in several files: {listing(own.file for own in holders)}.')
-        for own in holders:
-            root = self.trees.setdefault(own.file, own).root
+            raise NotThere(f'"{key}" is in several files: {listing(holder.file for holder in holders)}.')
+        for holder in holders:
+            root = self.trees.setdefault(holder.file, holder).root
         return root
 
     def _at(self, steps: Sequence[str | int]) -> str:

@@ -22,12 +22,8 @@ from adept_actors.topology._templates import (
 from adept_actors.topology._topology import matching
 from adept_actors.topology._tree import Steps
 
-_CORRECTIONS = {
-    "name",
-    "scale",
-    "tune",
-    "hides_errors",
-}  # what `adept budget` advises may follow an entry of the same name
+# An entry with only these keys may repeat an earlier one's name, as the advice of `adept budget` does.
+_CORRECTIONS = {"name", "scale", "tune", "hides_errors"}
 _OFF_RATIO = 10  # scales
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 

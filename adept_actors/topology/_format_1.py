@@ -21,23 +21,21 @@ def read_format_1(
     entries: Sequence[ParameterTable], templates: Templates, origin: str
 ) -> tuple[dict[str, Fields], dict[str, list[Channel]], list[str]]:
     """Each parameter's keys, the channels of those from templates, and the traps that the file has walked into."""
-    own, singles = ([entry for entry in entries if bool(entry.each) == each] for each in (True, False))
+    given_templates = [entry for entry in entries if entry.each]
+    singles = [entry for entry in entries if not entry.each]
     fields: dict[str, Fields] = {}
     channels: dict[str, list[Channel]] = {}
-    for template in own or (DEFAULT_TEMPLATES if templates.code else ()):
+    for template in given_templates or (DEFAULT_TEMPLATES if templates.code else ()):
         given = given_keys(template)
         for made in templates.instances(
-            template.model_copy(update={"qubits": None}), origin, required=bool(own)
+            template.model_copy(update={"qubits": None}), origin, required=bool(given_templates)
         ):
             if made.name in fields:
                 raise duplicate(origin, made.name)
             fields[made.name], channels[made.name] = {"qubits": made.qubits, **given}, made.channels
     _apply_single_entries(singles, fields, templates.code is not None, origin)
-    return (
-        fields,
-        channels,
-        _traps(own, {n: fields[n] for n in fields if n not in channels}, channels, templates.code),
-    )
+    added = {name: fields[name] for name in fields if name not in channels}
+    return fields, channels, _traps(given_templates, added, channels, templates.code)
 
 
 def _traps(

@@ -15,10 +15,8 @@ class Grid:
     def __init__(self, parameters: Sequence[Parameter]) -> None:
         self.steps = np.array([p.resolution or 0.0 for p in parameters])
         """0 where any value will do."""
-        self._stepped, self._periodic = (
-            np.flatnonzero(self.steps),
-            np.flatnonzero([p.periodic for p in parameters]),
-        )
+        self._stepped = np.flatnonzero(self.steps)
+        self._periodic = np.flatnonzero([p.periodic for p in parameters])
         self.has_steps = bool(len(self._stepped))
         low, high = np.array([p.bounds for p in parameters], dtype=float).reshape(-1, 2).T
         self._start, self._period = low[self._periodic], (high - low)[self._periodic]

@@ -21,19 +21,23 @@ _MOST_EARLIER_VALUES, _LEAST_WRITES, _MOST_WRITES = 2**19, 16, 1000
 
 @dataclass
 class Known:
-    """A parameter's value goes by the parameter's name, and each of its followers' by the name of its `Slot`."""
+    """What `ledger.sqlite` holds, so these fields are a stored format.
+
+    A parameter's value goes by the parameter's name, and each of its followers' by the name of its `Slot`.
+    """
 
     seen: dict[str, dict[str, float]]
     """By file, what it held when we last read or wrote it."""
     entries: dict[str, int]
     """The `Tree.entries` of the lab's file, when we last read it."""
     earlier: dict[str, Floats] = field(default_factory=dict)
-    """What our latest writes held, in any file."""
+    """What our latest writes held, in any file. A stale copy is known by these."""
     given: dict[str, bool] = field(default_factory=dict)
     """Those whose reference the lab has handed us. True until we next write it: the lab may save it by itself."""
     kept_in: dict[str, str] = field(default_factory=dict)
     """For a value that had gone back, the real path of the file in which the last write left it."""
     revision: int = 0
+    """How often it has been changed. Of two processes' copies, the one with the higher number holds."""
 
 
 class Archive(Protocol):

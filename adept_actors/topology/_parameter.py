@@ -41,7 +41,8 @@ class Parameter:
 
 def kind_of(parameter: Parameter) -> str:
     """By default the ending of its name, with what it acts on, since a qubit's amplitude is not a pair's."""
-    return parameter.kind or parameter.name.rpartition(".")[2] + " of a pair" * (len(parameter.qubits) == 2)
+    ending = parameter.name.rpartition(".")[2]
+    return parameter.kind or (f"{ending} of a pair" if len(parameter.qubits) == 2 else ending)
 
 
 def refuse_start_outside_bounds(parameter: Parameter, origin: str) -> None:

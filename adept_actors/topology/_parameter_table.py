@@ -20,9 +20,8 @@ _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0"
 def overlaid(earlier: Mapping[str, Any], later: Mapping[str, Any], version: int) -> dict[str, Any]:
     """The keys of a parameter, after a later entry or a row has changed some."""
     rivals = {"initial": "path", "path": "initial"}
-    if (
-        version < 4 and not {"bounds", "range"} <= earlier.keys()
-    ):  # there, either replaces the other if that is alone
+    # Before format 4, "bounds" and "range" replaced each other, unless the parameter had both already.
+    if version < 4 and not {"bounds", "range"} <= earlier.keys():
         rivals |= {"bounds": "range", "range": "bounds"}
     return {key: value for key, value in earlier.items() if rivals.get(key) not in later} | dict(later)
 

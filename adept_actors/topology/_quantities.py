@@ -41,7 +41,7 @@ def kind_of(key: str, unit: str) -> str:
     if _NOT_A_KNOB.search(words):
         return ""
     named = next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), "")
-    return named or "frequency" * (not words and unit.lower() in HERTZ)
+    return "frequency" if not words and unit.lower() in HERTZ else named
 
 
 def can_hide_errors(path: str) -> bool:
@@ -64,7 +64,7 @@ def guess(kind: str, key: str, stated: str, values: Sequence[float], usual_hertz
     size = max(map(abs, values))
     if kind in ("frequency", "detuning"):
         # No frequency of a chip is above a million in any unit but hertz.
-        if not (unit := frequency_unit(key, stated, values) or usual_hertz or "Hz" * (size > 1e6)):
+        if not (unit := frequency_unit(key, stated, values) or usual_hertz or ("Hz" if size > 1e6 else "")):
             return None
         hertz = size_of(unit)
         band = _QUBIT_BAND[0] / hertz, _QUBIT_BAND[1] / hertz

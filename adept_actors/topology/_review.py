@@ -27,7 +27,8 @@ from adept_actors.topology._parameter import Parameter
 from adept_actors.topology._tree import Number, number_in
 
 PATIENCE_S, _ATTEMPTS = 2.0, 20  # for another program to finish writing
-_RATIO_TOLERANCE = 0.1  # scales, since a lab rounds each number by itself. It would change ζ by a thousandth
+# In scales, since a lab rounds each number by itself. So small an offset changes ζ by a thousandth.
+_RATIO_TOLERANCE = 0.1
 _LAST_WORD = re.compile(r"[^\s:=,;]*\Z")
 
 
@@ -43,7 +44,7 @@ class Review:
     """The file now ends in the middle of a line, with this value."""
     seen: dict[str, dict[str, float]] = field(default_factory=dict)
     entries: dict[str, int] | None = None
-    """These two are for the ledger."""
+    """This and `seen` are what the file held, as the ledger will note it."""
 
     def remarks(self) -> list[str]:
         """On what is not taken."""
@@ -72,9 +73,8 @@ class Review:
             for file, values in self.seen.items():
                 note_seen(known, file, values)
             known.given |= dict.fromkeys(self.taken, True)
-            if (
-                LAB_FILE not in self.seen
-            ):  # the file has not heard of these values, so a stale copy has the former ones
+            # Values that came from elsewhere are not in the lab's file yet, so a stale copy holds the former ones.
+            if LAB_FILE not in self.seen:
                 note_earlier(known, {name: former[name] for name in self.taken if name in former})
             known.entries = known.entries if self.entries is None else self.entries
 

@@ -104,7 +104,7 @@ class Templates:
             )
         if not chosen:
             raise TopologyError(f'{place}: "qubits" is empty. Leave it out to take them all.')
-        return sorted(chosen, key=lambda own: sorted(rank[qubit] for qubit in own[1]))
+        return sorted(chosen, key=lambda each: sorted(rank[qubit] for qubit in each[1]))
 
 
 def _owners(template: ParameterTable, code: Codes, place: str) -> dict[Owner, list[Channel]]:

@@ -153,7 +153,7 @@ class LoadedTopology(Topology):
         if self.derived:
             audience = np.unique(self.seen, axis=1, return_inverse=True)[1].ravel().tolist()
             audiences = [
-                [checks * (each == wanted) for checks, each in zip(self.footprints, audience)]
+                [checks if each == wanted else () for checks, each in zip(self.footprints, audience)]
                 for wanted in dict.fromkeys(audience)
             ]
         return [

@@ -98,9 +98,8 @@ class _Write:
         self._refusal = f"{path}: is left as it is"
         self.merge = Merge()
         self._changes: list[tuple[Slot, Number, str]] = []
-        self._ours: dict[
-            str, float
-        ] = {}  # by slot: what the file holds afterwards, unless that is someone else's
+        self._ours: dict[str, float] = {}
+        """By slot, what the file will hold. Values that someone else wrote are left out."""
         self._reading: Reading | None = None
         self._files: dict[Path, tuple[bytes | None, bytes]] = {}
 
@@ -155,7 +154,7 @@ class _Write:
             if is_unmoved:
                 return  # there is nothing to write, so its place does not matter
             raise
-        is_labs = is_unmoved or estimate == parameter.initial  # and so is never rounded
+        is_labs = is_unmoved or estimate == parameter.initial  # a value that the lab chose is never rounded
         spelled = _spelled(estimate if is_labs else _whole_within(on_grid, parameter, number), number)
         new = float(spelled)
         agrees = new == number.value or (parameter.periodic and is_same(parameter, new, number.value))

@@ -62,7 +62,7 @@ def starter(topology: LoadedTopology, circuit: Path, target: Path) -> str:
         circuit=tomlkit.item(relative(circuit, target)).as_string(),
         templates="".join(
             _TEMPLATE.format(about=_ABOUT[t.each or ""], name=t.name, each=t.each)
-            + _HIDES_ERRORS * (t.each == "measurement")
+            + (_HIDES_ERRORS if t.each == "measurement" else "")
             for t in templates
         ),
         example=topology.parameters[0].name,

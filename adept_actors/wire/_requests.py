@@ -99,10 +99,8 @@ class Conversation:
     """One connection, after its hello."""
 
     def __init__(self, service: Service, caller: Caller, *, packed: bool = False) -> None:
-        self._service, self._controller = (
-            service,
-            Controller(core_of(service.controller), caller.in_journal()),
-        )
+        self._service = service
+        self._controller = Controller(core_of(service.controller), caller.in_journal())
         self._client, self._is_owner, self._packed = caller.client, caller.is_owner, packed
         self._subscription: Subscription | None = None
         self._methods: dict[str, Callable[..., Any]] = {

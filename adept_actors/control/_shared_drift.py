@@ -77,15 +77,21 @@ class SharedDrift(Stateful):
     def see(self, parameters: Ints, misses: Misses, time: float, horizon: int) -> None:
         if not self._count:
             return
-        kind, units = self._kind[parameters], self._units[:-1]
-        precision = np.bincount(kind, misses.precisions, self._count + 1)[:-1] * units**2
-        pull = np.bincount(kind, misses.precisions * misses.distances, self._count + 1)[:-1] * units
+        kind = self._kind[parameters]
+        pulls = misses.precisions * misses.distances * self._units[kind]
+        precision, pull, squares = (
+            np.bincount(kind, each, self._count + 1)[:-1]
+            for each in (misses.precisions * self._units[kind] ** 2, pulls, pulls**2)
+        )
         if len(which := np.flatnonzero(precision > 1e-9)):
             self._horizon = horizon
             self._optima.advance(self._wait_until(time))
             self._time = max(self._time, time)
             value = self._optima.mean[which] + pull[which] / precision[which]
-            self._optima.measure(which, value, 1 / precision[which])
+            # The misses' own size is their noise, if it is the larger (White 1980). So one member that has jumped
+            # cannot move its whole kind: it takes n that agree to make √n standard deviations.
+            noise = np.maximum(precision, squares)[which] / precision[which] ** 2
+            self._optima.measure(which, value, noise)
 
     def _drift(self, *times: float) -> Floats:
         drift = np.zeros((len(times), self._count + 1))

@@ -46,7 +46,9 @@ class Visits(Stateful):
         """The next setting, unless it is free."""
         planner = self._planner
         if may_begin and self.is_due and not self.is_away:
-            self._left, self.is_away, self._is_urgent = 2 * max(int(self._owed // 2), 1), True, False
+            # One that comes before its time may be dear, and so has a single window.
+            self._left = 2 * max(int(self._owed // 2), 1) if self._owed >= self._due_at else 1
+            self.is_away, self._is_urgent = True, False
             self._due_at = np.random.default_rng([self._seed, planner.next_id]).uniform(1, 3)
             self._owed = max(self._owed, 0)  # an urgent visit is paid for by one longer wait at most
         if not self.is_away:

@@ -18,7 +18,6 @@ from adept_actors.optimizers.adaptive._signatures import Signatures
 
 MOST_SPOILT = 30.0  # no turn counts for less, or a probe that is always far too strong would pass for a burst
 MOST_FADING = 2.0  # the factor by which one spoilt turn weakens the evidence
-_LIKELY_ALIVE = 0.5  # the doubt below which a parameter is taken to have an effect
 MOST_BLAMED = 0.5  # of a check's y, on one parameter's error
 
 
@@ -117,9 +116,9 @@ class Model(Stateful):
         # Each optimum by itself, with the others' errors as noise (Minka 2001).
         unresolved = np.linalg.inv(np.eye(len(which)) + normal * variance)
         precision = np.maximum((unresolved * normal).sum(1), 1e-12)
-        # A cut within the noise pulls a faint measurement towards the forecast. That is safe for what may be dead.
-        noise = (self.doubt[which] < _LIKELY_ALIVE) * SIGMAS / np.sqrt(precision)
-        farthest, centres = np.maximum(self._farthest(pairs)[which], noise), errors.mean(0)
+        # A cut within the noise would pull every faint measurement towards the forecast.
+        farthest = np.maximum(self._farthest(pairs)[which], SIGMAS / np.sqrt(precision))
+        centres = errors.mean(0)
         return np.clip(unresolved @ pull / precision, centres - farthest, centres + farthest), precision
 
     def _farthest(self, pairs: Pairs) -> Floats:

@@ -102,13 +102,10 @@ class Probes(Stateful):
         squares = np.minimum(
             np.maximum(np.maximum(resolving, studying), least), (self._cap or MOST_RISE) / highest.max(0)
         )
-        # A tenth of the leash is left for the shared drift. A slope shows an effect too,
-        # and then a probe may go as far as the estimate has.
+        # Estimate and probe together stay on a leash, a tenth of which is left for the shared drift.
+        # An estimate that has gone half of its length has followed a slope, and that is an effect too.
         away = np.abs(optima.mean)
-        has_slope = away > np.maximum(SIGMAS * np.sqrt(optima.variance), WIDEST_UNPROVEN / 2)
-        leash = np.where(
-            has_slope, np.maximum(away, WIDEST_UNPROVEN), np.maximum(0.9 * WIDEST_UNPROVEN - away, 0.5)
-        )
+        leash = np.where(away > WIDEST_UNPROVEN / 2, WIDEST_UNPROVEN, 0.9 * WIDEST_UNPROVEN - away)
         widest = np.where(model.doubt < SIGMAS**-2, widest, np.minimum(widest, leash))
         return np.asarray(
             np.maximum(self._on_grid(np.minimum(np.sqrt(squares), widest)), self._steps) ** 2 + 1e-30

@@ -20,6 +20,7 @@ _SLOPE_DOUBT = 0.5  # times its square root: off the optimum, a probe also climb
 _STEADY = 0.02  # of ζ; a smaller doubt costs a window no weight, however many rounds it has
 _LEAST_WEIGHT = 0.01  # of the recent windows together, below which they hardly move a level
 _SCATTER_MEMORY, _OUTLIER = 200, 9.0  # differences; a squared difference, over its expected size
+_FIRST_SCATTER = 2.0
 _STEP_EVENTS, _MOST_STEP_ROUNDS = 800, 1_000_000
 
 
@@ -56,7 +57,7 @@ class Forecast(Stateful):
 
     def __init__(self, checks: int) -> None:
         self.usual, self.age, self.recent, self._weight, self._differences = np.zeros((5, checks))
-        self.samples, self._scatter = np.ones(checks), np.full(checks, 2.0)
+        self.samples, self._scatter = np.ones(checks), np.full(checks, _FIRST_SCATTER)
         self._last_calm = np.full(checks, np.nan)
 
     @property
@@ -64,11 +65,10 @@ class Forecast(Stateful):
         """The variance of the counts, over the binomial one."""
         return float(self._scatter.sum()) / len(self._scatter)
 
-    @property
-    def repeats(self) -> int:
+    def repeats(self, *, trusts_scatter: bool = True) -> int:
         """The windows in a *step*: one, or where events are rare, enough to hold some hundreds on each check."""
         events = float(np.maximum(self.usual, self.recent) @ self.samples) / len(self.samples)
-        enough = _STEP_EVENTS * self.scatter / (events + 1e-9)
+        enough = _STEP_EVENTS * (self.scatter if trusts_scatter else _FIRST_SCATTER) / (events + 1e-9)
         return math.ceil(min(enough, _MOST_STEP_ROUNDS / self.samples.max())) if self.age.any() else 1
 
     def recent_error(self) -> Floats:

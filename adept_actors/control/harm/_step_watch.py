@@ -79,7 +79,7 @@ class StepWatch(Stateful):
     """Parameters to pulse first."""
     _soundings: ByCircuit[_Sounding]
     _quiet: float
-    _heard: bool = False  # ever
+    has_answered: bool = False  # ever
     _patience: float = 1.0  # the factor by which needless tests have put off the next
     _boost: float = 1.0  # of the scales that have not been measured
     _repeats: int = 1  # the windows in a step
@@ -152,7 +152,7 @@ class StepWatch(Stateful):
         factor = {Event.ANSWERED: 0.8, Event.UNANSWERED: 1.0, Event.FAILED: 1.0}.get(event, 2.0)
         self._patience = min(max(factor * self._patience, self._least_patience), _MOST_PATIENCE)
         self._quiet, self._level_before = 0.0, self._mean_zeta
-        self._heard |= event in (Event.ANSWERED, Event.PASSED)
+        self.has_answered |= event in (Event.ANSWERED, Event.PASSED)
         self.interrupt()
         for sounding in self._soundings:
             sounding.pulses = 0
@@ -200,7 +200,8 @@ class StepWatch(Stateful):
             int(window.counts.sum()) / max(int(window.rounds.sum()), 1) - self._mean_zeta
         ) / 16
         if setting.tick % 4 == 0:
-            self._repeats = forecast.repeats
+            # Until the wiring has answered, the scatter may be that of probes which ran in the wrong windows.
+            self._repeats = forecast.repeats(trusts_scatter=self.has_answered)
         self._quiet += 1 / self._repeats
         overdue = self._quiet > _QUIET_STEPS * (self._patience - 1) and not self.out_of_step
         if overdue and forecast.silent_samples > SILENT_SAMPLES:
@@ -230,12 +231,12 @@ class StepWatch(Stateful):
         result = test.result(pulser, self.scales(pulser, boosted=False), forecast.scatter)
         harmed = bool(self.out_of_step or self._level_before > 1.25 * result.calm.mean())
         fault = fault_in(result, pulser, harmed=harmed, over=over)
-        if fault is SILENCE and not self._heard and self._boost == 1:
+        if fault is SILENCE and not self.has_answered and self._boost == 1:
             self._boost = _BOOST  # perhaps all the scales are far too small
             test.end()
             return None
         if fault:
-            self._boost = self._boost if self._heard else 1.0
+            self._boost = self._boost if self.has_answered else 1.0
             self.fault, self.suspects = fault, fault.parameters[:4]
             self.happen(Event.FAILED)
             self._quiet -= _DEAR_PULSE_STEPS * fault.is_dear

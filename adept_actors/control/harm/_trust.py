@@ -189,6 +189,7 @@ class Trust(Stateful):
             # Until it is held, the reference is given the benefit of the doubt.
             self._held_levels = [float(forecast.recent.mean()), self._lows.get(circuit, 0.0)]
             self._held_windows = 0
+            self._on_reference |= not self.steps.has_answered  # the good values then rest on no evidence
             self._take_refuge(reference)
             fault, topology = self.steps.fault, self.pulser.in_circuits[circuit].topology
             message = f"tuning has stopped: {fault.what} It resumes by itself once this is mended."
@@ -217,7 +218,7 @@ class Trust(Stateful):
     def _hold_the_better(self, reference: Floats) -> Decision | None:
         forecast = self._monitors[self._planner.circuit].forecast
         self._held_windows += 1
-        if self._held_windows < _HELD_FOR * forecast.repeats:
+        if self._held_windows < _HELD_FOR * forecast.repeats():
             return None
         here = self._held_levels[self._on_reference] = float(forecast.recent.mean())
         if here <= _WORSE * self._held_levels[not self._on_reference] or (self.good == reference).all():

@@ -79,7 +79,7 @@ class WiringCheck(Stateful):
                 for each in free
                 for side in (1, -1)
             ]
-            repeats = monitors[planner.circuit].forecast.repeats
+            repeats = monitors[planner.circuit].forecast.repeats()
             test.begin(planner.estimates, shifts, len(pulser.topology.checks), LONGEST_DELAY, repeats)
         if test.base is None:
             return None

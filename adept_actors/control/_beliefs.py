@@ -37,7 +37,7 @@ class Beliefs(Stateful):
         self.bounds = BoundWatch(topology, planner.guard, overshoots=planner.turns.paired)
 
     def forget(self) -> None:
-        self._planner.felt_scales[:] = np.nan
+        self._planner.felt_scales = np.full_like(self._planner.felt_scales, np.nan)
         self.effects.forget()
         self.shared.restart()
 

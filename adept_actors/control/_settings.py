@@ -41,6 +41,7 @@ class SettingPlanner(Stateful):
     unfenced: Floats
     """What the optimizers would have. The estimates follow only as far as a fence, until a test moves that."""
     felt_scales: Floats
+    """Replaced, never changed in place."""
     _elsewhere: list[int]
     paused: bool = False
     next_id: int = 0

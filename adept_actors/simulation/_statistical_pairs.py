@@ -39,6 +39,8 @@ class _Moments(NamedTuple):
     coincidence: Floats
     variance: Floats
     """Of the coincidence."""
+    of_checks: Floats
+    """The ζ of each check."""
 
 
 class _Noise(NamedTuple):
@@ -67,18 +69,18 @@ class PairSampler(StatisticalSampler):
         self._of_checks = means(check, np.ones(count), len(self._samples)) @ each[:count]
         of_pairs = means(pair, np.ones(len(pair)), len(self._lengths))
         self._of_pairs = [of_pairs @ each[first], of_pairs @ each[second], of_pairs @ each[count:]]
+        self._averages = scipy.sparse.vstack([*self._of_pairs, self._of_checks], "csr")
         self._noise: _Noise | None = None
 
     def sample_pairs(self, strengths: Floats, counts: Ints, shared: Floats, shots: int, window: int) -> Ints:
         """`counts` is what `sample` drew with this `shared` y."""
         y = self._own_y + self._gains @ strengths
-        zeta = zeta_from_y(self._parities @ y)
-        now = self._moments(zeta)
+        now = self._moments(zeta_from_y(self._parities @ y))
         if self._noise is None or (
             window % _REVIEW_EVERY == 0 and _moved(now.variance, self._noise.variance)
         ):
             self._reference, self._noise = y, self._noise_at(y)
-        of_checks = self._of_checks @ zeta + _TINY
+        of_checks = now.of_checks + _TINY
         expected = np.maximum(shots * self._samples, 1) * of_checks
         surprises = (counts - expected) / np.sqrt(expected * (1 - of_checks) * scatter(of_checks, shared))
         fresh = stream(self._seed, "statistical pairs", window).standard_normal(len(self._lengths))
@@ -99,11 +101,12 @@ class PairSampler(StatisticalSampler):
         self._noise = None if self._reference is None else self._noise_at(self._reference)
 
     def _moments(self, zeta: Floats) -> _Moments:
-        first, second, odd = (mean @ zeta for mean in self._of_pairs)
+        averages, pairs = self._averages @ zeta, len(self._lengths)
+        (first, second, odd), of_checks = averages[: 3 * pairs].reshape(3, pairs), averages[3 * pairs :]
         coincidence = (first + second - odd) / 2 - first * second
         by_chance = first * (1 - first) * second * (1 - second)
         variance = by_chance + coincidence * ((1 - 2 * first) * (1 - 2 * second) - coincidence)
-        return _Moments(first, second, coincidence, np.maximum(variance, _TINY))
+        return _Moments(first, second, coincidence, np.maximum(variance, _TINY), of_checks)
 
     def _noise_at(self, y: Floats) -> _Noise:
         parity_y = self._parities @ y

@@ -100,6 +100,7 @@ class StepWatch(Stateful):
         self._planner, self._monitors, self._may_pulse = planner, monitors, may_pulse
         self.mode, self._soundings = TUNING, ByCircuit(lambda circuit: _Sounding(len(monitors[circuit].dead)))
         self.suspects = []
+        self._scales, self._scales_from = np.zeros(0), (np.zeros(0), 1.0)
         self.fault: Fault
         """What the test that has just failed saw."""
         self._quiet = _QUIET_STEPS / 2  # since an answer; most faults are there from the start
@@ -131,10 +132,11 @@ class StepWatch(Stateful):
 
     def scales(self, pulser: Pulser, *, boosted: bool = True) -> Floats:
         """As the optimizers have felt them, within the ten times by which a given one may be wrong."""
-        felt, given = self._planner.felt_scales, pulser.scales
-        return np.where(
-            felt > 0, np.minimum(np.maximum(felt, given / 10), 10 * given), self._boost**boosted * given
-        )
+        felt, given, boost = self._planner.felt_scales, pulser.scales, self._boost**boosted
+        if felt is not self._scales_from[0] or boost != self._scales_from[1]:  # every window asks
+            within = np.minimum(np.maximum(felt, given / 10), 10 * given)
+            self._scales, self._scales_from = np.where(felt > 0, within, boost * given), (felt, boost)
+        return self._scales
 
     def hurry(self) -> None:
         """An answer is wanted now."""
@@ -165,7 +167,7 @@ class StepWatch(Stateful):
             sounding.test.end()
             sounding.left, sounding.last_tick = 0, -1
 
-    def values(self, pulser: Pulser, scales: Floats, base: Floats, *, may_begin: bool) -> Fixed | None:
+    def values(self, pulser: Pulser, base: Floats, *, may_begin: bool) -> Fixed | None:
         """The next setting, unless it is free. `base` holds the values to pulse about."""
         planner, test = self._planner, self._own.test
         if self.mode in (TESTING, RETESTING):
@@ -173,14 +175,14 @@ class StepWatch(Stateful):
                 planner.turns.end_turn()
                 test.begin(
                     base,
-                    self._shifts(pulser, scales, base),
+                    self._shifts(pulser, base),
                     len(pulser.topology.checks),
                     LONGEST_DELAY,
                     self._test_repeats(),
                 )
             return test.next_values(planner, base) if test.issuing else Fixed(base, HOLD)
         if may_begin and self._own.last_tick < 0 and self._quiet >= _QUIET_STEPS * self._patience:
-            self._begin_pulse(pulser, scales, base)
+            self._begin_pulse(pulser, base)
         if not self._own.left:
             return None
         self._own.left -= 1
@@ -252,7 +254,7 @@ class StepWatch(Stateful):
             return math.ceil(SILENT_SAMPLES / (2 * LONGEST_DELAY * float(self._forecast.samples.sum())))
         return math.ceil(self._repeats / 4)
 
-    def _begin_pulse(self, pulser: Pulser, scales: Floats, base: Floats) -> None:
+    def _begin_pulse(self, pulser: Pulser, base: Floats) -> None:
         """As narrow as can be heard. Each one that goes unanswered is followed by a wider one.
 
         The first is only two windows long. The others have calm windows on both sides.
@@ -275,13 +277,13 @@ class StepWatch(Stateful):
         width = min(math.sqrt(_PULSE_SIGMAS * 2**self._own.pulses / sigmas), _WIDEST_PULSE)
         # Off its optimum, a parameter answers the two sides with opposite signs, which would cancel in a sum.
         self.echo.reset()
-        self._own.pulse = pulser.shift(base, [parameter], width * side, scales)
+        self._own.pulse = pulser.shift(base, [parameter], width * side, self.scales(pulser))
         self._own.left, self._own.pulses = 4 * repeats + (1 if self._own.pulses else -2), self._own.pulses + 1
         self._own.last_tick = self._planner.next_tick + self._own.left - (self._own.pulses > 1)
 
-    def _shifts(self, pulser: Pulser, scales: Floats, base: Floats) -> list[Floats]:
+    def _shifts(self, pulser: Pulser, base: Floats) -> list[Floats]:
         """Four parameters alone, and four times all at once."""
-        free = pulser.free(self._planner)
+        free, scales = pulser.free(self._planner), self.scales(pulser)
         width = min((_CROWD_RISE / (free @ pulser.footprints).max()) ** 0.5, 1.0)
         signs = np.random.default_rng(self._count).choice([-width, width], (2, np.count_nonzero(free)))
         alone = zip(self._chosen(pulser, 4), _WIDEST_PULSE * np.array([1, -1, -1, 1]))

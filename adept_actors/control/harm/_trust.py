@@ -93,7 +93,7 @@ class Trust(Stateful):
             return None
         is_held = self.out_of_step or (self.steps.mode == TESTING and self._on_reference)
         base = self._refuge(reference) if is_held else self._planner.estimates
-        return self.steps.values(pulser, self.scales, base, may_begin=may_begin) or (
+        return self.steps.values(pulser, base, may_begin=may_begin) or (
             Fixed(base, HOLD) if self.out_of_step else None
         )
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from adept_actors._state import Stateful
 from adept_actors.messages import Floats, Ints
@@ -55,7 +56,7 @@ class Model(Stateful):
         self.promised = self.background.promised()
         signatures.review(self.promised, self.hearsay)
         scaled = signatures.mean / sigma
-        meters = np.linalg.inv(self.background.correlations) @ scaled  # the best weights of the signals
+        meters = _solved(self.background.correlations, scaled)  # the best weights of the signals
         strength = (scaled * meters).sum(0) + 1e-30
         self.doubt = (meters**2 * signatures.variance / sigma**2).sum(0) / strength**2
         self.information = 4 * strength * (1 + self.doubt)
@@ -83,15 +84,15 @@ class Model(Stateful):
         means, noise = y.mean(1) - neighbours[0], background.sigma**2 * background.correlations.diagonal() / 2
 
         # A burst spoils a turn. It shows in the means, or between the two windows of a quiet pair.
-        misfit = self.signatures.misfit(probed.which, squares, means, noise + neighbours[1])
-        misfit += (quiet * (y[:, 0] - y[:, 1]) ** 2).sum(0) / (4 * noise)
+        reading = self.signatures.read(probed.which, squares, means, noise + neighbours[1])
+        misfit = reading.misfit + (quiet * (y[:, 0] - y[:, 1]) ** 2).sum(0) / (4 * noise)
         spoilt = np.maximum(misfit / np.maximum(len(y) - 1 + quiet.sum(0), 1) / SIGMAS, 1)
 
         # A burst is over soon. If the misfit keeps coming, the signature has changed, and what was known must fade.
         self.signatures.evidence[..., probed.which] /= np.minimum(spoilt, MOST_FADING)[:, None]
         # A level that rises from turn to turn also rises within one, and that would pass for a signature.
-        noise = noise * np.minimum(spoilt, MOST_SPOILT) ** 2 + background.unrest**2 + neighbours[1]
-        self.signatures.learn(probed.which, squares, means, noise, elapsed)
+        noisier = np.minimum(spoilt, MOST_SPOILT) ** 2 + background.unrest**2 / noise
+        self.signatures.learn(probed.which, reading, noisier, elapsed)
         self.review()
         return np.asarray(spoilt)
 
@@ -103,7 +104,7 @@ class Model(Stateful):
         gains = np.sqrt(8) * self.signatures.mean[:, which] / sigma[:, None]
         differences = (pairs.y[:, 0] - pairs.y[:, 1]) / (np.sqrt(2) * sigma) - (probes * errors) @ gains.T
         blur = 8 * self.signatures.variance[:, which] @ ((probes**2).mean(0) * variance) / sigma**2
-        meters = np.linalg.inv(self.background.correlations + np.diag(blur)) @ gains
+        meters = _solved(self.background.correlations + np.diag(blur), gains)
         overlap = probes.T @ probes
         normal, pull = overlap * (gains.T @ meters), -(probes * (differences @ meters)).sum(0)
 
@@ -125,3 +126,11 @@ class Model(Stateful):
         """A slope that is steeper than a parabola's would send the estimate farther than the checks' level allows."""
         y = np.maximum(pairs.y.mean((0, 1)), self.background.level)[: self.checks, None]
         return np.asarray(np.sqrt(MOST_BLAMED * y / (self.signatures.mean[: self.checks] + 1e-30)).min(0))
+
+
+def _solved(covariance: Floats, columns: Floats) -> Floats:
+    """By Cholesky's method, which takes a third of the time of numpy's general one."""
+    _, solution, failure = dposv(covariance, columns)
+    if failure:
+        raise np.linalg.LinAlgError("the covariance of the signals' noise is not positive")
+    return np.asarray(solution)

@@ -6,6 +6,7 @@ scales and errors that the circuit does not know. Arrays are signals by paramete
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,17 @@ PRIOR = _ODDS / _ODDS.sum(1, keepdims=True)
 PRIOR_VOTES = 10.0  # the prior counts as so many entries
 ROUGHNESS = 0.15  # no response is an exact parabola, so one turn never tells an entry better than this
 FORGET_RATE = 5e-5  # for each window, since a parameter's effect may change too
+
+
+class Reading(NamedTuple):
+    """What one turn's means say of the entries of the parameters that were probed."""
+
+    value: Floats
+    noise: Floats
+    roughness: Floats
+    """These two make up the value's variance."""
+    misfit: Floats
+    """For each signal, the χ² of the means against what was expected."""
 
 
 @dataclass(init=False, eq=False)
@@ -65,31 +77,30 @@ class Signatures(Stateful):
         votes = voters @ weights.T + PRIOR_VOTES * PRIOR
         self._prior = votes / votes.sum(1, keepdims=True)
 
-    def misfit(self, which: Ints, squares: Floats, means: Floats, noise: Floats) -> Floats:
-        """For each signal, the χ² of a turn's means against what was expected."""
-        variance = self.variance[:, which] + (ROUGHNESS * self.mean[:, which]) ** 2
-        misses = self._misses(which, squares, means)
-        weighted = np.linalg.solve(_scatter(squares, variance, noise), misses[..., None])[..., 0]
-        return np.asarray((misses * weighted).sum(1))
-
-    def learn(self, which: Ints, squares: Floats, means: Floats, noise: Floats, elapsed: float) -> None:
+    def read(self, which: Ints, squares: Floats, means: Floats, noise: Floats) -> Reading:
         """`squares` is pairs by the parameters `which`. `means` and their `noise` are pairs by signals."""
-        mean, variance = self.mean[:, which], self.variance[:, which]
-        weights = np.linalg.inv(_scatter(squares, variance, noise)) @ squares
-        precision = np.maximum((weights * squares).sum(1), 1e-30)
-        pull = (self._misses(which, squares, means)[:, None] @ weights)[:, 0]
+        mean = self.mean[:, which]
+        variance = self.variance[:, which] + (ROUGHNESS * mean) ** 2
+        misses = means.T - mean @ squares.T
+        misses -= misses.sum(1, keepdims=True) / len(squares)
+        inverse = np.linalg.inv(_scatter(squares, variance, noise))
+        weighted = (inverse @ misses[..., None])[..., 0]
+        precision = np.maximum(np.einsum("spw,pw->sw", inverse @ squares, squares), 1e-30)
+        pull = weighted @ squares
 
         # What this turn alone says of each entry, with the other entries' doubt as noise (Minka 2001).
-        value = mean + pull / precision
-        value_noise = (
-            np.maximum(1 / precision - variance, 1e-30) + (ROUGHNESS * (mean + variance * pull)) ** 2
+        return Reading(
+            value=mean + pull / precision,
+            noise=np.maximum(1 / precision - variance, 1e-30),
+            roughness=(ROUGHNESS * (mean + variance * pull)) ** 2,
+            misfit=(misses * weighted).sum(1),
         )
-        self.evidence *= np.exp(-FORGET_RATE * elapsed)
-        self.evidence[..., which] += as_evidence(value, value_noise)
 
-    def _misses(self, which: Ints, squares: Floats, means: Floats) -> Floats:
-        misses = means.T - self.mean[:, which] @ squares.T
-        return np.asarray(misses - misses.mean(1, keepdims=True))
+    def learn(self, which: Ints, reading: Reading, noisier: Floats, elapsed: float) -> None:
+        """`noisier` is the factor by which each signal's variance was higher than the reading assumed."""
+        self.evidence *= np.exp(-FORGET_RATE * elapsed)
+        variance = reading.noise * noisier[:, None] + reading.roughness
+        self.evidence[..., which] += as_evidence(reading.value, variance)
 
 
 def as_evidence(value: Floats, variance: Floats) -> Floats:
@@ -98,6 +109,7 @@ def as_evidence(value: Floats, variance: Floats) -> Floats:
 
 def _scatter(squares: Floats, variance: Floats, noise: Floats) -> Floats:
     """For each signal, the covariance of the pairs' means. The turn's own level is unknown, and common to all."""
-    level = 1e4 * noise.max(0)[:, None, None]
-    of_signatures = (squares * variance[:, None]) @ squares.T
-    return np.asarray(of_signatures + noise.T[:, :, None] * np.eye(len(squares)) + level)
+    scatter = (squares * variance[:, None]) @ squares.T
+    scatter += 1e4 * noise.max(0)[:, None, None]
+    np.einsum("spp->sp", scatter)[:] += noise.T
+    return np.asarray(scatter)

@@ -31,7 +31,7 @@ from adept_actors.optimizers import (
 MAX_FAULTS = 3
 _FAULTS_FORGOTTEN_AFTER = 100  # turns
 _CHECKPOINT_EVERY = 32  # turns
-_SIGNATURES_EVERY = 64  # windows; more often at the start
+_SIGNATURES_EVERY = 64  # windows; more often at the start, and less often if turns are long
 
 
 @dataclass(init=False, eq=False)
@@ -173,7 +173,7 @@ class Supervisor(Stateful):
         self._estimate, self._horizon, signatures = belief.estimates.tolist(), turn.horizon, None
         if next_id >= self._signatures_due:
             signatures = self._optimizer.signatures()
-            self._signatures_due = next_id + min(next_id // 4, _SIGNATURES_EVERY)
+            self._signatures_due = next_id + min(next_id // 4, max(_SIGNATURES_EVERY, 3 * turn.horizon))
         time = float(windows.setting_ids.mean())
         return Report(self.number, None, None, belief, as_of, turn.horizon, misses, time, signatures)
 

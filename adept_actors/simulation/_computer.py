@@ -21,7 +21,7 @@ from adept_actors.simulation._disturbances import Disturbances
 from adept_actors.simulation._drift import Optima
 from adept_actors.simulation._experiment import Template
 from adept_actors.simulation._logical import LogicalCounter
-from adept_actors.simulation._random import derived_seed
+from adept_actors.simulation._random import derived_seed, stream
 from adept_actors.simulation._rates import FLOOR, FROZEN, SHARED, TUNED, Rates
 from adept_actors.simulation._recalibration import Recalibrations
 from adept_actors.simulation._samplers import StimSampler, probabilities
@@ -103,9 +103,7 @@ class _Player(Stateful):
         if world.sampler == "stim":
             self.sampler, shared = StimSampler(experiment, pairs, seed, pool), None
         else:
-            self.sampler = (
-                PairSampler(experiment, pairs, seed) if pairs else StatisticalSampler(experiment, seed)
-            )
+            self.sampler = PairSampler(experiment, pairs) if pairs else StatisticalSampler(experiment)
             shared = self.sampler.shared
         self.rates = Rates(device, circuit, events, shared)
 
@@ -221,24 +219,25 @@ class ComputerCore(Stateful):
         shots = -(-rounds // experiment.rounds)
         rounds = shots * experiment.rounds
         began = self.wall_s
-        optimum, errors, levels = self._drift(values, shots, rounds)
+        optimum, squares, levels = self._drift(values, shots, rounds)
+        frozen, tuned, *recalibrated = squares
+        rates, strengths = (
+            player.rates.of(frozen, tuned, levels),
+            player.picking @ self._strengths(tuned, levels),
+        )
         if isinstance(sampler, StimSampler):
-            rates = player.rates.of(errors[:1], levels)
-            counts, pairs = sampler.sample(
-                player.picking @ self._strengths(errors[1], levels), shots, self.windows
-            )
+            counts, pairs = sampler.sample(strengths, shots, self.windows)
         else:
-            rates = player.rates.of(errors, levels)
-            counts, pairs = sampler.sample(rates[TUNED], rates[SHARED], shots, self.windows), None
+            rng = stream(self._seed, "statistical", self.windows)
+            counts, pairs = sampler.sample(rates[TUNED], rates[SHARED], shots, rng), None
             if isinstance(sampler, PairSampler):
-                strengths = player.picking @ self._strengths(errors[1], levels)
-                pairs = sampler.sample_pairs(strengths, counts, rates[SHARED], shots, self.windows)
+                pairs = sampler.sample_pairs(strengths, counts, rates[SHARED], shots, self.windows, rng)
         logical = _NONE
         if self.logical:
             logical = self.logical.count(
-                [self._strengths(each, levels) for each in (*errors, 0 * optimum)], self.windows
+                [self._strengths(each, levels) for each in (*squares, 0 * tuned)], self.windows
             )
-        rivals = [player.rates.zeta(row, levels) @ experiment.samples * shots for row in errors[2:]]
+        rivals = [player.rates.zeta(each, levels) @ experiment.samples * shots for each in recalibrated]
         self._count_window(shots, rounds)
         of_chip = functools.partial(self._topology.of_chip, number)
         exact = of_chip(rates[TUNED]) if len(rates) > TUNED else None
@@ -260,8 +259,8 @@ class ComputerCore(Stateful):
     def zeta_at(self, values: Floats, optimum: Floats, circuit: str | None) -> Floats:
         """Of each check, exactly, with no disturbance."""
         number = self._topology.circuit_number(circuit)
-        errors = self._grid.nearest(values, optimum) - optimum
-        return self._topology.of_chip(number, self._players[number].rates.zeta(errors, None))
+        squares = self._squares(values, optimum)
+        return self._topology.of_chip(number, self._players[number].rates.zeta(squares, None))
 
     def events(
         self, values: Floats, shots: int, circuit: str | None = None
@@ -282,10 +281,10 @@ class ComputerCore(Stateful):
                 f"sampling {shots:,} shots of {bits:,} detectors would take over 1 GB. Take {advice}."
             )
         rounds = shots * player.rounds_in_full if self._has_circuit else shots
-        _, errors, levels = self._drift(
+        _, squares, levels = self._drift(
             values, shots if self._has_circuit else -(-shots // experiment.rounds), rounds
         )
-        chances = probabilities(experiment, player.picking @ self._strengths(errors[1], levels))
+        chances = probabilities(experiment, player.picking @ self._strengths(squares[1], levels))
         sampler = stim.Circuit(player.template_in_full.fill(chances)).compile_detector_sampler(
             seed=derived_seed(self._seed, "events", self.windows)
         )
@@ -296,10 +295,10 @@ class ComputerCore(Stateful):
         events, flips = sampler.sample(shots, separate_observables=True, bit_packed=True)
         return events, np.unpackbits(flips, axis=1, count=code.circuit.num_observables, bitorder="little") > 0
 
-    def _drift(self, values: Floats, shots: int, rounds: int) -> tuple[Floats, Floats, Floats | None]:
-        """Moves on by a window. Returns its optimum, the errors of the values, and the events' levels.
+    def _drift(self, values: Floats, shots: int, rounds: int) -> tuple[Floats, list[Floats], Floats | None]:
+        """Moves on by a window. Returns its optimum, the squared angles of the terms, and the events' levels.
 
-        The errors have a row for the frozen values, one for these, and one for each recalibrated rival.
+        The angles are those of the frozen values, of these, and of each recalibrated rival.
         """
         device = Span(*(emulated_seconds(count, self._cycle_time_ns) for count in (self.rounds, rounds)))
         upload_s = 0.0 if self.windows % self.batch else self._world.upload_s
@@ -307,8 +306,11 @@ class ComputerCore(Stateful):
         self.wall_s, stated = wall.start + wall.length, wall if self._states_wall_time else device
         optimum = self.optima.advance(self.windows, stated, wall if self._world.wall_clock else device)
         rivals = self._recalibrations.values(wall.start, self._initial, optimum)
-        played = np.array([self._grid.nearest(row, optimum) for row in (self._initial, values, *rivals)])
-        return optimum, played - optimum, self._disturbances.advance(self.windows, stated)
+        squares = [self._squares(played, optimum) for played in (self._initial, values, *rivals)]
+        return optimum, squares, self._disturbances.advance(self.windows, stated)
+
+    def _squares(self, values: Floats, optimum: Floats) -> Floats:
+        return self.device.angles.squared(self._grid.nearest(values, optimum) - optimum)
 
     def _running_s(self, shots: int, rounds: int) -> float:
         resets = 0 if self.device.experiment.continuous else shots
@@ -319,6 +321,6 @@ class ComputerCore(Stateful):
         self.rounds += rounds
         self.experiments = 1 if self.device.experiment.continuous else self.experiments + shots
 
-    def _strengths(self, errors: Floats, levels: Floats | None) -> Floats:
-        strengths = self.device.strengths(errors)
+    def _strengths(self, squares: Floats, levels: Floats | None) -> Floats:
+        strengths = self.device.strengths_of(squares)
         return strengths if levels is None else strengths + self._disturbances.strengths @ levels

@@ -139,7 +139,10 @@ class Device:
 
     def strengths(self, errors: Floats) -> Floats:
         """`errors` are the values minus their optima."""
-        return np.asarray(self.base + self.effects @ self.angles.squared(errors))
+        return self.strengths_of(self.angles.squared(errors))
+
+    def strengths_of(self, squares: Floats) -> Floats:
+        return np.asarray(self.base + self.effects @ squares)
 
     def zeta(self, strengths: Floats) -> Floats:
         return np.concatenate([circuit.zeta(strengths) for circuit in self.circuits])

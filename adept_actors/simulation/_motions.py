@@ -75,12 +75,15 @@ class Pink(Motion):
     USUAL_AMPLITUDE = 0.4
     USUAL_PERIOD = 8
     _RATES = 4.0 ** np.arange(7)[:, None]
+    _step = math.nan
 
     def _move(self, window: int, time: Floats, step: Floats) -> Floats:
-        kept = np.exp(-self._RATES * step)
-        fresh = self._random(window).standard_normal(kept.shape)
-        self._position = kept * self._position + np.sqrt(1 - kept**2) * fresh
-        return np.asarray(self._position.sum(axis=0) / math.sqrt(len(kept)))
+        if step[0] != self._step:  # most windows are equally long
+            self._step, self._kept = step[0], np.exp(-self._RATES * step)
+            self._renewed = np.sqrt(1 - self._kept**2)
+        fresh = self._random(window).standard_normal(self._kept.shape)
+        self._position = self._kept * self._position + self._renewed * fresh
+        return np.asarray(self._position.sum(axis=0) / math.sqrt(len(fresh)))
 
 
 class Telegraph(Motion):

@@ -1,4 +1,4 @@
-"""From the parameters' errors straight to each check's exact rates.
+"""From the squared errors straight to each check's exact rates.
 
 This stays out of the regions' workers: sending a window's errors there takes longer than these sums do.
 """
@@ -47,23 +47,21 @@ class Rates:
         self._weights = alike / np.bincount(experiment.check_of_row)[self._check_of_row]
         self._detectors = sums(experiment.own_y[rows], Sparse(experiment.gains[rows]))
         self._shared = shared and sums(*shared)
-        self._angles, self._floor = device.angles, circuit.zeta(device.base)
+        self._floor = circuit.zeta(device.base)
 
-    def of(self, errors: Floats, levels: Floats | None) -> Floats:
-        """`errors` has a row for the frozen parameters and, if the shared y is known, one for the tuned."""
+    def of(self, frozen: Floats, tuned: Floats, levels: Floats | None) -> Floats:
+        """From the squared angles of the terms. Unless the shared y is known, only the first two rows are given."""
         rates = np.empty((4 if self._shared else 2, len(self._floor)))
         still = self._detectors.at_optimum(levels)
         rates[FLOOR] = self._floor if levels is None else self._zeta(still)
-        for row, error in zip((FROZEN, TUNED), errors):
-            squares = self._angles.squared(error)
-            rates[row] = self._zeta(still + self._detectors.of_terms @ squares)
+        rates[FROZEN] = self._zeta(still + self._detectors.of_terms @ frozen)
         if self._shared:
-            rates[SHARED] = self._shared.at_optimum(levels) + self._shared.of_terms @ squares
+            rates[TUNED] = self._zeta(still + self._detectors.of_terms @ tuned)
+            rates[SHARED] = self._shared.at_optimum(levels) + self._shared.of_terms @ tuned
         return rates
 
-    def zeta(self, errors: Floats, levels: Floats | None) -> Floats:
-        terms = self._detectors.of_terms @ self._angles.squared(errors)
-        return self._zeta(self._detectors.at_optimum(levels) + terms)
+    def zeta(self, squares: Floats, levels: Floats | None) -> Floats:
+        return self._zeta(self._detectors.at_optimum(levels) + self._detectors.of_terms @ squares)
 
     def _zeta(self, y: Floats) -> Floats:
         checks = len(self._floor)  # in a continuous run, the last of them may lie outside the loop

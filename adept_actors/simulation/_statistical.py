@@ -9,13 +9,11 @@ import numpy as np
 from adept_actors._state import Stateful
 from adept_actors.messages import Floats, Ints
 from adept_actors.simulation._experiment import Experiment
-from adept_actors.simulation._random import stream
 
 
 class StatisticalSampler(Stateful):
-    def __init__(self, experiment: Experiment, seed: int) -> None:
+    def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
-        self._seed = seed
         shot = (
             Experiment(experiment.code, experiment.channels, continuous=False)
             if experiment.continuous
@@ -23,8 +21,8 @@ class StatisticalSampler(Stateful):
         )
         self.shared = shot.shared
 
-    def sample(self, zeta: Floats, shared: Floats, shots: int, window: int) -> Ints:
-        rng, samples = stream(self._seed, "statistical", window), self._experiment.samples * shots
+    def sample(self, zeta: Floats, shared: Floats, shots: int, rng: np.random.Generator) -> Ints:
+        samples = self._experiment.samples * shots
         zeta = np.minimum(zeta + 1e-15, 0.5)
         overlap = (scatter(zeta, shared) - 1) / np.maximum(samples - 1, 1)
         weight = 1 / np.minimum(overlap + 1e-18, 0.5) - 1  # of a beta-binomial with that variance

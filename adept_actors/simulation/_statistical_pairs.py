@@ -20,7 +20,6 @@ from adept_actors._state import State
 from adept_actors.circuits import Instances, Sparse, means
 from adept_actors.messages import Floats, Ints
 from adept_actors.simulation._experiment import Experiment
-from adept_actors.simulation._random import stream
 from adept_actors.simulation._statistical import StatisticalSampler, scatter
 
 _REVIEW_EVERY = 64  # windows; probes move the rates to and fro, and would cause a refresh in each
@@ -55,8 +54,8 @@ class PairSampler(StatisticalSampler):
     _reference: Floats | None = None
     """The errors' y when the correlations were last refreshed."""
 
-    def __init__(self, experiment: Experiment, instances: Instances, seed: int) -> None:
-        super().__init__(experiment, seed)
+    def __init__(self, experiment: Experiment, instances: Instances) -> None:
+        super().__init__(experiment)
         self._lengths, self._samples = instances.length, experiment.samples
         self._checks = experiment.code.signals.pairs.T
         self._own_y, self._gains, flips = experiment.errors()
@@ -72,7 +71,15 @@ class PairSampler(StatisticalSampler):
         self._averages = scipy.sparse.vstack([*self._of_pairs, self._of_checks], "csr")
         self._noise: _Noise | None = None
 
-    def sample_pairs(self, strengths: Floats, counts: Ints, shared: Floats, shots: int, window: int) -> Ints:
+    def sample_pairs(
+        self,
+        strengths: Floats,
+        counts: Ints,
+        shared: Floats,
+        shots: int,
+        window: int,
+        rng: np.random.Generator,
+    ) -> Ints:
         """`counts` is what `sample` drew with this `shared` y."""
         y = self._own_y + self._gains @ strengths
         now = self._moments(zeta_from_y(self._parities @ y))
@@ -83,7 +90,7 @@ class PairSampler(StatisticalSampler):
         of_checks = now.of_checks + _TINY
         expected = np.maximum(shots * self._samples, 1) * of_checks
         surprises = (counts - expected) / np.sqrt(expected * (1 - of_checks) * scatter(of_checks, shared))
-        fresh = stream(self._seed, "statistical pairs", window).standard_normal(len(self._lengths))
+        fresh = rng.standard_normal(len(self._lengths))
         noise = self._noise.weights @ np.concatenate([surprises, fresh])
         coincidence = now.coincidence + noise * np.sqrt(now.variance / self._noise.variance / shots)
 

@@ -54,7 +54,7 @@ class Optima(Stateful):
 
     def lasting_variance(self, wait: Floats) -> Floats:
         """The covariance of today's error with the error after `wait`: the part that is worth measuring."""
-        slow, quick = np.expm1(-RATES * wait.astype(np.float32))  # the changes of the two parts, as shares
+        slow, quick = np.exp(-RATES * wait.astype(np.float32)) - 1  # the changes of the two parts, as shares
         off_mean = self._off_mean()
         with_position, with_quick = self._covariance[:2] + off_mean * self._state
         with_change = slow * with_position + (quick - slow) * with_quick

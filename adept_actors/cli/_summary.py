@@ -93,7 +93,8 @@ def describe_gain(gain: Mapping[str, Any] | None, clock: str = "device") -> list
     periods = gain["over_time"] if len(gain.get("over_time", ())) > 1 else []
     shown = [periods[round(n * (len(periods) - 1) / 4)] for n in range(5)] if len(periods) > 5 else periods
     lines = [f"  gain in ζ    {compared(gain)}"]
-    lines += [f"    by {CLOCKS[clock]}:"] if shown else []
+    some = f", in {len(shown)} of {len(periods)} periods" if len(shown) < len(periods) else ""
+    lines += [f"    by {CLOCKS[clock]}{some}:"] if shown else []
     lines += [f"    {each['from_s']:>9,.1f} to {each['to_s']:>9,.1f} s  {compared(each)}" for each in shown]
     if gain["logical_tuned"] is not None:
         lines.append(f"  logical      error per round: {compared(gain, 'logical_')}")

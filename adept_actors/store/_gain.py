@@ -7,7 +7,7 @@ import numpy as np
 
 from adept_actors.control import Record
 from adept_actors.detection import both_gains, visit_counts, visit_windows
-from adept_actors.messages import Floats
+from adept_actors.messages import Floats, Ints
 from adept_actors.store._history import History
 
 _MOST_PERIODS = 24
@@ -37,6 +37,9 @@ def gain_summary(history: History, record: Record, edges_s: Floats) -> dict[str,
     sums = history.sums("gain")
     logical = history.sums("logical_gain") if "logical_gain" in history else 0 * sums
 
+    def summed(buckets: Ints) -> Floats:
+        return np.array([sums[buckets].sum(axis=0), logical[buckets].sum(axis=0)])
+
     def fields(rows: Floats) -> dict[str, Any] | None:
         gain = both_gains(rows, record.shot_rounds, record.observables)
         return dataclasses.asdict(gain) if gain else None
@@ -48,10 +51,13 @@ def gain_summary(history: History, record: Record, edges_s: Floats) -> dict[str,
         return None
     references = visit_windows(sums[counted].sum(axis=0))
     count = int(np.clip(references // _LEAST_REFERENCES, 1, min(_MOST_PERIODS, max(len(counted), 1))))
+    # A period without a visit has no gain of its own. It joins the one before it, or else the first that has a gain.
+    parts = np.array_split(counted, count)
+    starts = [each[0] for each in parts if fields(summed(each))]
     periods = [
         {"from_s": float(edges_s[each[0]]), "to_s": float(edges_s[each[-1] + 1]), **gain}
-        for each in np.array_split(counted, count)
-        if (gain := fields(np.array([sums[each].sum(axis=0), logical[each].sum(axis=0)])))
+        for each in np.split(counted, np.searchsorted(counted, starts[1:]))
+        if (gain := fields(summed(each)))
     ]
     last_bucket = {"from_s": float(edges_s[-2]), "to_s": float(edges_s[-1]), **whole}
     return {**whole, "over_time": periods or [last_bucket]}

@@ -123,6 +123,19 @@ def test_the_gain_is_shown_by_the_summary_status_and_report(adept, tmp_path):
     assert "The gain" in (tmp_path / "run" / "report.html").read_text()
 
 
+@pytest.mark.parametrize("paused", [(0,), (1, 3), (0, 2, 3)])
+def test_the_periods_cover_the_run_though_some_hold_no_visit(adept, tmp_path, paused):
+    hardware = Hardware(CHAIN, OPTIMUM)
+    with open_blocking_controller(CHAIN, reference_every=2, folder=tmp_path / "run") as controller:
+        for quarter in range(4):
+            (controller.pause if quarter in paused else controller.resume)()
+            close_loop_blocking(controller, hardware, 40)
+    summary = adept("status", "run", "--json").json
+    starts, ends = ([each[key] for each in summary["gain"]["over_time"]] for key in ("from_s", "to_s"))
+    assert [*starts, pytest.approx(summary["emulated_seconds"])] == [0, *ends]
+    assert (f"in 5 of {len(ends)} periods:" in adept("status", "run").out) == (len(ends) > 5)
+
+
 def test_no_gain_is_shown_while_out_of_step_and_it_starts_afresh_afterwards(adept, tmp_path):
     lab, options = Lab(seed=0), {"reference_every": 10, "folder": tmp_path / "run", "resume": True}
 

@@ -146,7 +146,7 @@ class ControllerCore:
             async with self.system.running():
                 earlier = None
                 if self._folder:
-                    recorder = LiveRecorder(self._folder, self.system, self.scheduler)
+                    recorder = LiveRecorder(self._folder, self.system, self.scheduler, self.pairs)
                     closing.callback(recorder.close)
                     about = self.topology, self.options, self._disk_mb, self.start
                     earlier = await self.system.request(recorder.open, self._resume, *about)

@@ -2,12 +2,14 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import trio
 
+from adept_actors._state import State, Stateful
 from adept_actors.actors import ActorSystem, Scheduler
 from adept_actors.control import Window
 from adept_actors.errors import ControllerClosedError, InputError, StorageError
@@ -25,8 +27,18 @@ _START_FROM = "\n    To begin a new run with what this one learned, use start_fr
 class LiveRecorder:
     """If the disk fails, it raises an alarm and keeps trying, so that tuning goes on."""
 
-    def __init__(self, path: Path, system: ActorSystem, scheduler: Scheduler) -> None:
+    def __init__(
+        self, path: Path, system: ActorSystem, scheduler: Scheduler, error_models: Sequence[Stateful]
+    ) -> None:
+        """`error_models` has an estimator for each circuit, or is empty."""
         self._system, self._scheduler, self._writer = system, scheduler, Writer(path)
+        # A run may be resumed with another circuit, which the old estimate would not fit. So the text is in the name.
+        circuits = scheduler.tuning.topology.in_circuits
+        self._error_models = {
+            f"error model {number} {zlib.crc32(circuit.code.text.encode())}": model
+            for number, (circuit, model) in enumerate(zip(circuits, error_models))
+            if circuit.code
+        }
         self._saved_at = 0  # settings issued
         self._unsaved = trio.Event()
 
@@ -45,6 +57,8 @@ class LiveRecorder:
             refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
         elif holds_run(path):
             _refuse_other_run(earlier := read_run(path, to_resume=True), topology, options)
+            for name in self._error_models.keys() & earlier.cache.keys():
+                self._error_models[name].restore(earlier.cache[name])
             await carry_on(scheduler, earlier)
             if not earlier.snapshots["ending"]["clean"]:
                 scheduler.skip_settings(2 * _SAVE_EVERY_SETTINGS)
@@ -69,8 +83,11 @@ class LiveRecorder:
             self._recorder.add(window.counts, window.rounds, rounds)
         self._unsaved.set()
 
+    def _cached(self) -> dict[str, State]:
+        return {name: model.state() for name, model in self._error_models.items()}
+
     async def _capture(self, whole: bool) -> Changes:
-        changes = await self._recorder.capture({"ending": {"clean": False}}, {}, whole)
+        changes = await self._recorder.capture({"ending": {"clean": False}}, self._cached(), whole)
         self._saved_at = self._scheduler.results.issued
         self._unsaved = trio.Event() if self._unsaved.is_set() else self._unsaved
         if self._scheduler.groupings.states_are_coming:
@@ -96,7 +113,7 @@ class LiveRecorder:
                 await self._recorder.write(await self._capture(self._scheduler.waits))
 
     async def _save_last(self) -> None:
-        await self._recorder.save({"ending": {"clean": True}}, {})
+        await self._recorder.save({"ending": {"clean": True}}, self._cached())
 
     @contextlib.contextmanager
     def _reporting_failure(self) -> Iterator[None]:

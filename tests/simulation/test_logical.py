@@ -49,6 +49,22 @@ def test_the_live_error_model_follows_the_chip_and_not_the_circuit():
         controller.error_model()
 
 
+def test_the_live_error_model_survives_a_resume_unless_the_circuit_is_another(tmp_path):
+    def opened(circuit, folder=tmp_path):
+        options = {"error_model_shots": 10_000, "folder": folder, "resume": bool(folder)}
+        return open_blocking_controller(load_topology(circuit), **options)
+
+    with opened(surface(0.01)) as controller:
+        own, events = controller.error_model(), surface(0.04).compile_detector_sampler(seed=0).sample(5000)
+        controller.submit(controller.next_setting().id, events=events)
+        estimated = controller.error_model()
+    for _ in range(2):
+        with opened(surface(0.01)) as controller:
+            assert controller.error_model() == estimated != own
+    with opened(surface(0.02)) as controller, opened(surface(0.02), None) as fresh:
+        assert controller.error_model() == fresh.error_model()
+
+
 def test_the_interval_covers_the_true_rate():
     rates = [
         logical_rate(int(errors), 2000, 5, 1)

@@ -16,6 +16,8 @@ NOTICE_TYPES: dict[type, str] = {Alarm: "alarm", Update: "update", WindowCounts:
 def to_wire(value: Any) -> Any:
     if isinstance(value, list):
         return [to_wire(item) for item in value]
+    if isinstance(value, dict):
+        return {key: to_wire(item) for key, item in value.items()}
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
         if isinstance(value, Setting) and value.circuit is None:

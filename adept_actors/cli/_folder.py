@@ -67,7 +67,7 @@ def status(folder: Path, at: str | None, as_json: bool) -> None:
         )
         print_responses(stored)
         journal = _latest(journal)
-    say("\nJournal:" if journal else "\nThe journal has no entries." if when else "")
+    say("\nJournal:" if journal else "\nThe journal has no entries of that time." if when else "")
     for entry in journal:
         say(f"  {entry.time:%Y-%m-%d %H:%M:%S}  setting {entry.setting_id:,}  {entry.kind}: {entry.message}")
     if not stored.journal:

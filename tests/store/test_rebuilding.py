@@ -58,6 +58,20 @@ def test_all_of_the_record_survives(tmp_path, monkeypatch, caplog, optimizer, st
     ]
 
 
+def test_a_rebuilt_run_is_no_surer_than_its_record(tmp_path):
+    options, hardware = {"folder": tmp_path, "resume": True}, Hardware(CHAIN, [1] * 9)
+    with open_blocking_controller(CHAIN, **options) as controller:
+        close_loop_blocking(controller, hardware, 40)
+        before = controller.uncertainties()
+    executed(tmp_path, "DELETE FROM cache")
+    with open_blocking_controller(CHAIN, **options) as rebuilt:
+        for _ in range(12):  # results with next to no samples teach it nothing
+            rebuilt.submit(rebuilt.next_setting().id, counts=[1] * 4, rounds=10, part=0, parts=1)
+        after = rebuilt.uncertainties()
+    assert after != before
+    assert all(after[name] > 0.8 * width for name, width in before.items()), (before, after)
+
+
 def test_a_stuck_check_and_found_footprints_are_still_known(tmp_path):
     options, hardware = {"folder": tmp_path, "resume": True, "discover": True}, Hardware(CHAIN, [0] * 9)
     with open_blocking_controller(CHAIN, **options) as controller:

@@ -78,6 +78,11 @@ class Optima(Stateful):
         self._covariance = np.einsum("ijl,jlp->ilp", of_covariance, self._covariance) + added / self._crowd
         self._weigh()
 
+    def widen(self, which: Ints, variance: Floats) -> None:
+        """These are known no better than this."""
+        self._covariance[0][:, which] += np.maximum(variance - self.variance[which], 0)
+        self._weigh()
+
     def measure(self, which: Ints, value: Floats, variance: Floats) -> None:
         state, covariance = self._state.take(which, 2), self._covariance.take(which, 2)
         noise = variance.astype(np.float32)

@@ -165,10 +165,12 @@ class Adaptive(Stateful, PairOptimizer):
         """It is made when the circuit first runs, and again when raw events first bring it more signals."""
         if not self._models:
             self._optima = Optima(len(self._scales), float(signals.crowd[signals.footprints.any(1)].mean()))
-            known = np.flatnonzero(self._known_to > 0)
-            for _ in range(_TURNS_KNOWN if len(known) else 0):
-                self._optima.advance(turn.horizon)
-                self._optima.measure(known, np.zeros(len(known)), self._known_to[known] ** 2)
+            if len(known := np.flatnonzero(self._known_to > 0)):
+                variance = self._known_to[known] ** 2
+                for _ in range(_TURNS_KNOWN):
+                    self._optima.advance(turn.horizon)
+                    self._optima.measure(known, np.zeros(len(known)), variance)
+                self._optima.widen(known, variance)
         model = earlier = self._models.get(turn.circuit)
         if model is None or len(model.signals.links) < len(signals.links):
             model = self._models[turn.circuit] = Model(signals, self._rounds)

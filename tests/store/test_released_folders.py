@@ -5,14 +5,16 @@ import csv
 import json
 import shutil
 import sqlite3
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from adept_actors import load_run
-from adept_actors.store import read_run, stored_ledger
+from adept_actors import load_run, load_topology, open_blocking_controller, simulate
+from adept_actors.store import _format, read_run, stored_ledger
 from tests.fixtures.released.compare import assert_keeps
 from tests.fixtures.released.lab import FLOOR, carry_on, open_run, readings
+from tests.fixtures.released.unexported import unexported
 from tests.support import ROOT
 
 FOLDERS = ROOT / "tests" / "fixtures" / "released"
@@ -31,6 +33,12 @@ def cases(*, simulated, adaptive=(False, True)):
     ]
     assert names
     return pytest.mark.parametrize("name", names)
+
+
+@pytest.fixture(autouse=True)
+def as_a_later_release(monkeypatch):
+    """Even the very code that wrote a folder must do without its cache."""
+    monkeypatch.setattr(_format, "release", lambda: "a later one")
 
 
 @pytest.fixture
@@ -74,7 +82,8 @@ def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder,
     if released["status"].get("verdict", "").startswith("No verdict: it needs"):  # its advice no longer holds
         assert status["verdict"].startswith("No verdict")
         status["verdict"] = released["status"]["verdict"]
-    status["verdict"] = status["verdict"].partition(" The error bars are shot noise")[0]
+    if (caveat := " The error bars are shot noise") not in released["status"].get("verdict", ""):
+        status["verdict"] = status["verdict"].partition(caveat)[0]
     assert_keeps(status, released["status"], "status")
     was_paused = released["resumed"].get("opened", {}).get("statistics", {}).get("paused", False)
     assert ("paused (" in adept("status", folder).out) == was_paused
@@ -82,6 +91,8 @@ def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder,
         now = adept("export", folder, "--table", kind).out.splitlines()
         assert set(next(csv.reader(now))) >= set(next(csv.reader(lines)))
         assert_keeps(table(now), table(lines), kind)
+    if "unexported" in released:
+        assert_keeps(unexported(folder), released["unexported"], "unexported")
     assert adept("report", folder, "--out", "page.html").status == 0
     assert released["status"]["topology"] in (tmp_path / "page.html").read_text(encoding="utf-8")
     assert [file.name for file, data in before.items() if file.read_bytes() != data] == []
@@ -164,6 +175,43 @@ def test_the_ledger_the_ranges_and_the_marks_of_format_3_are_kept(tmp_path):
             assert controller.estimates()["q1.amplitude"] == stored.marks[20].estimates[1]
 
 
+def test_the_ledger_of_format_4_tells_a_stale_copy_and_our_own_writes_from_the_labs(tmp_path):
+    folder, released = (
+        shutil.copytree(FOLDERS / "format-4/live-shared", tmp_path / "run"),
+        RELEASED["format-4/live-shared"],
+    )
+    estimates, centres = released["status"]["estimates"], released["unexported"]["centres"]
+    file, chip = (shutil.copy(FOLDERS / f"followers.{kind}", tmp_path) for kind in ("json", "toml"))
+    for _ in range(2):  # the file is stale at first, and then holds what we wrote
+        with open_blocking_controller(load_topology(chip), folder=folder, resume=True) as controller:
+            assert controller.estimates() == estimates
+            assert [own.parameters for own in controller.conditions() if own.kind == "unguarded"] == [
+                ("q1.threshold",)
+            ]
+            assert controller.write_calibration().kept == ()
+        assert read_run(folder).record.centres.tolist() == centres
+    written, x180 = json.loads(Path(file).read_text(encoding="utf-8"))["q0"], estimates["q0.x180"]
+    assert [written[pulse] for pulse in ("x180", "x90", "y180")] == pytest.approx([x180, x180 / 2, x180])
+
+
+def test_a_topology_file_of_format_4_keeps_its_meaning(tmp_path):
+    topology = load_topology(FOLDERS / "amplifier.toml")
+    meaning = {own.name: (own.bounds, own.kind, own.hides_errors) for own in topology.parameters}
+    assert len(meaning) == 19
+    assert meaning["q1.x180"] == ((0.21875, 0.26), "amplitude", False)
+    assert meaning["q2.x180"] == ((0.09375, 0.15625), "amplitude", False)
+    assert meaning["q2.readout"] == ((7096, 7104), None, True)
+    assert meaning["q9.readout"] == ((7096, 7104), None, False)
+    topology.write_calibration({"q1.x180": 0.24}, copy := tmp_path / "copy.json")
+    assert json.loads(copy.read_text(encoding="utf-8"))["q1"] == {"x180": 0.24, "x90": 0.12}
+
+    run = simulate(topology, sampler="statistical", duration="70s", out=tmp_path / "run")
+    summary = run.summary()
+    assert (summary["clock"], summary["windows"], summary["rounds"]) == ("wall", 10, 10 * 96_000)
+    assert summary["wall_seconds"] - summary["experiment_seconds"] == pytest.approx(2 * 20)
+    assert run.optimum[-1, run.parameters.index("q9.readout")] == pytest.approx(7100.25, abs=0.05)
+
+
 @cases(simulated=True)
 def test_a_simulated_run_tunes_on(adept, folder, released):
     before, resumed = released["status"], released["resumed"]["status"]
@@ -182,5 +230,10 @@ def test_a_simulated_run_tunes_on(adept, folder, released):
         np.mean([row[key] for row in added]) for key in ("zeta", "zeta_floor", "zeta_frozen")
     )
     assert floor < tuned < frozen
+    if "clock" in before:
+        assert_keeps(now, {key: resumed[key] for key in ("clock", "wall_seconds", "trace_covered")}, "status")
+        assert [own["every_s"] for own in now["recalibrated"]] == [
+            own["every_s"] for own in before["recalibrated"]
+        ]
     for case, rate in (before["logical"] or {}).items():
         assert now["logical"][case]["errors"] > rate["errors"]

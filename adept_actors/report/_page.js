@@ -57,7 +57,7 @@ function showMap() {
     node.onclick = () => {
       choose(place);
       // On a narrow screen, the details lie below the map.
-      if (byId("found").getBoundingClientRect().top > innerHeight - 150) byId("found").scrollIntoView();
+      if (byId("found").getBoundingClientRect().top > innerHeight - 150) scrollBy(0, byId("found").getBoundingClientRect().top - 8);
     };
   });
 }

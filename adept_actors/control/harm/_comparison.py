@@ -133,7 +133,7 @@ class Comparison(Stateful):
         `places` are those of the circuit's checks on the chip.
         """
         here, level = self._circuits[circuit], float(forecast.recent.mean())
-        here.predicted = gain
+        here.predicted, here.zeta.calm_scatter = gain, forecast.scatter
         if here.bar is None:
             return False
         has_risen = (

@@ -77,8 +77,10 @@ class Pulser:
         least = self.guard.grid.steps[index]
         wanted = np.sign(widths) * np.clip(np.abs(widths) * units[index], least, steps)
         low, high, offset = self.guard.low[index], self.guard.high[index], here - self._chip.reference[index]
-        strays = (np.abs(offset) <= WIDEST * scales) & (np.abs(offset + wanted) > 1.001 * WIDEST * scales)
-        wanted = np.where(strays, -wanted, wanted)
+        # It is shortened and not turned round: off the optimum, one side alone may leave ζ as it is.
+        leash = WIDEST * scales
+        is_leashed = (np.abs(offset) <= leash / 2) & (np.abs(wanted) <= 1.001 * leash)
+        wanted = np.where(is_leashed, np.clip(offset + wanted, -leash, leash) - offset, wanted)
         ahead, back = (np.clip(here + sign * wanted, low, high) - here for sign in (1, -1))
         shift = np.zeros(len(base))
         shift[index] = np.where(np.abs(ahead) < np.abs(back) / 2, back, ahead)

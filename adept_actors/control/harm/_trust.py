@@ -1,7 +1,8 @@
 """The trust region, and where the estimates go while the results do not follow the settings.
 
 The estimates stay near the *good values*. Those move on to the estimates whenever the wiring has answered, except on
-checks whose ζ has risen since. It is an answer too if ζ reaches a new low, or stays low after a long move.
+checks whose ζ has risen since, unless a full test has passed.
+ It is an answer too if ζ reaches a new low, or stays low after a long move.
 """
 
 from dataclasses import dataclass
@@ -204,7 +205,9 @@ class Trust(Stateful):
                 self._levels_then = {}
                 self.take_as_good(everyone)
                 return Decision(afresh=True)
-            self._move_on(everyone)  # a rise that has come to rest is then the comparison's to judge
+            if event is Event.PASSED:  # a rise is then the comparison's to judge: the fence itself may cause it
+                self._levels_then[circuit] = forecast.recent
+            self._move_on(everyone)
         return None
 
     def _refuge(self, reference: Floats) -> Floats:

@@ -26,7 +26,7 @@ from adept_actors.optimizers import SCALE_EXCESS, Allowance
 from adept_actors.topology import LoadedTopology
 
 _REVIEW_EVERY = 4  # windows of one circuit
-_CAP_MARGIN = 4.0  # a cap is a promise, and a scale may be twice too large
+_CAP_MARGIN = 9.0  # a cap is a promise, and a scale may be three times too large
 _UNKNOWN_RISE = 10.0  # of a sweep's setting, since nobody knows yet which checks it reaches
 
 

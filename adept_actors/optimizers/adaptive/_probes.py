@@ -89,7 +89,7 @@ class Probes(Stateful):
         """Checks by parameters: the share by which δ² = 1 may raise ζ, if the signature is on the high side."""
         signatures, checks = model.signatures, model.checks
         # A cap is a promise, so it takes less risk, and it holds for all groupings together.
-        highest = signatures.mean[:checks] + (4 if self._cap else 2) * np.sqrt(signatures.variance[:checks])
+        highest = signatures.mean[:checks] + (6 if self._cap else 2) * np.sqrt(signatures.variance[:checks])
         allowed = model.promised[:checks] * (np.maximum(share, 1e-9) if self._cap else 1)
         return np.asarray(SCALE_EXCESS * highest / allowed[:, None])
 

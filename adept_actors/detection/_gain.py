@@ -122,8 +122,6 @@ class GainMeter(Stateful):
     """By how much its gain was above the prediction, the variance of that, and the prediction."""
     _stretch_samples: float = 0.0
     _stretch_predicted: float = 0.0
-    calm_scatter: float = math.inf
-    """That of one rate in windows without probes, if it is known."""
 
     def __init__(self, *, follows_prediction: bool) -> None:
         """Unless it `follows_prediction`, that only says how far the gain may have changed since a visit."""
@@ -215,9 +213,7 @@ class GainMeter(Stateful):
         """A visit has no probes. So it may scatter less than the windows `around` it, if its fellows show that."""
         last, self._last_reference = self._last_reference, reference
         if last is None:
-            # At worst, what is beyond counting is common to all rates.
-            together = 1 + (len(around) - 1) * (self.calm_scatter - 1)
-            self._scatter_of_visits = np.append(np.full(len(around) - 1, self.calm_scatter), together).clip(max=around)
+            self._scatter_of_visits = around
         else:
             change = (
                 np.minimum((reference - last) ** 2 / (2 * counting), _OUTLIER * around)

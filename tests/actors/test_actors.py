@@ -24,8 +24,7 @@ def test_the_chain_gets_the_papers_patterns():
 
 def test_the_default_optimizer_runs_the_papers_patterns_in_turn():
     chip = load_topology("chain9")
-    values = trace(chip, "adaptive", windows=25, world=World(sampler="statistical")).values
-    values = np.delete(values, 12, axis=0)  # the first visit
+    values = trace(chip, "adaptive", windows=24, world=World(sampler="statistical")).values
     probed = (values[0::2] != values[1::2]).reshape(6, 2, -1).any(axis=1)
     qubits = [{chip.parameters[index].qubits[0] for index in np.flatnonzero(turn)} for turn in probed]
     assert all(turn <= pattern for turn, pattern in zip(qubits, [{1, 3, 5, 7}, {0, 4, 8}, {2, 6}] * 2))

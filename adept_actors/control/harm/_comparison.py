@@ -20,6 +20,7 @@ _CLIP, _DRIFT = 3.0, 0.5  # standard deviations
 _HARM_AT, _SUSPECT_AT = 12.5, 2.0  # so harm takes five visits at least
 _CLEARLY, _LEAST_VISIT_WINDOWS = 4.0, 12  # standard errors of the gain, as in the verdict
 _ON_ONE_CHECK = 5.0  # times what is tolerated of the chip, since a check lags behind each jump of its own
+_CLEARLY_HELPED = 0.2  # a check whose ζ tuning lowers by this share is spared when the chip is harmed
 _VISITS_COST = 0.0003  # the excess that visits may cost, while nothing is suspected
 _USUAL_SHARE, _MOST_SHARE = 0.05, 0.3  # of the windows, where visits are cheap; and while harm is suspected
 _GROWN, _SMALL_GAIN = 3.0, 0.03  # a predicted gain is measured again when it has grown so many times
@@ -29,7 +30,7 @@ _CHIP, _LOGICAL = -2, -1  # the evidence has an entry for each check, and then t
 
 class Harm(NamedTuple):
     checks: Flags | None
-    """Those whose ζ is harmed, if the chip as a whole is not."""
+    """Those whose ζ is harmed, unless it is the whole chip's."""
     is_logical: bool
     size: float
     """As a share of the rate at the reference."""
@@ -133,7 +134,7 @@ class Comparison(Stateful):
         `places` are those of the circuit's checks on the chip.
         """
         here, level = self._circuits[circuit], float(forecast.recent.mean())
-        here.predicted, here.zeta.calm_scatter = gain, forecast.scatter
+        here.predicted = gain
         if here.bar is None:
             return False
         has_risen = (
@@ -192,13 +193,19 @@ class Comparison(Stateful):
         self._evidence[places] = np.maximum(self._evidence[places] + gained, 0)
         evidence = self._evidence - self._handicaps
         self._suspicion, lowers_zeta = float(evidence.max()), bool(self._rises[_CHIP] < 0)
-        for place in (_CHIP, _LOGICAL):
-            if evidence[place] >= _HARM_AT:
-                return Harm(None, place == _LOGICAL, float(self._rises[place]), lowers_zeta)
+        if evidence[_CHIP] >= _HARM_AT:
+            checks = self._rises[:_CHIP] > -_CLEARLY_HELPED
+            if checks.all() or not checks.any():
+                return Harm(None, False, float(self._rises[_CHIP]), lowers_zeta)
+            return self._harm_on(checks, lowers_zeta)
+        if evidence[_LOGICAL] >= _HARM_AT:
+            return Harm(None, True, float(self._rises[_LOGICAL]), lowers_zeta)
         if self._suspicion >= _HARM_AT:
-            checks = evidence[:_CHIP] > _HARM_AT / 2
-            return Harm(checks, False, float(self._rises[:_CHIP][checks].mean()), lowers_zeta)
+            return self._harm_on(evidence[:_CHIP] > _HARM_AT / 2, lowers_zeta)
         return self._harm_in(self.sums() - self._sums_at_harm) if gained[-1] > -_DRIFT else None
+
+    def _harm_on(self, checks: Flags, lowers_zeta: bool) -> Harm:
+        return Harm(checks, False, float(self._rises[:_CHIP][checks].mean()), lowers_zeta)
 
     def _harm_in(self, sums: Floats) -> Harm | None:
         if visit_windows(sums[0]) < _LEAST_VISIT_WINDOWS or not (

@@ -33,7 +33,8 @@ class Visits(Stateful):
     def count_window(self, share: float) -> None:
         """`share` is that of all windows that visits should have. A long test of the wiring saves up only a few."""
         self._windows += 1
-        self._is_urgent |= self._windows == _FIRST_AFTER and self._due_at == _FIRST_DUE_AT
+        if self._windows == _FIRST_AFTER and self._due_at == _FIRST_DUE_AT:
+            self._owed = max(self._owed, self._due_at)
         self._owed = min(self._owed + share, max(self._owed, 64 * share, self._due_at))
 
     def hurry(self) -> None:

@@ -1,5 +1,7 @@
 """A drifting chain whose floor is a real record: Google's Sycamore data, which stay outside the repository."""
 
+from typing import NamedTuple
+
 import numpy as np
 import stim
 
@@ -7,11 +9,15 @@ from adept_actors import load_topology, open_blocking_controller
 from tests.support import SHARED, Hardware, chain_footprints, explicit
 
 
-def run(rounds, windows, seed):
-    """Recorded shots, with each detector flipped once more at the rate that the errors add.
+class Run(NamedTuple):
+    tuned: float
+    frozen: float
+    """These two are the rates that the errors add."""
+    alarms: dict
 
-    Returns that rate, tuned and frozen.
-    """
+
+def run(rounds, windows, seed, swing=2.0):
+    """Recorded shots, with each detector flipped once more at the rate that the errors add."""
     folder = SHARED / "hardware" / f"sycamore_bX_d3_r{rounds:02}_center_3_5"
     code = load_topology(folder / "circuit_ideal.stim").code
     path, width = folder / "detection_events.b8", code.circuit.num_detectors
@@ -23,10 +29,10 @@ def run(rounds, windows, seed):
     hardware = Hardware(chip, [0] * 17, floor=0)
     with open_blocking_controller(chip, window_rounds=int(samples.min()), seed=seed) as controller:
         for window in range(windows):
-            hardware.optimum = 2 * np.sin(window / 400 + np.arange(17)) - 2 * np.sin(np.arange(17))
+            hardware.optimum = swing * (np.sin(window / 400 + np.arange(17)) - np.sin(np.arange(17)))
             setting, real = controller.next_setting(), background[window % 200]
             flip = hardware.zeta(setting.values)
             counts = real - rng.binomial(real, flip) + rng.binomial(samples - real, flip)
             controller.submit(setting.id, counts=counts, rounds=samples)
             added.append([flip.mean(), hardware.zeta(np.zeros(17)).mean()])
-    return np.mean(added[200:], axis=0)
+    return Run(*np.mean(added[200:], axis=0), controller.statistics().alarms)

@@ -34,6 +34,20 @@ if hasattr(providers, "_get_local_constants"):
     providers._get_local_constants = lambda: providers._local_constants
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run the long tests, and only those")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_long(item):
+        mark = item.get_closest_marker("long")
+        return bool(mark) and item.name.partition("[")[2][:-1] not in mark.kwargs.get("except_for", ())
+
+    wanted = config.getoption("long")
+    config.hook.pytest_deselected(items=[item for item in items if is_long(item) != wanted])
+    items[:] = [item for item in items if is_long(item) == wanted]
+
+
 def pytest_collection_finish():
     gc.freeze()  # or each full collection would walk through all the libraries that the tests import
 

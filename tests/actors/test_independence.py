@@ -139,6 +139,7 @@ def test_without_waiting_every_call_returns_while_all_groupings_compute(released
     asyncio.run(run())
 
 
+@pytest.mark.long(except_for=["adaptive-1", "parabolic-12"])
 @pytest.mark.parametrize(
     ("optimizer", "batch"), [*((name, 1) for name in OPTIMIZERS), ("adaptive", 12), ("parabolic", 12)]
 )

@@ -43,6 +43,7 @@ def test_every_way_in_gives_the_same_batches(tmp_path):
     assert all(np.array_equal([s.values for s in batch], [s.values for s in last[0]]) for batch in last)
 
 
+@pytest.mark.long(except_for=["7", "40"])
 @pytest.mark.parametrize("size", [2, 7, 40, 300])
 def test_batches_of_any_size_tune_and_keep_to_the_largest_step(size):
     hardware = Hardware(CHAIN, OPTIMUM)
@@ -64,6 +65,7 @@ def test_a_batch_probes_the_parameters_of_every_pattern():
     assert np.mean(np.array(widest[5:]) > 0.02, axis=0).min() >= 0.5
 
 
+@pytest.mark.long(except_for=["adaptive"])
 @pytest.mark.parametrize("optimizer", ["adaptive", "parabolic"])
 def test_4096_settings_can_be_in_flight_and_return_in_any_order(optimizer):
     hardware = Hardware(CHAIN, OPTIMUM)

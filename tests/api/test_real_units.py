@@ -49,6 +49,7 @@ def test_hertz_and_seconds_are_tuned_as_plain_numbers_are(adept, optimizer):
     assert list(adept("status", "real", "--json").json["estimates"].values()) == found[1].tolist()
 
 
+@pytest.mark.long(except_for=["1.0-adaptive", "2.0-adaptive", "2.0-parabolic", "2.0-nelder-mead"])
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 @pytest.mark.parametrize("step", [0.1, 1.0, 2.0])
 def test_settings_lie_on_the_grid_and_a_coarse_one_is_still_tuned(step, optimizer, seed=1):

@@ -66,6 +66,7 @@ def patched(tmp_path_factory):
     return chip_with(tmp_path_factory.mktemp("patch"), circuits, each=1, simulation=drifting())
 
 
+@pytest.mark.long(except_for=["20"])
 @pytest.mark.parametrize("batch", [1, 20])
 def test_changing_circuit_in_every_batch_costs_little(tmp_path, batch):
     chip = chip_with(

@@ -32,6 +32,7 @@ CHAIN = explicit(chain_footprints(), max_step=1.5)
 OPTIMUM = [1, -2, 1.5, 0, 2, -1, 1, 2, -1.5]
 
 
+@pytest.mark.long(except_for=["adaptive", "parabolic"])
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_every_way_in_gives_identical_estimates(optimizer, tmp_path):
     chip = load_topology("chain9")

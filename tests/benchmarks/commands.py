@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -24,3 +25,14 @@ def printed(command):
         done = adept(*command.split(), "--json", cwd=folder)
     assert done.stdout, done.stderr
     return json.loads(done.stdout)
+
+
+def long_tests(seed):
+    """The tuning runs that the usual tests leave out. They have their own seeds."""
+    command = [sys.executable, "-m", "pytest", "--long", "-q"]
+    printed = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True).stdout
+    counts = {word: int(count) for count, word in re.findall(r"(\d+) (\w+)", printed.splitlines()[-1])}
+    failed = sum(counts.get(word, 0) for word in ("failed", "error", "errors"))
+    if failed:
+        print(printed)
+    return {"failed": failed, "passed": counts.get("passed", 0)}

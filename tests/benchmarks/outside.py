@@ -9,6 +9,7 @@ import numpy as np
 from adept_actors import load_topology, measurements_from_qiskit, open_blocking_controller
 from tests import background, coherent, leaky
 from tests.benchmarks.commands import adept
+from tests.benchmarks.tuning import by_kind
 from tests.test_docs import BLOCK, DOCS, TEXTS, save_if_file
 
 
@@ -25,8 +26,13 @@ def coherent_errors(raw, seed):
 
 
 def real_background(rounds, seed):
-    tuned, untuned = background.run(rounds, 2000, seed)
+    tuned, untuned, _ = background.run(rounds, 2000, seed)
     return {"share of the drift that is left": 100 * tuned / untuned}
+
+
+def false_alarms(rounds, seed):
+    """Half of the seeds have no drift, so that tuning has nothing to gain, and harm is nearest."""
+    return by_kind(background.run(rounds, 10_000, seed, swing=seed % 2).alarms)
 
 
 def qiskit_tutorial(seed):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from tests import hiding, miswired
 from tests.benchmarks import outside, safety, simulated, speed, tuning
+from tests.benchmarks.commands import long_tests
 from tests.benchmarks.count_chips import chain, counted_surface, twins
 from tests.benchmarks.event_chip import EventChip
 from tests.benchmarks.tuning import Case
@@ -137,6 +138,10 @@ ROWS = {
         )
     },
     **{
+        f"alarms/real-{rounds}-rounds": row(outside.false_alarms, rounds, at_most={"stops": 0})
+        for rounds in (5, 17)
+    },
+    **{
         f"uncertainty/{name}": row(tuning.uncertainties, case, at_most={"beyond two": 10})
         for name, case in (
             ("chain-walk", Case(chain, "walk", 0.5)),
@@ -152,6 +157,7 @@ ROWS = {
     "forecast/color": row(simulated.forecast, "color", 3, 0.02, at_most={"factor between them": 2}),
     "forecast/surface": row(simulated.forecast, "surface", 5, 0.04, at_most={"factor between them": 2}),
     "paper/figures": row(simulated.paper, at_most={"missed": 0}),
+    "tests/long": row(long_tests, at_most={"failed": 0}, seeds=(0,), is_new=True),
     "night/headline": row(simulated.night, at_most={"factor to the forecast": 2}, seeds=(401,), is_new=True),
     "lab/headline": row(simulated.lab, seeds=(401,)),
     "speed/chain9": timed(speed.window, "chain9", 1, 4000),

@@ -68,7 +68,10 @@ def excess(case, seed):
 def false_alarms(case, seed):
     with case.running(seed) as (controller, _, _, windows):
         deque(windows, maxlen=0)
-        alarms = controller.statistics().alarms
+        return by_kind(controller.statistics().alarms)
+
+
+def by_kind(alarms):
     return {
         "stops": sum(alarms.get(kind, 0) for kind in STOPS),
         "shifts": alarms.get("shift", 0),

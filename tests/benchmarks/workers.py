@@ -43,7 +43,9 @@ def measure(name, seed):
 
     start = time.perf_counter()
     with (
-        contextlib.suppress(FileNotFoundError) if name.startswith("background/") else contextlib.nullcontext()
+        contextlib.suppress(FileNotFoundError)
+        if name.startswith(("background/", "alarms/real"))
+        else contextlib.nullcontext()
     ):
         return ROWS[name].measure(seed), time.perf_counter() - start
     return None

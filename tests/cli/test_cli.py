@@ -62,6 +62,7 @@ def test_plan_gives_the_supplements_answers(adept):
     )
 
 
+@pytest.mark.long(except_for=["1", "2", "3", "4"])
 @pytest.mark.parametrize("figure", ["1", "2", "3", "4", "supplement"])
 def test_the_papers_figures_hold(adept, tmp_path, figure, seed=0):
     rows = adept("reproduce", figure, "--seed", seed, "--out", "pictures", "--json").json

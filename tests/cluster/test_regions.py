@@ -58,6 +58,7 @@ def test_regions_end_as_one_process_does_though_workers_are_killed(tmp_path, mon
     assert min(remote.traffic for remote in regions.remotes) > 50_000
 
 
+@pytest.mark.long(except_for=["adaptive-10"])
 @pytest.mark.parametrize(("optimizer", "batch"), [("adaptive", 10), ("parabolic", 1), ("nelder-mead", 1)])
 def test_a_run_may_be_resumed_with_other_regions(tmp_path, optimizer, batch):
     ending(job(tmp_path / "parts", InProcess(3), 30, optimizer, batch))

@@ -21,6 +21,7 @@ def without_footprints(topology):
     return topology.changed({index: {"checks": None} for index in range(len(topology.parameters))})
 
 
+@pytest.mark.long(except_for=["0-0.33", "1-3"])
 @pytest.mark.parametrize("scale", [0.33, 1, 3])
 @pytest.mark.parametrize("seed", [0, 1])
 async def test_footprints_left_out_are_found_and_then_tuned(scale, seed):
@@ -33,6 +34,7 @@ async def test_footprints_left_out_are_found_and_then_tuned(scale, seed):
     assert hardware.zeta(estimates(controller)).mean() < 0.11 * 1.04
 
 
+@pytest.mark.long
 async def test_noise_alone_is_rarely_taken_for_a_footprint():
     topology, finds = explicit(chain_footprints()), 0
     for seed in range(20):
@@ -46,6 +48,7 @@ async def test_noise_alone_is_rarely_taken_for_a_footprint():
     assert finds <= 2  # at 1% each, three of 20 has a chance of 0.001
 
 
+@pytest.mark.long
 def test_a_larger_lattice_needs_no_more_windows(adept):
     runs = [
         adept("discover", "surface", "--distance", d, "--out", f"{d}.toml", "--json").json for d in (5, 7)

@@ -13,6 +13,7 @@ def kinds(alarms):
     return [alarm.kind for alarm in alarms]
 
 
+@pytest.mark.long(except_for=["threshold"])
 @pytest.mark.parametrize("kind", hiding.KINDS)
 def test_a_parameter_that_hides_errors_goes_back_and_is_held(kind):
     run = hiding.run(kind, False, 500, 1)
@@ -76,11 +77,13 @@ def test_a_dead_qubit_does_not_drag_its_neighbours():
     assert np.abs(estimates).max() < 1
 
 
+@pytest.mark.long(except_for=["death"])
 @pytest.mark.parametrize("event", ["pause", "adoption", "death"])
 def test_the_gain_is_the_true_one_whatever_happens_in_the_middle(event):
     assert max(abs(gain_miss(event, seed)) for seed in (100, 101, 102)) < 3.5
 
 
+@pytest.mark.long
 def test_a_still_chip_spends_under_two_tenths_of_a_point_on_comparisons_and_all_else():
     run = simulate(explicit(chain_footprints()), sampler="statistical", drift="none", windows=3000)
     assert run.summary()["excess"] < 0.002

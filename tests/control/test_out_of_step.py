@@ -19,6 +19,16 @@ def harm(run, first, last=None):
     return (run.excess - run.untuned)[first:last].mean()
 
 
+@pytest.mark.long(
+    except_for=[
+        "one late-0",
+        "three late-200",
+        "checks reversed-0",
+        "never applied-200",
+        "no counts-0",
+        "kilo-200",
+    ]
+)
 @pytest.mark.parametrize("start", [0, 200])
 @pytest.mark.parametrize("name", FAULTS)
 def test_a_fault_does_no_harm_is_named_and_tuning_resumes_once_it_is_mended(name, start):
@@ -52,6 +62,7 @@ faults = st.one_of(
 )
 
 
+@pytest.mark.long
 @settings(max_examples=14, phases=[Phase.generate])  # shrinking would take minutes
 @given(faults, st.sampled_from([0, 150]), st.integers(0, 1000))
 # In each of these, one chance answer can pass for working wiring.
@@ -68,6 +79,7 @@ def test_no_wiring_leaves_the_chip_worse_than_untuned(fault, start, seed):
         assert np.abs(run.estimates[-1] - run.estimates[start]).max() < 3
 
 
+@pytest.mark.long(except_for=["1-20"])
 @pytest.mark.parametrize(("delay", "batch"), [(1, 1), (3, 1), (1, 20)])
 def test_late_hardware_that_says_so_is_tuned_almost_as_well(delay, batch):
     late, punctual = (

@@ -15,6 +15,7 @@ def test_no_delay_lays_three_pulses_on_the_last_four(count):
     assert max(np.isin(starts + delay, starts[-4:]).sum() for delay in range(1, LONGEST_DELAY + 1)) <= 2
 
 
+@pytest.mark.long(except_for=["9"])
 @pytest.mark.parametrize("delay", [0, 9])
 def test_faint_answers_are_put_at_their_own_delay(delay):
     rng, starts = np.random.default_rng(delay), pulse_starts(12, seeks_delay=True)

@@ -111,6 +111,7 @@ def test_a_wrong_result_names_its_cause_and_changes_nothing(setting_id, result, 
         assert pack(controller._core.scheduler.state()) == before
 
 
+@pytest.mark.long(except_for=["nelder-mead"])
 @pytest.mark.parametrize("optimizer", ["parabolic", "nelder-mead"])
 async def test_memory_is_bounded_when_results_never_come_whole(optimizer):
     sizes = []

@@ -27,6 +27,7 @@ class Watched:
         return alarms
 
 
+@pytest.mark.long(except_for=["100-0-False", "100-0-True"])
 @pytest.mark.parametrize("probing", [False, True])
 @pytest.mark.parametrize(("period", "phase"), [(100, 0), (700, 3)])
 def test_a_wobble_of_the_whole_chip_is_one_condition(period, phase, probing):

@@ -70,6 +70,7 @@ def live_alarms(topology, rates, seed):
         return alarms.poll()
 
 
+@pytest.mark.long(except_for=["True"])
 @pytest.mark.parametrize("as_if_large", [False, True])
 def test_the_first_suspect_is_right_or_has_the_same_signature(chip, as_if_large, monkeypatch):
     topology = chip[1]

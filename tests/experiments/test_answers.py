@@ -142,6 +142,7 @@ def test_responses_outlast_a_freeze_and_are_none_where_nothing_is_measured():
         assert controller.responses()["p0.x"].gain is None
 
 
+@pytest.mark.long(except_for=["chain9-0.3"])
 @pytest.mark.parametrize(("name", "start"), [("chain9", 0.3), ("steane", 0.05)])
 def test_a_forecast_agrees_with_runs_on_other_seeds(name, start):
     found = forecast(Scenario(source=name, start_excess=start, drift="none", batch=10, windows=400, seeds=2))

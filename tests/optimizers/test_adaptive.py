@@ -10,10 +10,11 @@ from adept_actors.experiments._trace import trace
 from tests import background, scenarios
 from tests.support import Hardware, chain_footprints, close_loop, estimates, explicit, needs_shared
 
-PAPER = PAPER = 0.1  # the tracker's excess is F, or a little more
+PAPER = 0.1  # the tracker's excess is F, or a little more
 seeds = pytest.mark.parametrize("seed", [11, 12])
 
 
+@pytest.mark.long(except_for=["walk-statistical"])
 @pytest.mark.parametrize(("name", "sampler"), [("walk", "statistical"), ("fast sine", "stim")])
 def test_it_has_a_sixth_of_the_papers_excess(name, sampler):
     """A run has about 1.2%, and now and then half a point more."""
@@ -25,6 +26,7 @@ def test_with_no_drift_it_costs_almost_nothing():
     assert scenarios.excess(scenarios.chain("none"), 11, 2000) < 0.003
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("response", "drift", "share"),
     [("quartic", "fast sine", 1 / 3), ("lopsided", "fast sine", 1 / 6), ("saturating", "slow sine", 1 / 6)],
@@ -34,6 +36,7 @@ def test_the_gain_holds_on_another_response(response, drift, share):
     assert scenarios.excess(scenarios.chain(drift, response=response), 11, 1500) < share * PAPER
 
 
+@pytest.mark.long
 def test_it_steers_a_surface_code():
     assert scenarios.steering_score(15, 11, windows=3000) > 0.7
 
@@ -42,6 +45,7 @@ def test_late_and_lost_results_cost_little_once_the_drift_is_known():
     assert scenarios.excess_with("adaptive", 5, 0.05, 0, after=500) < 0.6 * PAPER
 
 
+@pytest.mark.long(except_for=["measurement qubits"])
 @pytest.mark.parametrize("case", FIGURE_2_CASES)
 def test_it_reaches_nelder_meads_final_zeta_in_twice_the_rounds(case):
     """Nelder-Mead's own end scatters by 0.002, so one seed says little."""
@@ -75,6 +79,7 @@ def test_the_uncertainty_is_honest(seed=11):
     assert (within_two > 0.8, within_half < 0.48) == (True, True)
 
 
+@pytest.mark.long(except_for=["optimum0-1", "optimum1-3", "optimum2-0.33"])
 @pytest.mark.parametrize("scale", [0.33, 1, 3])
 @pytest.mark.parametrize("optimum", [[9, 0, 0], [6, -6, 6], [-16, 0, 1]])
 async def test_it_starts_far_off_where_zeta_saturates(optimum, scale, seed=11):
@@ -85,6 +90,7 @@ async def test_it_starts_far_off_where_zeta_saturates(optimum, scale, seed=11):
     assert hardware.zeta(estimates(controller)).mean() / 0.11 - 1 < 0.02
 
 
+@pytest.mark.long(except_for=["0.6"])
 @pytest.mark.parametrize("coupling", [0.6, 0.9, -0.45])
 async def test_it_handles_coupled_parameters(coupling, seed=11):
     chip, bends = explicit([[0]] * 3), 0.0152 * (coupling + (1 - coupling) * np.eye(3))
@@ -102,6 +108,7 @@ async def test_it_handles_coupled_parameters(coupling, seed=11):
     assert np.mean(excess[200:]) < PAPER / {0.6: 3, 0.9: 1.1, -0.45: 1}[coupling]
 
 
+@pytest.mark.long(except_for=["8-burst", "11-floor", "11-dead"])
 @pytest.mark.parametrize(
     "event",
     [
@@ -182,7 +189,8 @@ async def test_a_long_pause_follows_no_velocity():
             assert estimates(controller) == pytest.approx(hardware.optimum, abs=1)
 
 
+@pytest.mark.long
 @needs_shared
 def test_it_tracks_on_a_background_of_real_events():
-    tuned, frozen = background.run(17, 2000, 0)
+    tuned, frozen, _ = background.run(17, 2000, 0)
     assert tuned < 0.06 * frozen

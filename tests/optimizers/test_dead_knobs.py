@@ -43,6 +43,7 @@ def drift(window):
     return 3 * np.sin(window / 150)
 
 
+@pytest.mark.long(except_for=["beside"])
 @pytest.mark.parametrize(
     ("footprints", "batch"),
     [([[0], [0]], 1), ([[0], [0]], 20), ([[0], [1]], 1)],
@@ -67,6 +68,7 @@ def test_a_knob_that_comes_to_life_is_tuned_again(seed=21):
     assert np.median(values[-200:, 1]) == pytest.approx(2, abs=0.2)
 
 
+@pytest.mark.long(except_for=["1.0"])
 @pytest.mark.parametrize("ratio", [1.0, -0.5])
 def test_two_knobs_that_do_the_same_keep_their_balance(ratio, seed=21):
     def error(x, window):

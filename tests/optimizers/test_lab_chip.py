@@ -9,6 +9,7 @@ from tests import coherent, crowded
 from tests.support import Hardware, chain_footprints, close_loop, explicit
 
 
+@pytest.mark.long(except_for=["pink"])
 @pytest.mark.parametrize("drift", ["none", "sine", "pink", "telegraph"])
 def test_lab_runs_under_other_drifts(adept, drift):
     flags = ["--drift", drift, "--sampler", "statistical", "--windows", 16, "--batch", 8, "--json"]
@@ -53,11 +54,13 @@ async def rare_excess(rounds, seed):
     return np.mean(excess)
 
 
+@pytest.mark.long
 def test_windows_with_half_an_event_do_as_well_as_long_ones():
     short, long = (trio.run(rare_excess, rounds, 0) for rounds in (500, 50_000))
     assert short < 1.5 * long  # a single run's excess scatters by a fifth
 
 
+@pytest.mark.long
 def test_among_coherent_errors_a_phase_that_the_code_cannot_see_stays_put_and_is_mostly_found():
     """That takes 200 to 1,200 windows, and longer in about one run of ten."""
     runs = [coherent.run(1200, seed, events=coherent.events_by_formula) for seed in range(31, 35)]

@@ -1,5 +1,7 @@
 """The drift that the parameters of a kind share."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -39,7 +41,7 @@ def test_a_kind_that_falls_as_one_is_followed_as_one_and_shown(adept, tmp_path):
     with open_blocking_controller(
         named := chip({"kind": "amplitude"}), folder=tmp_path / "run"
     ) as controller:
-        together = run(named, controller)
+        run(named, controller)
     amplitudes = [own for name, own in controller.responses().items() if name.startswith("dac")]
     assert [own.shared_drift for own in amplitudes] == pytest.approx([-FALL] * 17, rel=0.15)
     assert abs(controller.responses()["q10.phase"].shared_drift) < 0.05
@@ -48,8 +50,15 @@ def test_a_kind_that_falls_as_one_is_followed_as_one_and_shown(adept, tmp_path):
     assert f'{words} "amplitude" fell by' in adept("status", "run").out
     assert words in run_page(read_run(tmp_path / "run"))
 
-    with open_blocking_controller(unnamed := chip({})) as controller:
-        assert together < 0.8 * run(unnamed, controller)
+
+@pytest.mark.long
+def test_a_kind_is_followed_better_than_its_members_alone():
+    """The ratio of one seed is 0.62, with a standard deviation of 0.14."""
+    excess = np.zeros(2)
+    for seed, (place, kind) in itertools.product(range(5), enumerate([{"kind": "amplitude"}, {}])):
+        with open_blocking_controller(topology := chip(kind), seed=seed) as controller:
+            excess[place] += run(topology, controller)
+    assert excess[0] < 0.8 * excess[1]
     assert controller.responses()["dac10"].shared_drift is None
 
 

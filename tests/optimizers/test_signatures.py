@@ -15,6 +15,7 @@ from tests.support import ROOT, Hardware
 RELEASED = ROOT / "tests" / "fixtures" / "released"
 
 
+@pytest.mark.long
 def test_raw_events_beat_counts():
     chip, plan = crowded.chip(6, 3, "one"), crowded.Plan(2000, 20_000, 20)
     counts, events = (
@@ -30,6 +31,7 @@ def test_leakage_is_tuned_from_raw_events():
     assert tuned < 0.65 * untuned  # from seed to seed, the ratio is 0.51 with a standard deviation of 0.045
 
 
+@pytest.mark.long
 def test_coherent_errors_are_tuned_from_raw_events():
     tuned, untuned, values, _ = coherent.run(400, 1, raw=True)
     assert tuned < untuned / 2

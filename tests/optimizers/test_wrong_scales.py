@@ -55,6 +55,7 @@ def test_a_scale_that_is_twice_wrong_raises_none(scale):
     assert "scale" not in {alarm.kind for alarm in run(scale, 1)[2]}
 
 
+@pytest.mark.long(except_for=["chain9-None"])
 @pytest.mark.parametrize(("name", "distance"), [("chain9", None), ("lab", 3)])
 def test_shipped_chips_raise_none(name, distance):
     alarms = simulate(name, distance=distance, sampler="statistical", windows=1000, batch=40).alarms

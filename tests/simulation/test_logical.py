@@ -139,6 +139,7 @@ def test_compare_fits_the_suppression_factor(adept):
     assert small["lambda"] > 1
 
 
+@pytest.mark.long(except_for=["adaptive"])
 @pytest.mark.parametrize("optimizer", ["adaptive", "parabolic"])
 def test_live_runs_raise_the_same_alarms_and_none_for_their_own_probes(adept, tmp_path, optimizer):
     quiet = 'format = 1\n[code]\nfamily = "surface"\ndistance = 3\n[[simulation.drift]]\nkind = "none"\n'

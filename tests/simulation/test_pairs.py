@@ -51,6 +51,7 @@ def test_no_pairs_are_found_if_unwanted_or_without_a_circuit_or_on_a_large_chip(
     assert "signals" not in vars(chip.code)
 
 
+@pytest.mark.long(except_for=["chain9-False", "surface-True"])
 @pytest.mark.parametrize(
     ("name", "continuous"), [("chain9", False), ("surface", False), ("surface", True), ("color", False)]
 )

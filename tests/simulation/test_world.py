@@ -70,6 +70,7 @@ def test_events_raise_the_floor_where_and_when_they_should():
     ]
 
 
+@pytest.mark.long(except_for=["chain9-True", "surface-False"])
 @pytest.mark.parametrize(("name", "continuous"), [("chain9", False), ("chain9", True), ("surface", False)])
 def test_the_statistical_sampler_has_stims_means_and_variances(name, continuous):
     chip = simulating(load_topology(name, distance=3 if name == "surface" else None), detune=1)

@@ -55,6 +55,7 @@ def test_killed_again_and_again_a_run_ends_as_an_unbroken_one(adept, tmp_path):
     assert result(adept, "broken") == result(adept, "whole")
 
 
+@pytest.mark.long(except_for=["adaptive", "nelder-mead"])
 @pytest.mark.parametrize("optimizer", OPTIMIZERS)
 def test_a_run_can_be_cut_anywhere_and_extended(adept, optimizer):
     arguments = ("run", ROUGH, *FAST, "--optimizer", optimizer, "--window-rounds", 200_000)

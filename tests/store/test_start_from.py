@@ -53,10 +53,11 @@ def test_new_bounds_units_and_freezing_are_respected(today):
     assert alarms[0].parameters == ("a", "b")
 
 
-@pytest.mark.parametrize("seed", [1, 2])
-def test_tomorrow_costs_less_than_a_start_at_the_optimum_with_nothing_known(today, seed):
+def test_tomorrow_costs_less_than_a_start_at_the_optimum_with_nothing_known(today):
+    """One seed saves 0.05 points, with a standard deviation as large, so ten give three standard errors."""
     perfect = chip("a", "b", "c", **{name: {"initial": value} for name, value in OPTIMA.items()})
-    assert run(chip("a", "b", "c"), 100, seed, start_from=today[0])[3] < run(perfect, 100, seed)[3]
+    known = [run(chip("a", "b", "c"), 100, seed, start_from=today[0])[3] for seed in range(10)]
+    assert np.mean(known) < np.mean([run(perfect, 100, seed)[3] for seed in range(10)])
 
 
 def test_such_a_run_resumes_with_or_without_the_option(today, tmp_path):

@@ -205,7 +205,9 @@ class Trust(Stateful):
                 self._levels_then = {}
                 self.take_as_good(everyone)
                 return Decision(afresh=True)
-            if event is Event.PASSED:  # a rise is then the comparison's to judge: the fence itself may cause it
+            if (
+                event is Event.PASSED
+            ):  # a rise is then the comparison's to judge: the fence itself may cause it
                 self._levels_then[circuit] = forecast.recent
             self._move_on(everyone)
         return None

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -32,13 +31,7 @@ class LiveRecorder:
     ) -> None:
         """`error_models` has an estimator for each circuit, or is empty."""
         self._system, self._scheduler, self._writer = system, scheduler, Writer(path)
-        # A run may be resumed with another circuit, which the old estimate would not fit. So the text is in the name.
-        circuits = scheduler.tuning.topology.in_circuits
-        self._error_models = {
-            f"error model {number} {zlib.crc32(circuit.code.text.encode())}": model
-            for number, (circuit, model) in enumerate(zip(circuits, error_models))
-            if circuit.code
-        }
+        self._error_models = {f"error model {number}": model for number, model in enumerate(error_models)}
         self._saved_at = 0  # settings issued
         self._unsaved = trio.Event()
 
@@ -57,6 +50,9 @@ class LiveRecorder:
             refuse_existing_run(path, "Choose another folder, or ask to resume this one.")
         elif holds_run(path):
             _refuse_other_run(earlier := read_run(path, to_resume=True), topology, options)
+            now, then = about["topology"], earlier.about["topology"]
+            if now["circuit"] != then["circuit"]:  # the inner state is about the old one's detectors
+                earlier.cache = {}
             for name in self._error_models.keys() & earlier.cache.keys():
                 self._error_models[name].restore(earlier.cache[name])
             await carry_on(scheduler, earlier)
@@ -64,9 +60,8 @@ class LiveRecorder:
                 scheduler.skip_settings(2 * _SAVE_EVERY_SETTINGS)
             disk_mb = earlier.about["disk_mb"] if disk_mb is None else disk_mb
             about = {**earlier.about, "options": dict(options), "disk_mb": disk_mb}
-            now, then = _format.topology_record(topology), earlier.about["topology"]
             moved = {**then, "calibration_file": now["calibration_file"]}
-            about["topology"] = moved if now["tables"] == then["tables"] else now
+            about["topology"] = moved if all(now[key] == then[key] for key in ("tables", "circuit")) else now
         self._recorder = Recorder(self._writer, scheduler, about, earlier)
         await self._recorder.write(await self._capture(whole=True))
         scheduler.listeners.append(self._see)

@@ -225,8 +225,8 @@ async def carry_on(scheduler: Scheduler, stored: Stored) -> None:
         scheduler.restore(cache["controller"])
     else:
         STORE_LOG.warning(
-            "%s: has no cache of this release, so the run is rebuilt from its record. It goes on from the same "
-            "estimates, but learns how they drift afresh.",
+            "%s: has no cache for this release and circuit, so the run is rebuilt from its record. "
+            "It goes on from the same estimates, but learns how they drift afresh.",
             stored.path,
         )
         scheduler.rebuild(stored.record, stored.history.windows)

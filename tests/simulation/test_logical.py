@@ -5,6 +5,7 @@ import stim
 
 from adept_actors import InputError, load_topology, open_blocking_controller
 from adept_actors.analysis._decoding import logical_rate
+from adept_actors.store import read_run
 
 FAST = ("--sampler", "statistical")
 
@@ -63,6 +64,7 @@ def test_the_live_error_model_survives_a_resume_unless_the_circuit_is_another(tm
             assert controller.error_model() == estimated != own
     with opened(surface(0.02)) as controller, opened(surface(0.02), None) as fresh:
         assert controller.error_model() == fresh.error_model()
+    assert read_run(tmp_path).topology.code.circuit == surface(0.02)
 
 
 def test_the_interval_covers_the_true_rate():

@@ -65,10 +65,8 @@ class Journal:
             self.marks.pop()
         self.marks.append(Mark(setting_id, time.time(), estimates, reference, centres))
         if len(self.marks) > self.capacity:
-            ages, complete = (
-                setting_id - np.array([mark.setting_id for mark in self.marks]),
-                self.capacity / 4,
-            )
+            ages = setting_id - np.array([mark.setting_id for mark in self.marks])
+            complete = self.capacity / 4
             while len(self.marks) > 0.8 * self.capacity:
                 _, oldest = np.unique(np.ceil(complete * np.log1p(ages / complete)), return_index=True)
                 oldest.sort()

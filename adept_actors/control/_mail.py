@@ -63,11 +63,9 @@ class Block(NamedTuple):
     next_id: int
 
     def at(self, places: Places) -> "Hear":
-        (signals, pairs), chip, checks = (
-            places.heard(self.circuit, self.with_pairs),
-            self.windows,
-            places.checks,
-        )
+        signals, pairs = places.heard(self.circuit, self.with_pairs)
+        chip = self.windows
+        checks = places.checks
         rates, samples = np.zeros((2, len(chip.steps), len(pairs)))
         rows = checks
         if chip.joint_rates.shape[1]:

@@ -26,12 +26,10 @@ class Roster:
         seed: int,
     ) -> None:
         """`on_moved` is told of the parameters whose optimizers go on from their present estimates."""
-        self._planner, self._turns, self._topology, self._on_moved = (
-            planner,
-            planner.turns,
-            topology,
-            on_moved,
-        )
+        self._planner = planner
+        self._turns = planner.turns
+        self._topology = topology
+        self._on_moved = on_moved
         self._window_rounds, self._seed = window_rounds, seed
         self.briefs: dict[int, Brief | Move | None] = {}
         """For the groupings that are to start afresh or move; None for those that are to stop."""

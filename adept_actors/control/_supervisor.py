@@ -141,10 +141,8 @@ class Supervisor(Stateful):
         plan = self._optimizer.plan(turn, mail.signals)
         if not np.isfinite(plan.probes).all():
             raise ValueError("plan() gave a value that is not finite")
-        self._plans[turn.first_id], self._planned_until = (
-            [list(turn), list(plan)],
-            turn.first_id + len(plan.probes),
-        )
+        self._plans[turn.first_id] = [list(turn), list(plan)]
+        self._planned_until = turn.first_id + len(plan.probes)
         while (oldest := next(iter(self._plans))) < turn.first_id - MAX_IN_FLIGHT:
             del self._plans[oldest]
         return Report(self.number, turn, plan)

@@ -71,11 +71,9 @@ class Tuning(Stateful):
 
         `count_rounds` gives the length of a circuit.
         """
-        self._parameters, self.centres, self.window_rounds = (
-            topology.parameters,
-            topology.centres,
-            window_rounds,
-        )
+        self._parameters = topology.parameters
+        self.centres = topology.centres
+        self.window_rounds = window_rounds
         grid, topology = topology.grid, topology.unwrapped()
         if discover and len(topology.in_circuits) > 1:
             raise InputError(f"{topology.name}: has several circuits, and a sweep can run in only one.")
@@ -234,10 +232,8 @@ class Tuning(Stateful):
 
     def worth(self) -> Columns:
         """Any thread may ask."""
-        effects, window_s = (
-            self.beliefs.effects,
-            emulated_seconds(self.window_rounds, self.topology.cycle_time_ns),
-        )
+        effects = self.beliefs.effects
+        window_s = emulated_seconds(self.window_rounds, self.topology.cycle_time_ns)
         errors = self.beliefs.signatures.errors(
             self.topology, effects.proven, with_pairs=self.turns.open.with_pairs
         )

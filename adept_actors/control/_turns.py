@@ -173,10 +173,8 @@ class Turns(Stateful):
         }
         if not plans:
             return
-        rows, size = (
-            max(len(plan.probes) for _, plan in plans.values()),
-            len(self.arrangement.topology.parameters),
-        )
+        rows = max(len(plan.probes) for _, plan in plans.values())
+        size = len(self.arrangement.topology.parameters)
         here.probes, ids = (
             np.full((rows, size), 0.0 if self.paired else np.nan),
             np.full(len(self.places), -1),
@@ -258,10 +256,8 @@ class Turns(Stateful):
         pairs = self._usual_pairs(batch, len(patterns))
         if self._fits_batches(batch, pairs):  # what is left of the batch is shared out evenly
             pairs = max(left // 2 // max(left // (2 * pairs), 1), _LEAST_PAIRS)
-        period, quiet = (
-            2 * pairs * len(patterns),
-            np.random.default_rng([self._seed, first_id]).integers(pairs),
-        )
+        period = 2 * pairs * len(patterns)
+        quiet = np.random.default_rng([self._seed, first_id]).integers(pairs)
         horizon = max(period * here.stretch, batch + self.open.lag)
         turn = Turn(first_id, 2 * pairs, circuit, 0, int(quiet), period, horizon, self.arrangement.alone)
         return groupings, Ask(turn, self.open.with_pairs)

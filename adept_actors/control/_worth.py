@@ -84,10 +84,8 @@ class Worth(Stateful):
                 total += _share_of_zeta(errors, *levels[circuit]) * squares.settings / max(self._settings, 1)
         with np.errstate(invalid="ignore"):
             drift = np.sqrt(self._steps / (self._step_count * _DRIFT_LAG * window_s))
-        (scale, scale_error), unknown = (
-            effects.scales(),
-            np.where(np.isnan(effects.strengths).all(), np.nan, 0),
-        )
+        scale, scale_error = effects.scales()
+        unknown = np.where(np.isnan(effects.strengths).all(), np.nan, 0)
         return {
             "scale": scale,
             "scale_error": scale_error,

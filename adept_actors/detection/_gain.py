@@ -185,10 +185,8 @@ class GainMeter(Stateful):
         """So many of the windows after the visit count for it, and the rest for the next."""
         around, visit, self._after = self._before + self._after[:later], self._visit, self._after[later:]
         self._before, self._visit = [], []
-        (events, samples), (visit_events, visit_samples) = (
-            _with_totals(around),
-            _with_totals(visit).sum(axis=1),
-        )
+        events, samples = _with_totals(around)
+        visit_events, visit_samples = _with_totals(visit).sum(axis=1)
         all_samples = samples.sum(axis=0) + 1e-9
         tuned, reference = events.sum(axis=0) / all_samples, visit_events / (visit_samples + 1e-9)
         rate = (events.sum(axis=0) + visit_events + 1) / (all_samples + visit_samples + 1)
@@ -251,11 +249,9 @@ class GainMeter(Stateful):
         self._sums[_VARIANCE] += (
             self._stretch_variance(start, visit) + (between * (start[0] - visit[0])) ** 2 / 12
         )
-        self._last_visit, self._stretch_samples, self._stretch_predicted = (
-            visit,
-            later_samples,
-            later_predicted,
-        )
+        self._last_visit = visit
+        self._stretch_samples = later_samples
+        self._stretch_predicted = later_predicted
 
     def _stretch_variance(self, start: list[float], end: list[float]) -> float:
         """Of its events: from the noise of its two visits, and the prediction between them."""

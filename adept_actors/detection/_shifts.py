@@ -85,11 +85,9 @@ class Shifts(Stateful):
             lag = _MOST_LAG * level_error / math.sqrt(self._level_scatter * forecast.scatter)
             self._level = min(max(smooth, level - lag), level + lag)
 
-        ratios, errors, known = (
-            np.append(ratios, level),
-            np.append(errors, level_error),
-            np.append(known, True),
-        )
+        ratios = np.append(ratios, level)
+        errors = np.append(errors, level_error)
+        known = np.append(known, True)
         gained = known * self._evidence_in(ratios, errors, doubts, tolerated)
         alarms = self._shifts(setting_id, ratios, known / errors**2, gained, tolerated)
         if spells.open.any():

@@ -221,10 +221,8 @@ class ComputerCore(Stateful):
         began = self.wall_s
         optimum, squares, levels = self._drift(values, shots, rounds)
         frozen, tuned, *recalibrated = squares
-        rates, strengths = (
-            player.rates.of(frozen, tuned, levels),
-            player.picking @ self._strengths(tuned, levels),
-        )
+        rates = player.rates.of(frozen, tuned, levels)
+        strengths = player.picking @ self._strengths(tuned, levels)
         if isinstance(sampler, StimSampler):
             counts, pairs = sampler.sample(strengths, shots, self.windows)
         else:

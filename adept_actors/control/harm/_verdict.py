@@ -88,10 +88,8 @@ def _too_strong(result: Result) -> Flags:
     found = result.found
     calm, pulsed = y_from_zeta(found.calm), y_from_zeta(found.pulsed)
     in_footprint = (result.promised > 0) & (found.calm < SATURATED)
-    rise, promised = (
-        ((pulsed - calm) * in_footprint).sum(axis=1),
-        (result.promised * calm * in_footprint).sum(axis=1),
-    )
+    rise = ((pulsed - calm) * in_footprint).sum(axis=1)
+    promised = (result.promised * calm * in_footprint).sum(axis=1)
     # Far from an optimum a slope is steep too, but then the other side lowers ζ.
     is_slope = (found.own_sigmas < -_RAGGED).any()
     return np.asarray(found.right & (rise > _STRONGEST * promised) & in_footprint.any(axis=1) & ~is_slope)

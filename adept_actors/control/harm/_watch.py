@@ -158,11 +158,9 @@ class Watch(Stateful):
 
     def monitor(self, window: Window) -> tuple[Window, list[Alarm]]:
         """The window without the checks that no optimizer should hear, and new alarms."""
-        setting, monitor, in_circuit = (
-            window.setting,
-            self.monitors[window.setting.circuit],
-            self.pulser.own_part(window),
-        )
+        setting = window.setting
+        monitor = self.monitors[window.setting.circuit]
+        in_circuit = self.pulser.own_part(window)
         dead, is_tuning = monitor.dead, setting.role != PAUSED and not self._planner.is_all_held
         alarms = monitor.see(setting.id, in_circuit.counts, in_circuit.rounds, setting.rise, tuning=is_tuning)
         self._deaths_changed = monitor.dead is not dead and bool((monitor.dead != dead).any())
@@ -230,10 +228,8 @@ class Watch(Stateful):
         share = comparison.share_of_visits(circuit, float(recent.mean()))
         self._shares[circuit] = 0.0 if (is_too_dear and not self.holds.has_logical) or is_needless else share
         if self.holds.has_logical:
-            scales, checks = (
-                self.trust.scales,
-                self.pulser.footprints.sum(axis=1) / self.pulser.footprints.shape[1],
-            )
+            scales = self.trust.scales
+            checks = self.pulser.footprints.sum(axis=1) / self.pulser.footprints.shape[1]
             self._hiding.review(self.reference, lambda moves: SCALE_EXCESS * checks * (moves / scales) ** 2)
         else:
             self._hiding.interrupt()

@@ -96,10 +96,8 @@ class WiringCheck(Stateful):
     def report(self, pulser: Pulser) -> Wiring | None:
         if not self._done:
             return None
-        checks, parameters = (
-            pulser.in_circuits[self._circuit or 0].topology.checks,
-            pulser.topology.parameters,
-        )
+        checks = pulser.in_circuits[self._circuit or 0].topology.checks
+        parameters = pulser.topology.parameters
         return Wiring(
             max(self._delays, default=None),
             {

@@ -196,6 +196,7 @@ def test_converted_measurements_equal_the_recorded_events(adept, rounds):
     assert "bytes" in adept("replay", circuit, hardware(22 - rounds) / "detection_events.b8").refusal
 
 
+@pytest.mark.long
 @needs_shared
 def test_real_shifts_are_placed_and_shuffled_shots_raise_nothing(tmp_path):
     chip, rng = load_topology(hardware(17) / "circuit_ideal.stim"), np.random.default_rng(0)

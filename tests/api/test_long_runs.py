@@ -152,6 +152,7 @@ def test_ctrl_c_ends_a_run_on_a_local_cluster(adept, tmp_path):
     assert adept("resume", "run", "--windows", windows, "--json").json["windows"] == windows
 
 
+@pytest.mark.long(except_for=["trio"])
 @pytest.mark.parametrize("way_in", ["blocking", "trio"])
 def test_an_optimizer_that_never_returns_is_named_and_ctrl_c_still_works(way_in, tmp_path, ctrl_c):
     text = """

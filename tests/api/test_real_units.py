@@ -65,6 +65,7 @@ def test_settings_lie_on_the_grid_and_a_coarse_one_is_still_tuned(step, optimize
         assert np.mean([hardware.zeta(own) for own in values[200:]]) < 0.11 * 1.03
 
 
+@pytest.mark.long
 def test_on_a_coarse_grid_a_slope_is_not_taken_for_curvature():
     """A probe to one side of a grid point sees both. Where they are mixed up, one run in four stays a step off."""
     topology = chip({"resolution": 2.0}, {"resolution": 2.0})

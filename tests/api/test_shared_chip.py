@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 import yaml
 from hypothesis import Phase, settings
 from hypothesis import strategies as st
@@ -166,6 +167,10 @@ class SharedChip(RuleBasedStateMachine):
         assert list(held) == [*NAMES, "notes"]
 
 
-def test_every_setting_lies_within_the_labs_limits_and_no_edit_of_theirs_is_lost(impatient):
-    SharedChip.TestCase.settings = settings(max_examples=30, stateful_step_count=30, phases=[Phase.generate])
+@pytest.mark.long(except_for=["10"])
+@pytest.mark.parametrize("examples", [10, 30])
+def test_every_setting_lies_within_the_labs_limits_and_no_edit_of_theirs_is_lost(impatient, examples):
+    SharedChip.TestCase.settings = settings(
+        max_examples=examples, stateful_step_count=30, phases=[Phase.generate]
+    )
     SharedChip.TestCase().runTest()

@@ -28,7 +28,7 @@ def printed(command):
 
 
 def long_tests(seed):
-    """The tuning runs that the usual tests leave out. They have their own seeds."""
+    """Those that the usual tests leave out. They have their own seeds."""
     command = [sys.executable, "-m", "pytest", "--long", "-q"]
     printed = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True).stdout
     counts = {word: int(count) for count, word in re.findall(r"(\d+) (\w+)", printed.splitlines()[-1])}

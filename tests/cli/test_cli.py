@@ -6,6 +6,7 @@ import pytest
 from tests.support import EXPLICIT, adept_process
 
 
+@pytest.mark.long
 def test_run_holds_the_chip_against_figure_4s_drift(adept, tmp_path):
     result = adept("run", "chain9", "--drift", "sine", "--optimizer", "parabolic", "--json").json
     assert (result["windows"], result["rounds"]) == (1000, 48_000_000)

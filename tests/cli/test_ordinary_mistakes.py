@@ -62,6 +62,7 @@ def test_what_python_takes_for_a_line_end_may_stand_in_a_tag(tmp_path, odd):
     assert len(load_topology(tmp_path / "c.stim").checks) == 1
 
 
+@pytest.mark.long(except_for=["targets"])
 @pytest.mark.parametrize(
     "text",
     [

@@ -41,6 +41,7 @@ def ending(run, on_window=id):
     return pack([stored.history.buckets, stored.cache["controller"], vars(stored.record)])
 
 
+@pytest.mark.long(except_for=["None"])
 @pytest.mark.parametrize("cluster", [None, "local"])
 def test_regions_end_as_one_process_does_though_workers_are_killed(tmp_path, monkeypatch, cluster):
     monkeypatch.setattr(_remote_object, "_MOST_CALLS", 12)  # so that the second loss comes after a saved copy

@@ -60,6 +60,7 @@ def sleeps(_, seconds):
     return os.getpid()
 
 
+@pytest.mark.long(except_for=["local"])
 @EITHER_POOL
 def test_an_object_outlives_a_stalled_worker(caplog, cluster):
     with open_pool(2, cluster) as pool:
@@ -75,6 +76,7 @@ def test_an_object_outlives_a_stalled_worker(caplog, cluster):
     assert not psutil.pid_exists(stopped)
 
 
+@pytest.mark.long(except_for=["None"])
 @EITHER_POOL
 def test_a_task_outlives_a_stalled_worker(tmp_path, caplog, cluster):
     with open_pool(2, cluster) as pool:
@@ -139,6 +141,7 @@ def test_an_empty_cluster_says_so_and_goes_on_when_a_worker_comes(tmp_path, empt
     assert process.returncode == 0
 
 
+@pytest.mark.long(except_for=["run"])
 @pytest.mark.parametrize("command", ["run", "compare", "serve chain9 --listen 127.0.0.1:0"])
 def test_ctrl_c_ends_the_wait_for_workers(tmp_path, empty_cluster, command):
     with adept_process(

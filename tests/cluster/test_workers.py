@@ -27,6 +27,7 @@ def dies_once(marker, number):
     return number, os.getpid()
 
 
+@pytest.mark.long(except_for=["local"])
 @pytest.mark.parametrize("cluster", [None, "local"])
 def test_workers_give_one_processs_result_also_when_one_is_killed(tmp_path, monkeypatch, cluster):
     monkeypatch.setattr(_samplers, "_MOST_BATCH", 100)

@@ -58,6 +58,7 @@ def test_a_larger_lattice_needs_no_more_windows(adept):
     assert load_topology("7.toml").parameters == load_topology("surface", distance=7).parameters
 
 
+@pytest.mark.long
 def test_with_crosstalk_discovered_footprints_tune_better(adept, tmp_path):
     (tmp_path / "ideal.toml").write_text(CROSSTALK)
     assert adept("discover", "ideal.toml", "--out", "found.toml").status == 0

@@ -125,5 +125,6 @@ async def test_memory_is_bounded_when_results_never_come_whole(optimizer):
     assert sizes[1] < 1.05 * sizes[0]
 
 
+@pytest.mark.long
 def test_late_and_lost_results_cost_the_tracker_little(seed=0):
     assert excess_with("parabolic", 5, 0.05, seed) < 1.5 * excess_with("parabolic", 1, 0, seed)

@@ -83,6 +83,16 @@ def test_patterns_prints_the_contracts_keys_and_draws(adept, tmp_path):
     assert (tmp_path / "a.png").stat().st_size > 5000
 
 
+@pytest.mark.long(
+    except_for=[
+        "bb_18_4_3_choi_tags",
+        "google_2024_72q_d3_r10_si1000",
+        "heavy_hex_d3_flags",
+        "not_stock_stim_leakage_d5",
+        "repetition_bloqade_no_reset",
+        "steane_mpp_code_capacity",
+    ]
+)
 @needs_shared
 @pytest.mark.parametrize("path", sorted(SHARED.glob("circuits/*.stim")), ids=lambda path: path.stem)
 def test_other_peoples_circuits_are_planned_and_run(adept, path):

@@ -94,7 +94,8 @@ class Model(Stateful):
         noisier = np.minimum(spoilt, MOST_SPOILT) ** 2 + background.unrest**2 / noise
         self.signatures.learn(probed.which, reading, noisier, elapsed)
         self.review()
-        return np.asarray(spoilt)
+        # A burst strikes all checks, though a probe may hide it on its own.
+        return np.asarray(np.maximum(spoilt, spoilt[: self.checks].mean()))
 
     def learn_from_differences(self, pairs: Pairs, probed: Probed, spoilt: Floats) -> tuple[Floats, Floats]:
         """Returns how far each optimum lies from its forecast, by this turn alone, and the precision of that."""

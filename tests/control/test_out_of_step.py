@@ -6,6 +6,8 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from adept_actors import open_blocking_controller
+from adept_actors.control._guard import Guard
+from adept_actors.control.harm._pulses import Pulser
 from tests import miswired
 from tests.miswired import CHAIN, FAULTS, Fault, Lab
 from tests.support import Hardware, chain_footprints, close_loop_blocking, explicit
@@ -128,3 +130,33 @@ def test_a_chip_on_which_one_parameter_of_nine_does_anything_is_not_taken_for_de
     with open_blocking_controller(CHAIN, reference_every=10, seed=seed) as controller:
         close_loop_blocking(controller, hardware, 200)
     assert "out-of-step" not in controller.statistics().alarms
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_probes_that_run_late_do_not_put_off_the_first_test(seed):
+    """They scatter the counts of the calm windows. The alarm comes at about 64, and would otherwise at about 120."""
+    assert miswired.run(Fault(delay=3), 90, seed).out_of_step
+
+
+@pytest.mark.parametrize("offset", [0, 0.6, 1.2])
+def test_a_parameter_is_pulsed_to_both_sides_wherever_it_stands(offset):
+    """Half a pulse off the optimum, one side leaves ζ as it is, which would pass for silence."""
+    chip = miswired.CHAIN
+    pulser, base = Pulser(chip, Guard(chip.parameters, chip.grid)), np.full(9, offset)
+    up, down = (pulser.shift(base, [0], side, pulser.scales)[0] for side in (1.0, -1.0))
+    assert (up > 0.7, down) == (True, -1)
+
+
+def test_after_a_full_test_the_good_values_move_on_although_zeta_keeps_rising():
+    """Under a drift, an estimate that waits at the edge of its region causes such a rise itself."""
+    hardware = Hardware(chip := explicit([[0]]), [0])
+    with open_blocking_controller(chip) as controller:
+        close_loop_blocking(controller, hardware, 60)
+        watch, hardware.optimum[0] = controller._core.scheduler.tuning.watch, 1
+        close_loop_blocking(controller, hardware, 60)
+        watch.trust.good = np.zeros(1)
+        watch.trust.doubt([], watch.reference)
+        while watch.trust.steps.is_busy:
+            hardware.optimum[0] -= 0.2 * (hardware.optimum[0] > -1)
+            close_loop_blocking(controller, hardware, 1)
+        assert watch.trust.good == pytest.approx([1], abs=0.3)

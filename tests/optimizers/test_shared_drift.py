@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from adept_actors import load_topology, open_blocking_controller
+from adept_actors.control._shared_drift import SharedDrift
+from adept_actors.optimizers import Misses
 from adept_actors.report._run_page import run_page
 from adept_actors.store import read_run
 from tests.support import Hardware, estimates
@@ -71,3 +73,13 @@ def test_a_value_that_is_frozen_or_set_does_not_jump_by_the_shared_drift():
         run(topology, controller, 20)
         assert controller.estimates()["dac10"] == before["dac10"]
         assert controller.estimates()["dac12"] == pytest.approx(value, abs=0.2 * SCALE)
+
+
+@pytest.mark.parametrize(("members", "moved"), [(1, (0, 0.1)), (17, (1.5, 3))])
+def test_it_takes_several_members_that_agree_to_move_a_kind(members, moved):
+    """Each misses by three scales, and is sure of that to a tenth of one."""
+    shared = SharedDrift(chip({"kind": "amplitude"}))
+    shared.see(
+        np.arange(members), Misses(np.full(members, 3 * SCALE), np.full(members, 100 / SCALE**2)), 20, 20
+    )
+    assert moved[0] < shared.since_start()[0] / SCALE < moved[1]

@@ -1,8 +1,8 @@
 """The trust region, and where the estimates go while the results do not follow the settings.
 
 The estimates stay near the *good values*. Those move on to the estimates whenever the wiring has answered, except on
-checks whose ζ has risen since, unless a full test has passed.
- It is an answer too if ζ reaches a new low, or stays low after a long move.
+checks whose ζ has risen since, unless a full test has passed. It is an answer too if ζ reaches a new low, or stays
+low after a long move.
 """
 
 from dataclasses import dataclass
@@ -205,9 +205,8 @@ class Trust(Stateful):
                 self._levels_then = {}
                 self.take_as_good(everyone)
                 return Decision(afresh=True)
-            if (
-                event is Event.PASSED
-            ):  # a rise is then the comparison's to judge: the fence itself may cause it
+            # After a full test, a rise is the comparison's to judge. Under a drift, the fence itself causes one.
+            if event is Event.PASSED:
                 self._levels_then[circuit] = forecast.recent
             self._move_on(everyone)
         return None

@@ -92,6 +92,7 @@ class Watch(Stateful):
         for circuit in range(len(topology.in_circuits)) if "stuck" in named else ():
             self.monitors[circuit].take_as_stuck(named["stuck"]["checks"])
         self.holds.has_logical = record.logical_results
+        self.trust.steps.has_answered = bool((record.estimates != record.reference).any())
         self.comparison.rebuild(record.gain_sums, record.gain_since, record.next_id, record.shot_rounds)
         self.interrupt(list(range(len(record.estimates))))
         for event in (Event.UNANSWERED, Event.FAILED) if record.out_of_step else ():

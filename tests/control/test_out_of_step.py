@@ -147,16 +147,14 @@ def test_a_parameter_is_pulsed_to_both_sides_wherever_it_stands(offset):
     assert (up > 0.7, down) == (True, -1)
 
 
-def test_after_a_full_test_the_good_values_move_on_although_zeta_keeps_rising():
+def test_after_a_full_test_the_good_values_move_on_although_zeta_has_risen():
     """Under a drift, an estimate that waits at the edge of its region causes such a rise itself."""
     hardware = Hardware(chip := explicit([[0]]), [0])
     with open_blocking_controller(chip) as controller:
         close_loop_blocking(controller, hardware, 60)
-        watch, hardware.optimum[0] = controller._core.scheduler.tuning.watch, 1
-        close_loop_blocking(controller, hardware, 60)
-        watch.trust.good = np.zeros(1)
+        watch = controller._core.scheduler.tuning.watch
+        watch.trust.good, hardware.optimum[0] = np.array([-0.8]), 2
         watch.trust.doubt([], watch.reference)
         while watch.trust.steps.is_busy:
-            hardware.optimum[0] -= 0.2 * (hardware.optimum[0] > -1)
             close_loop_blocking(controller, hardware, 1)
-        assert watch.trust.good == pytest.approx([1], abs=0.3)
+        assert watch.trust.good == pytest.approx([0], abs=0.3)

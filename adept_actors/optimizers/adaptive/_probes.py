@@ -24,6 +24,7 @@ RESOLVED = 0.25  # a probe is wide enough to resolve this share of the variance
 STUDY_SIGMAS = 8.0  # a probe of an unknown signature raises the signals by so many standard deviations
 MOST_RISE = 0.6  # of ζ, by one probe, since a response is a parabola only so far
 WIDEST_UNPROVEN = 1.5  # until a parameter has shown an effect, it may do harm that the checks cannot see
+NARROWEST = 0.4  # that this makes a probe, or a faint parameter could never show its slope
 
 
 @dataclass(init=False, eq=False)
@@ -103,9 +104,10 @@ class Probes(Stateful):
             np.maximum(np.maximum(resolving, studying), least), (self._cap or MOST_RISE) / highest.max(0)
         )
         # Estimate and probe together stay on a leash, a tenth of which is left for the shared drift.
-        # An estimate that has gone half of its length has followed a slope, and that is an effect too.
+        # An estimate that has left it has followed a slope, and that is an effect too.
         away = np.abs(optima.mean)
-        leash = np.where(away > WIDEST_UNPROVEN / 2, WIDEST_UNPROVEN, 0.9 * WIDEST_UNPROVEN - away)
+        slack = np.maximum(0.9 * WIDEST_UNPROVEN - away, NARROWEST)
+        leash = np.where(away > WIDEST_UNPROVEN, WIDEST_UNPROVEN, slack)
         widest = np.where(model.doubt < SIGMAS**-2, widest, np.minimum(widest, leash))
         return np.asarray(
             np.maximum(self._on_grid(np.minimum(np.sqrt(squares), widest)), self._steps) ** 2 + 1e-30

@@ -27,8 +27,8 @@ def test_raw_events_beat_counts():
 
 
 def test_leakage_is_tuned_from_raw_events():
-    tuned, untuned = leaky.run(1000, 1, raw=True)
-    assert tuned < 0.65 * untuned  # from seed to seed, the ratio is 0.51 with a standard deviation of 0.045
+    tuned, untuned = np.mean([leaky.run(1000, seed, raw=True) for seed in (1, 2, 3)], axis=0)
+    assert tuned < 0.62 * untuned  # from seed to seed, the ratio is 0.5 with a standard deviation of 0.07
 
 
 @pytest.mark.long

@@ -7,8 +7,8 @@ import stim
 
 from adept_actors.circuits._code import Code
 from adept_actors.circuits._program import Block, Loop, Role, once
-from adept_actors.circuits._repeats import Results
 from adept_actors.circuits._search import find_parities
+from adept_actors.circuits._steps import Results
 from adept_actors.errors import TopologyError
 
 MAX_SEARCHED_OPERATIONS = 1_000_000
@@ -35,7 +35,7 @@ def with_detectors(text: str, origin: str) -> str:
             f"{origin}: has {qubits:,} qubits; the limit for finding detectors is {MAX_SEARCHED_QUBITS:,}."
         )
     try:
-        detectors, observables, checks = find_parities(circuit)
+        detectors, observables, checks, is_in_doubt = find_parities(circuit)
     except (ValueError, IndexError) as error:
         raise TopologyError(f"{origin}: stim cannot analyse it: {str(error).splitlines()[0]}") from None
     measurements = [op for op in once(block) if op.role is Role.MEASURE]
@@ -51,27 +51,28 @@ def with_detectors(text: str, origin: str) -> str:
             f"{origin}: the circuit has no detectors, and they cannot be told from its observable.\n"
             "    It measures products, as MPP does, and does not end by measuring each data qubit."
         )
+    if is_in_doubt:
+        raise TopologyError(
+            f"{origin}: the circuit has no detectors, and too few rounds to tell its checks from its observables.\n"
+            "    Give it three rounds or more, or give a stim circuit with its detectors."
+        )
     declared = [
         (f"OBSERVABLE_INCLUDE({number})", observable) for number, observable in enumerate(observables)
     ]
     declared = [] if circuit.num_observables else declared
     text = _text(circuit, [("DETECTOR", results) for results in detectors] + declared)
-    if checks is None:
-        return text
     # Checks are usually told by their measurement qubits. Where that would be wrong, tags say which is which.
     in_order = sorted(range(len(detectors)), key=lambda number: max(detectors[number]))
     by_qubits = Code(text, origin).check_of_detector.tolist()
-    matches = {(checks[number], check) for number, check in zip(in_order, by_qubits) if checks[number] >= 0}
-    is_one_to_one = len({true for true, _ in matches}) == len({told for _, told in matches}) == len(matches)
-    if is_one_to_one:
+    if (
+        len({(checks[n], told) for n, told in zip(in_order, by_qubits)})
+        == len(set(checks))
+        == len(set(by_qubits))
+    ):
         return text
-    names = {
-        n: f"check {checks[n]}" if checks[n] >= 0 else f"flag {check}"
-        for n, check in zip(in_order, by_qubits)
-    }
-    return _text(
-        circuit, [(f"DETECTOR[{names[n]}]", results) for n, results in enumerate(detectors)] + declared
-    )
+    numbers = {check: number for number, check in enumerate(dict.fromkeys(checks[n] for n in in_order))}
+    tagged = [(f"DETECTOR[check {numbers[check]}]", results) for check, results in zip(checks, detectors)]
+    return _text(circuit, tagged + declared)
 
 
 def _text(circuit: stim.Circuit, declared: list[tuple[str, Results]]) -> str:

@@ -53,16 +53,23 @@ def from_cirq(circuit: Any, origin: str) -> str:
             return len(found) == 2 and len(found[0].targets_copy()) == gate.num_qubits()
         return False
 
+    has_feedback = _has_feedback(circuit)
+
     def convertible(op: Any) -> Any:
         inner = op.untagged
+        if cause := _misread_by_stimcirq(inner, cirq):
+            raise TopologyError(f"{origin}: has {cause}, which stim cannot express.")
         if isinstance(inner, cirq.CircuitOperation):
-            if inner.repeat_until:
-                raise TopologyError(
-                    f"{origin}: has a loop that depends on results, which stim cannot express."
-                )
-            if inner.repetitions < 0 or inner.param_resolver:
+            # stimcirq takes a loop's body as it is written, and counts its results once when it looks back for one.
+            if inner.repetitions < 1 or inner.param_resolver or inner.qubit_map or has_feedback:
                 inner = cirq.CircuitOperation(inner.mapped_circuit().freeze())
             return inner.replace(circuit=rewritten(inner.circuit).freeze())
+        if isinstance(op.gate, cirq.GlobalPhaseGate):
+            return ()
+        if has_feedback and isinstance(op.gate, cirq.MeasurementGate) and len(op.qubits) > 1:
+            # Nor can it look back past a measurement of several qubits.
+            masks = zip(op.qubits, op.gate.full_invert_mask())
+            return [cirq.measure(qubit, invert_mask=(mask,)) for qubit, mask in masks]
         if op.gate is None or hasattr(op.gate, "_stim_conversion_") or not 1 <= len(op.qubits) <= 2:
             return op
         if not cirq.has_unitary(op) or (isinstance(op.gate, Hashable) and is_known(op.gate)):
@@ -86,6 +93,25 @@ def from_cirq(circuit: Any, origin: str) -> str:
         raise TopologyError(
             f"{origin}: stimcirq cannot convert it: {' '.join(str(error).split())[:300]}"
         ) from None
+
+
+def _misread_by_stimcirq(op: Any, cirq: Any) -> str | None:
+    if getattr(op, "repeat_until", None):
+        return "a loop that depends on results"
+    if getattr(op.gate, "confusion_map", None):
+        return "a measurement with a confusion map"
+    if any(getattr(control, "index", -1) != -1 for control in op.classical_controls):
+        return "a condition on an earlier result of a repeated key"
+    if any(size != 2 for size in cirq.qid_shape(op)):
+        return "a qudit"
+    return None
+
+
+def _has_feedback(circuit: Any) -> bool:
+    return any(
+        _has_feedback(op.circuit) if hasattr(op, "repetitions") else op.classical_controls
+        for op in (tagged.untagged for tagged in circuit.all_operations())
+    )
 
 
 def _size(circuit: Any) -> int:

@@ -54,6 +54,11 @@ def _template(data: bytes, width: int) -> str | None:
     nearest = tableau.to_unitary_matrix(endian="little")
     if not np.allclose(matrix, nearest * np.vdot(nearest, matrix) / len(matrix), rtol=0, atol=_TOLERANCE):
         return None
+    return fewest_gates(tableau)
+
+
+def fewest_gates(tableau: stim.Tableau) -> str:
+    """Stim text for one or two qubits, which stand there as {0} and {1}."""
     if (lines := _single_qubit_gates(tableau)) is not None:
         return lines
     # One gate on the chip must stay one gate here, since each is a place for errors.

@@ -36,7 +36,7 @@ MAX_DETECTORS = 200_000_000
 
 _ROUNDS_FOR_A_MEAN = 8
 _COMMENT_OR_TAG = re.compile(r"(?<=\w)\[[^\]\n]*\]|#.*")
-_CHECK_TAG = re.compile(r"(?m)^[ \t]*DETECTOR\[((?:check|flag) \d+)\]")
+_CHECK_TAG = re.compile(r"(?m)^[ \t]*DETECTOR\[(check \d+)\]")
 
 
 class Code:

@@ -5,31 +5,24 @@ the resets and measurements that made it known, and the results that give its si
 already known closes a parity. Wherever there is a choice, the oldest knowledge is given up and the newest is kept,
 so a result is compared with the round before, and not with the preparation.
 
-stim's `missing_detectors` spans the same parities, but its basis reaches back over the whole circuit.
+stim's `missing_detectors` spans the same parities, but its basis reaches back over the whole circuit. tqecd needs
+gates, measurements and resets in separate layers, which a transpiler does not leave, and finds no observables.
 """
 
 import itertools
-from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-
-class Step(NamedTuple):
-    name: str
-    """H, S, CX, M or R; or X, for that gate if the result `other` is 1."""
-    qubit: int
-    other: int = -1
-    """The target of a CX, or the index of a result."""
+from adept_actors.circuits._steps import Results, Step
 
 
 @dataclass(slots=True)
 class Flow:
     sources: set[int]
     """The resets and measurements that it starts from, numbered in time. The first ones are the preparation."""
-    results: set[int]
+    results: Results
 
     def absorb(self, other: "Flow") -> None:
         self.sources ^= other.sources
@@ -37,15 +30,14 @@ class Flow:
 
 
 class Stabilizers:
-    """The qubits start in |0>, and qubit q's preparation is source q."""
-
-    def __init__(self, qubits: int) -> None:
-        self._count = qubits
+    def __init__(self, preparations: Sequence[int]) -> None:
+        """The qubits start in |0>, and that is known from these sources. Later ones count from their number on."""
+        self._count = qubits = len(preparations)
         # A column for each stabilizer, and then for each destabilizer; a row for each X, and then for each Z.
         self._paulis = np.roll(np.eye(2 * qubits, dtype=bool), qubits, axis=0)
         self._x, self._z = self._paulis[:qubits], self._paulis[qubits:]
-        self._flows = [Flow({qubit}, set()) for qubit in range(qubits)]
-        self._starts = list(range(qubits))
+        self._flows = [Flow({source}, set()) for source in preparations]
+        self._starts = list(preparations)
         self._clock = itertools.count(qubits)
 
     def parities(self, steps: Iterable[Step]) -> Iterator[Flow]:
@@ -68,20 +60,6 @@ class Stabilizers:
             else:
                 for flipped in np.flatnonzero(z[qubit, : self._count]):
                     self._flows[flipped].results ^= {other}
-
-    def start_of(self, qubit: int) -> int:
-        """The oldest source from which its Z is known, or -1 if it is not."""
-        if self._x[qubit, : self._count].any():
-            return -1
-        sources: set[int] = set()
-        for column in np.flatnonzero(self._x[qubit, self._count :]).tolist():
-            sources ^= self._flows[column].sources
-        return min(sources, default=-1)
-
-    def renew(self, qubit: int, steps: Iterable[Step]) -> None:
-        """After these steps its Z is certain. That is taken for new knowledge, so no parity reaches back for it."""
-        deque(self.parities(steps), maxlen=0)
-        self._measure(self._count + qubit, next(self._clock), set())
 
     def _reset(self, qubit: int) -> None:
         """A measurement of X whose result nobody learns, marked by a negative source, and then one of Z."""

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from adept_actors._imports import extra
+from adept_actors._text import read_text
 from adept_actors.circuits._qasm_size import MAX_REGISTERS, refuse_if_large
 from adept_actors.errors import TopologyError
 
@@ -16,6 +17,8 @@ MAX_QASM_CHARACTERS = {2: 16_000_000, 3: 1_000_000}  # the parser of version 3 i
 MAX_UNROLLED = 100_000
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_INCLUDE = re.compile(r'\binclude\s*"([^"\n]{1,200})"\s*;')
+_DECLARATION = re.compile(r"\b(?:gate|opaque)\s+(\w+)")
 _ARITHMETIC: dict[str, Callable[[int, int], int]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -30,9 +33,11 @@ _DIALECTS = {
 
 
 def read_qasm(text: str, folder: Path, origin: str) -> Any:
-    bare = _COMMENT.sub("", text)
+    bare = _bare(text)
     version = 2 if re.search(r"\bOPENQASM\s+2|qelib1\.inc", bare) else 3
-    if len(text) > MAX_QASM_CHARACTERS[version]:
+    if version == 2:  # so that the limits hold for included files too
+        bare = _INCLUDE.sub(lambda line: _included(line, folder), bare)
+    if max(len(text), len(bare)) > MAX_QASM_CHARACTERS[version]:
         raise TopologyError(
             f"{origin}: is longer than the limit of {MAX_QASM_CHARACTERS[version]:,} characters for OpenQASM {version}."
         )
@@ -41,8 +46,12 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
     importer = extra("qiskit_qasm3_import", "qiskit", origin) if version == 3 else None
     try:
         if importer:
-            return importer.convert(_Unroller().plain(extra("openqasm3", "qiskit", origin).parse(text), {}))
-        return qasm2.loads(text, include_path=[folder], custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+            tree = extra("openqasm3", "qiskit", origin).parse(_without_ibms_names(bare))
+            return importer.convert(_Unroller().plain(tree, {}))
+        # Qiskit puts its own gate in place of one that the file declares, and after an opaque one mixes up the rest.
+        declared = set(_DECLARATION.findall(bare))
+        known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in declared]
+        return qasm2.loads(bare, include_path=[], custom_instructions=known)
     except Exception as error:  # the parsers share no base class
         dialect = next(
             (f"\n    It may be in {name}" for mark, name in _DIALECTS.items() if re.search(mark, bare)), ""
@@ -50,6 +59,27 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
         raise TopologyError(
             f"{origin}: Qiskit cannot read it as OpenQASM {version}: {_reason(error)}{dialect}"
         ) from None
+
+
+def _bare(text: str) -> str:
+    """Without comments, and with each line in its place."""
+    return _COMMENT.sub(lambda comment: " " + "\n" * comment[0].count("\n"), text)
+
+
+def _included(line: re.Match[str], folder: Path) -> str:
+    path = folder / line[1]
+    if line[1] == "qelib1.inc" or not path.is_file():
+        return line[0]
+    return " ".join(_bare(read_text(path, TopologyError)).split())
+
+
+def _without_ibms_names(text: str) -> str:
+    """Qiskit writes IBM's own measurements and resets, but cannot read them."""
+    text = re.sub(r"(=\s*measure)_reset\w*(\s[^;]+;)", r"\1\2 reset\2", text)
+    declared = set(_DECLARATION.findall(text))
+    return re.sub(
+        r"\b(measure|reset)_\w+(?= +[\w$])", lambda name: name[0 if name[0] in declared else 1], text
+    )
 
 
 def _reason(error: BaseException) -> str:
@@ -112,6 +142,8 @@ class _Unroller:
             return node, True
         if isinstance(node, ast.Identifier) and (size := self._bit_sizes.get(node.name, 0)) in (None, 1):
             return (ast.IndexExpression(node, [ast.IntegerLiteral(0)]) if size else node), True
+        if isinstance(node, ast.Cast):
+            return self._test_of_one_bit(node.argument)
         if isinstance(node, ast.UnaryExpression) and node.op.name in ("!", "~"):
             test = self._test_of_one_bit(node.expression)
             return test and (test[0], not test[1])

@@ -9,6 +9,8 @@ from adept_actors.circuits._cliffords import Matrix, clifford_lines, moved_past
 from adept_actors.circuits._qiskit_conditions import single_bit
 from adept_actors.errors import TopologyError
 
+_COLLAPSING = {"measure": "M", "reset": "R", "measure_reset": "MR"}
+_STEM = re.compile(r"(measure_reset|(?:measure|reset|delay|save)(?=_))")
 _RESYNTHESIS = (
     "\n    If a transpiler has merged its gates into other rotations, transpile with optimization_level=1."
 )
@@ -25,8 +27,9 @@ class Placed(NamedTuple):
 
     @property
     def name(self) -> str:
-        """IBM's mid-circuit instructions, and the delays of an exported file, have a number after their names."""
-        return re.sub(r"^(measure|reset|delay)_\d+$", r"\1", self.operation.name)
+        """IBM's mid-circuit instructions, and the delays of an exported file, are known by how their names begin."""
+        stem = _STEM.match(self.operation.name)
+        return str(stem[1] if stem and self.operation.definition is None else self.operation.name)
 
 
 def operations(circuit: Any, origin: str) -> Iterator[Placed]:
@@ -105,14 +108,14 @@ class _Writer:
         name, (_, qubits, clbits, condition) = placed.name, placed
         if name == "barrier":
             self._lines.append("TICK\n")
-        elif name in ("delay", "global_phase") or name.startswith("save_"):
+        elif name in ("delay", "global_phase", "save"):
             return
         elif name == "store":
             raise self._refusal(placed, "changes a classical value, which stim cannot express")
-        elif name in ("measure", "reset") and condition is None:
+        elif name in _COLLAPSING and condition is None:
             self._refuse_unfinished(qubits)
             self._used.update(qubits)
-            self._lines.append(f"{name[0].upper()} {qubits[0]}\n")
+            self._lines.append(f"{_COLLAPSING[name]} {qubits[0]}\n")
             if clbits:
                 self._result_in[clbits[0]] = self._results
                 self._results += 1
@@ -145,7 +148,7 @@ class _Writer:
 
     def _conditional(self, placed: Placed, clbit: int, value: bool) -> str:
         self._refuse_unfinished(placed.qubits)
-        is_gate = placed.name not in ("measure", "reset")
+        is_gate = placed.name not in _COLLAPSING
         lines = clifford_lines(self._matrix(placed), placed.qubits) if is_gate else None
         if lines is None or not re.fullmatch(r"([XYZ] \d+\n)*", lines):
             raise self._refusal(placed, "depends on a result, which only X, Y and Z gates may")
@@ -166,7 +169,7 @@ class _Writer:
         if hasattr(op, "is_parameterized") and op.is_parameterized():
             raise self._refusal(placed, "has a parameter with no value. Assign its ideal value first")
         try:
-            matrix: Matrix = Operator(op).data
+            matrix: Matrix = op.to_matrix() if hasattr(op, "__array__") else Operator(op).data
         except (QiskitError, TypeError, RecursionError):
             raise self._refusal(
                 placed, "is neither a gate with a matrix, a measurement nor a reset"

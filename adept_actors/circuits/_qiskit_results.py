@@ -33,7 +33,9 @@ def measurements_from_qiskit(result: Any, circuit: Any) -> Bits:
     if not isinstance(circuit, extra("qiskit", "qiskit", "the result").QuantumCircuit):
         raise SubmitError(f"the circuit should be a QuantumCircuit, not {type(circuit).__name__}.")
     order = [
-        operation.clbits[0] for operation in operations(circuit, "the circuit") if operation.name == "measure"
+        operation.clbits[0]
+        for operation in operations(circuit, "the circuit")
+        if operation.name in ("measure", "measure_reset")
     ]
     if len(set(order)) < len(order):
         raise SubmitError(

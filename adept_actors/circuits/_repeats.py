@@ -4,22 +4,10 @@ Each result is compared with the last one that measured the same, and the last o
 does not depend on the order of the measurements, nor on the qubits that make them.
 """
 
-from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from adept_actors.circuits._meaning import Errors, Meaning
-
-Results = set[int]
-
-
-class Found(NamedTuple):
-    """Each parity is given by the indices of its results."""
-
-    detectors: list[Results]
-    observables: list[Results]
-    checks: list[int] | None = None
-    """A number for each detector's check, if they are known. A flag measures nothing of the data, and has -1."""
+from adept_actors.circuits._steps import Results
 
 
 class _Span:
@@ -38,6 +26,9 @@ class _Span:
             carried ^= known[1]
         return rest, carried
 
+    def __contains__(self, member: Iterable[int]) -> bool:
+        return not self.reduced(member)[0]
+
     def add(self, member: Iterable[int], carried: Iterable[int] = ()) -> bool:
         """False if it was there already."""
         rest, carried = self.reduced(member, carried)
@@ -46,36 +37,41 @@ class _Span:
         return bool(rest)
 
 
-def by_repeats(meaning: Meaning, certain: list[Results]) -> Found | None:
-    """`certain` spans all the certain parities, with likely observables first. None if the code is of another kind."""
-    latest: dict[Errors, int] = {}
-    times, read_out = Counter(meaning.measured.values()), set[int]()
-    numbers, readout, is_certain = dict[Errors, int](), _Span(), _Span(certain)
-    candidates: list[tuple[Results, int]] = []
-    for result, measured in meaning.measured.items():
-        if measured and times[measured] == 1 and (result in meaning.final or len(measured) == 1):
-            readout.add(measured, [result])
-            read_out |= measured
-            continue
+def by_repeats(meaning: Meaning, certain: list[Results]) -> tuple[list[Results], list[Results]] | None:
+    """The detectors and the observables; None if the code is of another kind.
+
+    `certain` spans all the certain parities, with likely observables first.
+    """
+    readout, rounds = meaning.readout, meaning.rounds
+    is_certain, latest, detectors = _Span(certain), dict[Errors, int](), []
+    for result, measured in rounds.items():
         parity = meaning.as_if_reset(result)
         if measured in latest:
             parity ^= meaning.as_if_reset(latest[measured])
-            if is_certain.reduced(parity)[0]:
-                return None
-        candidates.append((parity, numbers.setdefault(measured, len(numbers)) if measured else -1))
-        latest |= {measured: result} if measured else {}
-    in_rounds = _Span(parity for parity, _ in candidates)
+        if parity in is_certain:
+            detectors.append(parity)
+        elif measured in latest or not measured:
+            return None
+        if measured:
+            latest[measured] = result
+    read = _Span()
+    for result in readout:
+        read.add(meaning.measured[result], meaning.as_if_reset(result))
     for measured, result in latest.items():
-        rest, parity = readout.reduced(measured & read_out)  # less any relay, which is never read
-        candidates += (
-            [] if rest or not parity else [(parity ^ meaning.as_if_reset(result), numbers[measured])]
-        )
-    found = [(parity, check) for parity, check in candidates if parity and not is_certain.reduced(parity)[0]]
+        rest, parity = read.reduced(measured, meaning.as_if_reset(result))
+        if rest:  # the readout may still give its product with a later one
+            read.add(rest, parity)
+        elif parity & readout and parity in is_certain:
+            detectors.append(parity)
+    explained = _Span([*map(meaning.as_if_reset, rounds), *detectors])
+    observables = [parity for parity in certain if explained.add(parity)]
+    # Only the relations of redundant checks, which are not local, may be left out.
+    found = _Span([*detectors, *observables])
+    is_complete = is_redundant(meaning) or all(parity in found for parity in certain)
+    return (detectors, observables) if is_complete else None
+
+
+def is_redundant(meaning: Meaning) -> bool:
+    """Whether some stabilizer that is measured in the rounds is a product of the others."""
     span = _Span()
-    if not (latest and all(span.add(parity) for parity, _ in found)):
-        return None
-    observables = [parity for parity in certain if span.add(parity)]
-    # One that needs no readout is a detector that this search does not know.
-    if not all(in_rounds.add(parity) for parity in observables):
-        return None
-    return Found([parity for parity, _ in found], observables, [check for _, check in found])
+    return not all(map(span.add, filter(None, set(meaning.rounds.values()))))

@@ -11,8 +11,8 @@ import stim
 import stimcirq
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit, transpile
-from qiskit.circuit import Instruction
+from qiskit import QuantumCircuit, qasm2, transpile
+from qiskit.circuit import CircuitInstruction, Delay, Instruction
 from qiskit.circuit.classical import expr
 from qiskit.transpiler import CouplingMap
 from qiskit_aer import AerSimulator
@@ -118,6 +118,39 @@ def test_ibms_measurements_and_any_spelling_of_one_bit(condition):
     assert measurements_from_qiskit(["0" * 10 + "1"], circuit).tolist() == [[True] + [False] * 10]
 
 
+def test_ibms_measurement_that_also_resets_as_an_object_and_exported(tmp_path):
+    circuit = QuantumCircuit(5, 11)
+    for number in range(8):
+        qubit = 1 + 2 * (number % 2)
+        circuit.cx([qubit - 1, qubit + 1], qubit)
+        circuit.append(Instruction("measure_reset_2", 1, 1, []), [qubit], [number])
+    circuit.measure([0, 2, 4], range(8, 11))
+    assert measurements_from_qiskit(["0" * 11], circuit).shape == (1, 11)
+    gates = "".join(
+        f"cx q[{q - 1}], q[{q}]; cx q[{q + 1}], q[{q}]; c[{n}] = measure_reset_2 q[{q}];"
+        for n, q in enumerate([1, 3] * 4)
+    )
+    readout = "".join(f"c[{8 + n}] = measure_2 q[{2 * n}];" for n in range(3))
+    (tmp_path / "a.qasm").write_text(f'include "stdgates.inc"; qubit[5] q; bit[11] c; {gates}{readout}')
+    assert converted(tmp_path / "a.qasm").decomposed() == converted(circuit).decomposed()
+    assert detectors(converted(circuit)) == detectors(REPETITION)
+
+
+def test_gates_that_are_declared_after_a_delay_are_not_mixed_up(tmp_path):
+    native = transpile(repetition(), basis_gates=["rz", "sx", "x", "ecr"], optimization_level=1)
+    for length in (16, 32):
+        native.data.insert(0, CircuitInstruction(Delay(length), native.qubits[:1]))
+    qasm2.dump(native, tmp_path / "a.qasm")
+    assert converted(tmp_path / "a.qasm") == converted(native)
+
+
+def test_a_files_own_gate_is_taken_whatever_it_is_called(tmp_path):
+    (tmp_path / "own.inc").write_text("gate sx a { x a; } // a comment\ngate delay_1 a { x a; }")
+    body = "qreg q[3]; creg c[3]; sx q[0]; delay_1 q[2]; cx q[0], q[1]; cx q[2], q[1]; measure q -> c;"
+    (tmp_path / "a.qasm").write_text(f'{QASM_2} include "own.inc"; {body}')
+    assert converted(tmp_path / "a.qasm").reference_sample().tolist() == [1, 0, 1]
+
+
 def test_a_store_is_refused_and_not_dropped():
     circuit = repetition()
     circuit.store(circuit.clbits[3], expr.logic_not(circuit.clbits[3]))
@@ -139,7 +172,7 @@ last[0] = measure q[0]; last[1] = measure q[2]; last[2] = measure q[4];
 
 
 @pytest.mark.parametrize(
-    "tests", [("a != 0", "b == 1"), ("a", "b != false"), ("a[0] != 0", "0 != b")], ids=str
+    "tests", [("a != 0", "b == 1"), ("a", "b != false"), ("bool(a[0]) != 0", "0 != b")], ids=str
 )
 def test_openqasm_3_with_stretches_arithmetic_and_conditions(tmp_path, tests):
     (tmp_path / "a.qasm").write_text(QASM_3.format(*tests))
@@ -171,6 +204,7 @@ SMALL_FILES = {
     + "qreg q[1]; gate g0 a {x a;}"
     + "".join(f"gate g{n + 1} a {{g{n} a; g{n} a;}}" for n in range(30))
     + "g30 q[0];",
+    "including.qasm": QASM_2 + 'include "nested.inc"; g30 q[0];',
     "wide.qasm": QASM_2 + "qreg q[90000];" + "h q;" * 2000,
     "merge.toml": 'format = 4\ncode.checks = ["a"]\ncalibration.file = "m.yaml"\n'
     'parameter = [{name = "f", checks = ["a"], scale = 1.0, range = 9.0}]',
@@ -183,6 +217,7 @@ def test_a_small_file_cannot_exhaust_the_memory(tmp_path, name):
     (tmp_path / "m.yaml").write_text(
         f"d: &d {{{keys}}}\n" + "".join(f"m{n}: {{<<: *d}}\n" for n in range(5000))
     )
+    (tmp_path / "nested.inc").write_text(SMALL_FILES["nested.qasm"].removeprefix(QASM_2))
     (tmp_path / name).write_text(SMALL_FILES[name])
     outcome = subprocess.run(
         [sys.executable, "-m", "adept_actors", "check", name],
@@ -239,6 +274,47 @@ def test_cirq_keeps_a_pairs_direction_sweep_bits_and_noisy_measurements():
     circuit = stimcirq.stim_circuit_to_cirq_circuit(stim.Circuit(text))
     circuit.append(cirq.MatrixGate(cirq.unitary(cirq.CNOT))(cirq.q(1), cirq.q(0)))
     assert converted(circuit) == stim.Circuit(text + "\nTICK\nCX 1 0\nTICK")
+
+
+def cirq_round(*extra):
+    q = cirq.LineQubit.range(5)
+    gates = [cirq.CX(q[a], q[b]) for a, b in [(0, 1), (2, 3), (2, 1), (4, 3)]]
+    return cirq.FrozenCircuit(gates, cirq.measure(q[1], key="a"), cirq.measure(q[3], key="b"), *extra)
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        cirq.CircuitOperation(cirq_round(), 3, qubit_map={cirq.q(n): cirq.q(4 - n) for n in range(5)}),
+        cirq.CircuitOperation(cirq_round(cirq.global_phase_operation(1j)), 3),
+        [
+            cirq.measure(cirq.q(0), key="first"),
+            cirq.CircuitOperation(cirq_round(cirq.X(cirq.q(1)).with_classical_controls("a")), 3),
+            cirq.X(cirq.q(4)).with_classical_controls("first"),
+        ],
+    ],
+    ids=["qubit_map", "global phase", "feedback"],
+)
+def test_a_cirq_loop_gives_cirqs_own_samples(loop):
+    circuit = cirq.Circuit(cirq.X(cirq.q(0)), loop, cirq.measure(*cirq.LineQubit.range(0, 5, 2)))
+    ran = measurements_from_cirq(cirq.Simulator().run(circuit), circuit)
+    assert np.array_equal(ran[0], converted(circuit).reference_sample())
+
+
+@pytest.mark.parametrize(
+    ("operation", "cause"),
+    [
+        (cirq.measure(cirq.q(0), confusion_map={(0,): np.eye(2)[::-1]}), "confusion map"),
+        (
+            cirq.X(cirq.q(0)).with_classical_controls(cirq.KeyCondition(cirq.MeasurementKey("a"), 0)),
+            "earlier",
+        ),
+        (cirq.measure(cirq.LineQid(9, 3)), "qudit"),
+    ],
+)
+def test_what_stimcirq_would_misread_is_refused(operation, cause):
+    with pytest.raises(TopologyError, match=cause):
+        load_topology(cirq.Circuit(cirq_round(), cirq_round(), operation))
 
 
 def test_a_cirq_result_with_repeated_keys_has_the_circuits_order():

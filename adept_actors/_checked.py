@@ -37,9 +37,11 @@ def number_within(value: object, name: str, low: float, high: float) -> float:
 
 
 def checked_duration(given: object, name: str, least: float = 1e-12) -> float:
-    """In seconds, from a number or from text such as 10m."""
+    """In seconds, from a number, a timedelta or text such as 10m."""
     if not isinstance(given, str):
-        return number_within(given, name, least, 1e18)
+        return number_within(
+            given.total_seconds() if isinstance(given, timedelta) else given, name, least, 1e18
+        )
     match = re.fullmatch(r"\s*([0-9]{1,15}\.?[0-9]*|\.[0-9]+)\s*([a-z]*)\s*", given.lower())
     if not match or match[2] not in _SECONDS or float(match[1]) < least:
         raise InputError(

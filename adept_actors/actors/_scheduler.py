@@ -24,6 +24,7 @@ from adept_actors.control import (
     Journal,
     Logical,
     Outcome,
+    Pause,
     Record,
     ResultsInFlight,
     Supervisor,
@@ -107,6 +108,7 @@ class Scheduler(Stateful):
             gain_since=comparison.since,
             shot_rounds=list(comparison.shot_rounds),
             observables=comparison.observables,
+            timing=dataclasses.asdict(self._gaps),
         )
 
     def rebuild(self, record: Record, windows: int) -> None:
@@ -117,6 +119,7 @@ class Scheduler(Stateful):
         results.lost, results.repeated = record.lost, record.repeated
         results.rebuild(record.in_flight, self.tuning.planner.estimates)
         self.tuning.watch.comparison.windows = windows
+        self._gaps = Gaps(**(record.timing or {}))
         self._conditions.add(
             Alarm(**{key: x for key, x in each.items() if key != "advice"}) for each in record.conditions
         )
@@ -128,6 +131,7 @@ class Scheduler(Stateful):
         self.tuning.watch.interrupt([])
         self.tuning.wiring.interrupt()
         planner.next_id += count
+        self._gaps.last_id += count
         self.results.give_up_before(planner.next_id)
 
     async def next_setting(self, current: Floats | None, circuit: int) -> Setting:
@@ -139,7 +143,7 @@ class Scheduler(Stateful):
         tuning, settings = self.tuning, list[Setting]()
         before, grid = self._handed_out if current is None else current, tuning.planner.guard.grid
         tuning.planner.circuit, name = circuit, (tuning.topology.circuits or [None])[circuit]
-        self._gaps.largest_batch = max(self._gaps.largest_batch, count)
+        self._gaps.note_batch(count)
         tuning.turns.begin_batch(circuit, tuning.planner.next_id, count)
         for block in tuning.overdue():
             await self._carry_out(await self._heard([block]))
@@ -176,14 +180,8 @@ class Scheduler(Stateful):
         repeated, planner = self.results.repeated, self.tuning.planner
         if applied is not None:
             applied = planner.guard.grid.nearest(applied, planner.estimates)
-        if window := self.results.add(setting_id, counts, rounds, pairs, applied, part, logical):
-            self.journal.window_time = time
-            try:
-                if time is not None and (seconds := self._gaps.before(time)):
-                    await self._after_gap(seconds, setting_id)
-                await self._publish(window)
-            finally:
-                self.journal.window_time = None
+        if window := self.results.add(setting_id, counts, rounds, pairs, applied, part, logical, time):
+            await self._publish(window)
         if if_new and self.results.repeated == repeated:
             if_new()
 
@@ -229,8 +227,8 @@ class Scheduler(Stateful):
         stuck, hung = set(self.stuck_checks), self.groupings.hung_parameters
         return Causes(self.tuning, stuck, raised, hung, self.storage_fails, self.file_is_refused)
 
-    async def _after_gap(self, seconds: float, setting_id: int) -> None:
-        tuning, windows = self.tuning, self._gaps.in_windows(seconds)
+    async def _after_gap(self, pause: Pause, setting_id: int) -> None:
+        tuning, (seconds, windows) = self.tuning, pause
         self.journal.note(setting_id, "gap", f"no window ran for {timedelta(seconds=round(seconds))}")
         tuning.beliefs.shared.idle(windows)
         tuning.watch.start_again([])
@@ -238,7 +236,16 @@ class Scheduler(Stateful):
         self.groupings.send(numbers, Gap(windows, tuning.planner.next_id))
         await self.take_reports()
 
-    async def _publish(self, submitted: Window) -> None:
+    async def _publish(self, window: Window) -> None:
+        self.journal.window_time, setting_id = window.time, window.setting.id
+        try:
+            if window.time is not None and (pause := self._gaps.before(setting_id, window.time)):
+                await self._after_gap(pause, setting_id)
+            await self._take_in(window)
+        finally:
+            self.journal.window_time = None
+
+    async def _take_in(self, submitted: Window) -> None:
         tuning = self.tuning
         tuning.planner.circuit = submitted.setting.circuit
         self.stream.publish(submitted)

@@ -5,7 +5,7 @@ from adept_actors.analysis._decoding import logical_rate
 from adept_actors.analysis._logical_errors import logical_errors, why_undecodable
 from adept_actors.analysis._record import RecordedExperiment
 from adept_actors.analysis._replay import Replay, estimated_model, replay_record
-from adept_actors.analysis._standing import Standing, standing_of
+from adept_actors.analysis._standing import Standing, sliver_of_trace, standing_of, trace_in_words
 
 __all__ = [
     "RecordedExperiment",
@@ -18,6 +18,8 @@ __all__ = [
     "logical_rate",
     "replay_record",
     "shared_drifts",
+    "sliver_of_trace",
     "standing_of",
+    "trace_in_words",
     "why_undecodable",
 ]  # fmt: skip

@@ -84,14 +84,28 @@ def standing_of(stored: Stored) -> Standing:
     return Standing(states[0], headline, faults, summary, sigmas <= -_PROBABLY)
 
 
+def sliver_of_trace(covered: float | None, windows: int) -> str | None:
+    """What stands in place of a verdict, if these windows have covered too little of a measured trace."""
+    if covered is None or covered >= _LEAST_COVERED:
+        return None
+    advice = f" All of it takes about {math.ceil(windows / covered):,} windows." if covered else ""
+    return f"No verdict: the run has covered only {percent(covered)} of the measured trace.{advice}"
+
+
+def trace_in_words(summary: Mapping[str, Any]) -> str | None:
+    if summary["trace_covered"] is None:
+        return None
+    after = summary["after_trace"]
+    held = f", and its last values held for the last {percent(after)} of the run" if after >= 0.01 else ""
+    return f"{percent(summary['trace_covered'])} of it was covered{held}"
+
+
 def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
     """The sentence, and by how many standard errors tuning helps."""
     if summary["out_of_step"]:
         return "No verdict: nobody knows which values each window ran while the run is out of step.", 0
-    if (covered := summary["trace_covered"]) is not None and covered < _LEAST_COVERED:
-        windows = math.ceil(summary["windows"] / covered) if covered else 0
-        advice = f" All of it takes about {windows:,} windows." if windows else ""
-        return f"No verdict: the run has covered only {percent(covered)} of the measured trace.{advice}", 0
+    if refusal := sliver_of_trace(summary["trace_covered"], summary["windows"]):
+        return refusal, 0
     zeta, logical = _differences(stored, summary)
     if zeta is None:
         return "No verdict yet: no windows have been compared with the reference.", 0
@@ -107,7 +121,7 @@ def _verdict(stored: Stored, summary: Mapping[str, Any]) -> tuple[str, float]:
         f"and the logical error is {logical.in_words() if logical else 'not measured'}."
     )
     if summary["simulated"]:
-        sentence += " The error bars are shot noise only: another seed would draw another drift."
+        sentence += " The error bars hold this run's scatter and shot noise only: another drift would differ."
     return sentence, sigmas
 
 

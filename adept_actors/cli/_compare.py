@@ -37,7 +37,8 @@ from adept_actors.errors import AdeptError
 @_flags.chip_flags
 @_flags.recalibrate_option
 @_flags.logical_flags
-@click.option("--windows", type=click.IntRange(1, 2**53), default=1000, metavar="N", help="In each run.")
+@click.option("--windows", type=click.IntRange(1, 2**53), metavar="N", help="In each run. Default: 1,000.")
+@click.option("--duration", metavar="TIME", help="The same as a time, as for adept run.")
 @_common.window_rounds_option
 @click.option("--seeds", type=click.IntRange(1, 10_000), default=5, metavar="N", help="Runs of each case.")
 @_common.seed_option
@@ -46,6 +47,7 @@ from adept_actors.errors import AdeptError
 @_common.json_option
 def compare(out: Path | None, **flags: Any) -> None:
     """Run optimizers side by side, on the same simulated drifts."""
+    from adept_actors.analysis import sliver_of_trace, trace_in_words
     from adept_actors.cli._progress import progress
     from adept_actors.cluster import open_pool
     from adept_actors.experiments import Contest
@@ -74,9 +76,12 @@ def compare(out: Path | None, **flags: Any) -> None:
         _common.print_json(rows)
     else:
         say(
-            f"{title}: {counted(flags['seeds'], 'run')} of {flags['windows']:,} windows each, less their first tenth.\n"
+            f"{title}: {counted(flags['seeds'], 'run')} of {contest.windows:,} windows each, less their first tenth.\n"
         )
         _print_tables(rows)
+        if traced := next((row for row in rows if row["trace_covered"] is not None), None):
+            sliver = sliver_of_trace(traced["trace_covered"], contest.windows)
+            say(sliver or f"The measured trace: {trace_in_words(traced)}.")
         say(f"\nPicture: {picture}\nNumbers: {numbers}")
     if crashes := {row["optimizer"]: row["crashed"] for row in rows if row["crashed"]}:
         raise AdeptError("\n".join(f"{name} crashed: {why}" for name, why in crashes.items()))

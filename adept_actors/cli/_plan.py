@@ -12,7 +12,7 @@ from adept_actors._text import counted
 from adept_actors._units import duration
 from adept_actors.cli import _common, _flags
 from adept_actors.cli._common import PATH, POSITIVE, Finite, say
-from adept_actors.cli._summary import RIVAL_IS_FAVOURED
+from adept_actors.cli._summary import RIVAL_IS_FAVOURED, describe_trace
 from adept_actors.errors import InputError
 
 _OF_TRACKER = {"probe_fraction", "precision", "curvature", "patterns", "cycle_time_ns", "experiment_rounds"}
@@ -127,6 +127,8 @@ def plan(topology: str | None, out: Path | None, as_json: bool, **flags: Any) ->
 
 
 def _in_words(found: dict[str, Any]) -> str:
+    from adept_actors.analysis import sliver_of_trace
+
     windows, payback, best = found["windows"], found["payback_windows"], found["best_window_rounds"]
     verdict = f"Tuning does not pay: after {windows:,} windows, it is not ahead of leaving the chip alone."
     if payback:
@@ -134,6 +136,8 @@ def _in_words(found: dict[str, Any]) -> str:
         verdict = f"Tuning has paid for its probes after {when}."
         if payback > windows:
             verdict += " That is extrapolated; --windows simulates further."
+    sliver = sliver_of_trace(found["trace_covered"], windows)
+    span = "in the long run" if found["trace_covered"] is None else "over the whole trace"
     ratio = next(
         length["excess_ratio"] for length in found["window_lengths"] if length["window_rounds"] == best
     )
@@ -143,19 +147,21 @@ def _in_words(found: dict[str, Any]) -> str:
         [
             f"{found['topology']}, simulated: {counted(len(found['seeds']), 'run')} of {windows:,} windows of "
             f"{found['window_rounds']:,} rounds, in batches of {found['batch']}",
-            verdict,
+            sliver or verdict,
+            *describe_trace(found),
             f"  start        {found['start_excess']:.2%} excess",
             f"  at worst     probes add {found['worst_probing_excess']:.2%}, and the chip is {found['worst_loss']:.2%} "
             "above an untuned one",
             f"  in the end   {found['settled_excess']:.2%} excess with probes, "
-            f"against {found['frozen_excess']:.2%} untuned",
+            f"against {found['frozen_excess']:.2%} untuned, after {_duration(found['seconds'])}",
             f"  best window  {best:,} rounds{better} (tried: {tried})",
             *(
-                f"  rival        {rival['excess']:.2%} excess, if recalibrated every {duration(rival['every_s'])}"
+                f"  rival        {rival['excess']:.2%} excess {span}, "
+                f"if recalibrated every {duration(rival['every_s'])}"
                 for rival in found["recalibrated"]
             ),
             *([RIVAL_IS_FAVOURED] if found["recalibrated"] else []),
-            *found["advice"],
+            *([] if sliver else found["advice"]),
             *found["assumptions"],
         ]
     )

@@ -158,9 +158,10 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
     import numpy as np
 
     from adept_actors.cli._progress import progress
-    from adept_actors.cli._summary import describe_rates
+    from adept_actors.cli._summary import describe_rates, describe_trace
     from adept_actors.experiments import Options
     from adept_actors.simulation import ComputerCore
+    from adept_actors.store import trace_coverage
 
     chip = (options := Options.among(flags)).chip(flags["topology"])
     computer = ComputerCore(chip, options.on(chip).world(), flags["seed"])
@@ -173,7 +174,7 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         if (client.checks, client.parameters) != (chip.checks, tuple(chip.index)):
             raise InputError(f"{address}: the server has other checks or parameters than {chip.name}.")
         while not computer.windows or (computer.windows < windows and not stop()):
-            size, circuit = min(computer.batch, windows - computer.windows), computer.next_circuit
+            size, circuit = computer.batch_until(windows), computer.next_circuit
             for setting in client.next_settings(size, circuit=circuit):
                 sample = computer.run(setting.values, setting.rounds, circuit)
                 client.submit(setting.id, counts=sample.counts, rounds=sample.samples)
@@ -191,12 +192,13 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         "zeta_frozen": frozen,
         "excess": mean / floor - 1,
         "estimates": estimates,
+        **trace_coverage(computer.trace_played),
     }
     if as_json:
         _common.print_json(summary)
     else:
         say(f"{chip.name}, simulated with the {flags['sampler']} sampler: {computer.windows:,} windows")
-        say("\n".join(describe_rates(summary)))
+        say("\n".join(describe_trace(summary) + describe_rates(summary)))
 
 
 @click.command()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from adept_actors._text import counted, listing, with_suspects
-from adept_actors._units import CLOCKS, duration, percent
+from adept_actors._units import CLOCKS, duration
 
 if TYPE_CHECKING:
     from adept_actors.analysis import Standing
@@ -21,16 +21,16 @@ def describe_run(standing: "Standing") -> str:
     if summary["simulated"]:
         source = f", simulated with the {summary['sampler']} sampler"
         how += f", drift {'+'.join(summary['drift'])}"
-    wall_s, covered = summary["wall_seconds"], summary["trace_covered"]
+    wall_s = summary["wall_seconds"]
     lines = [
         f"{summary['folder']}: {standing.headline}",
         summary["verdict"],
         f"{summary['topology']}{source}: {summary['windows']:,} windows, {summary['rounds']:,} rounds; {how}",
         f"  device time  {summary['emulated_seconds']:,.1f} s of rounds"
         + (f"; {wall_s:,.1f} s by the wall clock, with resets and uploads" if wall_s else ""),
-        *([] if covered is None else [f"  trace        {percent(covered)} of it was covered"]),
+        *describe_trace(summary),
         *describe_rates(summary),
-        *describe_rivals(summary["recalibrated"]),
+        *describe_rivals(summary["recalibrated"], wall_s),
         *describe_gain(summary["gain"], summary["clock"]),
         *describe_logical(summary["logical"]),
         # No parameter of the simulated computer can hide errors.
@@ -39,6 +39,12 @@ def describe_run(standing: "Standing") -> str:
     if summary["alarms"]:
         lines.append(f"  alarms       {', '.join(f'{n} {kind}' for kind, n in summary['alarms'].items())}")
     return "\n".join(lines + describe_conditions(summary["conditions"]))
+
+
+def describe_trace(summary: Mapping[str, Any]) -> list[str]:
+    from adept_actors.analysis import trace_in_words
+
+    return [f"  trace        {words}"] if (words := trace_in_words(summary)) else []
 
 
 def describe_conditions(conditions: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -71,10 +77,10 @@ def describe_rates(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def describe_rivals(rivals: Sequence[Mapping[str, Any]]) -> list[str]:
+def describe_rivals(rivals: Sequence[Mapping[str, Any]], wall_s: float) -> list[str]:
     lines = [
         f"  ζ rival      {rival['zeta']:.4f}  (excess {rival['excess'] or 0:.1%}, "
-        f"recalibrated every {duration(rival['every_s'])})"
+        f"recalibrated every {duration(rival['every_s'])}{', so not yet' if rival['every_s'] >= wall_s else ''})"
         for rival in rivals
     ]
     return [*lines, f"               {RIVAL_IS_FAVOURED}"] if rivals else []

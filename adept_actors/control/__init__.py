@@ -3,7 +3,7 @@
 from adept_actors.control._beliefs import Outcome
 from adept_actors.control._causes import Causes
 from adept_actors.control._conditions import Conditions
-from adept_actors.control._gaps import Gaps
+from adept_actors.control._gaps import Gaps, Pause, pace_of
 from adept_actors.control._held_shots import MOST_WINDOW_BYTES, Logical
 from adept_actors.control._in_flight import COMPARE, MAX_PARTS, REFERENCE, Decoded, ResultsInFlight, Window
 from adept_actors.control._journal import Entry, Journal, Mark, changes_in_words
@@ -15,8 +15,36 @@ from adept_actors.control._tuning import Control, Tuning
 from adept_actors.control._worth import responses_of
 
 __all__ = [
-    "COMPARE", "MAX_PARTS", "MOST_WINDOW_BYTES", "REFERENCE", "Block", "Brief", "Causes", "Conditions", "Control",
-    "Decoded", "Entry", "Gap", "Gaps", "Journal", "Logical", "Mail", "Mark", "Move", "Outcome", "Places", "Record",
-    "Report", "ResultsInFlight", "Save", "Saved", "Supervisor", "Tuning", "Window", "changes_in_words",
+    "COMPARE",
+    "MAX_PARTS",
+    "MOST_WINDOW_BYTES",
+    "REFERENCE",
+    "Block",
+    "Brief",
+    "Causes",
+    "Conditions",
+    "Control",
+    "Decoded",
+    "Entry",
+    "Gap",
+    "Gaps",
+    "Journal",
+    "Logical",
+    "Mail",
+    "Mark",
+    "Move",
+    "Outcome",
+    "Pause",
+    "Places",
+    "Record",
+    "Report",
+    "ResultsInFlight",
+    "Save",
+    "Saved",
+    "Supervisor",
+    "Tuning",
+    "Window",
+    "changes_in_words",
+    "pace_of",
     "responses_of",
 ]  # fmt: skip

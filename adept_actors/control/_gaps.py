@@ -1,34 +1,71 @@
 """Finds the gaps among results that carry their time."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from adept_actors._state import Stateful
+from adept_actors.messages import Floats
 
 _LEAST_GAP_S = 60.0
 _OVER_USUAL = 4  # times the longest wait that is usual, such as for an upload
-_BATCHES_TO_LEARN = 3
+_USUAL_FROM = 3  # a wait that has come so often of late is the lab's pace, and no gap
+_BATCHES_KEPT, _LEAST_WAITS_KEPT = 5, 320
 
 
-@dataclass(init=False, eq=False)
+class Pace(NamedTuple):
+    mean_s: float
+    """From one window to the next, with the uploads and without the gaps."""
+    least_gap_s: float
+
+
+def pace_of(waits_s: Floats, batch: int) -> Pace:
+    """From the waits between windows. Until they span a batch, any wait may be an upload."""
+    if not (batches := len(waits_s) // batch):
+        return Pace(float(waits_s.sum()) / max(len(waits_s), 1), math.inf)
+    usual_s = float(np.sort(waits_s)[-min(batches, _USUAL_FROM)])
+    least_gap_s = max(_OVER_USUAL * usual_s, _LEAST_GAP_S)
+    # Whole batches, so that each has its upload, also one that came after a gap.
+    whole = waits_s[-batches * batch :]
+    return Pace(float(np.where(whole > least_gap_s, usual_s, whole).mean()), least_gap_s)
+
+
+class Pause(NamedTuple):
+    seconds: float
+    windows: float
+    """As many as it would have held at the usual pace. The drift filters count in those."""
+
+
+@dataclass(eq=False)
 class Gaps(Stateful):
-    """The drift filters count in windows. The usual pace turns a gap into the windows that it would have held."""
+    """Its state is part of the record, which docs/reference/run-folder.md describes."""
 
-    largest_batch: int = 1
-    _latest: float | None = None
-    _windows: int = 0
-    _busy_s: float = 0.0
-    _longest_s: float = 0.0
+    batches: list[int] = field(default_factory=list)
+    """The sizes of the latest."""
+    waits_s: list[float] = field(default_factory=list)
+    last_time: float | None = None
+    last_id: int = -1
 
-    def before(self, time: float) -> float:
-        """The seconds of the gap before a window that ran at this time; 0 if there was none."""
-        latest = time if self._latest is None else self._latest
-        self._latest, wait = max(latest, time), max(time - latest, 0)
-        self._windows += 1
-        has_learned = self._windows > _BATCHES_TO_LEARN * self.largest_batch and self._busy_s > 0
-        if has_learned and wait > max(_LEAST_GAP_S, _OVER_USUAL * self._longest_s):
-            return wait
-        self._busy_s, self._longest_s = self._busy_s + wait, max(self._longest_s, wait)
-        return 0.0
+    def note_batch(self, size: int) -> None:
+        self.batches = [*self.batches[1 - _BATCHES_KEPT :], size]
 
-    def in_windows(self, seconds: float) -> float:
-        return seconds * self._windows / self._busy_s
+    def before(self, setting_id: int, time: float) -> Pause | None:
+        """The gap before this window, if there was one."""
+        last_time = time if self.last_time is None else self.last_time
+        if setting_id < self.last_id and time < last_time:  # a late result
+            return None
+        # Any other earlier time is followed, so that one stamp from the future hides no gap after it.
+        wait, unseen = max(time - last_time, 0), max(setting_id - self.last_id - 1, 0)
+        is_first, batch, pause = self.last_time is None, max(self.batches, default=1), None
+        self.last_time, self.last_id = time, max(setting_id, self.last_id)
+        if wait > _LEAST_GAP_S:
+            pace = pace_of(np.array(self.waits_s), batch)
+            # The windows between have run too, though their results are late or carry no time.
+            idle = wait - unseen * pace.mean_s
+            pause = Pause(idle, idle / pace.mean_s) if pace.mean_s and idle > pace.least_gap_s else None
+        if not is_first:
+            self.waits_s.append(wait / (unseen + 1))
+            del self.waits_s[: -max(_BATCHES_KEPT * batch, _LEAST_WAITS_KEPT)]
+        return pause

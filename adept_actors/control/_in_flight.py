@@ -60,6 +60,8 @@ class Window(NamedTuple):
     """From raw events: the counts of the circuit's pairs of detectors."""
     logical: Sequence[Logical] = ()
     """As submitted: what each piece says about logical errors."""
+    time: float | None = None
+    """When its first piece ran, if the lab has said so."""
 
 
 class Decoded(NamedTuple):
@@ -159,6 +161,7 @@ class ResultsInFlight(Stateful):
         applied: Floats | None,
         part: tuple[int, int] | None,
         logical: Logical | None,
+        time: float | None,
     ) -> Window | None:
         """The window, if this completes it. Raises before it changes anything."""
         if setting_id not in self._open:
@@ -185,6 +188,7 @@ class ResultsInFlight(Stateful):
             "pairs": pairs if earlier is None else earlier if pairs is None else earlier + pairs,
             "parts_seen": seen,
             "applied": applied,
+            "time": min(filter(None, (time, held.get("time"))), default=None),
         }
         if logical is not None:
             self._shots.add(setting_id, logical)
@@ -207,9 +211,8 @@ class ResultsInFlight(Stateful):
         self.windows += 1
         issued, applied = self._open.pop(setting_id), held.get("applied")
         setting = Issued(**issued) if applied is None else self._in_force(issued, applied)
-        return Window(
-            setting, held["counts"], held["rounds"], held.get("pairs"), logical=self._shots.take(setting_id)
-        )
+        logical = self._shots.take(setting_id)
+        return Window(setting, held["counts"], held["rounds"], held.get("pairs"), logical, held.get("time"))
 
     def _in_force(self, issued: dict[str, Any], applied: Floats) -> Issued:
         """The setting that the hardware really ran, with the values that it says."""

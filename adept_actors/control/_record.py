@@ -45,3 +45,5 @@ class Record:
     """The length of each circuit; 0 until a logical result of it has come."""
     observables: list[int]
     """Of each circuit, for the logical error in each round."""
+    timing: dict[str, Any] | None = None
+    """The fields of `Gaps`: the latest `batches` and `waits_s`, and the `last_time` and `last_id` of a result."""

@@ -3,6 +3,7 @@
 import dataclasses
 import importlib.metadata
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,13 +16,14 @@ from adept_actors.api import open_controller
 from adept_actors.cluster import Pool, open_pool
 from adept_actors.detection import per_round
 from adept_actors.errors import InputError
+from adept_actors.experiments._job import Goal
 from adept_actors.experiments._options import Options, Source, refuse_unknown
 from adept_actors.experiments._rivals import Entry, Rival, rivals_of
 from adept_actors.experiments._threads import on_own_thread
 from adept_actors.messages import Alarm, Setting
 from adept_actors.optimizers import optimizer_named
 from adept_actors.simulation import ComputerCore, Sample, World, produce
-from adept_actors.store import topology_from, topology_record
+from adept_actors.store import topology_from, topology_record, trace_coverage
 
 Row = dict[str, Any]
 Sums = dict[str | float, Any]
@@ -29,10 +31,11 @@ Sums = dict[str | float, Any]
 
 STRETCHES = 20
 """The parts of a run that its course over time is given in."""
+_USUAL_WINDOWS = 1000
 _OPTIONS = (
-    "windows", "window_rounds", "seed", "distance", "tune", "drift", "drift_csv", "detune", "continuous", "batch",
-    "circuit", "sampler", "probe_fraction", "probe_budget", "max_probe_excess", "logical", "logical_shots", "decoder",
-    "steer_decoder", "workers", "cluster", "upload_time", "recalibrate_every",
+    "windows", "duration", "window_rounds", "seed", "distance", "tune", "drift", "drift_csv", "detune", "continuous",
+    "batch", "circuit", "sampler", "probe_fraction", "probe_budget", "max_probe_excess", "logical", "logical_shots",
+    "decoder", "steer_decoder", "workers", "cluster", "upload_time", "recalibrate_every",
 )  # fmt: skip
 
 
@@ -79,7 +82,7 @@ class Contest:
         given: Mapping[str, Any],
         command: str,
     ) -> None:
-        options = Options.among({"windows": 1000, **given, "distance": None, "drift": None})
+        options = Options.among({**given, "distance": None, "drift": None})
         distances, self._drifts = (_listed(given.get(name)) for name in ("distance", "drift"))
         for drift in self._drifts:
             dataclasses.replace(options, drift=drift)  # which checks it
@@ -94,7 +97,14 @@ class Contest:
             seeds = range(options.seed, options.seed + whole_number(seeds, "seeds", 1, 10_000))
         self.seeds = [whole_number(seed, "a seed", 0, 2**61) for seed in seeds]
         self._world, self._command = options.world(), command
+        goal = options.goal() or Goal(_USUAL_WINDOWS)
+        self.windows = goal.windows or self._windows_in(goal.seconds or 0)
         self.run_count = len(self.chips) * len(self._drifts) * len(self._rivals) * len(self.seeds)
+
+    def _windows_in(self, seconds: float) -> int:
+        """On the first chip. All have as many, so that they can be compared row by row."""
+        computer = ComputerCore(self.chips[0], dataclasses.replace(self._world, drift=self._drifts[0]), 0)
+        return math.ceil(seconds / computer.window_s(self._options.controller()["window_rounds"]))
 
     def rows(
         self, pool: Pool, on_run: Callable[[int], None], stop: Callable[[], bool] = lambda: False
@@ -103,7 +113,7 @@ class Contest:
         rounds = options.controller()["window_rounds"]
         cells = list(itertools.product(map(topology_record, self.chips), self._drifts, self._rivals))
         tasks = [
-            (record, dataclasses.replace(world, drift=drift), rival, seed, options.windows, rounds)
+            (record, dataclasses.replace(world, drift=drift), rival, seed, self.windows, rounds)
             for record, drift, rival in cells
             for seed in self.seeds
         ]
@@ -150,9 +160,14 @@ class Contest:
             else float(tuned.std(ddof=1) / np.sqrt(len(runs))),
             "excess_frozen": float(np.mean([of_seed["excess_frozen"] for of_seed in each])),
             "recalibrated": [
-                {"every_s": interval, "excess": float(np.mean([_excess(run, interval) for run in runs]))}
+                {
+                    "every_s": interval,
+                    "excess": float(np.mean([_excess(run, interval) for run in runs])),
+                    "excess_over_time": _course(runs, interval),
+                }
                 for interval in world.recalibrate_s
             ],
+            **trace_coverage(runs[0]["trace_played"]),
             "clock": runs[0]["clock"],
             "seconds": runs[0]["seconds"].tolist(),
             "excess_over_time": None if crashed else _course(runs, "counts"),
@@ -232,12 +247,13 @@ def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windo
         "seconds": sums[:, 1] / sums[:, 0],
         "clock": "wall" if computer.drifts_by_wall_clock else "device",
         "drift": "+".join(computer.optima.kinds),
+        "trace_played": computer.trace_played,
         "alarms": alarms,
         "crashed": crashes[0] if crashes else None,
     }
 
 
-def _course(runs: list[Sums], events: str) -> list[float]:
+def _course(runs: list[Sums], events: str | float) -> list[float]:
     return [float(x) for x in np.mean([run[events] / run["floor"] - 1 for run in runs], axis=0)]
 
 

@@ -15,6 +15,7 @@ from adept_actors.api import Controller, open_controller
 from adept_actors.experiments._scenario import Scenario
 from adept_actors.messages import Floats, Setting
 from adept_actors.simulation import ComputerCore, Sample, World, produce
+from adept_actors.store import trace_coverage
 from adept_actors.topology import LoadedTopology
 
 _WORK = 2_400_000  # windows × (parameters + overhead) at the given window length; about ten seconds
@@ -23,7 +24,7 @@ _LEAST_WINDOWS, _MOST_WINDOWS = 200, 2400
 _FACTORS = (0.25, 4, 16)  # the other window lengths that are tried
 _CLEARLY_BETTER = 0.9
 _STRETCH, _PROBES_SEEN_EVERY = 50, 7  # windows
-_RIVAL_STEPS, _RIVAL_INTERVALS = 32, 12
+_RIVAL_STEPS, _RIVAL_INTERVALS, _MOST_RIVAL_STEPS = 32, 12, 10_000
 _POINTS = 100  # of a course, as it is reported
 
 
@@ -36,6 +37,8 @@ class Course(NamedTuple):
     tuned: Floats
     frozen: Floats
     probing: Floats
+    trace_s: float
+    """The length of the measured trace, or 0."""
 
     @property
     def seconds(self) -> float:
@@ -86,6 +89,8 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
         "batch": world.batch,
         "upload_s": world.upload_s,
         "windows": windows,
+        "seconds": course.seconds,
+        **trace_coverage(course.seconds / course.trace_s if course.trace_s else None),
         "seeds": list(seeds),
         "assumptions": assumed,
         "start_excess": float(course.frozen[0]),
@@ -114,18 +119,23 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
 
 
 def _recalibrated(chip: LoadedTopology, world: World, course: Course, interval_s: float, seed: int) -> float:
-    """The mean excess between recalibrations. It needs no controller, so a few long windows span the interval."""
-    stretch = interval_s / (_RIVAL_STEPS * course.window_s)
+    """The mean excess over the measured trace, or else between recalibrations in the long run.
+
+    It needs no controller, so a few long windows span the interval.
+    """
+    step_s, steps = interval_s / _RIVAL_STEPS, _RIVAL_STEPS * _RIVAL_INTERVALS
+    if course.trace_s:
+        steps = int(np.clip(course.trace_s / step_s, steps, _MOST_RIVAL_STEPS))
+        step_s = course.trace_s / steps
+    stretch = step_s / course.window_s
     upload_s, rounds = stretch * world.upload_s / world.batch, int(np.clip(stretch * course.rounds, 1, 2**40))
     slowed = dataclasses.replace(world, batch=1, upload_s=upload_s, recalibrate_s=[interval_s], pairs=False)
     computer, values = ComputerCore(chip, slowed, seed), np.array([each.initial for each in chip.parameters])
-    samples = [
-        computer.run(values, rounds, computer.next_circuit) for _ in range(_RIVAL_STEPS * _RIVAL_INTERVALS)
-    ]
-    after_first = samples[_RIVAL_STEPS:]
-    return float(
-        sum(s.recalibrated[0] for s in after_first) / sum(s.floor @ s.samples for s in after_first) - 1
-    )
+    samples = (computer.run(values, rounds, computer.next_circuit) for _ in range(steps))
+    events = np.array([(sample.recalibrated[0], sample.floor @ sample.samples) for sample in samples])
+    # The first interval begins at the chip's starting values, which a trace's run does too.
+    rival, floor = events[0 if course.trace_s else _RIVAL_STEPS :].sum(axis=0)
+    return float(rival / floor - 1)
 
 
 def _course(
@@ -145,7 +155,8 @@ def _course(
         windows = max(round(min(most_windows, most_s / window_s)), 1)
         opening = open_controller(chip, window_rounds=rounds, seed=seed, optimizer_options=options)
         runs.append(trio.run(_excess_in_each_window, opening, computer, windows))
-    return Course(rounds, window_s, *np.mean(runs, axis=0))
+    tuned, frozen, probing = np.mean(runs, axis=0)
+    return Course(rounds, window_s, tuned, frozen, probing, computer.optima.trace_s)
 
 
 async def _excess_in_each_window(

@@ -117,7 +117,7 @@ class Options:
         if self.logical or self.steer_decoder:
             names += ["logical_shots", "decoder", "steer_decoder"]
         every = self.recalibrate_every
-        every = every if isinstance(every, Sequence) and not isinstance(every, str) else [every]
+        every = every if isinstance(every, Iterable) and not isinstance(every, str) else [every]
         intervals = {checked_duration(each, "recalibrate_every") for each in every if each is not None}
         if len(intervals) > _MOST_RIVALS:
             raise InputError(f"give --recalibrate-every at most {_MOST_RIVALS} times.")

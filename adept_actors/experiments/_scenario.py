@@ -7,10 +7,11 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from adept_actors.control import pace_of
 from adept_actors.errors import InputError
 from adept_actors.experiments._options import Options
 from adept_actors.optimizers import emulated_seconds
@@ -57,16 +58,18 @@ class Scenario:
             )
         table = copy.deepcopy(small.document.get("simulation", {}))
         if stored:
-            table = _as_measured(stored, small) | {"window_rounds": stored.about["options"]["window_rounds"]}
-            table["upload_s"] = (self.batch or 1) * _idle_s(stored)
+            timing = _timing(stored, self.batch)
+            table = _as_measured(stored, small, timing) | {
+                "window_rounds": stored.about["options"]["window_rounds"]
+            }
+            table |= {"batch": timing.batch, "upload_s": timing.upload_s}
             assumed.append(
                 "The scales and the floor are as measured. Each parameter walks at its measured speed."
             )
         self._change(table, assumed)
         simulated = assemble({**small.document, "simulation": table}, chip.origin, small.codes, small.files)
         options = Options.among(vars(self) | {"drift": None, "sampler": "statistical"}).on(simulated)
-        # A run's idle time holds its resets already.
-        world = dataclasses.replace(options.world(), reset_s=0) if stored else options.world()
+        world = dataclasses.replace(options.world(), reset_s=timing.reset_s) if stored else options.world()
         return (
             dataclasses.replace(simulated, name=chip.name),
             world,
@@ -117,25 +120,35 @@ def _smaller(chip: LoadedTopology) -> LoadedTopology:
     return small
 
 
-def _idle_s(stored: Stored) -> float:
-    """For each window, the wall-clock time in which the chip ran no rounds. The median leaves out breaks."""
-    history = stored.history
-    gaps = (
-        history.means("wall_s").mean(axis=0)
-        if "wall_s" in history
-        else np.diff(history.times) / history.width
-    )
-    gaps = gaps[np.isfinite(gaps)]
-    return max(float(np.median(gaps)) - _window_s(stored), 0) if len(gaps) else 0.0
+class _Timing(NamedTuple):
+    """How a stored run spent its time by the wall clock."""
+
+    batch: int
+    upload_s: float
+    reset_s: float
+    duty: float
+    """The share of the time in which rounds ran."""
 
 
-def _window_s(stored: Stored) -> float:
-    return emulated_seconds(
-        stored.about["options"]["window_rounds"], stored.about["topology"]["cycle_time_ns"]
-    )
+def _timing(stored: Stored, given_batch: int | None) -> _Timing:
+    history, chip = stored.history, stored.about["topology"]
+    rounds = stored.about["options"]["window_rounds"]
+    rounds_s = emulated_seconds(rounds, chip["cycle_time_ns"])
+    if "wall_s" in history:
+        world = World(**stored.about["simulation"]["world"])
+        duty = rounds_s * history.windows / history.sums("wall_s").sum()
+        return _Timing(world.batch, world.upload_s, 0 if world.continuous else world.reset_s, duty)
+    batch = max((stored.record.timing or {}).get("batches") or [given_batch or 1])
+    waits_s = np.diff(np.sort(history.times))
+    row_s = pace_of(waits_s[np.isfinite(waits_s)], -(-batch // history.width)).mean_s
+    idle_s = max(row_s / history.width - rounds_s, 0)
+    # The run cannot tell resets from uploads, so resets are taken to be no longer than the simulated computer's.
+    shots = -(-rounds // Device(stored.topology, SimulationTable()).experiment.rounds)
+    reset_s = min(idle_s / shots, World().reset_s)
+    return _Timing(batch, batch * max(idle_s - shots * reset_s, 0), reset_s, rounds_s / (rounds_s + idle_s))
 
 
-def _as_measured(stored: Stored, chip: LoadedTopology) -> dict[str, Any]:
+def _as_measured(stored: Stored, chip: LoadedTopology, timing: _Timing) -> dict[str, Any]:
     """A `[simulation]` table. On a smaller chip, each parameter takes after one of its kind."""
     if not any(response.drift is not None for response in stored.responses.values()):
         raise InputError(
@@ -147,7 +160,7 @@ def _as_measured(stored: Stored, chip: LoadedTopology) -> dict[str, Any]:
         kinds[kind_of(each)].append(each.name)
     models = {kind: itertools.cycle(names) for kind, names in kinds.items()}
     # Drifts were measured in device time, and a random walk goes as the square root of the time.
-    by_wall_clock = math.sqrt(_window_s(stored) / (_window_s(stored) + _idle_s(stored)))
+    by_wall_clock = math.sqrt(timing.duty)
     truths, speeds = [], {}
     for parameter in chip.parameters:
         measured = stored.responses[next(models[kind_of(parameter)])]

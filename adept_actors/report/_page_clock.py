@@ -4,6 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
+from adept_actors.messages import Floats
 from adept_actors.report._time_axis import TimeAxis
 from adept_actors.store import Stored
 
@@ -21,14 +22,21 @@ class PageClock:
     def __init__(self, stored: Stored) -> None:
         history, self._axis = stored.history, TimeAxis(stored)
         self.is_local = "simulation" not in stored.about and bool(np.isfinite(history.times).all())
-        self.label = "local time" if self.is_local else self._axis.label
         self.unit_s: float | None = None if self.is_local else self._axis.unit_s
         self._windows = np.append(0, history.bucket_windows().cumsum())
-        self._starts = np.maximum.accumulate(history.times)  # results may have come out of order
+        self._starts = _in_order(np.array(history.times)) if self.is_local else np.zeros(0)
+        # If summer time begins or ends, one offset holds for the whole axis, or the curves would jump.
+        zones = [
+            datetime.fromtimestamp(time).astimezone().tzinfo
+            for time in (*self._starts[:1], *self._starts[-1:])
+        ]
+        self._zone = zones[0] if len(set(zones)) > 1 else None
+        local = f"local time, in {self._zone} throughout" if self._zone else "local time"
+        self.label = local if self.is_local else self._axis.label
         self._latest = max([*self._starts[-1:], *(entry.time for entry in stored.entries[-1:])], default=0)
 
     def rows(self) -> list[Place]:
-        return [_local(time) for time in self._starts] if self.is_local else self._axis.rows.tolist()
+        return [self._local(time) for time in self._starts] if self.is_local else self._axis.rows.tolist()
 
     def now(self) -> Place:
         """Of the last thing that happened, which may have been while nothing ran."""
@@ -41,13 +49,13 @@ class PageClock:
         waits = np.diff(self._starts)
         usual = np.sort(waits)[: -max(_FEW_GAPS, len(waits) // 100)]
         rows = np.flatnonzero(waits > max(_OVER_USUAL * usual[-1] if len(usual) else np.inf, _LEAST_GAP_S))
-        return [[_local(self._starts[row]), _local(self._starts[row + 1])] for row in rows]
+        return [[self._local(self._starts[row]), self._local(self._starts[row + 1])] for row in rows]
 
     def at(self, seconds: float) -> Place:
         """`seconds` count from the start, by the run's own clock."""
         if self.is_local and len(self._starts):
             row = np.searchsorted(self._axis.edges_s[:-1], seconds, side="right") - 1
-            return _local(self._starts[row])
+            return self._local(self._starts[row])
         return float(seconds / self._axis.unit_s)
 
     def of_event(self, setting_id: int, time: datetime | None) -> tuple[Place, str]:
@@ -55,15 +63,29 @@ class PageClock:
         place = self.at(np.interp(setting_id, self._windows, self._axis.edges_s))
         words = place[:19] if isinstance(place, str) else f"{place:,.2f} {self._axis.unit}"
         if self.is_local and time:
-            place, words = self._near_results(time.timestamp()), f"{time:%Y-%m-%d %H:%M:%S}"
+            place, words = self._near_results(time.timestamp()), self._local(time.timestamp())[:19]
         return place, f"{words}, setting {setting_id:,}"
 
     def _near_results(self, time: float) -> str:
         """What happened long before or after the results is drawn at the edge, or it would squeeze them flat."""
         first, last = self._starts[[0, -1]] if len(self._starts) else (time, time)
         margin = max(last - first, _LEAST_MARGIN_S)
-        return _local(min(max(time, first - margin), last + margin))
+        return self._local(min(max(time, first - margin), last + margin))
+
+    def _local(self, time: float) -> str:
+        return str(datetime.fromtimestamp(time, self._zone).replace(tzinfo=None))
 
 
-def _local(time: float) -> str:
-    return str(datetime.fromtimestamp(time))
+def _in_order(times: Floats) -> Floats:
+    """The most times that are in order stay. The others, as of a late result or a wrong stamp, go between those."""
+    if (np.diff(times) >= 0).all():
+        return times
+    lengths, before = np.ones(len(times), int), np.full(len(times), -1)
+    for row in range(1, len(times)):
+        fitting = lengths[:row] * (times[:row] <= times[row])
+        if fitting.any():
+            before[row], lengths[row] = fitting.argmax(), fitting.max() + 1
+    kept = [int(lengths.argmax())]
+    while before[kept[-1]] >= 0:
+        kept.append(int(before[kept[-1]]))
+    return np.interp(np.arange(len(times)), kept[::-1], times[kept[::-1]])

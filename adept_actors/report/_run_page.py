@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from adept_actors._units import change, percent, prefixed, readable, rounded
-from adept_actors.analysis import shared_drifts, standing_of
+from adept_actors.analysis import shared_drifts, standing_of, trace_in_words
 from adept_actors.messages import Floats, Response
 from adept_actors.report import _page_parts as parts
 from adept_actors.report._canvas import FLOOR, FROZEN, REFERENCE, TUNED, recalibrated_label, rival_colour
@@ -210,6 +210,9 @@ def _figures(stored: Stored, summary: Data) -> dict[str, str | None]:
         **parts.logical_figures(summary["logical"]),
         "Shared drift": "; ".join(shared_drifts(stored)[:_MOST_KINDS]),
         "Device time": f"{summary['emulated_seconds']:,.1f} s",
+        "By the wall clock, with resets and uploads": summary["wall_seconds"]
+        and f"{summary['wall_seconds']:,.1f} s",
+        "The measured trace": trace_in_words(summary),
         "Optimizer": summary["optimizer"],
         "Simulated drift": ", ".join(summary["drift"] or ()),
         "Versions": ", ".join(f"{name} {number}" for name, number in stored.about["versions"].items()),

@@ -21,7 +21,7 @@ async def produce(
     """
     await trust_zeta(controller)
     while computer.windows < windows and not stop():
-        size = int(min(computer.batch, windows - computer.windows))
+        size = computer.batch_until(windows)
         for setting in await controller.next_settings(size, circuit=computer.next_circuit):
             sample = computer.run(setting.values, setting.rounds, setting.circuit)
             await controller.submit(

@@ -5,7 +5,14 @@ from adept_actors.store._format import topology_from, topology_record, versions
 from adept_actors.store._history import History
 from adept_actors.store._ledger import new_ledger
 from adept_actors.store._live import LiveRecorder, as_it_began
-from adept_actors.store._reading import Stored, last_written, read_run, refuse_unless_run, stored_ledger
+from adept_actors.store._reading import (
+    Stored,
+    last_written,
+    read_run,
+    refuse_unless_run,
+    stored_ledger,
+    trace_coverage,
+)
 from adept_actors.store._recorder import Recorder, carry_on, closing_on_error, new_about, refuse_existing_run
 from adept_actors.store._start import Start, learned_in, refusal_at_opening, started
 from adept_actors.store._writing import Writer, holds_run
@@ -34,6 +41,7 @@ __all__ = [
     "stored_ledger",
     "topology_from",
     "topology_record",
+    "trace_coverage",
     "versions",
     "write_csv",
 ]  # fmt: skip

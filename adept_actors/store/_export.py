@@ -11,6 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from adept_actors._text import printable
+from adept_actors._units import duration
 from adept_actors.messages import Response
 from adept_actors.optimizers import emulated_seconds
 from adept_actors.store._reading import Stored, stored_ledger
@@ -63,12 +64,15 @@ def _history(stored: Stored) -> Rows:
         *(f"zeta {check}" for check in chip["checks"]),
         *(f"{name.removesuffix('s')} {parameter.name}" for name in series for parameter in stored.parameters),
         *("sampler", "time"),
+        *(["wall_start_s"] if "wall_s" in history else []),
+        *(f"zeta_recalibrated_{duration(interval)}" for interval in stored.recalibrated()),
     ]
     if not history.windows:
         return
     means = [history.mean_zeta(name) for name in ("counts", *truths)]
     reals = np.column_stack([*means, history.zeta(), *map(history.means, series)])
-    before = 0
+    wall_s = [np.append(0, history.sums("wall_s").cumsum())] if "wall_s" in history else []
+    simulated, before = [*wall_s, *stored.recalibrated_zeta().values()], 0
     for number, (bucket, windows) in enumerate(zip(history.buckets, history.bucket_windows())):
         totals = [int(bucket[name].sum()) for name in ("rounds", "counts", "samples")]
         start = emulated_seconds(before, chip["cycle_time_ns"])
@@ -80,6 +84,7 @@ def _history(stored: Stored) -> Rows:
             *reals[number].tolist(),
             _sampler(stored),
             _clock(history.times[number]),
+            *(float(column[number]) for column in simulated),
         ]
         before += totals[0]
 

@@ -188,7 +188,7 @@ class Stored(Contents):
             "experiment_seconds": experiments and experiment_seconds(rounds, cycle, experiments),
             "wall_seconds": wall_s,
             "clock": self.clock,
-            "trace_covered": min(wall_s / trace_s, 1.0) if trace_s else None,
+            **trace_coverage(wall_s / trace_s if trace_s else None),
             "zeta_mean": mean,
             "zeta_floor": floor,
             "zeta_frozen": None if frozen is None or math.isnan(frozen) else frozen,
@@ -214,6 +214,13 @@ class Stored(Contents):
             "out_of_step": record.out_of_step,
             "only_zeta_guarded": not record.logical_results,
         }
+
+
+def trace_coverage(played: float | None) -> dict[str, float | None]:
+    """From a run's length over its trace's: the share of the trace that it covered, and its own share after the end."""
+    if played is None:
+        return {"trace_covered": None, "after_trace": None}
+    return {"trace_covered": min(played, 1.0), "after_trace": 1 - 1 / max(played, 1)}
 
 
 def _ratio(events: Floats, samples: Floats) -> Floats:

@@ -1,10 +1,22 @@
 """The simulated computer's wall clock, and the rivals that are recalibrated by it."""
 
+import io
+from datetime import timedelta
+
 import numpy as np
+import pandas as pd
 import pytest
 import tomlkit
 
-from adept_actors import compare, load_run, load_topology, simulate
+from adept_actors import (
+    SimulatedComputer,
+    compare,
+    load_run,
+    load_topology,
+    open_blocking_controller,
+    simulate,
+)
+from adept_actors.experiments import Scenario
 from adept_actors.simulation import ComputerCore, World
 
 SHOT_S = 8e-6 + 251.025e-6
@@ -96,6 +108,70 @@ def test_plan_and_compare_agree_with_a_run_on_the_rival_and_on_the_time(adept, t
     for times in (planned["course"]["seconds"], row["seconds"]):
         assert times[-1] == pytest.approx(summary["wall_seconds"], rel=0.05)
     assert np.mean(row["excess_over_time"]) == pytest.approx(row["excess"], abs=1e-6)
+
+
+def traced(folder, seconds):
+    (folder / "t.csv").write_text(f"time_s,*.phase\n0,0\n{seconds},3\n")
+    (folder / "c.toml").write_text(tomlkit.dumps(chip(drift=[{"kind": "trace", "file": "t.csv"}])))
+    return folder / "c.toml"
+
+
+def test_plan_scores_its_rivals_over_the_whole_trace(adept, tmp_path):
+    windows, intervals = 400, [30, 60, 200]
+    path = traced(tmp_path, windows * WINDOW_S)
+    flags = [word for interval in intervals for word in ("--recalibrate-every", interval)]
+    planned = adept(
+        "plan", path, "--window-rounds", 8000, "--windows", 8, "--seeds", 1, "--json", *flags
+    ).json
+    ran = simulate(path, windows=windows, recalibrate_every=np.array(intervals), **FAST).summary()
+    excess = [[rival["excess"] for rival in found["recalibrated"]] for found in (planned, ran)]
+    assert excess[0] == pytest.approx(excess[1], rel=0.03)
+
+
+@pytest.mark.parametrize("command", ["plan", "compare --optimizer adaptive --sampler statistical"])
+def test_plan_and_compare_give_no_verdict_on_a_sliver_of_a_trace(adept, tmp_path, command):
+    flags = traced(tmp_path, 1000 * WINDOW_S), "--window-rounds", 8000, "--windows", 20, "--seeds", 1
+    said = adept(*command.split(), *flags).out
+    assert "No verdict: the run has covered only 2% of the measured trace" in said
+    assert "pay" not in said
+
+
+def test_a_run_says_how_long_it_outlasted_its_trace_and_exports_its_clock(adept, tmp_path):
+    flags = "--window-rounds 8000 --windows 40 --sampler statistical --recalibrate-every 1h --out r"
+    said = adept("run", traced(tmp_path, 10 * WINDOW_S), *flags.split()).out
+    assert "its last values held for the last 75% of the run" in said
+    assert "every 1h, so not yet" in said
+    table = pd.read_csv(io.StringIO(adept("export", "r").out))
+    assert table.wall_start_s.to_numpy() == pytest.approx(WINDOW_S * np.arange(40))
+    assert table.zeta_recalibrated_1h.to_numpy() == pytest.approx(table.zeta_frozen)
+
+
+def test_compare_runs_for_a_time_and_gives_a_rivals_curve():
+    options = {"duration": "26s", "recalibrate_every": timedelta(hours=1), **FAST}
+    (row,) = compare(ramp(clock="wall"), "adaptive", seeds=1, **options)
+    assert row["seconds"][-1] == pytest.approx(26, rel=0.03)
+    assert row["recalibrated"][0]["excess_over_time"] == pytest.approx(row["excess_frozen_over_time"])
+
+
+@pytest.mark.parametrize("spacing_s", [0, WINDOW_S, 3], ids=["one stamp a batch", "true", "even"])
+def test_a_forecast_from_a_labs_run_keeps_its_batches_and_their_pace(tmp_path, spacing_s):
+    topology = load_topology(chip())
+    computer = SimulatedComputer(topology, sampler="statistical", drift="walk")
+    with open_blocking_controller(topology, window_rounds=8000, folder=tmp_path) as controller:
+        for batch in range(15):
+            start = 1.8e9 + 120 * batch + 7200 * (batch > 7)
+            for place, setting in enumerate(controller.next_settings(40)):
+                counts, rounds = computer.run(setting.values, setting.rounds)
+                controller.submit(setting.id, counts=counts, rounds=rounds, time=start + spacing_s * place)
+    _, world, _, _ = Scenario(source=str(tmp_path)).settled()
+    assert (world.batch, world.upload_s + 40 * WINDOW_S) == (40, pytest.approx(120))
+
+
+def test_a_forecast_from_a_simulated_run_keeps_its_times(tmp_path):
+    simulate(ramp(), windows=600, batch=20, upload_time="1min", out=tmp_path / "r", **FAST)
+    for given, upload_s in [(None, 60), ("2s", 2)]:
+        _, world, _, _ = Scenario(source=str(tmp_path / "r"), upload_time=given).settled()
+        assert (world.batch, world.upload_s, world.reset_s) == (20, upload_s, World().reset_s)
 
 
 def test_simulate_takes_an_optimizers_options_and_counts_only_as_compare_does():

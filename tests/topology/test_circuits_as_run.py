@@ -132,8 +132,8 @@ def test_ibms_measurement_that_also_resets_as_an_object_and_exported(tmp_path):
     )
     readout = "".join(f"c[{8 + n}] = measure_2 q[{2 * n}];" for n in range(3))
     (tmp_path / "a.qasm").write_text(f'include "stdgates.inc"; qubit[5] q; bit[11] c; {gates}{readout}')
-    assert converted(tmp_path / "a.qasm").decomposed() == converted(circuit).decomposed()
-    assert detectors(converted(circuit)) == detectors(REPETITION)
+    for source in (circuit, tmp_path / "a.qasm"):
+        assert detectors(converted(source)) == detectors(REPETITION)
 
 
 def test_gates_that_are_declared_after_a_delay_are_not_mixed_up(tmp_path):

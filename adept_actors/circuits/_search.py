@@ -1,15 +1,13 @@
 """Finds the local detectors and the observables of a Clifford memory circuit.
 
-1. `Meaning` tells the data from the other qubits, and what each result measures.
+1. A router's swaps are undone (`_steps.py`). `Meaning` then tells the data from the other qubits, and what each
+   result measures.
 2. `Stabilizers` gives the certain parities. One that must reach from the data's preparation to their readout is an
    observable, and the others are detectors.
-3. Most codes then get the detectors of `_repeats.py`. In others, since a sum of detectors is a detector too, each is
-   replaced by the sum that the fewest errors can flip.
+3. Most codes then get the detectors of `_repeats.py`. In others, they are made light (`_lightest.py`).
 4. Detectors that compare the same stabilizers are one check.
 """
 
-import heapq
-import itertools
 import sys
 from collections import Counter, defaultdict
 from typing import NamedTuple
@@ -18,8 +16,8 @@ import stim
 
 from adept_actors.circuits._checks import find_checks
 from adept_actors.circuits._flows import Flow, Stabilizers
+from adept_actors.circuits._lightest import Detector, heaviest, lighten, with_noise
 from adept_actors.circuits._meaning import Errors, Meaning
-from adept_actors.circuits._noise import read_errors
 from adept_actors.circuits._program import Program
 from adept_actors.circuits._repeats import by_repeats, is_redundant
 from adept_actors.circuits._steps import Results, Step, renumbered, steps_of
@@ -34,12 +32,6 @@ class Found(NamedTuple):
     """Some observable may be a check, whose only comparison reaches from the first round to the last."""
 
 
-class Detector(NamedTuple):
-    results: Results
-    reads_preparation: bool
-    reads_readout: bool
-
-
 def find_parities(circuit: stim.Circuit) -> Found:
     steps = steps_of(circuit)
     meaning = Meaning(steps)
@@ -48,8 +40,8 @@ def find_parities(circuit: stim.Circuit) -> Found:
     usual = by_repeats(meaning, [*observables, *detectors]) if meaning.is_steady else None
     # Some checks that are sums of others, as X, Y and Z on the same qubits, are better compared with those.
     if usual is None or is_redundant(meaning):
-        _lighten(shortest, steps)
-        if usual and _heaviest(detectors, steps) < _heaviest(usual[0], steps):
+        lighten(shortest, steps)
+        if usual and heaviest(detectors, steps) < heaviest(usual[0], steps):
             usual = None
     detectors, observables = usual or (detectors, observables)
     is_in_doubt = meaning.is_short and not meaning.is_steady and len(observables) > 1
@@ -112,68 +104,9 @@ def _checks(detectors: list[Results], steps: list[Step], meaning: Meaning) -> li
     if all(compared):
         return [check_of[each] for each in compared]
     undirected = [Step("CX", *sorted(step[1:])) if step.name == "CX" else step for step in steps]
-    by_qubits = find_checks(Program(stim.Circuit(_with_noise(detectors, undirected))), ()).of_line.tolist()
+    by_qubits = find_checks(Program(stim.Circuit(with_noise(detectors, undirected))), ()).of_line.tolist()
     joined = {other: check_of[each] for each, other in zip(compared, by_qubits) if each}
     return [
         check_of[each] if each else joined.get(other, len(check_of) + other)
         for each, other in zip(compared, by_qubits)
     ]
-
-
-def _lighten(detectors: list[Detector], steps: list[Step]) -> None:
-    """Adds one detector to another for as long as that leaves fewer errors to flip it."""
-    errors = _errors([detector.results for detector in detectors], steps)
-    flipped = defaultdict(set)
-    for number, each in enumerate(errors):
-        for error in each:
-            flipped[error].add(number)
-    waiting = [(len(error), number) for number, error in enumerate(errors)]
-    heapq.heapify(waiting)
-    while waiting:
-        size, light = heapq.heappop(waiting)
-        if size != len(errors[light]):
-            continue
-        shared = Counter(number for error in errors[light] for number in flipped[error] if number != light)
-        for heavy in [number for number, count in shared.items() if 2 * count > size]:
-            # The second round alone may be lighter than its sum with the first, but is no comparison of the two.
-            if detectors[light].reads_preparation > detectors[heavy].reads_preparation or (
-                detectors[light].reads_readout > detectors[heavy].reads_readout
-            ):
-                continue
-            detectors[heavy].results.symmetric_difference_update(detectors[light].results)
-            errors[heavy] ^= errors[light]
-            for error in errors[light]:
-                flipped[error] ^= {heavy}
-            for number in {number for error in errors[heavy] for number in flipped[error]}:
-                heapq.heappush(waiting, (len(errors[number]), number))
-
-
-def _heaviest(detectors: list[Results], steps: list[Step]) -> int:
-    return max(map(len, _errors(detectors, steps)), default=0)
-
-
-def _errors(detectors: list[Results], steps: list[Step]) -> list[set[int]]:
-    """Those that flip each detector, under noise at each gate and measurement."""
-    flips = read_errors(_with_noise(detectors, steps)).flips.T.tocsr()
-    return [set(flips.indices[start:end].tolist()) for start, end in itertools.pairwise(flips.indptr)]
-
-
-def _with_noise(detectors: list[Results], steps: list[Step]) -> str:
-    """Each error has a tag of its own, or stim would merge those that flip the same detectors."""
-    lines, done = [], 0
-    for tag, (name, qubit, other) in enumerate(steps):
-        if name == "CX":
-            lines.append(f"CX {qubit} {other}\nDEPOLARIZE1[{tag}](0.01) {qubit} {other}")
-        elif name == "M":
-            lines.append(f"MPAD{' 0' * (other - done)}\nM[{tag}](0.01) {qubit}")
-            done = other + 1
-        elif name == "X":
-            lines.append(f"MPAD{' 0' * (other + 1 - done)}")
-            done = max(done, other + 1)
-            lines.append(f"CX rec[{other - done}] {qubit}")
-        else:
-            lines.append(f"{name} {qubit}")
-    lines += [
-        "DETECTOR " + " ".join(f"rec[{result - done}]" for result in detector) for detector in detectors
-    ]
-    return "\n".join(lines)

@@ -127,9 +127,11 @@ class Supervisor(Stateful):
         return Report(self.number)
 
     def _idle(self, gap: Gap) -> Report:
-        if not (isinstance(self._optimizer, PairOptimizer) and self._horizon):
+        if not isinstance(self._optimizer, PairOptimizer):
             return Report(self.number)
         self._optimizer.idle(gap.windows)
+        if not self._horizon:
+            return Report(self.number)
         belief = self._optimizer.belief(gap.next_id - 1, self._horizon)
         return Report(self.number, belief=belief, as_of=gap.next_id - 1, horizon=self._horizon)
 

@@ -69,7 +69,8 @@ def draw_zeta(axis: Any, stored: Stored) -> None:
         axis.plot(times, stored.zeta_at_reference(), "o", **style)
     axis.plot(times[zeta >= 0], zeta[zeta >= 0], color=TUNED, lw=1, label="as run")
     if math.isfinite(stored.history.totals.get("frozen", math.nan)):
-        axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=1.3, label="frozen")
+        width = 3 if stored.recalibrated() else 1.3  # a rival lies on it until its first recalibration
+        axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=width, label="frozen")
     for number, (interval, rival) in enumerate(stored.recalibrated_zeta().items()):
         axis.plot(times, rival, color=rival_colour(number), lw=1, label=recalibrated_label(interval))
     if "floor" in history:

@@ -133,7 +133,10 @@ def test_a_run_that_is_rebuilt_from_its_record_still_sees_the_gap(tmp_path):
     with contextlib.closing(sqlite3.connect(tmp_path / "run.sqlite")) as database, database:
         database.execute("DELETE FROM cache")
     with open_blocking_controller(CHIP, folder=tmp_path, resume=True) as controller:
-        submit_at(controller, LATER)
+        before = controller.uncertainties()
+        submit_at(controller, LATER[:1], batch=1)
+        submit_at(controller, LATER[1:5], batch=1)
+        assert all(controller.uncertainties()[name] > 1.2 * width for name, width in before.items())
     assert gaps_in(tmp_path) == [5000]
 
 

@@ -167,6 +167,7 @@ ROWS = {
         speed.many_qubits, at_most={"share of real time": 15_855 / 15_000, "kB a qubit": 16}
     ),
     "speed/parameters": timed(speed.many_parameters, at_most={"share of real time": 0.6, "MB": 500}),
+    **{f"speed/import-{distance}": timed(speed.imported, distance) for distance in (3, 15)},
     "speed/socket": timed(speed.through_socket, at_most={"time, over that in one process": 1.3}),
     **{
         f"speed/growth-{job}": timed(speed.growth, job, at_most={"time for ten times the input": 15})

@@ -152,6 +152,20 @@ def through_socket(seed):
     return {"time, over that in one process": outside / inside}
 
 
+def imported(distance, seed):
+    """A surface code of as many rounds, in a chip's own gates and without detectors."""
+    from qiskit import qasm2, transpile
+
+    from tests.topology.test_qiskit_and_cirq import in_qiskit
+
+    code = stim.Circuit.generated("surface_code:rotated_memory_z", distance=distance, rounds=distance)
+    native = partial(transpile, in_qiskit(code), basis_gates=["rz", "sx", "x", "cz"], optimization_level=1)
+    with tempfile.TemporaryDirectory() as folder:
+        qasm2.dump(native(), file := Path(folder, "code.qasm"))
+        ours, annotated = (seconds(partial(load_topology, source), 2) for source in (file, code))
+    return {"time, over that of stim's own circuit": ours / annotated, "seconds": ours}
+
+
 def _circuit(rounds):
     return stim.Circuit.generated(
         "surface_code:rotated_memory_z", distance=3, rounds=rounds, after_clifford_depolarization=0.005

@@ -4,11 +4,11 @@ import pytest
 import stim
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from qiskit import QuantumCircuit
 
 from adept_actors import TopologyError, load_topology
 from tests.topology.test_circuits_as_run import checks_by_bits, routed
 from tests.topology.test_finding_detectors import detectors
+from tests.topology.test_qiskit_and_cirq import in_qiskit
 
 STEANE = [row.replace("P", pauli) for pauli in "XZ" for row in ("___PPPP", "_PP__PP", "P_P_P_P")]
 REPETITION = ["ZZ_", "_ZZ"]
@@ -53,16 +53,6 @@ CODES = {
 def test_checks_and_observables(text, checks, observables):
     chip = load_topology(stim.Circuit(text))
     assert (len(chip.checks), chip.code.circuit.num_observables) == (checks, observables)
-
-
-def in_qiskit(text):
-    source = stim.Circuit(text).decomposed()
-    circuit, bits = QuantumCircuit(source.num_qubits, source.num_measurements), iter(range(1000))
-    for gate in source:
-        name = {"M": "measure", "R": "reset"}.get(gate.name, gate.name.lower())
-        for group in gate.target_groups():
-            getattr(circuit, name)(*(q.value for q in group), *([next(bits)] if gate.name == "M" else []))
-    return circuit
 
 
 @pytest.mark.parametrize("name", CODES)

@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 
@@ -41,15 +42,20 @@ def repetition(rounds=4, reset="reset", reuse=False, ones=(2,)):
     return circuit
 
 
+def in_qiskit(text):
+    source = stim.Circuit(stripped(text)).decomposed().flattened()
+    circuit, bits = QuantumCircuit(source.num_qubits, source.num_measurements), itertools.count()
+    for gate in source:
+        name = {"M": "measure", "R": "reset"}.get(gate.name, gate.name.lower())
+        for group in gate.target_groups() if gate.name in ("H", "S", "CX", "M", "R") else ():
+            getattr(circuit, name)(*(q.value for q in group), *([next(bits)] if gate.name == "M" else []))
+    return circuit
+
+
 def surface(rounds=3):
     """stim's circuit, gate by gate, with no barriers."""
     source = stim.Circuit.generated("surface_code:rotated_memory_x", distance=3, rounds=rounds)
-    circuit, bits = QuantumCircuit(source.num_qubits, source.num_measurements), iter(range(1000))
-    for gate in stim.Circuit(stripped(source)).decomposed().flattened():
-        for group in gate.target_groups() if gate.name in ("H", "CX", "M", "R") else ():
-            name = {"M": "measure", "R": "reset"}.get(gate.name, gate.name.lower())
-            getattr(circuit, name)(*(q.value for q in group), *([next(bits)] if gate.name == "M" else []))
-    return source, circuit
+    return source, in_qiskit(source)
 
 
 REPETITION = generated("repetition_code:memory", 3, 4)

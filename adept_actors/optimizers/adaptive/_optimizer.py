@@ -51,6 +51,7 @@ class Adaptive(Stateful, PairOptimizer):
     _known_to: Floats  # the uncertainties of the origin, or NaN
     _inherited: Floats | None = None
     _time: float | None = None  # of the latest results
+    _idle_windows: float = 0.0  # before its first turn, as when a rebuilt run begins with a gap
 
     def __init__(
         self, problem: Problem, *, probe_budget: float = USUAL_BUDGET, max_probe_excess: float | None = None
@@ -147,6 +148,7 @@ class Adaptive(Stateful, PairOptimizer):
         self._optima.restart(moved)
 
     def idle(self, windows: float) -> None:
+        self._idle_windows += windows
         self._optima.idle(windows)
 
     def inherit(self, signatures: Floats, uncertainties: Floats) -> None:
@@ -171,6 +173,8 @@ class Adaptive(Stateful, PairOptimizer):
                     self._optima.advance(turn.horizon)
                     self._optima.measure(known, np.zeros(len(known)), variance)
                 self._optima.widen(known, variance)
+            if self._idle_windows:
+                self._optima.idle(self._idle_windows)
         model = earlier = self._models.get(turn.circuit)
         if model is None or len(model.signals.links) < len(signals.links):
             model = self._models[turn.circuit] = Model(signals, self._rounds)

@@ -24,7 +24,7 @@ RESOLVED = 0.25  # a probe is wide enough to resolve this share of the variance
 STUDY_SIGMAS = 8.0  # a probe of an unknown signature raises the signals by so many standard deviations
 MOST_RISE = 0.6  # of ζ, by one probe, since a response is a parabola only so far
 WIDEST_UNPROVEN = 1.5  # until a parameter has shown an effect, it may do harm that the checks cannot see
-NARROWEST = 0.4  # that this makes a probe, or a faint parameter could never show its slope
+NARROWEST = 0.4  # no limit makes a probe narrower, or a faint parameter could never show its slope
 
 
 @dataclass(init=False, eq=False)

@@ -53,8 +53,9 @@ def with_detectors(text: str, origin: str) -> str:
         )
     if is_in_doubt:
         raise TopologyError(
-            f"{origin}: the circuit has no detectors, and too few rounds to tell its checks from its observables.\n"
-            "    Give it three rounds or more, or give a stim circuit with its detectors."
+            f"{origin}: the circuit has no detectors, and its checks cannot be told from its observables.\n"
+            "    Give one memory experiment of three rounds or more, that ends by measuring each data qubit.\n"
+            "    Or give a stim circuit with its detectors."
         )
     declared = [
         (f"OBSERVABLE_INCLUDE({number})", observable) for number, observable in enumerate(observables)

@@ -2,7 +2,8 @@
 
 import contextlib
 import functools
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ def read_cirq_json(text: str, origin: str) -> Any:
         raise TopologyError(
             f"{origin}: is not a circuit that cirq.to_json wrote. A topology file is TOML, and ends in .toml."
         )
+    if re.search(r'"repetitions":\s*-?\d{8}', text):  # Cirq may list a name for each as it reads them
+        raise too_long(origin)
     cirq, stimcirq = extra("cirq", "cirq", origin), extra("stimcirq", "cirq", origin)
     try:
         circuit = cirq.read_json(json_text=text, resolvers=[stimcirq.JSON_RESOLVER, *cirq.DEFAULT_RESOLVERS])
@@ -31,7 +34,7 @@ def read_cirq_json(text: str, origin: str) -> Any:
 
 def from_cirq(circuit: Any, origin: str) -> str:
     cirq, stimcirq = extra("cirq", "cirq", origin), extra("stimcirq", "cirq", origin)
-    if _size(circuit) > MAX_SEARCHED_OPERATIONS:
+    if _size(circuit, {}) > MAX_SEARCHED_OPERATIONS:
         raise too_long(origin)
 
     class InStimsWords(cirq.Gate):  # type: ignore[name-defined,misc]
@@ -53,23 +56,14 @@ def from_cirq(circuit: Any, origin: str) -> str:
             return len(found) == 2 and len(found[0].targets_copy()) == gate.num_qubits()
         return False
 
+    # stimcirq counts a loop's results only once when it looks back for one.
     has_feedback = _has_feedback(circuit)
 
     def convertible(op: Any) -> Any:
-        inner = op.untagged
-        if cause := _misread_by_stimcirq(inner, cirq):
-            raise TopologyError(f"{origin}: has {cause}, which stim cannot express.")
-        if isinstance(inner, cirq.CircuitOperation):
-            # stimcirq takes a loop's body as it is written, and counts its results once when it looks back for one.
-            if inner.repetitions < 1 or inner.param_resolver or inner.qubit_map or has_feedback:
-                inner = cirq.CircuitOperation(inner.mapped_circuit().freeze())
-            return inner.replace(circuit=rewritten(inner.circuit).freeze())
+        if isinstance(op.untagged, cirq.CircuitOperation):
+            return op.untagged.replace(circuit=cirq.FrozenCircuit.from_moments(*moments(op.untagged.circuit)))
         if isinstance(op.gate, cirq.GlobalPhaseGate):
             return ()
-        if has_feedback and isinstance(op.gate, cirq.MeasurementGate) and len(op.qubits) > 1:
-            # Nor can it look back past a measurement of several qubits.
-            masks = zip(op.qubits, op.gate.full_invert_mask())
-            return [cirq.measure(qubit, invert_mask=(mask,)) for qubit, mask in masks]
         if op.gate is None or hasattr(op.gate, "_stim_conversion_") or not 1 <= len(op.qubits) <= 2:
             return op
         if not cirq.has_unitary(op) or (isinstance(op.gate, Hashable) and is_known(op.gate)):
@@ -81,18 +75,57 @@ def from_cirq(circuit: Any, origin: str) -> str:
             raise TopologyError(f'{origin}: "{op}" is not a Clifford gate.')
         return InStimsWords(matrix)(*op.qubits)
 
-    def rewritten(part: Any) -> Any:
-        return cirq.Circuit(cirq.Moment(map(convertible, moment)) for moment in part)
+    def moments(part: Any) -> Iterator[Any]:
+        for moment in part:
+            waiting: list[Any] = []
+            for op in moment:
+                if cause := _misread_by_stimcirq(inner := op.untagged, cirq):
+                    raise TopologyError(f"{origin}: has {cause}, which stim cannot express.")
+                if isinstance(inner, cirq.CircuitOperation) and (has_feedback or not _is_plain_loop(inner)):
+                    yield from (cirq.Moment(waiting), *moments(inner.mapped_circuit()))
+                elif has_feedback and (plainer := _for_feedback(inner, cirq)) is not None:
+                    yield from map(cirq.Moment, [waiting, *plainer])
+                else:
+                    waiting.append(convertible(op))
+                    continue
+                waiting = []
+            yield cirq.Moment(waiting)
 
     qubits = {qubit: index for index, qubit in enumerate(sorted(circuit.all_qubits()))}
     try:
-        return str(stimcirq.cirq_circuit_to_stim_circuit(rewritten(circuit), qubit_to_index_dict=qubits))
+        plain = cirq.Circuit.from_moments(*moments(circuit))
+        return str(stimcirq.cirq_circuit_to_stim_circuit(plain, qubit_to_index_dict=qubits))
     except TopologyError:
         raise
     except (TypeError, ValueError, NotImplementedError) as error:
         raise TopologyError(
             f"{origin}: stimcirq cannot convert it: {' '.join(str(error).split())[:300]}"
         ) from None
+
+
+def _is_plain_loop(op: Any) -> bool:
+    """stimcirq takes a loop's body as it is written, and may lose the end of one that runs only once."""
+    return bool(op.repetitions > 1 and not (op.param_resolver or op.qubit_map))
+
+
+def _for_feedback(op: Any, cirq: Any) -> list[Any] | None:
+    """stimcirq knows one spelling of a condition, and cannot look back past a measurement of several qubits."""
+    if isinstance(op.gate, cirq.MeasurementGate) and len(op.qubits) > 1:
+        masks = zip(op.qubits, op.gate.full_invert_mask())
+        return [cirq.measure(qubit, key="one of several", invert_mask=(mask,)) for qubit, mask in masks]
+    if len(op.classical_controls) != 1 or len(keys := cirq.control_keys(op)) != 1 or len(op.qubits) != 1:
+        return None
+    (condition,), (key,), gate = op.classical_controls, keys, op.without_classical_controls()
+    lines = clifford_lines(cirq.unitary(gate), [0]) if cirq.has_unitary(gate) else None
+    if lines not in ("X 0\n", "Y 0\n", "Z 0\n"):
+        return None
+    pauli, stores = getattr(cirq, lines[0])(*op.qubits), [cirq.ClassicalDataDictionaryStore() for _ in "01"]
+    for bit, store in enumerate(stores):
+        store.record_measurement(key, [bit], op.qubits)
+    at_0, at_1 = (bool(condition.resolve(store)) for store in stores)
+    if at_0 == at_1:  # it is about other bits of the key
+        return None
+    return [*([pauli] if at_0 else []), pauli.with_classical_controls(key)]
 
 
 def _misread_by_stimcirq(op: Any, cirq: Any) -> str | None:
@@ -114,9 +147,12 @@ def _has_feedback(circuit: Any) -> bool:
     )
 
 
-def _size(circuit: Any) -> int:
-    """With loops in full."""
-    return sum(
-        _size(op.circuit) * abs(op.repetitions) if isinstance(getattr(op, "repetitions", None), int) else 1
-        for op in (tagged.untagged for tagged in circuit.all_operations())
-    )
+def _size(circuit: Any, known: dict[int, int]) -> int:
+    """With loops in full. A part that is used in several places is counted through only once."""
+    if id(circuit) not in known:
+        operations = [tagged.untagged for tagged in circuit.all_operations()]
+        loops = [op for op in operations if isinstance(getattr(op, "repetitions", None), int)]
+        known[id(circuit)] = max(len(operations), len(circuit), 1) + sum(
+            _size(op.circuit, known) * abs(op.repetitions) for op in loops
+        )
+    return known[id(circuit)]

@@ -46,9 +46,15 @@ def measurements_from_cirq(result: Any, circuit: Any) -> Flags:
 
 
 def _measurements(circuit: Any, cirq: Any) -> Iterator[tuple[str, int]]:
-    """Each one's key and its number of qubits. A loop runs to its end before the next one in its moment."""
+    """Each one's key and its number of results. A loop runs to its end before the next one in its moment."""
     for op in circuit.all_operations():
         if isinstance(op.untagged, cirq.CircuitOperation):
             yield from _measurements(op.untagged.mapped_circuit(), cirq)
+        elif isinstance(op.gate, cirq.PauliMeasurementGate):
+            yield op.gate.key, 1
         elif cirq.is_measurement(op):
             yield cirq.measurement_key_name(op), len(op.qubits)
+        elif getattr(
+            op.gate, "measure", False
+        ):  # stimcirq's own gate, which Cirq does not take for a measurement
+            yield op.gate.key, 1

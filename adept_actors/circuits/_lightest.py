@@ -59,8 +59,8 @@ def with_noise(detectors: list[Results], steps: list[Step]) -> str:
     for tag, (name, qubit, other) in enumerate(steps):
         if name == "CX":
             lines.append(f"CX {qubit} {other}\nDEPOLARIZE1[{tag}](0.01) {qubit} {other}")
-        elif name == "M":
-            lines.append(f"MPAD{' 0' * (other - done)}\nM[{tag}](0.01) {qubit}")
+        elif name in ("M", "MX"):
+            lines.append(f"MPAD{' 0' * (other - done)}\n{name}[{tag}](0.01) {qubit}")
             done = other + 1
         elif name == "X":
             lines.append(f"MPAD{' 0' * (other + 1 - done)}")

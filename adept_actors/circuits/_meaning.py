@@ -43,7 +43,9 @@ class Meaning:
     def is_steady(self) -> bool:
         """False where the rounds measure the data themselves: what the first one measured never comes again."""
         once = {bool(measured) and self.times[measured] == 1 for measured in self.rounds.values()}
-        return len(once) == 1 and not any(self.rounds.get(result) for result in self.of_data)
+        return (
+            len(once) == 1 and bool(self.data) and not any(self.rounds.get(result) for result in self.of_data)
+        )
 
     def as_if_reset(self, result: int) -> Results:
         """Without a reset, a result also holds earlier ones. Their sum with it does not."""

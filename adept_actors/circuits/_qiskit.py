@@ -79,8 +79,10 @@ def _opened(circuit: Any, qubits: Sequence[int], clbits: Sequence[int], origin: 
 
 def _size(circuit: Any) -> int:
     """With loops in full, and at least 1."""
-    loops = [item.operation.params for item in circuit.data if item.name == "for_loop"]
-    return max(len(circuit), 1) + sum(len(values) * _size(body) for values, _, body in loops)
+    nested = [item.operation for item in circuit.data if item.is_control_flow()]
+    return max(len(circuit), 1) + sum(
+        (len(op.params[0]) if op.name == "for_loop" else 1) * sum(map(_size, op.blocks)) for op in nested
+    )
 
 
 def from_qiskit(circuit: Any, origin: str) -> str:

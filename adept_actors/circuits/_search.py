@@ -10,6 +10,7 @@
 
 import sys
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import stim
@@ -29,7 +30,7 @@ class Found(NamedTuple):
     checks: list[int]
     """A number for each detector's check."""
     is_in_doubt: bool
-    """Some observable may be a check, whose only comparison reaches from the first round to the last."""
+    """A check may have been taken for an observable, or the other way round."""
 
 
 def find_parities(circuit: stim.Circuit) -> Found:
@@ -44,7 +45,11 @@ def find_parities(circuit: stim.Circuit) -> Found:
         if usual and heaviest(detectors, steps) < heaviest(usual[0], steps):
             usual = None
     detectors, observables = usual or (detectors, observables)
-    is_in_doubt = meaning.is_short and not meaning.is_steady and len(observables) > 1
+    # A check that is taken for an observable has no detectors around it, as the true ones beside it have.
+    checked = set[int]().union(*detectors)
+    is_in_doubt = len({each <= checked for each in observables}) > 1
+    if not meaning.is_steady:
+        is_in_doubt |= not observables or (meaning.is_short and len(observables) > 1)
     return Found(detectors, observables, _checks(detectors, steps, meaning), is_in_doubt)
 
 
@@ -103,10 +108,24 @@ def _checks(detectors: list[Results], steps: list[Step], meaning: Meaning) -> li
             founders[measured].append(each)
     if all(compared):
         return [check_of[each] for each in compared]
-    undirected = [Step("CX", *sorted(step[1:])) if step.name == "CX" else step for step in steps]
-    by_qubits = find_checks(Program(stim.Circuit(with_noise(detectors, undirected))), ()).of_line.tolist()
+    if meaning.is_steady:  # a transpiler may turn a flag's gates round
+        steps = [Step("CX", *sorted(step[1:])) if step.name == "CX" else step for step in steps]
+    else:
+        steps = list(_with_bases(steps))
+    by_qubits = find_checks(Program(stim.Circuit(with_noise(detectors, steps))), ()).of_line.tolist()
     joined = {other: check_of[each] for each, other in zip(compared, by_qubits) if each}
     return [
         check_of[each] if each else joined.get(other, len(check_of) + other)
         for each, other in zip(compared, by_qubits)
     ]
+
+
+def _with_bases(steps: list[Step]) -> Iterator[Step]:
+    """Where one qubit measures X and Z after the same gates, only the basis tells its checks apart."""
+    turned = set[int]()
+    for step in steps:
+        if step.name == "H":
+            turned ^= {step.qubit}
+        elif step.name == "CX":
+            turned -= {step.qubit, step.other}
+        yield step._replace(name="MX") if step.name == "M" and step.qubit in turned else step

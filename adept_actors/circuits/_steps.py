@@ -81,6 +81,8 @@ def _without_swaps(steps: Iterable[Step]) -> Iterator[Step]:
 @functools.lru_cache(4096)
 def _plainest(run: tuple[Step, ...]) -> tuple[list[Step], bool]:
     """Steps with at most one CX that do the same to the qubits 0 and 1, and whether a swap must follow them."""
+    if sum(step.name == "CX" for step in run) == 1:
+        return list(run), False
     lines = "\n".join(
         f"CX {qubit} {other}" if name == "CX" else f"{name} {qubit}" for name, qubit, other in run
     )

@@ -132,10 +132,9 @@ def _numbers(node: Any, steps: Steps, unit: str, seen: set[int]) -> Iterator[tup
 def _with_placeholders(steps: Steps, theirs: TheirQubits) -> tuple[Steps, tuple[str, ...]]:
     """The path, with a placeholder for the first qubit or pair that it names; and those qubits."""
     depth = len(theirs.table)
-    if theirs.in_columns:
-        is_entry = steps[:-2] == theirs.table and isinstance(steps[-1], int)
-        return ((*steps[:-1], "{qubit}"), (str(steps[-1]),)) if is_entry else (steps, ())
-    if theirs.by_position:
+    if steps[:-2] == theirs.table and steps[-2:-1] and steps[-2] in theirs.columns:
+        return (*steps[:-1], "{qubit}"), (str(steps[-1]),)
+    if theirs.by_position and not theirs.columns:
         if steps[:depth] != theirs.table or len(steps) == depth:
             return steps, ()
         return (*theirs.table, "{qubit}", *steps[depth + 1 :]), (str(steps[depth]),)

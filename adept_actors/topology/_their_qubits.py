@@ -1,6 +1,9 @@
 """Finds which keys of a lab's calibration file are its qubits, with the circuit's qubits as the evidence."""
 
+import functools
+import operator
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +15,8 @@ from adept_actors.topology._tree import Number, Steps
 _QUBIT_LIKE = re.compile(r"(?i)(?:q|qb|qubit|qr|[dxzam])[_-]?[0-9]{1,4}(?:_[0-9]{1,3})?|[0-9]{1,4}")
 _TABLE_OF_QUBITS = re.compile(r"(?i)(single_?)?qubits?")
 _SOMETHING_ELSE = re.compile(r"(?i).*(port|channel|input|output|octave|controller|coupler|pair).*")
+_OF_PAIRS = re.compile(r"(?i)(?<![a-z])(c[xzr]|cnot|ecr|zz|i?swap|coupl|pair|edge|two|2q)")
+_LABELS = re.compile(r"(?i)(qubit_?)?(qubits?|ids?|index|indices|names?|labels?)")
 _ENOUGH = 3  # points of evidence
 
 
@@ -21,26 +26,46 @@ class TheirQubits(NamedTuple):
     """Where they were found."""
     by_position: bool
     """They are the entries of a list, and have no names but their positions."""
-    in_columns: bool = False
-    """There is such a list for each quantity."""
+    columns: tuple[str, ...] = ()
+    """The keys of such lists, if there is one for each quantity."""
 
 
 def their_qubits(root: Any, used: Sequence[int], file: str) -> TheirQubits:
     scored: dict[tuple[str, ...], tuple[int, TheirQubits]] = {}
     for points, found in _candidates(root, (), set()):
-        points += 2 * (len(found.names) == len(used)) + bool(_by_number(found.names, used))
+        is_of_larger_chip = found.columns and len(found.table) < 2 and len(found.names) > len(used)
+        points += 2 * bool(len(found.names) == len(used) or is_of_larger_chip) + bool(
+            _by_number(found.names, used)
+        )
         key = tuple(sorted(found.names))
         scored[key] = max(scored.get(key, (-99, found)), (points, found), key=lambda candidate: candidate[0])
     best = max((points for points, _ in scored.values()), default=0)
     rivals = [found for points, found in scored.values() if points == best >= _ENOUGH]
     largest = max(rivals, key=lambda candidate: len(candidate.names), default=None)
     if largest and all(set(rival.names) <= set(largest.names) for rival in rivals):
+        _refuse_other_order(root, largest, file)
         return largest
     seen = "".join(f"\n    perhaps: {listing(rival.names)}" for rival in rivals)
     raise TopologyError(
         f"{file}: cannot tell which of its keys are the qubits.{seen}\n"
         '    Leave out --calibration, and give each parameter its "path" yourself.'
     )
+
+
+def _refuse_other_order(root: Any, found: TheirQubits, file: str) -> None:
+    """A template's path can pick a list's entry only by the qubit's own number."""
+    table = functools.reduce(operator.getitem, found.table, root)
+    for key in filter(_LABELS.fullmatch, table if found.columns else ()):
+        labels = (
+            [f"{each.value:g}" if isinstance(each, Number) else str(each) for each in table[key]]
+            if isinstance(table[key], list)
+            else []
+        )
+        if labels and [re.sub(r"^\D*", "", label) for label in labels] != found.names:
+            raise TopologyError(
+                f'{file}: its lists are in the order of "{key}", which does not count from 0: {listing(labels)}.\n'
+                '    Leave out --calibration, and give each parameter its "path" yourself.'
+            )
 
 
 def assigned(theirs: Sequence[str], used: Sequence[int]) -> tuple[dict[int, str], bool]:
@@ -74,14 +99,15 @@ def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, 
     keys = list(node) if isinstance(node, dict) else [each[1] for each in map(entry_name, node) if each]
     starts = dict.fromkeys(re.split(r"[./: ]|_(?=\D)", key)[0] for key in keys)
     alike = [start for start in starts if _QUBIT_LIKE.fullmatch(start)]
-    values = node.values() if isinstance(node, dict) else ()
     lengths = {
-        len(value)
-        for value in values
-        if isinstance(value, list) and all(isinstance(x, Number) for x in value)
+        key: len(value)
+        for key, value in (node.items() if isinstance(node, dict) else ())
+        if isinstance(value, list) and all(isinstance(x, Number) for x in value) and not _OF_PAIRS.search(key)
     }
-    if len(lengths) == 1 and (count := lengths.pop()) > 2 and not alike and not _QUBIT_LIKE.fullmatch(title):
-        yield 5 * is_titled, TheirQubits([str(n) for n in range(count)], steps, True, in_columns=True)
+    count = max(Counter(lengths.values()).most_common(), key=lambda each: each[::-1], default=[0])[0]
+    if count > 2 and not alike and not _QUBIT_LIKE.fullmatch(title):
+        columns = tuple(key for key, length in lengths.items() if length == count)
+        yield 5 * is_titled, TheirQubits([str(n) for n in range(count)], steps, True, columns)
     elif is_titled and keys:
         yield 5, TheirQubits(keys, steps, False)
     elif is_titled and node and all(isinstance(each, dict | list) for each in node):

@@ -82,8 +82,8 @@ def test_a_folder_reads_as_it_did_and_is_left_unchanged(adept, tmp_path, folder,
     if released["status"].get("verdict", "").startswith("No verdict: it needs"):  # its advice no longer holds
         assert status["verdict"].startswith("No verdict")
         status["verdict"] = released["status"]["verdict"]
-    if (caveat := " The error bars are shot noise") not in released["status"].get("verdict", ""):
-        status["verdict"] = status["verdict"].partition(caveat)[0]
+    for each in (status, released["status"]):  # the caveat of a simulated run is no part of its record
+        each |= {"verdict": each["verdict"].partition(" The error bars")[0]} if "verdict" in each else {}
     assert_keeps(status, released["status"], "status")
     was_paused = released["resumed"].get("opened", {}).get("statistics", {}).get("paused", False)
     assert ("paused (" in adept("status", folder).out) == was_paused

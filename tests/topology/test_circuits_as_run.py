@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import stim
 import stimcirq
+import sympy
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qasm2, transpile
@@ -25,6 +26,8 @@ from adept_actors import (
     measurements_from_qiskit,
 )
 from adept_actors.circuits import Code
+from adept_actors.circuits._qasm import read_qasm
+from adept_actors.circuits._qiskit import from_qiskit
 from tests.support import ENVIRONMENT
 from tests.topology.test_finding_detectors import detectors
 from tests.topology.test_qiskit_and_cirq import REPETITION, converted, repetition, surface
@@ -182,6 +185,22 @@ def test_openqasm_3_with_stretches_arithmetic_and_conditions(tmp_path, tests):
 
 
 @pytest.mark.parametrize(
+    ("statements", "flipped"),
+    [
+        ("x q[0:-1];", [0, 1, 2, 3]),
+        ("x q[3:-3:0];", [0, 3]),
+        ("for int i in [0:3] { if (i % 2 == 1) x q[i]; }", [1, 3]),
+        ("const float a = 0.0; gate turn(a) b { rx(a) b; } turn(pi) q[2];", [2]),
+        ("duration t = 100ns; for int measure_round in [0:2] { delay[t] q; x q[1]; }", [1]),
+    ],
+)
+def test_openqasm_3_as_people_type_it(tmp_path, statements, flipped):
+    typed = f'include "stdgates.inc"; qubit[4] q; bit[4] c; {statements} c = measure q;'
+    text = from_qiskit(read_qasm(typed, tmp_path, "it"), "it")
+    assert np.flatnonzero(stim.Circuit(text).reference_sample()).tolist() == flipped
+
+
+@pytest.mark.parametrize(
     ("text", "advice"),
     [
         ('OPENQASM 2.0; include "hqslib1.inc"; qreg q[2];', "tk_to_qiskit"),
@@ -205,6 +224,8 @@ SMALL_FILES = {
     + "".join(f"gate g{n + 1} a {{g{n} a; g{n} a;}}" for n in range(30))
     + "g30 q[0];",
     "including.qasm": QASM_2 + 'include "nested.inc"; g30 q[0];',
+    "loop.qasm": "OPENQASM 3; qubit q; for int i in [0:99999999999999999999] { reset q; }",
+    "registers.qasm": "OPENQASM 3; const int n = 99999;" + "".join(f"qubit[n] q{n};" for n in range(300)),
     "wide.qasm": QASM_2 + "qreg q[90000];" + "h q;" * 2000,
     "merge.toml": 'format = 4\ncode.checks = ["a"]\ncalibration.file = "m.yaml"\n'
     'parameter = [{name = "f", checks = ["a"], scale = 1.0, range = 9.0}]',
@@ -292,8 +313,19 @@ def cirq_round(*extra):
             cirq.CircuitOperation(cirq_round(cirq.X(cirq.q(1)).with_classical_controls("a")), 3),
             cirq.X(cirq.q(4)).with_classical_controls("first"),
         ],
+        cirq.CircuitOperation(cirq_round(cirq.CircuitOperation(cirq_round(), 3))),
+        3
+        * [
+            cirq_round(
+                cirq.Moment(
+                    cirq.reset(cirq.q(1)), cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(cirq.q(0))), 0)
+                )
+            )
+        ],
+        3 * [cirq_round(cirq.rx(np.pi)(cirq.q(3)).with_classical_controls(sympy.Eq(sympy.Symbol("a"), 0)))],
+        3 * [cirq_round(cirq.measure_single_paulistring(cirq.Z(cirq.q(0)) * cirq.Z(cirq.q(2)), key="z"))],
     ],
-    ids=["qubit_map", "global phase", "feedback"],
+    ids=["qubit_map", "global phase", "feedback", "loop at the end", "empty loop", "sympy", "product"],
 )
 def test_a_cirq_loop_gives_cirqs_own_samples(loop):
     circuit = cirq.Circuit(cirq.X(cirq.q(0)), loop, cirq.measure(*cirq.LineQubit.range(0, 5, 2)))
@@ -310,6 +342,13 @@ def test_a_cirq_loop_gives_cirqs_own_samples(loop):
             "earlier",
         ),
         (cirq.measure(cirq.LineQid(9, 3)), "qudit"),
+        (
+            [
+                cirq.measure(cirq.q(0), cirq.q(2), key="z"),
+                cirq.X(cirq.q(1)).with_classical_controls(cirq.BitMaskKeyCondition("z", bitmask=2)),
+            ],
+            "stimcirq cannot",
+        ),
     ],
 )
 def test_what_stimcirq_would_misread_is_refused(operation, cause):
@@ -346,8 +385,13 @@ def test_a_cirq_result_with_repeated_keys_has_the_circuits_order():
             + "".join(f"  ({n}, {n + 1}): {{amp: 0.4{n}}}\n" for n in range(4)),
             14,
         ),
+        (
+            "amp: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]\ncz_amp: [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7]\ncz_phase:\n"
+            + "".join(f"  ({n}, {n + 1}): 0.4{n}\n" for n in range(4)),
+            9,
+        ),
     ],
-    ids=["columns", "tuples"],
+    ids=["columns", "tuples", "both, of a larger chip"],
 )
 def test_init_reads_lists_for_each_quantity_and_tuples_for_pairs(adept, tmp_path, text, parameters):
     REPETITION.to_file(tmp_path / "memory.stim")
@@ -356,3 +400,9 @@ def test_init_reads_lists_for_each_quantity_and_tuples_for_pairs(adept, tmp_path
     found = load_topology(tmp_path / "memory.toml").parameters
     assert len(found) == parameters
     assert all(parameter.hides_errors == ("readout" in parameter.name) for parameter in found)
+
+
+def test_init_does_not_take_lists_in_another_order_by_position(adept, tmp_path):
+    REPETITION.to_file(tmp_path / "memory.stim")
+    (tmp_path / "lab.yaml").write_text("qubits: [4, 3, 2, 1, 0]\namp: [0.1, 0.2, 0.3, 0.4, 0.5]")
+    assert 'the order of "qubits"' in adept("init", "memory.stim", "--calibration", "lab.yaml").refusal

@@ -30,6 +30,8 @@ def one_round(stabilizers, qubits, *, measure="MR", relay=None, flag=None):
     return "\n".join(lines) + "\n"
 
 
+WALK = "CX 0 1 2 3 4 5 1 2 3 4 1 0\nMR 0 2 4\nCX 1 0 3 2 5 4 2 1 4 3 4 5\nMR 1 3 5\n"
+FOLDED = "CX 1 0 2 0 3 0\nM 0\nCX 3 0 2 0 1 0\nCX 0 1 0 2 0 3\nMX 0\nCX 0 3 0 2 0 1\n"
 SEVEN = "M 0 1 2 3 4 5 6"
 CODES = {
     "one qubit for all": (3 * one_round(STEANE, [7], measure="M") + SEVEN, 6, 1),
@@ -45,6 +47,8 @@ CODES = {
     "one is read out": (3 * one_round(REPETITION, [3, 4]) + "M 0", 2, 1),
     "a logical measurement": (3 * one_round(STEANE, [7, 8]) + one_round(["ZZZ"], [7]), 6, 1),
     "gauges": (4 * one_round(BACON_SHOR, range(4, 8)) + "M 0 1 2 3", 2, 1),
+    "walking": (6 * WALK + "M 0 2 4", 4, 1),
+    "X and Z on the data": (6 * FOLDED + "M 0 1 2 3", 2, 2),
     "four observables": (3 * one_round(["XXXXXX", "ZZZZZZ"], [6]) + "M 0 1 2 3 4 5", 2, 4),
 }
 
@@ -67,6 +71,19 @@ def test_a_relay_does_not_stretch_a_detector():
     direct, relayed = (4 * one_round(STEANE, range(7, 13), relay=relay) + SEVEN for relay in (None, 13))
     found = [detectors(load_topology(stim.Circuit(text)).code.circuit) for text in (direct, relayed)]
     assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        2 * (3 * one_round(REPETITION, [3, 4]) + "MR 0 1 2\n"),
+        3 * one_round(REPETITION, [3, 4]) + "CX 5 8 6 8 6 9 7 9\nM 8 9 0 1 2 5 6 7",
+    ],
+    ids=["two memories in one shot", "one round beside three"],
+)
+def test_a_circuit_whose_observables_are_in_doubt_is_refused(text):
+    with pytest.raises(TopologyError, match="cannot be told from its observables"):
+        load_topology(stim.Circuit(text))
 
 
 def test_two_rounds_that_could_be_read_in_two_ways_are_refused():

@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -144,10 +144,11 @@ def checked_moment(given: object) -> float | None:
     """In seconds since 1970."""
     if given is None:
         return None
-    is_date = isinstance(given, datetime) and given == given  # pandas' missing time is a datetime too
-    if is_date and cast(datetime, given).utcoffset() is None:
-        raise SubmitError("time needs a time zone. For local time, give time.astimezone().")
-    seconds = cast(datetime, given).timestamp() if is_date else given
+    seconds = given
+    if isinstance(given, datetime) and given == given:  # pandas' missing time is a datetime too
+        if given.utcoffset() is None:
+            raise SubmitError("time needs a time zone. For local time, give time.astimezone().")
+        seconds = given.timestamp()
     # This refuses the clock of time.monotonic, and milliseconds.
     if not isinstance(seconds, numbers.Real) or not _YEAR_2000 <= float(seconds) <= _YEAR_2200:
         raise SubmitError(

@@ -56,7 +56,7 @@ def from_cirq(circuit: Any, origin: str) -> str:
             return len(found) == 2 and len(found[0].targets_copy()) == gate.num_qubits()
         return False
 
-    # stimcirq counts a loop's results only once when it looks back for one.
+    # Loops are then written out, since stimcirq counts their results only once when it looks back for one.
     has_feedback = _has_feedback(circuit)
 
     def convertible(op: Any) -> Any:

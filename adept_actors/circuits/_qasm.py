@@ -10,6 +10,7 @@ from adept_actors.circuits._qasm_size import refuse_if_large
 from adept_actors.errors import TopologyError
 
 MAX_QASM_CHARACTERS = {2: 16_000_000, 3: 1_000_000}  # the parser of version 3 is written in Python
+_MOST_INCLUDES = 100
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _INCLUDE = re.compile(r'\binclude\s*"([^"\n]{1,200})"\s*;')
@@ -25,7 +26,7 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
     bare = _bare(text)
     version = 2 if re.search(r"\bOPENQASM\s+2|qelib1\.inc", bare) else 3
     if version == 2:  # so that the limits hold for included files too
-        bare = _INCLUDE.sub(lambda line: _included(line, folder), bare)
+        bare = _INCLUDE.sub(lambda line: _included(line, folder), bare, count=_MOST_INCLUDES)
     if max(len(text), len(bare)) > MAX_QASM_CHARACTERS[version]:
         raise TopologyError(
             f"{origin}: is longer than the limit of {MAX_QASM_CHARACTERS[version]:,} characters for OpenQASM {version}."
@@ -46,7 +47,7 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
     except Exception as error:  # the parsers share no base class
         dialect = next(
             (f"\n    It may be in {name}" for mark, name in _DIALECTS.items() if re.search(mark, bare)),
-            _WAY_OUT if importer and not isinstance(error, ValueError) else "",
+            _WAY_OUT if importer and "support" in _reason(error) else "",
         )
         raise TopologyError(
             f"{origin}: Qiskit cannot read it as OpenQASM {version}: {_reason(error)}{dialect}"

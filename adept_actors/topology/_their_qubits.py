@@ -3,7 +3,7 @@
 import functools
 import operator
 import re
-from collections import Counter
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -56,12 +56,10 @@ def _refuse_other_order(root: Any, found: TheirQubits, file: str) -> None:
     """A template's path can pick a list's entry only by the qubit's own number."""
     table = functools.reduce(operator.getitem, found.table, root)
     for key in filter(_LABELS.fullmatch, table if found.columns else ()):
-        labels = (
-            [f"{each.value:g}" if isinstance(each, Number) else str(each) for each in table[key]]
-            if isinstance(table[key], list)
-            else []
-        )
-        if labels and [re.sub(r"^\D*", "", label) for label in labels] != found.names:
+        if not isinstance(table[key], list):
+            continue
+        labels = [f"{each.value:g}" if isinstance(each, Number) else str(each) for each in table[key]]
+        if [re.sub(r"^\D*", "", label) for label in labels] != found.names:
             raise TopologyError(
                 f'{file}: its lists are in the order of "{key}", which does not count from 0: {listing(labels)}.\n'
                 '    Leave out --calibration, and give each parameter its "path" yourself.'
@@ -104,7 +102,8 @@ def _candidates(node: Any, steps: Steps, seen: set[int]) -> Iterator[tuple[int, 
         for key, value in (node.items() if isinstance(node, dict) else ())
         if isinstance(value, list) and all(isinstance(x, Number) for x in value) and not _OF_PAIRS.search(key)
     }
-    count = max(Counter(lengths.values()).most_common(), key=lambda each: each[::-1], default=[0])[0]
+    # The commonest length is the number of qubits. In a tie it is the longer, since a line has fewer pairs.
+    count = max(statistics.multimode(lengths.values()), default=0)
     if count > 2 and not alike and not _QUBIT_LIKE.fullmatch(title):
         columns = tuple(key for key, length in lengths.items() if length == count)
         yield 5 * is_titled, TheirQubits([str(n) for n in range(count)], steps, True, columns)

@@ -23,7 +23,8 @@ _DIALECTS = {
 
 
 def read_qasm(text: str, folder: Path, origin: str) -> Any:
-    bare = _bare(text)
+    if not (bare := _bare(text)).strip():
+        raise TopologyError(f"{origin}: is empty.")
     version = 2 if re.search(r"\bOPENQASM\s+2|qelib1\.inc", bare) else 3
     if version == 2:  # so that the limits hold for included files too
         bare = _INCLUDE.sub(lambda line: _included(line, folder), bare, count=_MOST_INCLUDES)

@@ -204,6 +204,7 @@ def test_openqasm_3_as_people_type_it(tmp_path, statements, flipped):
     ("text", "advice"),
     [
         ('OPENQASM 2.0; include "hqslib1.inc"; qreg q[2];', "tk_to_qiskit"),
+        ("// nothing yet", "is empty"),
         ("OPENQASM 3.0; qubit[2] q; cnot q[0], q[1];", "Braket"),
         (
             'OPENQASM 2.0; include "qelib1.inc"; qreg q[2]; rx(0.4) q[0]; cz q[0], q[1];',

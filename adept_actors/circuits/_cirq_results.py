@@ -50,11 +50,8 @@ def _measurements(circuit: Any, cirq: Any) -> Iterator[tuple[str, int]]:
     for op in circuit.all_operations():
         if isinstance(op.untagged, cirq.CircuitOperation):
             yield from _measurements(op.untagged.mapped_circuit(), cirq)
-        elif isinstance(op.gate, cirq.PauliMeasurementGate):
+        # The second is stimcirq's own gate, which Cirq does not take for a measurement.
+        elif isinstance(op.gate, cirq.PauliMeasurementGate) or getattr(op.gate, "measure", False):
             yield op.gate.key, 1
         elif cirq.is_measurement(op):
             yield cirq.measurement_key_name(op), len(op.qubits)
-        elif getattr(
-            op.gate, "measure", False
-        ):  # stimcirq's own gate, which Cirq does not take for a measurement
-            yield op.gate.key, 1

@@ -46,12 +46,13 @@ def read_qasm(text: str, folder: Path, origin: str) -> Any:
         known = [gate for gate in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if gate.name not in declared]
         return qasm2.loads(bare, include_path=[], custom_instructions=known)
     except Exception as error:  # the parsers share no base class
-        dialect = next(
+        reason = _reason(error)
+        advice = next(
             (f"\n    It may be in {name}" for mark, name in _DIALECTS.items() if re.search(mark, bare)),
-            _WAY_OUT if importer and "support" in _reason(error) else "",
+            _WAY_OUT if importer and "support" in reason else "",
         )
         raise TopologyError(
-            f"{origin}: Qiskit cannot read it as OpenQASM {version}: {_reason(error)}{dialect}"
+            f"{origin}: Qiskit cannot read it as OpenQASM {version}: {reason}{advice}"
         ) from None
 
 

@@ -192,7 +192,7 @@ def simulate(address: str, windows: int, as_json: bool, **flags: Any) -> None:
         "zeta_frozen": frozen,
         "excess": mean / floor - 1,
         "estimates": estimates,
-        **trace_coverage(computer.trace_played),
+        **trace_coverage(computer.wall_s, computer.optima.trace_s),
     }
     if as_json:
         _common.print_json(summary)

@@ -53,19 +53,20 @@ class Gaps(Stateful):
 
     def before(self, setting_id: int, time: float) -> Pause | None:
         """The gap before this window, if there was one."""
-        last_time = time if self.last_time is None else self.last_time
-        if setting_id < self.last_id and time < last_time:  # a late result
+        if self.last_time is None:
+            self.last_time, self.last_id = time, max(setting_id, self.last_id)
+            return None
+        if setting_id < self.last_id and time < self.last_time:  # a late result
             return None
         # Any other earlier time is followed, so that one stamp from the future hides no gap after it.
-        wait, unseen = max(time - last_time, 0), max(setting_id - self.last_id - 1, 0)
-        is_first, batch, pause = self.last_time is None, max(self.batches, default=1), None
+        wait, unseen = max(time - self.last_time, 0), max(setting_id - self.last_id - 1, 0)
         self.last_time, self.last_id = time, max(setting_id, self.last_id)
+        batch, pause = max(self.batches, default=1), None
         if wait > _LEAST_GAP_S:
             pace = pace_of(np.array(self.waits_s), batch)
             # The windows between have run too, though their results are late or carry no time.
             idle = wait - unseen * pace.mean_s
             pause = Pause(idle, idle / pace.mean_s) if pace.mean_s and idle > pace.least_gap_s else None
-        if not is_first:
-            self.waits_s.append(wait / (unseen + 1))
-            del self.waits_s[: -max(_BATCHES_KEPT * batch, _LEAST_WAITS_KEPT)]
+        self.waits_s.append(wait / (unseen + 1))
+        del self.waits_s[: -max(_BATCHES_KEPT * batch, _LEAST_WAITS_KEPT)]
         return pause

@@ -167,7 +167,7 @@ class Contest:
                 }
                 for interval in world.recalibrate_s
             ],
-            **trace_coverage(runs[0]["trace_played"]),
+            **runs[0]["coverage"],
             "clock": runs[0]["clock"],
             "seconds": runs[0]["seconds"].tolist(),
             "excess_over_time": None if crashed else _course(runs, "counts"),
@@ -247,7 +247,7 @@ def one_run(record: dict[str, Any], world: World, rival: Rival, seed: int, windo
         "seconds": sums[:, 1] / sums[:, 0],
         "clock": "wall" if computer.drifts_by_wall_clock else "device",
         "drift": "+".join(computer.optima.kinds),
-        "trace_played": computer.trace_played,
+        "coverage": trace_coverage(computer.wall_s, computer.optima.trace_s),
         "alarms": alarms,
         "crashed": crashes[0] if crashes else None,
     }

@@ -90,7 +90,7 @@ def forecast(scenario: Scenario) -> dict[str, Any]:
         "upload_s": world.upload_s,
         "windows": windows,
         "seconds": course.seconds,
-        **trace_coverage(course.seconds / course.trace_s if course.trace_s else None),
+        **trace_coverage(course.seconds, course.trace_s),
         "seeds": list(seeds),
         "assumptions": assumed,
         "start_excess": float(course.frozen[0]),

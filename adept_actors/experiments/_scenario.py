@@ -58,11 +58,12 @@ class Scenario:
             )
         table = copy.deepcopy(small.document.get("simulation", {}))
         if stored:
-            timing = _timing(stored, self.batch)
+            timing = _timing(stored, small, self.batch)
             table = _as_measured(stored, small, timing) | {
-                "window_rounds": stored.about["options"]["window_rounds"]
+                "window_rounds": stored.about["options"]["window_rounds"],
+                "batch": timing.batch,
+                "upload_s": timing.upload_s,
             }
-            table |= {"batch": timing.batch, "upload_s": timing.upload_s}
             assumed.append(
                 "The scales and the floor are as measured. Each parameter walks at its measured speed."
             )
@@ -130,7 +131,7 @@ class _Timing(NamedTuple):
     """The share of the time in which rounds ran."""
 
 
-def _timing(stored: Stored, given_batch: int | None) -> _Timing:
+def _timing(stored: Stored, simulated: LoadedTopology, given_batch: int | None) -> _Timing:
     history, chip = stored.history, stored.about["topology"]
     rounds = stored.about["options"]["window_rounds"]
     rounds_s = emulated_seconds(rounds, chip["cycle_time_ns"])
@@ -143,7 +144,7 @@ def _timing(stored: Stored, given_batch: int | None) -> _Timing:
     row_s = pace_of(waits_s[np.isfinite(waits_s)], -(-batch // history.width)).mean_s
     idle_s = max(row_s / history.width - rounds_s, 0)
     # The run cannot tell resets from uploads, so resets are taken to be no longer than the simulated computer's.
-    shots = -(-rounds // Device(stored.topology, SimulationTable()).experiment.rounds)
+    shots = -(-rounds // Device(simulated, SimulationTable()).experiment.rounds)
     reset_s = min(idle_s / shots, World().reset_s)
     return _Timing(batch, batch * max(idle_s - shots * reset_s, 0), reset_s, rounds_s / (rounds_s + idle_s))
 

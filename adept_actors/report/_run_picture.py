@@ -63,15 +63,15 @@ def draw_on(given: Axes | None, stored: Stored, parameters: str | None) -> Axes:
 
 def draw_zeta(axis: Any, stored: Stored) -> None:
     history, clock = stored.history, TimeAxis(stored)
-    times, zeta = clock.rows, stored.zeta_without_references()
+    times, zeta, rivals = clock.rows, stored.zeta_without_references(), stored.recalibrated_zeta()
     if stored.gain():
         style = {"ms": 3, "color": REFERENCE, "zorder": 3, "label": "visits to the reference"}
         axis.plot(times, stored.zeta_at_reference(), "o", **style)
     axis.plot(times[zeta >= 0], zeta[zeta >= 0], color=TUNED, lw=1, label="as run")
     if math.isfinite(stored.history.totals.get("frozen", math.nan)):
-        width = 3 if stored.recalibrated() else 1.3  # a rival lies on it until its first recalibration
+        width = 3 if rivals else 1.3  # a rival lies on it until its first recalibration
         axis.plot(times, history.mean_zeta("frozen"), color=FROZEN, lw=width, label="frozen")
-    for number, (interval, rival) in enumerate(stored.recalibrated_zeta().items()):
+    for number, (interval, rival) in enumerate(rivals.items()):
         axis.plot(times, rival, color=rival_colour(number), lw=1, label=recalibrated_label(interval))
     if "floor" in history:
         axis.plot(times, history.mean_zeta("floor"), color=FLOOR, lw=1, ls=":", label="floor")

@@ -203,11 +203,6 @@ class ComputerCore(Stateful):
             self._running_s(shots, shots * self.device.experiment.rounds) + self._world.upload_s / self.batch
         )
 
-    @property
-    def trace_played(self) -> float | None:
-        """The time so far, over the length of the measured trace, if there is one."""
-        return self.wall_s / self.optima.trace_s if self.optima.trace_s else None
-
     def batch_until(self, windows: float) -> int:
         """The size of the next batch, in a run of so many windows. One that was cut short is finished first."""
         return int(min(self.batch - self.windows % self.batch, windows - self.windows))

@@ -188,7 +188,7 @@ class Stored(Contents):
             "experiment_seconds": experiments and experiment_seconds(rounds, cycle, experiments),
             "wall_seconds": wall_s,
             "clock": self.clock,
-            **trace_coverage(wall_s / trace_s if trace_s else None),
+            **trace_coverage(wall_s or 0, trace_s or 0),
             "zeta_mean": mean,
             "zeta_floor": floor,
             "zeta_frozen": None if frozen is None or math.isnan(frozen) else frozen,
@@ -216,10 +216,11 @@ class Stored(Contents):
         }
 
 
-def trace_coverage(played: float | None) -> dict[str, float | None]:
-    """From a run's length over its trace's: the share of the trace that it covered, and its own share after the end."""
-    if played is None:
+def trace_coverage(run_s: float, trace_s: float) -> dict[str, float | None]:
+    """The share of the measured trace that a run covered, and the share of the run that came after its end."""
+    if not trace_s:
         return {"trace_covered": None, "after_trace": None}
+    played = run_s / trace_s
     return {"trace_covered": min(played, 1.0), "after_trace": 1 - 1 / max(played, 1)}
 
 

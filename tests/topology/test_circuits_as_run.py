@@ -93,14 +93,16 @@ def test_one_qubit_that_measures_two_stabilizers_in_turn_has_two_checks(measure)
     assert sorted(map(len, code.detectors_of_checks().values())) == [3, 5]
 
 
-def with_feedback(condition):
+def measured_by(name, condition=None):
+    """With a condition, each measurement qubit is reset by feedback."""
     circuit = QuantumCircuit(5, 11)
     for number in range(8):
         qubit = 1 + 2 * (number % 2)
         circuit.cx([qubit - 1, qubit + 1], qubit)
-        circuit.append(Instruction("measure_2", 1, 1, []), [qubit], [number])
-        with circuit.if_test(condition(circuit, number)):
-            circuit.x(qubit)
+        circuit.append(Instruction(name, 1, 1, []), [qubit], [number])
+        if condition:
+            with circuit.if_test(condition(circuit, number)):
+                circuit.x(qubit)
     circuit.measure([0, 2, 4], range(8, 11))
     return circuit
 
@@ -115,19 +117,14 @@ def with_feedback(condition):
     ],
 )
 def test_ibms_measurements_and_any_spelling_of_one_bit(condition):
-    circuit = with_feedback(condition)
+    circuit = measured_by("measure_2", condition)
     assert detectors(converted(circuit)) == detectors(REPETITION)
     assert "CX rec[-1] 1" in str(converted(circuit))
     assert measurements_from_qiskit(["0" * 10 + "1"], circuit).tolist() == [[True] + [False] * 10]
 
 
 def test_ibms_measurement_that_also_resets_as_an_object_and_exported(tmp_path):
-    circuit = QuantumCircuit(5, 11)
-    for number in range(8):
-        qubit = 1 + 2 * (number % 2)
-        circuit.cx([qubit - 1, qubit + 1], qubit)
-        circuit.append(Instruction("measure_reset_2", 1, 1, []), [qubit], [number])
-    circuit.measure([0, 2, 4], range(8, 11))
+    circuit = measured_by("measure_reset_2")
     assert measurements_from_qiskit(["0" * 11], circuit).shape == (1, 11)
     gates = "".join(
         f"cx q[{q - 1}], q[{q}]; cx q[{q + 1}], q[{q}]; c[{n}] = measure_reset_2 q[{q}];"
